@@ -1,0 +1,1 @@
+"""Checks, limits, threads and progress bars that every stage shares."""

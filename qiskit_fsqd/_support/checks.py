@@ -1,0 +1,67 @@
+"""Argument checks and the package's warning."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+Seed = np.random.Generator | int | None
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+class FSQDWarning(UserWarning):
+    """A result may be less reliable than it looks. The message says what to change."""
+
+
+def warn(message: str) -> None:
+    """Issue an :class:`FSQDWarning` that points at the caller's own code."""
+    frame: Any = sys._getframe(1)
+    level = 2
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FSQDWarning, stacklevel=level)
+
+
+def whole_number(name: str, value: Any, *, minimum: int = 1) -> int:
+    """Return ``value`` as an ``int``, or refuse it by ``name``. Floats such as 1e5 pass."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, got {value!r}.")
+    number: Any = value
+    if not math.isfinite(number) or number != int(number) or number < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}.")
+    return int(number)
+
+
+def real_number(name: str, value: Any, *, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return ``value`` as a finite ``float`` in ``[low, high]``, or refuse it by ``name``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {value!r}.")
+    number = float(value)
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be finite, got {value!r}.")
+    if not low <= number <= high:
+        raise ValueError(f"{name} must lie between {low:g} and {high:g}, got {value!r}.")
+    return number
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return ``value`` if it is among ``choices``, or refuse it by ``name``."""
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise ValueError(f"{name} must be one of {listed}, got {value!r}.")
+    return value
+
+
+def integer_seed(seed: Seed) -> int:
+    """Return an integer that stands for ``seed``, so that it can be stored and replayed."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**31))
+    return whole_number("seed", seed, minimum=0)
