@@ -2,5 +2,23 @@
 
 from qiskit_fsqd.hamiltonians._fermions import hubbard_model, molecular_hamiltonian
 from qiskit_fsqd.hamiltonians._models import ising_chain, ising_model, xxz_model
+from qiskit_fsqd.hamiltonians._readers import (
+    Molecule,
+    read_circuit,
+    read_counts,
+    read_fcidump,
+    read_hamiltonian,
+)
 
-__all__ = ["hubbard_model", "ising_chain", "ising_model", "molecular_hamiltonian", "xxz_model"]
+__all__ = [
+    "Molecule",
+    "hubbard_model",
+    "ising_chain",
+    "ising_model",
+    "molecular_hamiltonian",
+    "read_circuit",
+    "read_counts",
+    "read_fcidump",
+    "read_hamiltonian",
+    "xxz_model",
+]

@@ -80,7 +80,7 @@ def molecular_hamiltonian(
     check_size("The molecule", 2 * n, 12 * len(first))  # 16 products each; a quarter coincide
 
     terms: list[Term] = []
-    for p, q in zip(rows, columns, strict=True):
+    for p, q in zip(rows.tolist(), columns.tolist(), strict=True):
         number = [("", (), 0.5), ("Z", (2 * p,), -0.5), ("", (), 0.5), ("Z", (2 * p + 1,), -0.5)]
         terms += number if p == q else _hopping(q, p, 1.0)
     s = pauli_sum(terms, 2 * n)  # Rows 4k to 4k + 3 are S for pair k.
