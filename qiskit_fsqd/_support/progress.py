@@ -1,0 +1,66 @@
+"""Progress bars that appear only when someone is waiting."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from tqdm import tqdm
+
+_DELAY = 2.0
+_wanted: ContextVar[bool | None] = ContextVar("progress", default=None)
+_open_bar: ContextVar[bool] = ContextVar("open_bar", default=False)
+
+
+@contextmanager
+def show_progress(wanted: bool | None) -> Iterator[None]:
+    """Force bars on or off. ``None`` shows them in a terminal or a notebook."""
+    token = _wanted.set(wanted)
+    try:
+        yield
+    finally:
+        _wanted.reset(token)
+
+
+@contextmanager
+def progress_bar(description: str, unit: str, total: int | None = None) -> Iterator[tqdm]:
+    """Open a bar that shows after two seconds and keeps its clock running during long steps.
+
+    A bar opened inside another stays hidden.
+    """
+    wanted = _wanted.get()
+    if wanted is None:
+        wanted = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    shown = wanted and not _open_bar.get()
+    layout = None if total else "{desc}: {n_fmt} {unit} [{elapsed}{postfix}]"
+    bar = tqdm(
+        desc=description,
+        total=total,
+        unit=unit,
+        delay=_DELAY,
+        leave=False,
+        miniters=0,
+        disable=not shown,
+        bar_format=layout,
+    )
+    done = threading.Event()
+
+    def tick() -> None:
+        while not done.wait(_DELAY / 2):
+            bar.update(0)
+
+    clock = threading.Thread(target=tick, daemon=True)
+    if shown:
+        clock.start()
+    token = _open_bar.set(True)
+    try:
+        yield bar
+    finally:
+        _open_bar.reset(token)
+        done.set()
+        if shown:
+            clock.join()
+        bar.close()

@@ -1,0 +1,99 @@
+"""The two instructions of the abstract sampler circuit.
+
+After a trip through QPY an instruction keeps only its name and parameters, so everything about
+one is held in, and read from, its parameters.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Instruction
+
+from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
+from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, ListedAnsatz, as_ansatz, checked_layer
+from qiskit_fsqd.encoding._encode import Encoding, fit
+from qiskit_fsqd.tensors._chain import Tensors
+from qiskit_fsqd.tensors._mps import as_mps
+from qiskit_fsqd.tensors._quimb import to_quimb
+
+PREPARATION = "mps_preparation"
+INVERSE_PREPARATION = "mps_preparation_dg"
+PROJECTION = "zero_projection"
+
+
+class MPSPreparation(Instruction):
+    """Take qubits from the all-zero state to a matrix product state, up to a global phase.
+
+    :class:`MPSSampler` prepares the state exactly. Everywhere else, and always for its
+    ``inverse()``, the instruction stands for the circuit that :func:`encode_mps` fits with
+    ``ansatz``. That is an approximation, whose overlap is in :attr:`encoding`.
+
+    Args:
+        mps: A quimb MPS, a ``Statevector``, or a list of (left, 2, right) arrays.
+        ansatz: The layout of the fitted gates. The default is ``BrickWall(2)``.
+        seed: Seeds the fit.
+        label: A label for drawings.
+    """
+
+    def __init__(
+        self, mps: Any, ansatz: Ansatz | None = None, *, seed: Seed = 0, label: str | None = None
+    ) -> None:
+        tensors = as_mps(mps)
+        ansatz = BrickWall(2) if ansatz is None else as_ansatz("ansatz", ansatz)
+        # The seed is folded to a size that a float holds exactly.
+        growth = [ansatz.layers, ansatz.max_layers, ansatz.fidelity or 0, integer_seed(seed) % 2**53]
+        layer = np.array(checked_layer(ansatz, len(tensors)), dtype=np.int64)
+        parameters = [np.array(growth, dtype=float), layer, *tensors]
+        super().__init__(PREPARATION, len(tensors), 0, parameters, label=label)
+        self._fitted: list[Encoding] = []  # Shared by copies, so that the fit runs once.
+
+    @property
+    def mps(self) -> Any:
+        """The normalized state, as a quimb MPS."""
+        return to_quimb(tensors_of(self))
+
+    @property
+    def encoding(self) -> Encoding:
+        """The fitted circuit and its overlap, computed on first use."""
+        if not self._fitted:
+            self._fitted.append(fit(tensors_of(self), *fit_settings(self)))
+        return self._fitted[0]
+
+    def inverse(self, annotated: bool = False) -> MPSPreparation:
+        """Return the inverse of the fitted circuit, which keeps the state."""
+        inverse = self.copy(INVERSE_PREPARATION if self.name == PREPARATION else PREPARATION)
+        inverse._definition = None
+        return inverse
+
+    def _define(self) -> None:
+        circuit = self.encoding.circuit
+        self.definition = circuit.inverse() if self.name == INVERSE_PREPARATION else circuit
+
+
+class ZeroProjection(Instruction):
+    """Remove the all-zero component of some qubits and renormalize: 1 − ``|0…0><0…0|``.
+
+    It is not unitary. :class:`MPSSampler` runs it exactly; for any other sampler, one of the
+    passes in :mod:`qiskit_fsqd.transpiler` lowers it to gates.
+
+    Args:
+        num_qubits: The number of qubits.
+        label: A label for drawings.
+    """
+
+    def __init__(self, num_qubits: int, *, label: str | None = None) -> None:
+        super().__init__(PROJECTION, whole_number("num_qubits", num_qubits), 0, [], label=label)
+
+
+def tensors_of(preparation: Instruction) -> Tensors:
+    """Return the state of an :class:`MPSPreparation`, centred on site 0."""
+    return list(preparation.params[2:])
+
+
+def fit_settings(preparation: Instruction) -> tuple[Ansatz, int]:
+    """Return the ansatz and the seed of an :class:`MPSPreparation`."""
+    (layers, max_layers, fidelity, seed), layer = preparation.params[:2]
+    bonds = tuple(layer.tolist())
+    return ListedAnsatz(layers, bonds, fidelity=fidelity or None, max_layers=max_layers), int(seed)

@@ -1,0 +1,158 @@
+"""Reading a Qiskit circuit into plain steps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import transpile
+from qiskit.circuit import BoxOp, ControlFlowOp, ControlledGate, QuantumCircuit
+from qiskit.circuit.library import Initialize, StatePreparation
+from qiskit.transpiler import TranspilerError
+
+from qiskit_fsqd.circuits._instructions import PREPARATION, PROJECTION, tensors_of
+from qiskit_fsqd.tensors._chain import Tensors
+from qiskit_fsqd.tensors._gates import Gate, fuse
+from qiskit_fsqd.tensors._mps import as_mps
+
+_PROJECTORS = np.diag([1.0, 0.0]), np.diag([0.0, 1.0])
+
+
+class Product(NamedTuple):
+    """The operator 1 + ⊗ ``factors``: a zero projection, or a gate with many controls."""
+
+    sites: tuple[int, ...]
+    factors: list[np.ndarray]
+    is_projection: bool
+
+
+@dataclass
+class Program:
+    """A circuit as states to start from, steps on its qubits, and final measurements."""
+
+    preparations: list[tuple[tuple[int, ...], Tensors]] = field(default_factory=list)
+    steps: list[Gate | Product] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)
+    """The name of each step's instruction."""
+    measurements: dict[int, int] = field(default_factory=dict)
+    """The qubit that each classical bit reads."""
+
+
+def check_circuit(circuit: Any, name: str) -> QuantumCircuit:
+    """Return ``circuit`` if it is a circuit with no unbound parameters."""
+    if not isinstance(circuit, QuantumCircuit):
+        raise TypeError(f"{name} must be a QuantumCircuit, got {type(circuit).__name__}.")
+    if circuit.num_parameters:
+        unbound = ", ".join(parameter.name for parameter in list(circuit.parameters)[:5])
+        raise ValueError(f"{name} has unbound parameters ({unbound}); call assign_parameters.")
+    return circuit
+
+
+def read_program(circuit: QuantumCircuit, *, exact: bool, name: str = "The circuit") -> Program:
+    """Flatten ``circuit``.
+
+    Args:
+        circuit: A circuit with no control flow, whose measurements come last.
+        exact: Keep preparations, projections and multi-controlled gates whole. Otherwise every
+            step is a gate on one or two qubits.
+        name: What to call the circuit in an error.
+    """
+    program = Program()
+    used: set[int] = set()
+    measured: set[int] = set()
+
+    def read(block: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[int]) -> None:
+        for instruction, sites, bits in _located(block, qubits, clbits):
+            kind = instruction.name
+            fresh = used.isdisjoint(sites)
+            if kind in ("barrier", "delay") or not sites or (kind == "reset" and fresh):
+                continue
+            if kind == "measure":
+                program.measurements[bits[0]] = sites[0]
+                measured.add(sites[0])
+                continue
+            if kind == "reset" or not measured.isdisjoint(sites):
+                raise ValueError(
+                    f"{name} resets or reuses a qubit in mid-circuit (at '{kind}' on qubits "
+                    f"{list(sites)}). Only measurements at the end are supported."
+                )
+            if exact and fresh and (state := _prepared_state(instruction)) is not None:
+                program.preparations.append((sites, state))
+            elif (step := _step(instruction, sites, exact, name)) is not None:
+                program.steps.append(step)
+                program.names.append(kind)
+            else:
+                read(_body(instruction.operation, name), sites, bits)
+            used.update(sites)
+
+    read(check_circuit(circuit, name), range(circuit.num_qubits), range(circuit.num_clbits))
+    return program
+
+
+def unitary_gates(circuit: QuantumCircuit, name: str) -> list[Gate]:
+    """Return ``circuit``, less its final measurements, as fused gates on one or two qubits."""
+    steps = read_program(circuit, exact=False, name=name).steps
+    return fuse([step for step in steps if isinstance(step, Gate)])
+
+
+def _located(
+    block: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[int]
+) -> Iterator[tuple[Any, tuple[int, ...], list[int]]]:
+    index = dict(zip((*block.qubits, *block.clbits), (*qubits, *clbits), strict=True))
+    for instruction in block.data:
+        sites = tuple(index[qubit] for qubit in instruction.qubits)
+        yield instruction, sites, [index[clbit] for clbit in instruction.clbits]
+
+
+def _prepared_state(instruction: Any) -> Tensors | None:
+    if instruction.name == PREPARATION:
+        return tensors_of(instruction.operation)
+    if instruction.name in ("initialize", "state_preparation"):
+        operation = instruction.operation
+        is_vector = len(operation.params) == 2**operation.num_qubits
+        if isinstance(operation, Initialize | StatePreparation) and is_vector:
+            return as_mps(np.array(operation.params, dtype=complex))
+    return None
+
+
+def _step(instruction: Any, sites: tuple[int, ...], exact: bool, name: str) -> Gate | Product | None:
+    if instruction.name == PROJECTION:
+        if not exact:
+            raise ValueError(
+                f"{name} holds a ZeroProjection, which is not a gate. Lower it with "
+                "DirectProjection, SequentialProjection or BlockEncodedProjection."
+            )
+        return Product(sites, [-_PROJECTORS[0]] + [_PROJECTORS[0]] * (len(sites) - 1), True)
+    if len(sites) <= 2 and (matrix := instruction.matrix) is not None:
+        if not np.isfinite(matrix).all():
+            raise ValueError(f"{name} has a NaN or infinite parameter in '{instruction.name}'.")
+        return Gate(sites[::-1], matrix)
+    gate = instruction.operation
+    if (
+        exact
+        and isinstance(gate, ControlledGate)
+        and gate.base_gate.name in ("x", "z", "p")
+        and gate.num_ctrl_qubits == len(sites) - 1
+    ):
+        controls = [_PROJECTORS[gate.ctrl_state >> k & 1] for k in range(len(sites) - 1)]
+        return Product(sites, [*controls, gate.base_gate.to_matrix() - np.eye(2)], False)
+    return None
+
+
+def _body(operation: Any, name: str) -> QuantumCircuit:
+    if isinstance(operation, BoxOp):
+        return operation.body
+    if isinstance(operation, ControlFlowOp):
+        raise ValueError(f"{name} has control flow ('{operation.name}'), which is not supported.")
+    if (definition := getattr(operation, "definition", None)) is not None:
+        return definition
+    holder = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    holder.append(operation, holder.qubits, holder.clbits)
+    try:
+        return transpile(
+            holder, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False
+        )
+    except TranspilerError as error:
+        raise ValueError(f"{name} holds '{operation.name}', which has no definition.") from error

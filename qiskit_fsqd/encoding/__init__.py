@@ -1,0 +1,1 @@
+"""Ansatz shapes, and fitting their gates to a target state."""

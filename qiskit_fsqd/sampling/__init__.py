@@ -1,0 +1,1 @@
+"""``MPSSampler``, and running jobs on any ``SamplerV2``."""

@@ -1,0 +1,72 @@
+"""Drawing shots from an MPS."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd._support.threads import thread_map
+from qiskit_fsqd.tensors._chain import Tensors, bond_dimension
+
+_BATCH_ENTRIES = 2**20
+
+
+def draw_shots(mps: Tensors, shots: int, rng: np.random.Generator) -> np.ndarray:
+    """Return independent shots, (shots, sites), of a state centred on site 0.
+
+    Shots that agree so far share one boundary vector, so a sparse state costs far less than
+    shots · sites · bond². Batches do not depend on the number of threads, so neither do the shots.
+    """
+    size = min(max(_BATCH_ENTRIES // bond_dimension(mps), 256), 2**15, max(2048, -(-shots // 2)))
+    starts = range(0, shots, size)
+    bits = np.empty((len(mps), shots), dtype=np.uint8)
+    dtype = np.result_type(*{tensor.dtype for tensor in mps})
+    matrices = [np.ascontiguousarray(t.reshape(len(t), -1), dtype=dtype) for t in mps]
+
+    def draw_batch(batch: tuple[int, np.random.Generator]) -> None:
+        start, generator = batch
+        prefix_of = np.zeros(min(size, shots - start), dtype=np.int32)
+        prefixes = np.ones((1, 1), dtype=dtype)
+        for site, matrix in enumerate(matrices):
+            branches = (prefixes @ matrix).reshape(2 * len(prefixes), -1)
+            drawn = bits[site, start : start + size]
+            prefixes = _branch(branches, prefix_of, generator.random(len(prefix_of)), drawn)
+
+    thread_map(draw_batch, zip(starts, rng.spawn(len(starts)), strict=True))
+    return bits.T
+
+
+@kernel
+def _branch(
+    branches: np.ndarray, prefix_of: np.ndarray, uniforms: np.ndarray, drawn: np.ndarray
+) -> np.ndarray:
+    """Draw one bit for each shot, and return the normalized branches that were taken.
+
+    ``branches`` is (2 · prefixes, bond). ``prefix_of``, ``uniforms`` and the output ``drawn`` are
+    (shots,); ``prefix_of`` is relabelled in place. Costs O(prefixes · bond + shots).
+    """
+    count, bond = branches.shape
+    weights = np.empty(count)
+    for row in range(count):
+        total = 0.0
+        for k in range(bond):
+            total += (branches[row, k] * branches[row, k].conjugate()).real
+        weights[row] = total
+    labels = np.zeros(count, dtype=np.int32)
+    for shot in range(len(prefix_of)):
+        row = 2 * prefix_of[shot]
+        bit = uniforms[shot] * (weights[row] + weights[row + 1]) >= weights[row]
+        drawn[shot], prefix_of[shot], labels[row + bit] = bit, row + bit, 1
+    taken = 0
+    for row in range(count):
+        if labels[row]:
+            scale = 1 / math.sqrt(weights[row])
+            for k in range(bond):
+                branches[taken, k] = branches[row, k] * scale
+            labels[row] = taken
+            taken += 1
+    for shot in range(len(prefix_of)):
+        prefix_of[shot] = labels[prefix_of[shot]]
+    return branches[:taken]

@@ -1,0 +1,160 @@
+"""Running a circuit on any ``SamplerV2`` in recorded jobs."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BitArray
+
+from qiskit_fsqd._support.progress import progress_bar
+from qiskit_fsqd.sampling._sampler import MPSSampler
+
+MAX_SHOTS_PER_JOB = 10_000_000
+"""IBM's limit on the executions in one job."""
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One submission. It is pending until it has bits or has failed."""
+
+    job_id: str
+    shots: int
+    sampler: str
+    is_remote: bool
+    bits: BitArray | None = None
+    failed: bool = False
+
+    @property
+    def is_pending(self) -> bool:
+        """Whether the shots are still to come."""
+        return self.bits is None and not self.failed
+
+
+def backend_of(sampler: Any) -> Any:
+    """Return the backend that a sampler is tied to, if it says."""
+    backend = getattr(sampler, "backend", None)
+    return backend() if callable(backend) else backend
+
+
+def describe(sampler: Any) -> str:
+    """Return a name for the source of a sampler's shots that says whether noise is emulated."""
+    if isinstance(sampler, MPSSampler):
+        is_noisy = sampler.backend is not None or sampler.readout_error
+        return f"{sampler!r}{', emulated noise' if is_noisy else ''}"
+    kind = f"{type(sampler).__module__.split('.')[0]}.{type(sampler).__name__}"
+    name = getattr(backend_of(sampler), "name", None)
+    if name is None:
+        return kind
+    return f"{kind} on {name}{', emulated noise' if 'fake' in name else ''}"
+
+
+def service_fetcher(sampler: Any) -> Callable[[str], Any] | None:
+    """Return the function that finds a job by its id, if the sampler's jobs outlive the process."""
+    runtime = sys.modules.get("qiskit_ibm_runtime")
+    if runtime is None or not isinstance(backend := backend_of(sampler), runtime.IBMBackend):
+        return None
+    return backend.service.job
+
+
+class JobRunner:
+    """Submits and collects jobs, and calls ``record`` whenever their list changes.
+
+    Args:
+        jobs: The jobs so far.
+        circuit: The circuit to run.
+        sampler: The sampler.
+        seed: Seeds an unseeded :class:`MPSSampler`.
+        fetch_job: Finds a job by its id. Without it, jobs die with the process.
+        record: Takes the whole list, before anything else is done.
+    """
+
+    def __init__(
+        self,
+        jobs: Sequence[Job],
+        circuit: QuantumCircuit,
+        sampler: Any,
+        seed: int,
+        fetch_job: Callable[[str], Any] | None,
+        record: Callable[[Sequence[Job]], None],
+    ) -> None:
+        self.jobs = list(jobs)
+        self._circuit, self._sampler, self._seed = circuit, sampler, seed
+        self._fetch_job, self._record = fetch_job, record
+        self._handles: dict[int, Any] = {}
+
+    def submit(self, shots: int, shots_per_job: int) -> None:
+        """Submit ``shots`` more. Remote jobs queue together; local ones run one by one."""
+        is_remote = self._fetch_job is not None
+        with progress_bar("Sampling", "shots", shots) as bar:
+            for start in range(0, shots, shots_per_job):
+                count, sampler = min(shots_per_job, shots - start), self._sampler
+                if isinstance(sampler, MPSSampler):
+                    sampler = sampler._for_job(self._seed, sum(not j.failed for j in self.jobs))
+                handle = sampler.run([self._circuit], shots=count)
+                self._handles[len(self.jobs)] = handle
+                self.jobs.append(Job(str(handle.job_id()), count, describe(sampler), is_remote))
+                self._record(self.jobs)
+                if not is_remote:
+                    self._receive(len(self.jobs) - 1)
+                bar.update(count)
+
+    def collect(self) -> None:
+        """Wait for every pending job. One that failed does not cost the others their shots."""
+        pending = [index for index, job in enumerate(self.jobs) if job.is_pending]
+        failure = None
+        with progress_bar("Waiting for jobs", "jobs", len(pending)) as bar:
+            for index in pending:
+                try:
+                    self._receive(index)
+                except Exception as error:
+                    if self.jobs[index].bits is not None:
+                        raise
+                    failure = failure or error
+                bar.update()
+        if failure is not None:
+            raise failure
+
+    def _receive(self, index: int) -> None:
+        job, handle = self.jobs[index], self._handles.get(index)
+        if handle is None and not job.is_remote:  # It died with the process that ran it.
+            self._update(index, failed=True)
+            return
+        if handle is None:
+            if self._fetch_job is None:
+                raise ValueError(
+                    f"Job {job.job_id} is still with {job.sampler}. To fetch it, give FilteredSQD "
+                    "that sampler, or fetch_job=service.job."
+                )
+            handle = self._fetch_job(job.job_id)
+        try:
+            result = handle.result()[0]
+        except Exception as error:
+            # A lost connection is no reason to pay again: only a job known to be dead is given up.
+            if not job.is_remote or _has_failed(handle):
+                self._update(index, failed=True)
+            error.add_note(f"Job {job.job_id} on {job.sampler} gave no shots.")
+            if "qiskit_aer" in job.sampler and self._circuit.num_qubits > 28:
+                error.add_note(
+                    "On this many qubits, Aer needs SamplerV2(options={'backend_options': "
+                    "{'method': 'matrix_product_state'}})."
+                )
+            raise
+        registers = [getattr(result.data, register.name) for register in self._circuit.cregs]
+        bits = registers[0] if len(registers) == 1 else BitArray.concatenate_bits(registers)
+        self._update(index, bits=bits)
+
+    def _update(self, index: int, **changes: Any) -> None:
+        self.jobs[index] = replace(self.jobs[index], **changes)
+        self._record(self.jobs)
+
+
+def _has_failed(handle: Any) -> bool:
+    try:
+        status = handle.status()
+    except Exception:
+        return False
+    return getattr(status, "name", status) in ("ERROR", "CANCELLED")

@@ -1,0 +1,53 @@
+"""Noticing shots that a seeded sampler has given before.
+
+Aer and ``StatevectorSampler`` replay their shots on every run with the same seed, and Aer's nearby
+seeds give the same shots shifted by a few places.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+_SURPRISE = 25.0
+"""A run counts as repeated if chance explains any such run with a probability below exp(−this)."""
+
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+
+
+def fresh_shots(batches: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Say which shots of each batch are not part of a long run seen in an earlier batch.
+
+    Args:
+        batches: For each job, an integer label of each shot's string.
+    """
+    fresh = [np.ones(len(batch), dtype=bool) for batch in batches]
+    total = sum(map(len, batches))
+    if len(batches) < 2 or not total:
+        return fresh
+    collision = float(np.sum((np.bincount(np.concatenate(batches)) / total) ** 2))
+    if collision > 1 - 1e-9:
+        return fresh
+    run = math.ceil((_SURPRISE + 2 * math.log(total)) / -math.log(collision))
+    hashes = [_run_hashes(batch, run) for batch in batches]
+    _, first, places = np.unique(np.concatenate(hashes), True, True)
+    offset = 0
+    for mask, own in zip(fresh, hashes, strict=True):
+        if len(own):
+            seen = np.flatnonzero(first[places[offset : offset + len(own)]] < offset)
+            edges = np.bincount(seen, minlength=len(mask) + 1)
+            mask[:] = (edges - np.bincount(seen + run, minlength=len(mask) + 1)).cumsum()[:-1] == 0
+        offset += len(own)
+    return fresh
+
+
+def _run_hashes(labels: np.ndarray, run: int) -> np.ndarray:
+    """Hash every stretch of ``run`` labels, by doubling the stretch."""
+    hashes, covered = labels.astype(np.uint64), 1
+    while covered < run:
+        step = min(covered, run - covered)
+        mixed = (hashes[:-step] + np.uint64(1)) * _MULTIPLIER
+        hashes, covered = (mixed ^ mixed >> np.uint64(31)) * _MULTIPLIER + hashes[step:], covered + step
+    return hashes

@@ -1,0 +1,163 @@
+"""A ``SamplerV2`` on matrix product states."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import (
+    BaseSamplerV2,
+    BitArray,
+    DataBin,
+    PrimitiveJob,
+    PrimitiveResult,
+    SamplerPubResult,
+)
+from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
+
+from qiskit_fsqd._support.checks import Seed, integer_seed, real_number, warn, whole_number
+from qiskit_fsqd._support.limits import check_limit
+from qiskit_fsqd.circuits._program import read_program
+from qiskit_fsqd.circuits._simulation import chain_order, simulate
+from qiskit_fsqd.sampling._exact import draw_shots
+from qiskit_fsqd.sampling._noisy import draw_noisy_shots
+from qiskit_fsqd.tensors._chain import bond_dimension
+from qiskit_fsqd.transpiler._calibration import error_rate, target_of
+
+
+class MPSSampler(BaseSamplerV2):
+    """Sample circuits, ``MPSPreparation`` and ``ZeroProjection`` exactly, as an MPS.
+
+    No bond is capped: a circuit too entangled for :data:`limits` is refused. A split discards a
+    weight of at most 1e-20, and each result's metadata bounds the total as ``"truncation_error"``.
+    Measurements must come last. Each call to :meth:`run` gives new shots, even with a seed.
+
+    Args:
+        default_shots: The shots for a pub that names none.
+        seed: Seeds the shots.
+        readout_error: The probability that each measured bit is flipped.
+    """
+
+    def __init__(
+        self, *, default_shots: int = 1024, seed: Seed = None, readout_error: float = 0.0
+    ) -> None:
+        self._default_shots = whole_number("default_shots", default_shots)
+        self._readout_error = real_number("readout_error", readout_error, low=0, high=1)
+        self._seed = None if seed is None else integer_seed(seed)
+        self._rng = np.random.default_rng(self._seed)
+        self._backend: Any = None
+
+    @classmethod
+    def from_backend(
+        cls, backend: Any, *, default_shots: int = 1024, seed: Seed = None
+    ) -> MPSSampler:
+        """Return a sampler that emulates a backend's noise on circuits compiled for it.
+
+        Every gate is followed by depolarizing noise of its calibrated error, and every bit is
+        flipped with its calibrated readout error. The model leaves out relaxation and dephasing of
+        idle qubits, asymmetric readout, coherent errors, crosstalk, leakage and drift.
+        """
+        target_of(backend)
+        sampler = cls(default_shots=default_shots, seed=seed)
+        sampler._backend = backend
+        return sampler
+
+    @property
+    def default_shots(self) -> int:
+        """The shots for a pub that names none."""
+        return self._default_shots
+
+    @property
+    def readout_error(self) -> float:
+        """The probability that each measured bit is flipped, apart from any backend's noise."""
+        return self._readout_error
+
+    @property
+    def backend(self) -> Any:
+        """The backend whose noise is emulated, or ``None``."""
+        return self._backend
+
+    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> PrimitiveJob:
+        """Start a job that samples each pub."""
+        shots = self._default_shots if shots is None else whole_number("shots", shots)
+        coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
+        for pub in coerced:
+            needed = pub.size * pub.shots * (pub.circuit.num_qubits + 2 * pub.circuit.num_clbits)
+            check_limit("max_memory", needed, f"Sampling {pub.shots:,} shots", "Use several jobs")
+            if not pub.circuit.cregs:
+                warn("The circuit has no classical register, so no bits come back. Measure it.")
+            if self._backend is not None:
+                self._check_instructions(pub.circuit)
+        job = PrimitiveJob(self._run, coerced, self._rng.spawn(1)[0])
+        job._submit()
+        return job
+
+    def _for_job(self, fallback_seed: int, index: int) -> MPSSampler:
+        """Return a copy whose shots depend only on a seed and the number of the job."""
+        sampler = copy.copy(self)
+        seed = fallback_seed if self._seed is None else self._seed
+        sampler._rng = np.random.default_rng([seed, index + 1])
+        return sampler
+
+    def _check_instructions(self, circuit: QuantumCircuit) -> None:
+        target = target_of(self._backend)
+        for instruction in circuit.data:
+            qubits = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
+            name = instruction.name
+            if name != "barrier" and not target.instruction_supported(name, qubits):
+                raise ValueError(
+                    f"The backend has no '{name}' on qubits {list(qubits)}. Compile the circuit "
+                    "for it first, with qiskit_fsqd.transpiler.compile_circuit."
+                )
+
+    def _run(self, pubs: list[SamplerPub], rng: np.random.Generator) -> PrimitiveResult:
+        return PrimitiveResult([self._run_pub(pub, rng) for pub in pubs], metadata={"version": 2})
+
+    def _run_pub(self, pub: SamplerPub, rng: np.random.Generator) -> SamplerPubResult:
+        circuit = pub.circuit
+        arrays = {
+            register: np.zeros((*pub.shape, pub.shots, -(-len(register) // 8)), dtype=np.uint8)
+            for register in circuit.cregs
+        }
+        metadata = {"shots": pub.shots, "circuit_metadata": circuit.metadata}
+        for index in np.ndindex(pub.shape):
+            bound = pub.parameter_values.bind(circuit, index) if circuit.parameters else circuit
+            bits, report = self._sample(bound, pub.shots, rng)
+            metadata |= {key: max(value, metadata.get(key, 0)) for key, value in report.items()}
+            for register, array in arrays.items():
+                rows = bits[[circuit.find_bit(clbit).index for clbit in register]]
+                array[index] = np.packbits(rows.T.copy(), axis=1, bitorder="little")[:, ::-1]
+        data = {register.name: BitArray(array, len(register)) for register, array in arrays.items()}
+        return SamplerPubResult(DataBin(**data, shape=pub.shape), metadata=metadata)
+
+    def _sample(
+        self, circuit: QuantumCircuit, shots: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, dict[str, float]]:
+        """Return bits, (classical bits, shots), and figures for the metadata."""
+        program = read_program(circuit, exact=self._backend is None)
+        bits = np.zeros((circuit.num_clbits, shots), dtype=np.uint8)
+        if not program.measurements:
+            return bits, {}
+        order = chain_order(program)
+        target = None if self._backend is None else target_of(self._backend)
+        if target is None:
+            state = simulate(program, order)
+            drawn = draw_shots(state.tensors, shots, rng)
+            report = {"truncation_error": state.error, "bond_dimension": bond_dimension(state.tensors)}
+        else:
+            drawn, report = draw_noisy_shots(program, order, target, shots, rng), {}
+        site_of = {qubit: site for site, qubit in enumerate(order)}
+        for clbit, qubit in program.measurements.items():
+            bits[clbit] = drawn[:, site_of[qubit]]
+            flip = self._readout_error if target is None else error_rate(target, "measure", (qubit,))
+            if flip:
+                bits[clbit] ^= rng.random(shots) < flip
+        return bits, report
+
+    def __repr__(self) -> str:
+        if self._backend is not None:
+            return f"MPSSampler.from_backend({getattr(self._backend, 'name', 'target')})"
+        return f"MPSSampler({f'readout_error={self._readout_error}' if self._readout_error else ''})"

@@ -1,0 +1,1 @@
+"""Bitstrings, the matrix among them, its eigenvectors, and growing the subspace."""

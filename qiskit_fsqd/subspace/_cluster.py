@@ -1,0 +1,106 @@
+"""The subspace matrix spread over the workers of a Dask cluster."""
+
+from __future__ import annotations
+
+import uuid
+import warnings
+from typing import Any
+
+import numpy as np
+
+from qiskit_fsqd._support.limits import limits
+from qiskit_fsqd._support.progress import progress_bar
+from qiskit_fsqd._support.threads import single_blas_thread
+from qiskit_fsqd.subspace._blocks import Block, Path
+from qiskit_fsqd.subspace._matrix import build_blocks, row_ranges
+
+_WAIT_SECONDS = 120
+
+
+def check_client(client: Any) -> Any:
+    """Return ``client`` if it is ``None`` or a Dask client."""
+    if client is not None and not (hasattr(client, "submit") and hasattr(client, "nthreads")):
+        raise TypeError(
+            f"client must be a dask.distributed.Client, got {client!r}. For a scheduler's "
+            "address, pass Client(address)."
+        )
+    return client
+
+
+class ClusterMatrix:
+    """Row blocks that are built, kept and multiplied on the workers.
+
+    The strings and the operator enter as tasks rather than as scattered data, so the scheduler can
+    rebuild whatever a lost worker held.
+    """
+
+    def __init__(self, path: Path, strings: np.ndarray, client: Any) -> None:
+        client.wait_for_workers(1, timeout=_WAIT_SECONDS)
+        self.dtype, self._client = path.dtype, client
+        problem = self._share((path, strings))
+        ranges = row_ranges(path, 0, len(strings), 2 * sum(client.nthreads().values()))
+        self._parts = [client.submit(_build, problem, *rows, pure=False) for rows in ranges]
+        with progress_bar("Building the matrix on the cluster", "blocks", len(ranges)) as bar:
+            summaries = []
+            for future in [client.submit(_summary, part, pure=False) for part in self._parts]:
+                summaries.append(future.result())
+                bar.update()
+        self.diagonal = np.concatenate([diagonal for diagonal, _ in summaries])
+        self.dropped = max(dropped for _, dropped in summaries)
+
+    def multiply(self, vectors: np.ndarray) -> np.ndarray:
+        """Return the product with each row of ``vectors``. Each worker returns one partial sum."""
+        shared, places = self._share(vectors), self._client.who_has(self._parts)
+        shares: dict[Any, list[Any]] = {}
+        for part in self._parts:
+            shares.setdefault(min(places.get(part.key) or [None]), []).append(part)
+        threads = self._client.nthreads()
+        futures = [
+            self._client.submit(
+                _product,
+                shared,
+                *parts[first :: threads.get(worker, 1)],
+                workers=[worker] if worker else None,
+                allow_other_workers=bool(worker),
+                pure=False,
+            )
+            for worker, parts in shares.items()
+            for first in range(min(len(parts), threads.get(worker, 1)))
+        ]
+        total = np.zeros_like(vectors)
+        while futures:
+            total += futures.pop().result()
+        return total
+
+    def _share(self, value: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(_Constant(value), key=f"fsqd-shared-{uuid.uuid4().hex}")
+
+
+class _Constant:
+    """A task that returns a value, which Dask would otherwise search for tasks of its own."""
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+
+    def __call__(self) -> Any:
+        return self._value
+
+
+def _build(problem: tuple[Path, np.ndarray], start: int, stop: int) -> list[Block]:
+    path, strings = problem
+    with single_blas_thread():
+        return list(build_blocks(path, strings, start, stop, limits.max_memory / 16))
+
+
+def _summary(blocks: list[Block]) -> tuple[np.ndarray, float]:
+    return np.concatenate([b.diagonal for b in blocks]), max(b.dropped for b in blocks)
+
+
+def _product(vectors: np.ndarray, *parts: list[Block]) -> np.ndarray:
+    out = np.zeros_like(vectors)
+    for blocks in parts:
+        for block in blocks:
+            block.add_product(vectors, out)
+    return out

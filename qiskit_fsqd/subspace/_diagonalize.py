@@ -1,0 +1,78 @@
+"""Diagonalizing an operator among given bitstrings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qiskit_fsqd._support.checks import Seed, integer_seed, one_of, real_number, whole_number
+from qiskit_fsqd.subspace._cluster import check_client
+from qiskit_fsqd.subspace._operator import METHODS, FilteredHamiltonian
+from qiskit_fsqd.subspace._parsing import count_strings
+from qiskit_fsqd.subspace._solution import Solution
+from qiskit_fsqd.subspace._solver import Solver
+from qiskit_fsqd.subspace._strings import heaviest, pack, union, unpack
+from qiskit_fsqd.tensors._hamiltonian import as_hamiltonian
+
+
+def diagonalize(
+    operator: Any,
+    bitstrings: Any,
+    *,
+    max_dimension: int | None = None,
+    selection: str = "frequent",
+    seed: Seed = None,
+    num_states: int = 1,
+    client: Any = None,
+    method: str = "auto",
+    tolerance: float = 1e-9,
+    max_iterations: int = 2000,
+    drop_tolerance: float = 1e-9,
+) -> Solution:
+    """Find the lowest eigenstates of an operator in the span of some bitstrings.
+
+    Exactly the distinct strings given are used, unless ``max_dimension`` asks for a selection.
+    With a filtered operator, include the all-zero string yourself.
+
+    Args:
+        operator: The output of :func:`filter_hamiltonian`, or a Hamiltonian for plain SQD.
+        bitstrings: A ``BitArray``, a counts dict, a list of strings, or the SQD addon's boolean
+            matrix.
+        max_dimension: Keep at most this many strings.
+        selection: ``"frequent"`` keeps the most frequent, with ties going to fewer ones.
+            ``"random"`` draws one batch, weighted by frequency, as the SQD addon does.
+        seed: Seeds the random selection.
+        num_states: How many of the lowest states to find.
+        client: A ``dask.distributed.Client``, to keep the matrix on its workers.
+        method: ``"finite_range"`` or ``"mpo"`` forces one way of computing the matrix.
+        tolerance: The eigensolver's residual, relative to the operator's root mean square
+            eigenvalue.
+        max_iterations: The most iterations of the eigensolver. Stopping here gives a warning.
+        drop_tolerance: Above 2000 strings, the MPO method leaves out elements smaller than this,
+            relative to the energy per qubit. A bound on their effect is added to the energy.
+    """
+    if not isinstance(operator, FilteredHamiltonian):
+        operator = FilteredHamiltonian(as_hamiltonian(operator))
+    solver = Solver(
+        operator,
+        whole_number("num_states", num_states),
+        check_client(client),
+        one_of("method", method, METHODS),
+        real_number("tolerance", tolerance, low=0),
+        whole_number("max_iterations", max_iterations),
+        real_number("drop_tolerance", drop_tolerance, low=0),
+    )
+    one_of("selection", selection, ("frequent", "random"))
+    strings, counts = count_strings(bitstrings, operator.num_qubits)
+    if max_dimension is not None and whole_number("max_dimension", max_dimension) < len(strings):
+        if selection == "frequent":
+            strings = heaviest(strings, counts, int(max_dimension))
+        else:
+            from qiskit_addon_sqd.subsampling import subsample
+
+            bits, weights = unpack(strings, operator.num_qubits), counts / counts.sum()
+            strings = union(pack(subsample(bits, weights, int(max_dimension), 1, integer_seed(seed))[0]))
+    if solver.num_states > len(strings):
+        raise ValueError(f"num_states is {num_states}, but there are only {len(strings)} strings.")
+    return Solution(operator, solver.solve(strings), np.arange(operator.num_qubits))

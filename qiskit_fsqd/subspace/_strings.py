@@ -1,0 +1,89 @@
+"""Packed bitstrings of any width.
+
+A set of strings is a (strings, words) array of ``uint64``. Site 0 is the highest bit of word 0, so
+sorted strings that share their first sites lie together, which all matrix paths rely on.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+def pack(bits: np.ndarray) -> np.ndarray:
+    """Pack (strings, sites) bits."""
+    packed = np.zeros((len(bits), -(-bits.shape[1] // 64) * 8), dtype=np.uint8)
+    packed[:, : -(-bits.shape[1] // 8)] = np.packbits(np.ascontiguousarray(bits), axis=1)
+    return packed.view(">u8").astype(np.uint64)
+
+
+def unpack(strings: np.ndarray, num_sites: int) -> np.ndarray:
+    """Return (strings, sites) bits."""
+    return np.unpackbits(strings.astype(">u8").view(np.uint8), axis=1, count=num_sites)
+
+
+def permute(strings: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """Return the strings whose site i is the old site ``sources[i]``."""
+    if np.array_equal(sources, np.arange(len(sources))):
+        return strings
+    return pack(unpack(strings, len(sources))[:, sources])
+
+
+def labels(strings: np.ndarray, num_sites: int) -> tuple[str, ...]:
+    """Return the strings as text, with qubit 0 on the right."""
+    text = (unpack(strings, num_sites)[:, ::-1] + ord("0")).tobytes().decode()
+    return tuple(text[k : k + num_sites] for k in range(0, len(text), num_sites))
+
+
+def zero_string(num_sites: int) -> np.ndarray:
+    """Return the set that holds only the all-zero string."""
+    return pack(np.zeros((1, num_sites), dtype=np.uint8))
+
+
+def distinct(strings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sorted distinct strings, and the place of each given string among them."""
+    if strings.shape[1] <= 2:
+        order = np.lexsort(strings.T[::-1])
+    else:
+        order = np.argsort(strings.astype(">u8").view(f"V{8 * strings.shape[1]}").ravel())
+    ordered = strings[order]
+    is_new = np.ones(len(order), dtype=bool)
+    is_new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    places = np.empty(len(order), dtype=np.intp)
+    places[order] = np.cumsum(is_new) - 1
+    return ordered[is_new], places
+
+
+def tally(strings: np.ndarray, counts: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sorted distinct strings and their summed counts."""
+    unique, places = distinct(strings)
+    return unique, np.bincount(places, counts, len(unique))
+
+
+def union(*sets: np.ndarray) -> np.ndarray:
+    """Return the sorted distinct strings of several sets."""
+    return distinct(np.concatenate(sets))[0]
+
+
+def find(strings: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Return the row of each string in ``among``, or −1."""
+    unique, places = distinct(np.concatenate([among, strings]))
+    rows = np.full(len(unique), -1)
+    rows[places[: len(among)]] = np.arange(len(among))
+    return rows[places[len(among) :]]
+
+
+def heaviest(
+    strings: np.ndarray, weights: np.ndarray, count: int, required: np.ndarray | None = None
+) -> np.ndarray:
+    """Return, sorted, at most ``count`` strings: the required ones, then the heaviest.
+
+    ``strings`` must be sorted and distinct. Ties go to fewer ones and then to the earlier string,
+    so the choice does not depend on the order of the shots.
+    """
+    if required is not None:
+        weights = np.append(weights, np.full(len(required), np.inf))
+        strings, weights = tally(np.concatenate([strings, required]), weights)
+    if len(strings) <= count:
+        return strings
+    ranked = np.lexsort((np.bitwise_count(strings).sum(axis=1), -weights))
+    return strings[np.sort(ranked[:count])]

@@ -1,0 +1,160 @@
+"""U†HU as a sum of operators on the light cones of H's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from qiskit.quantum_info import PauliList, SparsePauliOp
+
+from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd._support.limits import check_limit
+from qiskit_fsqd.tensors._gates import Gate, widen
+
+MAX_WINDOW = 16
+_TYPICAL_DIMENSION = 8000
+_LANES = 16
+
+
+class Window(NamedTuple):
+    """V† h V on a few sites, which need not be adjacent. Site ``sites[k]`` is bit k."""
+
+    sites: np.ndarray
+    terms: SparsePauliOp
+    positions: np.ndarray  # (gates, 2)
+    matrices: np.ndarray  # (gates, 4, 4)
+
+
+def light_cones(paulis: SparsePauliOp, gates: Sequence[Gate]) -> list[Window] | None:
+    """Group the terms by light cone, or return ``None`` if a cone is too wide."""
+    num_qubits = paulis.num_qubits
+    past_sites, past_gates = [1 << site for site in range(num_qubits)], [0] * num_qubits
+    for index, (sites, _) in enumerate(gates):
+        first, last = sites[0], sites[-1]
+        past_sites[first] = past_sites[last] = past_sites[first] | past_sites[last]
+        past_gates[first] = past_gates[last] = past_gates[first] | past_gates[last] | 1 << index
+
+    z, x = paulis.paulis.z, paulis.paulis.x
+    cones, gate_sets = [0] * len(paulis), [0] * len(paulis)
+    for term, site in np.argwhere(x | z).tolist():
+        cones[term] |= past_sites[site]
+        gate_sets[term] |= past_gates[site]
+        if cones[term].bit_count() > MAX_WINDOW:
+            return None
+
+    members: dict[int, list[int]] = {}
+    covering: list[list[int]] = [[] for _ in range(num_qubits)]
+    for term in sorted(range(len(paulis)), key=lambda term: -cones[term].bit_count()):
+        cone = cones[term] or 1
+        home = next((wide for wide in covering[cone.bit_length() - 1] if not cone & ~wide), cone)
+        if home not in members:
+            for site in _set_bits(home):
+                covering[site].append(home)
+        members.setdefault(home, []).append(term)
+    if num_qubits <= MAX_WINDOW and sum(_cost(c.bit_count()) for c in members) > _cost(num_qubits):
+        members = {2**num_qubits - 1: list(range(len(paulis)))}
+
+    windows = []
+    for cone, terms in sorted(members.items()):
+        held = list(_set_bits(cone))
+        if len(held) == 1 < num_qubits:  # Room for a one-qubit gate to be widened.
+            held = sorted([held[0], held[0] - 1 if held[0] else 1])
+        used = 0
+        for term in terms:
+            used |= gate_sets[term]
+        positions, matrices = [], []
+        for sites, matrix in (gates[index] for index in _set_bits(used)):
+            places = [held.index(site) for site in sites]
+            positions.append(places if len(sites) == 2 else [places[0], int(places[0] == 0)])
+            matrices.append(matrix if len(sites) == 2 else widen(matrix, True))
+        rows = np.ix_(terms, held)
+        local = SparsePauliOp(PauliList.from_symplectic(z[rows], x[rows]), paulis.coeffs[terms])
+        shaped = np.array(positions, dtype=np.int64).reshape(-1, 2), np.reshape(matrices, (-1, 4, 4))
+        windows.append(Window(np.array(held), local, *shaped))
+    return windows
+
+
+def _cost(width: int) -> int:
+    return min(2**width, _TYPICAL_DIMENSION) * 2**width
+
+
+def _set_bits(mask: int) -> Iterator[int]:
+    while mask:
+        yield (mask & -mask).bit_length() - 1
+        mask &= mask - 1
+
+
+def window_table(
+    window: Window, inputs: np.ndarray, outputs: np.ndarray, dtype: np.dtype
+) -> np.ndarray:
+    """Return the window's matrix elements between two lists of patterns."""
+    flips = len(window.terms)
+    if flips > 64:
+        flips = len(np.unique(window.terms.paulis.x, axis=0))
+    needed = 48 * flips << len(window.sites)
+    check_limit("max_memory", needed, "The filtered Hamiltonian", "Use fewer layers")
+    matrix = window.terms.to_matrix(sparse=True, force_serial=True)
+    values = matrix.data if dtype.kind == "c" else matrix.data.real.copy()
+    terms = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), values
+    gates = window.matrices.astype(dtype)
+    adjoints = np.ascontiguousarray(gates.conj().swapaxes(1, 2))
+    return _table(*terms, window.positions, gates, adjoints, inputs, outputs)
+
+
+@kernel
+def _rotate(source: np.ndarray, out: np.ndarray, gate: np.ndarray, first: int, second: int) -> None:
+    """Set out to gate (4, 4) times source, both (2^width · lanes,), on two bits of the pattern."""
+    high, low = np.uint64(_LANES << first), np.uint64(_LANES << second)
+    run, outer = _LANES << min(first, second), (_LANES << max(first, second)) - 1
+    for count in range(0, len(source) // 2, 2 * run):
+        i0 = np.uint64(count + (count & ~outer))
+        i1, i2, i3 = i0 + low, i0 + high, i0 + high + low
+        for row, start in enumerate((i0, i1, i2, i3)):
+            g0, g1, g2, g3 = gate[row, 0], gate[row, 1], gate[row, 2], gate[row, 3]
+            for k in range(np.uint64(run)):
+                out[start + k] = (g0 * source[i0 + k] + g1 * source[i1 + k]) + (
+                    g2 * source[i2 + k] + g3 * source[i3 + k]
+                )
+
+
+@kernel
+def _table(
+    pointers: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    positions: np.ndarray,
+    gates: np.ndarray,
+    adjoints: np.ndarray,
+    inputs: np.ndarray,
+    outputs: np.ndarray,
+) -> np.ndarray:
+    """Return <input|V† h V|output>, (inputs, outputs), for h in CSR form and V in gates.
+
+    Several inputs go through the circuit side by side. Costs O(inputs · 2^width · gates).
+    """
+    size = len(pointers) - 1
+    table = np.empty((len(inputs), len(outputs)), dtype=values.dtype)
+    state, spare = np.empty(size * _LANES, values.dtype), np.empty(size * _LANES, values.dtype)
+    for first in range(0, len(inputs), _LANES):
+        lanes = min(_LANES, len(inputs) - first)
+        state[:] = 0
+        for lane in range(lanes):
+            state[inputs[first + lane] * _LANES + lane] = 1
+        for index in range(len(gates)):
+            _rotate(state, spare, gates[index], positions[index, 0], positions[index, 1])
+            state, spare = spare, state
+        spare[:] = 0
+        for row in range(size):
+            for entry in range(pointers[row], pointers[row + 1]):
+                value = values[entry]
+                to, source = np.uint64(row * _LANES), np.uint64(columns[entry] * _LANES)
+                for k in range(np.uint64(_LANES)):
+                    spare[to + k] += value * state[source + k]
+        for index in range(len(gates) - 1, -1, -1):
+            _rotate(spare, state, adjoints[index], positions[index, 0], positions[index, 1])
+            state, spare = spare, state
+        for column in range(len(outputs)):
+            for lane in range(lanes):
+                table[first + lane, column] = spare[outputs[column] * _LANES + lane].conjugate()
+    return table

@@ -1,0 +1,173 @@
+"""A chain of tensors in canonical form that gates can act on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from qiskit_fsqd._support.limits import check_limit
+from qiskit_fsqd._support.threads import single_blas_thread
+from qiskit_fsqd.tensors._gates import Gate, in_sweeps
+from qiskit_fsqd.tensors._linalg import ROUNDING, split
+
+Tensors = list[np.ndarray]
+
+
+class Chain:
+    """Tensors with axes (left, site, right), isometric on both sides of a moving centre.
+
+    It holds an MPS, or an MPO whose row and column axes are merged. The given arrays are never
+    written to.
+
+    Args:
+        tensors: The tensors.
+        center: Their centre, if they are canonical already.
+        cutoff: The share of the squared norm that each split may discard.
+        max_bond: A bond dimension to truncate to, whatever that discards.
+    """
+
+    def __init__(
+        self,
+        tensors: Iterable[np.ndarray],
+        *,
+        center: int | None = None,
+        cutoff: float = ROUNDING,
+        max_bond: int | None = None,
+    ) -> None:
+        self.tensors = list(tensors)
+        self.cutoff = cutoff
+        self.max_bond = max_bond
+        self.center = center or 0
+        self._closed_error = self._sweep_weight = 0.0
+        self._last_bond, self._heading = -1, 0
+        if center is None:
+            self.move_center(len(self.tensors) - 1)
+
+    @property
+    def error(self) -> float:
+        """An upper bound on the norm of everything that truncation has changed.
+
+        Truncations along one sweep are orthogonal, so they add in quadrature; sweeps add linearly.
+        """
+        return self._closed_error + math.sqrt(self._sweep_weight)
+
+    def norm(self) -> float:
+        """Return the norm."""
+        return float(np.linalg.norm(self.tensors[self.center]))
+
+    def normalize(self) -> Chain:
+        """Scale to norm 1, and the error bound with it."""
+        norm = self.norm()
+        self.tensors[self.center] = self.tensors[self.center] / norm
+        self._closed_error, self._sweep_weight = self.error / norm, 0.0
+        return self
+
+    @single_blas_thread()
+    def move_center(self, site: int) -> Chain:
+        """Move the centre to ``site`` by QR steps."""
+        while self.center != site:
+            rightward = self.center < site
+            self._step(rightward, *np.linalg.qr(self._center_matrix(rightward)))
+        return self
+
+    @single_blas_thread()
+    def compress(self) -> Chain:
+        """Truncate every bond, leaving the centre at site 0."""
+        self.move_center(len(self.tensors) - 1)
+        while self.center > 0:
+            self._step(False, *self._split(self._center_matrix(False), self.center - 1))
+        return self
+
+    @single_blas_thread()
+    def apply(self, gates: Iterable[Gate]) -> Chain:
+        """Apply unitary gates, on any sites."""
+        ordered = in_sweeps(gates)
+        for gate, following in zip(ordered, ordered[1:] + ordered[-1:], strict=True):
+            site = gate.sites[0]
+            if len(gate.sites) == 1:
+                self.tensors[site] = self._acting(gate.matrix) @ self.tensors[site]
+            else:
+                pair = self._acting(gate.matrix) @ self.pair(site)
+                self.set_pair(site, pair, rightward=following.sites[0] > site)
+        return self
+
+    def pair(self, site: int) -> np.ndarray:
+        """Centre the chain on ``site`` and the next, and return their joint tensor."""
+        if not site <= self.center <= site + 1:
+            self.move_center(min(max(self.center, site), site + 1))
+        first, second = self.tensors[site : site + 2]
+        left, size, middle = first.shape
+        needed = 6 * 16 * left * size**2 * second.shape[2]
+        check_limit("max_memory", needed, "Applying this circuit", "Use a shallower circuit")
+        joint = first.reshape(-1, middle) @ second.reshape(middle, -1)
+        return joint.reshape(left, size**2, -1)
+
+    def set_pair(self, site: int, pair: np.ndarray, *, rightward: bool) -> None:
+        """Split a tensor from :meth:`pair` back into its two sites."""
+        left, size = self.tensors[site].shape[:2]
+        matrix = pair.reshape(left * size, -1)
+        if rightward:
+            first, second = self._split(matrix, site)
+        else:
+            second, first = (factor.T for factor in self._split(matrix.T, site))
+        self.tensors[site] = first.reshape(left, size, -1)
+        self.tensors[site + 1] = second.reshape(-1, size, pair.shape[2])
+        self.center = site + rightward
+
+    def add_product(self, factors: dict[int, np.ndarray]) -> Chain:
+        """Apply 1 + ⊗ ``factors``, a matrix for each of some sites. This need not be unitary."""
+        changed = [factors[i] @ t if i in factors else t for i, t in enumerate(self.tensors)]
+        self.tensors, self.center = direct_sum(self.tensors, changed), 0
+        self._closed_error, self._sweep_weight = self.error, 0.0
+        return self.compress()
+
+    def _acting(self, matrix: np.ndarray) -> np.ndarray:
+        return matrix
+
+    def _center_matrix(self, rightward: bool) -> np.ndarray:
+        tensor = self.tensors[self.center]
+        if rightward:
+            return tensor.reshape(-1, tensor.shape[2])
+        return tensor.reshape(len(tensor), -1).T
+
+    def _step(self, rightward: bool, isometry: np.ndarray, rest: np.ndarray) -> None:
+        left, size, right = self.tensors[self.center].shape
+        site = self.center + (1 if rightward else -1)
+        old = self.tensors[site]
+        if rightward:
+            self.tensors[self.center] = isometry.reshape(left, size, -1)
+            self.tensors[site] = (rest @ old.reshape(right, -1)).reshape(-1, *old.shape[1:])
+        else:
+            self.tensors[self.center] = isometry.T.reshape(-1, size, right)
+            self.tensors[site] = (old.reshape(-1, left) @ rest.T).reshape(*old.shape[:2], -1)
+        self.center = site
+
+    def _split(self, matrix: np.ndarray, bond: int) -> tuple[np.ndarray, np.ndarray]:
+        isometry, rest, discarded = split(matrix, self.cutoff, self.max_bond)
+        heading = (bond > self._last_bond) - (bond < self._last_bond)
+        if heading == 0 or heading == -self._heading:
+            self._closed_error, self._sweep_weight, heading = self.error, 0.0, 0
+        self._last_bond, self._heading = bond, heading
+        self._sweep_weight += discarded
+        return isometry, rest
+
+
+def direct_sum(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> Tensors:
+    """Return the sum of two MPS or of two MPOs. Bond dimensions add."""
+    total = []
+    for one, other in zip(first, second, strict=True):
+        shape = (len(one) + len(other), *one.shape[1:-1], one.shape[-1] + other.shape[-1])
+        block = np.zeros(shape, dtype=np.result_type(one, other))
+        block[: len(one), ..., : one.shape[-1]] = one
+        block[len(one) :, ..., one.shape[-1] :] = other
+        total.append(block)
+    total[0] = total[0].sum(axis=0, keepdims=True)
+    total[-1] = total[-1].sum(axis=-1, keepdims=True)
+    return total
+
+
+def bond_dimension(tensors: Sequence[np.ndarray]) -> int:
+    """Return the largest bond dimension."""
+    return max(len(tensor) for tensor in tensors)

@@ -1,0 +1,144 @@
+"""Matrix product states: conversions, overlaps and heavy strings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info import Statevector
+
+from qiskit_fsqd._support.limits import check_limit
+from qiskit_fsqd._support.threads import single_blas_thread
+from qiskit_fsqd.tensors._chain import Chain, Tensors, bond_dimension
+from qiskit_fsqd.tensors._gates import SWAP, Gate, real_up_to_phase
+from qiskit_fsqd.tensors._linalg import ROUNDING, split
+from qiskit_fsqd.tensors._quimb import arrays_of, is_quimb
+
+
+def product_state(bits: Sequence[int] | np.ndarray) -> Tensors:
+    """Return the basis state with ``bits[i]`` at site i."""
+    return [np.eye(2)[int(bit)].reshape(1, 2, 1) for bit in bits]
+
+
+def as_mps(state: Any, *, name: str = "The state") -> Tensors:
+    """Return a user's state, normalized and centred on site 0, and real if its arrays are.
+
+    Args:
+        state: A quimb MPS, a list of (left, 2, right) arrays, or a state vector.
+        name: What to call it in an error.
+    """
+    if is_quimb(state, "MatrixProductState"):
+        arrays = arrays_of(state)
+    elif isinstance(state, Statevector) or (isinstance(state, np.ndarray) and state.ndim == 1):
+        arrays = [np.asarray(state.data if isinstance(state, Statevector) else state)]
+    elif isinstance(state, list | tuple) and state and all(np.ndim(t) == 3 for t in state):
+        arrays = [np.asarray(tensor) for tensor in state]
+    else:
+        raise TypeError(
+            f"{name} must be a quimb MatrixProductState, a Statevector or a list of arrays with "
+            f"axes (left, 2, right), got {type(state).__name__}."
+        )
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise ValueError(f"{name} holds NaN or infinite entries.")
+    arrays = [real_up_to_phase(array.astype(np.result_type(array, float))) for array in arrays]
+    if arrays[0].ndim == 1:
+        size = len(arrays[0])
+        if size < 2 or size & (size - 1):
+            raise ValueError(f"{name} has {size} amplitudes, which is not a power of two.")
+        arrays = from_vector(arrays[0])
+    bonds = [1, *(array.shape[2] for array in arrays)]
+    if bonds[-1] != 1 or any(a.shape[:2] != (b, 2) for a, b in zip(arrays, bonds, strict=False)):
+        raise ValueError(f"{name} is not an open chain of qubits with matching bonds.")
+    check_limit("max_qubits", len(arrays), name)
+    check_limit("max_bond", max(bonds), name)
+    chain = Chain(arrays, center=len(arrays) - 1)
+    for site in reversed(range(len(arrays))):  # Stepwise, so that a long chain cannot overflow.
+        if chain.move_center(site).norm() == 0:
+            raise ValueError(f"{name} is zero and cannot be normalized.")
+        chain.normalize()
+    dtype = np.result_type(*{tensor.dtype for tensor in chain.tensors})
+    return [np.ascontiguousarray(tensor, dtype=dtype) for tensor in chain.tensors]
+
+
+def compressed(mps: Tensors, cutoff: float, max_bond: int | None = None) -> Tensors:
+    """Return ``mps`` truncated, normalized and centred on site 0."""
+    return Chain(mps, cutoff=cutoff, max_bond=max_bond).compress().normalize().tensors
+
+
+def from_vector(vector: np.ndarray, cutoff: float = ROUNDING) -> Tensors:
+    """Return a dense vector as an MPS centred on its last site."""
+    num_qubits = len(vector).bit_length() - 1
+    rest, tensors = vector.reshape((2,) * num_qubits).T.reshape(1, -1), []
+    for _ in range(num_qubits - 1):
+        isometry, rest, _ = split(rest.reshape(2 * len(rest), -1), cutoff)
+        tensors.append(isometry.reshape(-1, 2, len(rest)))
+    return [*tensors, rest.reshape(-1, 2, 1)]
+
+
+def to_vector(mps: Tensors) -> np.ndarray:
+    """Return the dense vector of ``mps``."""
+    needed = 3 * 16 * 2.0 ** min(len(mps), 200)
+    check_limit("max_memory", needed, f"A state vector of {len(mps)} qubits", "Use the MPS instead")
+    vector = np.ones((1, 1))
+    for tensor in mps:
+        vector = (vector @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
+    return vector.reshape((2,) * len(mps)).T.ravel()
+
+
+@single_blas_thread()
+def inner(bra: Tensors, ket: Tensors) -> complex:
+    """Return <bra|ket>."""
+    boundary = np.ones((1, 1))
+    for above, below in zip(bra, ket, strict=True):
+        half = (boundary @ below.reshape(len(below), -1)).reshape(-1, below.shape[2])
+        boundary = above.reshape(-1, above.shape[2]).conj().T @ half
+    return complex(boundary.item())
+
+
+def permuted(mps: Tensors, destinations: Sequence[int] | np.ndarray) -> Tensors:
+    """Move site i of ``mps`` to site ``destinations[i]``, by swaps."""
+    places, swaps = list(destinations), []
+    for end in range(len(places) - 1, 0, -1):
+        before = len(swaps)
+        for site in range(end):
+            if places[site] > places[site + 1]:
+                places[site : site + 2] = places[site + 1], places[site]
+                swaps.append(Gate((site, site + 1), SWAP))
+        if len(swaps) == before:
+            break
+    return Chain(mps, cutoff=1e-22).apply(swaps).tensors if swaps else mps
+
+
+def heaviest_strings(mps: Tensors, count: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """Search for the ``count`` most likely strings, keeping that many prefixes at each site.
+
+    The cost is O(sites · count · bond²).
+
+    Args:
+        mps: A state centred on site 0.
+        count: The number of strings to keep.
+
+    Returns:
+        The bits (strings, sites), their weights in descending order, and a ceiling on the weight
+        of any string that is missing.
+    """
+    count = min(count, 2 ** min(len(mps), 60))
+    needed = count * (64 * bond_dimension(mps) + 5 * len(mps))
+    check_limit("max_memory", needed, f"Searching for {count:,} strings", "Ask for fewer")
+    prefixes, choices, ceiling = np.ones((1, 1)), [], 0.0
+    for tensor in mps:
+        prefixes = (prefixes @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
+        weights = np.einsum("ij,ij->i", prefixes, prefixes.conj()).real
+        kept = np.flatnonzero(weights > 0)
+        if len(kept) > count:
+            ranked = np.argpartition(-weights, count)
+            kept, ceiling = np.sort(ranked[:count]), max(ceiling, float(weights[ranked[count]]))
+        prefixes, weights = prefixes[kept], weights[kept]
+        choices.append(kept.astype(np.int32))
+    rows = np.argsort(-weights, kind="stable")
+    weights = weights[rows]
+    bits = np.empty((len(rows), len(mps)), dtype=np.uint8)
+    for site in reversed(range(len(mps))):
+        rows, bits[:, site] = np.divmod(choices[site][rows], 2)
+    return bits, weights, ceiling

@@ -1,0 +1,49 @@
+"""The pass that turns a state preparation into the abstract FSQD sampler."""
+
+from __future__ import annotations
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.converters import circuit_to_dag
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.transpiler import TransformationPass
+from qiskit.transpiler.passes.utils.remove_final_measurements import calc_final_ops
+
+from qiskit_fsqd.circuits._instructions import ZeroProjection
+from qiskit_fsqd.circuits._program import check_circuit
+
+
+class InsertFilter(TransformationPass):
+    """Put the inverse filter and a ``ZeroProjection`` before the final measurements.
+
+    Args:
+        filter: The circuit U, on as many qubits as the circuits to be transformed.
+        project: Whether to add the projection. Without it, this is the "filtered" strategy.
+    """
+
+    def __init__(self, filter: QuantumCircuit, *, project: bool = True) -> None:
+        super().__init__()
+        unitary = check_circuit(filter, "The filter").remove_final_measurements(inplace=False)
+        self._inserted = QuantumCircuit(filter.num_qubits)
+        for instruction in unitary.inverse().data:
+            qubits = [unitary.find_bit(qubit).index for qubit in instruction.qubits]
+            self._inserted.append(instruction.operation, qubits, copy=False)
+        self._inserted.global_phase = -unitary.global_phase
+        if project:
+            self._inserted.append(ZeroProjection(filter.num_qubits), self._inserted.qubits)
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """Return the circuit with the filter inserted."""
+        if dag.num_qubits() != self._inserted.num_qubits:
+            raise ValueError(
+                f"The filter has {self._inserted.num_qubits} qubits, but the circuit has "
+                f"{dag.num_qubits()}. Insert the filter before layout, and match the sizes."
+            )
+        final = set(calc_final_ops(dag, {"measure", "barrier"}))
+        result = dag.copy_empty_like()
+        nodes = list(dag.topological_op_nodes())
+        for node in (node for node in nodes if node not in final):
+            result.apply_operation_back(node.op, node.qargs, node.cargs)
+        result.compose(circuit_to_dag(self._inserted, copy_operations=False))
+        for node in (node for node in nodes if node in final):
+            result.apply_operation_back(node.op, node.qargs, node.cargs)
+        return result

@@ -1,0 +1,172 @@
+"""One pass for each way of lowering ``ZeroProjection`` to gates."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import replace
+
+from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.converters import circuit_to_dag
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.transpiler import TransformationPass
+
+from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
+from qiskit_fsqd.circuits._instructions import PREPARATION, PROJECTION, ZeroProjection
+from qiskit_fsqd.circuits._program import read_program
+from qiskit_fsqd.circuits._simulation import simulate
+from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, as_ansatz
+from qiskit_fsqd.encoding._encode import fit
+from qiskit_fsqd.tensors._chain import Chain, Tensors, direct_sum
+from qiskit_fsqd.tensors._mps import as_mps, compressed, inner, product_state
+
+FLAG = "flag"
+OVERLAP_KEY = "fsqd_overlap"
+
+
+class _Lowering(TransformationPass):
+    """Replace the circuit up to and including its projection."""
+
+    @abstractmethod
+    def _lowered(self, before: QuantumCircuit, result: DAGCircuit) -> QuantumCircuit:
+        """Return gates for ``before`` and the projection, adding any new bits to ``result``."""
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """Return the circuit with its projection lowered, or unchanged if it has none."""
+        projections = dag.named_nodes(PROJECTION)
+        if not projections:
+            return dag
+        qubits = list(projections[0].qargs)
+        earlier = dag.ancestors(projections[0])
+        nodes = [node for node in dag.topological_op_nodes() if node != projections[0]]
+        index = {qubit: k for k, qubit in enumerate(qubits)}
+        before = QuantumCircuit(len(qubits))
+        for node in (node for node in nodes if node in earlier and node.name != "barrier"):
+            if node.cargs or not all(qubit in index for qubit in node.qargs):
+                raise ValueError(
+                    f"'{node.name}' comes before the ZeroProjection but reaches outside its "
+                    "qubits. The projection must cover every qubit of the prepared state."
+                )
+            before.append(node.op, [index[qubit] for qubit in node.qargs], copy=False)
+        if len(projections) > 1:
+            raise ValueError("Only a circuit with one ZeroProjection can be lowered to gates.")
+
+        result = dag.copy_empty_like()
+        result.metadata = dict(dag.metadata)
+        lowered = circuit_to_dag(self._lowered(before, result), copy_operations=False)
+        added = result.qubits[dag.num_qubits() :]
+        result.compose(lowered, [*qubits, *added], result.clbits[dag.num_clbits() :])
+        for node in (node for node in nodes if node not in earlier):
+            result.apply_operation_back(node.op, node.qargs, node.cargs)
+        if added and self.property_set["original_qubit_indices"] is not None:
+            self.property_set["original_qubit_indices"] = {q: k for k, q in enumerate(result.qubits)}
+            self.property_set["num_input_qubits"] = result.num_qubits()
+        return result
+
+
+class _FittedLowering(_Lowering):
+    _keeps_preparation: bool
+
+    def __init__(
+        self, ansatz: Ansatz | None = None, *, max_bond: int | None = None, seed: Seed = 0
+    ) -> None:
+        super().__init__()
+        self._ansatz = BrickWall(2) if ansatz is None else as_ansatz("ansatz", ansatz)
+        self._max_bond = None if max_bond is None else whole_number("max_bond", max_bond)
+        self._seed = integer_seed(seed)
+
+    def _lowered(self, before: QuantumCircuit, result: DAGCircuit) -> QuantumCircuit:
+        filtered, projected = filtered_states(before, self._max_bond)
+        zero = product_state([0] * before.num_qubits)
+        # Started cold, the fit settles on one local excitation. The projected state is nearer to
+        # a thin gas of them, which a fit to its sum with the input state finds.
+        source = filtered if self._keeps_preparation else None
+        guide = as_mps(direct_sum(source or zero, projected))
+        encoding = fit(projected, self._ansatz, self._seed, source=source, guide=guide, cutoff=1e-7)
+        overlap = encoding.overlap
+        if self._max_bond is not None:
+            filtered, projected = filtered_states(before, None)
+            reached = Chain(filtered if source else zero, center=0, cutoff=1e-14)
+            overlap = abs(inner(projected, reached.apply(encoding._gates).tensors))
+        self.property_set[OVERLAP_KEY] = result.metadata[OVERLAP_KEY] = overlap
+        return before.compose(encoding.circuit) if source else encoding.circuit
+
+
+class SequentialProjection(_FittedLowering):
+    """Replace ``ZeroProjection`` by a unitary fitted to take the state before it to the one after.
+
+    The overlap reached is left in the circuit's metadata and in the property set, as
+    ``"fsqd_overlap"``.
+
+    Args:
+        ansatz: The layout of the fitted gates. The default is ``BrickWall(2)``.
+        max_bond: Truncate the ``MPSPreparation`` to this bond dimension for the fit. The paper
+            uses 6. The reported overlap is always that of the untruncated state.
+        seed: Seeds the fit.
+    """
+
+    _keeps_preparation = True
+
+
+class DirectProjection(_FittedLowering):
+    """Replace ``ZeroProjection`` and all before it by a circuit fitted to the projected state.
+
+    It takes the same arguments, and reports the same overlap, as :class:`SequentialProjection`.
+    """
+
+    _keeps_preparation = False
+
+
+class BlockEncodedProjection(_Lowering):
+    """Replace ``ZeroProjection`` by a flag qubit that reads 1 when the projection succeeded.
+
+    The flag is measured into a new register, ``"flag"``; keep the shots where it is 1. If the
+    weight outside the all-zero string is sin²θ, those are a share sin²((2 · rounds + 1) θ).
+
+    Args:
+        rounds: Rounds of amplitude amplification. Each repeats the earlier circuit twice and adds
+            two reflections on all qubits.
+    """
+
+    def __init__(self, rounds: int = 0) -> None:
+        super().__init__()
+        self._rounds = whole_number("rounds", rounds, minimum=0)
+
+    def _lowered(self, before: QuantumCircuit, result: DAGCircuit) -> QuantumCircuit:
+        if FLAG in result.cregs or f"{FLAG}_qubit" in result.qregs:
+            raise ValueError(f"The circuit already has a register named '{FLAG}'; rename it.")
+        result.add_qreg(QuantumRegister(1, f"{FLAG}_qubit"))
+        result.add_creg(ClassicalRegister(1, FLAG))
+        flag = before.num_qubits
+        qubits = list(range(flag))
+        # Undoing an exact preparation with its fitted circuit would not be a reflection.
+        forward = before.decompose(PREPARATION) if self._rounds else before
+        circuit = QuantumCircuit(flag + 1, 1).compose(forward, qubits)
+        for _ in range(self._rounds):
+            for half in (forward.inverse(), forward):
+                circuit.x(qubits)
+                if flag > 1:
+                    circuit.mcp(math.pi, qubits[:-1], qubits[-1])
+                else:
+                    circuit.z(0)
+                circuit.x(qubits)
+                circuit.compose(half, qubits, inplace=True)
+        circuit.x([*qubits, flag])
+        circuit.mcx(qubits, flag)
+        circuit.x(qubits)
+        circuit.measure(flag, 0)
+        return circuit
+
+
+def filtered_states(before: QuantumCircuit, max_bond: int | None) -> tuple[Tensors, Tensors]:
+    """Return the states before and after a projection that follows the circuit ``before``."""
+    program = read_program(before, exact=True)
+    sites = range(before.num_qubits)
+    if max_bond is not None:
+        truncated = [(q, compressed(state, 0.0, max_bond)) for q, state in program.preparations]
+        program = replace(program, preparations=truncated)
+    filtered = simulate(program, sites).tensors
+    projection = QuantumCircuit(before.num_qubits)
+    projection.append(ZeroProjection(before.num_qubits), sites)
+    program = replace(read_program(projection, exact=True), preparations=[(tuple(sites), filtered)])
+    return filtered, simulate(program, sites).tensors
