@@ -1,3 +1,7 @@
-"""Filter-assisted sample-based quantum diagonalization."""
+"""Filter-assisted sample-based quantum diagonalization for Qiskit."""
 
-from qiskit_fsqd._support.checks import FSQDWarning as FSQDWarning
+# Qiskit imports every installed plugin whenever anyone transpiles, so nothing loads until used.
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__version__ = "0.1.0"

@@ -40,6 +40,15 @@ def backend_of(sampler: Any) -> Any:
     return backend() if callable(backend) else backend
 
 
+def device_of(sampler: Any) -> Any:
+    """Return the sampler's backend if circuits must be compiled for it, unlike a bare simulator."""
+    backend = backend_of(sampler)
+    if backend is None or isinstance(sampler, MPSSampler):
+        return backend
+    is_simulator = type(backend).__module__.startswith(("qiskit_aer", "qiskit.providers.basic"))
+    return None if is_simulator and backend.coupling_map is None else backend
+
+
 def describe(sampler: Any) -> str:
     """Return a name for the source of a sampler's shots that says whether noise is emulated."""
     if isinstance(sampler, MPSSampler):
@@ -102,6 +111,20 @@ class JobRunner:
                     self._receive(len(self.jobs) - 1)
                 bar.update(count)
 
+    def resume(self, wait: bool) -> list[str]:
+        """Settle the jobs that an earlier process left, and return the remote ones that failed."""
+        for index, job in enumerate(self.jobs):
+            if job.is_pending and not job.is_remote:  # It died with the process that ran it.
+                self._update(index, failed=True)
+        pending = [index for index, job in enumerate(self.jobs) if job.is_pending]
+        try:
+            if wait:
+                self.collect()
+        except Exception:
+            if any(job.is_pending for job in self.jobs):
+                raise
+        return [self.jobs[index].job_id for index in pending if self.jobs[index].failed]
+
     def collect(self) -> None:
         """Wait for every pending job. One that failed does not cost the others their shots."""
         pending = [index for index, job in enumerate(self.jobs) if job.is_pending]
@@ -111,8 +134,6 @@ class JobRunner:
                 try:
                     self._receive(index)
                 except Exception as error:
-                    if self.jobs[index].bits is not None:
-                        raise
                     failure = failure or error
                 bar.update()
         if failure is not None:
@@ -120,9 +141,6 @@ class JobRunner:
 
     def _receive(self, index: int) -> None:
         job, handle = self.jobs[index], self._handles.get(index)
-        if handle is None and not job.is_remote:  # It died with the process that ran it.
-            self._update(index, failed=True)
-            return
         if handle is None:
             if self._fetch_job is None:
                 raise ValueError(

@@ -93,7 +93,7 @@ class Solution(Summary):
     @property
     def drop_error(self) -> float:
         """A bound on the effect of the matrix elements left out. The energies include it."""
-        return float(self._pairs.drop_error)
+        return self._pairs.drop_error
 
     @property
     def variance(self) -> float:

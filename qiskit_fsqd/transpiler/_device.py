@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from types import MappingProxyType
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
@@ -33,14 +32,17 @@ class Compilation:
     """The name of the backend, if one was given."""
     layout: tuple[int, ...] = field(repr=False)
     """The physical qubit on which each qubit starts."""
-    calibration: Mapping[str, Mapping[str, float]] = field(repr=False)
-    """``"min"``, ``"median"``, ``"mean"`` and ``"max"`` of ``"t1"`` and ``"t2"`` (seconds),
-    ``"readout_error"`` and ``"two_qubit_error"``, over the qubits and couplers in use."""
+    _calibration: dict[str, dict[str, float]] = field(repr=False)
     _circuit: QuantumCircuit = field(repr=False)
 
-    def __post_init__(self) -> None:
-        rows = {name: MappingProxyType(dict(row)) for name, row in self.calibration.items()}
-        object.__setattr__(self, "calibration", MappingProxyType(rows))
+    @property
+    def calibration(self) -> dict[str, dict[str, float]]:
+        """The calibration of the qubits and couplers in use.
+
+        It has the ``"min"``, ``"median"``, ``"mean"`` and ``"max"`` of ``"t1"`` and ``"t2"`` (in
+        seconds), ``"readout_error"`` and ``"two_qubit_error"``.
+        """
+        return {name: dict(row) for name, row in self._calibration.items()}
 
     @property
     def circuit(self) -> QuantumCircuit:

@@ -16,7 +16,7 @@ from qiskit_fsqd.circuits._instructions import PREPARATION, PROJECTION, ZeroProj
 from qiskit_fsqd.circuits._program import read_program
 from qiskit_fsqd.circuits._simulation import simulate
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, as_ansatz
-from qiskit_fsqd.encoding._encode import fit
+from qiskit_fsqd.encoding._encode import Encoding, fit
 from qiskit_fsqd.tensors._chain import Chain, Tensors, direct_sum
 from qiskit_fsqd.tensors._mps import as_mps, compressed, inner, product_state
 
@@ -77,16 +77,13 @@ class _FittedLowering(_Lowering):
 
     def _lowered(self, before: QuantumCircuit, result: DAGCircuit) -> QuantumCircuit:
         filtered, projected = filtered_states(before, self._max_bond)
-        zero = product_state([0] * before.num_qubits)
-        # Started cold, the fit settles on one local excitation. The projected state is nearer to
-        # a thin gas of them, which a fit to its sum with the input state finds.
         source = filtered if self._keeps_preparation else None
-        guide = as_mps(direct_sum(source or zero, projected))
-        encoding = fit(projected, self._ansatz, self._seed, source=source, guide=guide, cutoff=1e-7)
+        encoding = fit_projection(projected, source, self._ansatz, self._seed)
         overlap = encoding.overlap
         if self._max_bond is not None:
             filtered, projected = filtered_states(before, None)
-            reached = Chain(filtered if source else zero, center=0, cutoff=1e-14)
+            start = filtered if source else product_state([0] * before.num_qubits)
+            reached = Chain(start, center=0, cutoff=1e-14)
             overlap = abs(inner(projected, reached.apply(encoding._gates).tensors))
         self.property_set[OVERLAP_KEY] = result.metadata[OVERLAP_KEY] = overlap
         return before.compose(encoding.circuit) if source else encoding.circuit
@@ -170,3 +167,11 @@ def filtered_states(before: QuantumCircuit, max_bond: int | None) -> tuple[Tenso
     projection.append(ZeroProjection(before.num_qubits), sites)
     program = replace(read_program(projection, exact=True), preparations=[(tuple(sites), filtered)])
     return filtered, simulate(program, sites).tensors
+
+
+def fit_projection(projected: Tensors, source: Tensors | None, ansatz: Ansatz, seed: int) -> Encoding:
+    """Fit gates that take ``source``, or the all-zero state, to the projected state."""
+    # Started cold, the fit settles on one local excitation. The projected state is nearer to a
+    # thin gas of them, which a fit to its sum with the input state finds.
+    guide = as_mps(direct_sum(source or product_state([0] * len(projected)), projected))
+    return fit(projected, ansatz, seed, source=source, guide=guide, cutoff=1e-7)

@@ -1,0 +1,29 @@
+from . import analysis as analysis
+from . import hamiltonians as hamiltonians
+from . import transpiler as transpiler
+from ._experiment import Experiment as Experiment
+from ._stages import Stage as Stage
+from ._storage import load as load
+from ._support.checks import FSQDWarning as FSQDWarning
+from ._support.limits import LimitError as LimitError
+from ._support.limits import limits as limits
+from .circuits._instructions import MPSPreparation as MPSPreparation
+from .circuits._instructions import ZeroProjection as ZeroProjection
+from .encoding._ansatz import Ansatz as Ansatz
+from .encoding._ansatz import BrickWall as BrickWall
+from .encoding._ansatz import Staircase as Staircase
+from .encoding._encode import Encoding as Encoding
+from .encoding._encode import encode_mps as encode_mps
+from .hamiltonians import ising_chain as ising_chain
+from .hamiltonians._sector import Sector as Sector
+from .result import FSQDResult as FSQDResult
+from .routine import FilteredSQD as FilteredSQD
+from .sampling._sampler import MPSSampler as MPSSampler
+from .subspace._diagonalize import diagonalize as diagonalize
+from .subspace._operator import FilteredHamiltonian as FilteredHamiltonian
+from .subspace._operator import filter_hamiltonian as filter_hamiltonian
+from .subspace._solution import Solution as Solution
+from .tensors._dmrg import GroundState as GroundState
+from .tensors._dmrg import ground_state as ground_state
+
+__version__: str

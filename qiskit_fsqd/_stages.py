@@ -1,0 +1,43 @@
+"""Timing the routine's stages and reporting them to a callback."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A finished stage, as passed to the callback of :class:`FilteredSQD`."""
+
+    name: str
+    """``"dmrg"``, ``"filter"``, ``"circuit"``, ``"sampling"``, ``"diagonalization"`` or
+    ``"controls"``."""
+    seconds: float
+    """How long it took."""
+    energy: float | None = None
+    """The energy it gave, if it gives one."""
+
+
+class Stopwatch:
+    """Adds the time since the previous lap to a stage's total."""
+
+    def __init__(
+        self, callback: Callable[[Stage], object] | None, earlier: Iterable[tuple[str, float]] = ()
+    ) -> None:
+        self._callback, self._totals = callback, dict(earlier)
+        self._started = time.perf_counter()
+
+    @property
+    def timings(self) -> tuple[tuple[str, float], ...]:
+        """The seconds of each stage so far."""
+        return tuple(self._totals.items())
+
+    def lap(self, name: str, energy: float | None = None) -> None:
+        """End a stage."""
+        seconds = time.perf_counter() - self._started
+        self._totals[name] = self._totals.get(name, 0.0) + seconds
+        if self._callback is not None:
+            self._callback(Stage(name, seconds, energy))
+        self._started = time.perf_counter()

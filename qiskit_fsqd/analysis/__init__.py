@@ -1,0 +1,56 @@
+"""Sparsity, resource bounds, convergence, diagnostics and plots."""
+
+from qiskit_fsqd.analysis._convergence import Convergence, Estimate, Extrapolation
+from qiskit_fsqd.analysis._diagnostics import (
+    ErrorBudget,
+    recovered_fraction,
+    sequential_error_budget,
+    trace_distance,
+)
+from qiskit_fsqd.analysis._plots import (
+    plot_dimension,
+    plot_error,
+    plot_gate_counts,
+    plot_history,
+    plot_lorenz,
+    plot_operators,
+    plot_sparsity_scaling,
+    plot_variance,
+    plot_weights,
+)
+from qiskit_fsqd.analysis._resources import (
+    Resources,
+    exponential_decay_resources,
+    minimum_resources,
+    power_law_resources,
+    spectral_norm,
+    sufficient_resources,
+)
+from qiskit_fsqd.analysis._sparsity import Sparsity, fit_sparsity_scaling
+
+__all__ = [
+    "Convergence",
+    "ErrorBudget",
+    "Estimate",
+    "Extrapolation",
+    "Resources",
+    "Sparsity",
+    "exponential_decay_resources",
+    "fit_sparsity_scaling",
+    "minimum_resources",
+    "plot_dimension",
+    "plot_error",
+    "plot_gate_counts",
+    "plot_history",
+    "plot_lorenz",
+    "plot_operators",
+    "plot_sparsity_scaling",
+    "plot_variance",
+    "plot_weights",
+    "power_law_resources",
+    "recovered_fraction",
+    "sequential_error_budget",
+    "spectral_norm",
+    "sufficient_resources",
+    "trace_distance",
+]
