@@ -45,7 +45,8 @@ class Checkpoint:
         if stored is None:
             return experiment
         behind, ahead = sorted(
-            (stored, experiment), key=lambda e: (len(e._jobs), sum(not j.is_pending for j in e._jobs))
+            (stored, experiment),
+            key=lambda e: (len(e._jobs), sum(not j.is_pending for j in e._jobs)),
         )
         if behind.job_ids != ahead.job_ids[: len(behind.job_ids)]:
             raise self.refusal("other shots of the same problem")
@@ -88,7 +89,9 @@ class Checkpoint:
             if not self._has_warned:
                 self._has_warned = True
                 where = f"in '{self._rescue}'" if self._saved_at else "only in memory"
-                warn(f"{error.strerror} The shots are {where}; save the result somewhere with room.")
+                warn(
+                    f"{error.strerror} The shots are {where}; save the result somewhere with room."
+                )
 
     @contextmanager
     def guarding(self, *, is_costly: bool) -> Iterator[None]:
@@ -101,11 +104,12 @@ class Checkpoint:
                 if self._saved_at is None and (is_costly or self.path is not None):
                     self._save_rescue(experiment)
                 vars(error)["experiment"] = experiment
-                file = f" and in '{self._saved_at}'" if self._saved_at else ""
-                error.add_note(
-                    f"The job ids and the {experiment.shots:,} shots so far are in this "
-                    f"exception's `experiment` attribute{file}. FilteredSQD.process takes them."
-                )
+                held = f"The job ids and the {experiment.shots:,} shots so far are in"
+                error.add_note(f"{held} this exception's attribute `experiment`.")
+                if self._saved_at is not None:
+                    error.add_note(
+                        f"{held} '{self._saved_at}'. Use it as the checkpoint to resume."
+                    )
             raise
 
     def _save_rescue(self, stored: Experiment | FSQDResult) -> None:

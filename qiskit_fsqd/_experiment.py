@@ -41,7 +41,7 @@ class Experiment(Summary):
     state_overlap: float | None
     """The overlap of the state with the gates fitted to prepare it, if any were."""
     projection_overlap: float | None
-    """The overlap that the ``"direct"`` or ``"sequential"`` fit reached with the projected state."""
+    """The overlap of the ``"direct"`` or ``"sequential"`` fit with the projected state."""
     sector: Sector | None
     """The sector searched."""
     compilation: Compilation | None
@@ -52,7 +52,7 @@ class Experiment(Summary):
     _gates: tuple[Gate, ...] | None
     _circuit: QuantumCircuit | None
     _filter_name: str
-    _penalty: float
+    _penalty: tuple[float, ...]
     _dmrg_is_exact: bool
     _fingerprint: str
     _timings: tuple[tuple[str, float], ...]
@@ -122,7 +122,9 @@ class Experiment(Summary):
         data = [from_bit_array(BitArray(b.array[:, -size // 8 :], size)) for b in arrived]
         strings = np.concatenate([from_bit_array(nothing), *data])
         flags = [
-            b.array[:, -1 - size // 8] >> size % 8 & 1 if b.num_bits > size else np.ones(b.num_shots)
+            b.array[:, -1 - size // 8] >> size % 8 & 1
+            if b.num_bits > size
+            else np.ones(b.num_shots)
             for b in arrived
         ]
         accepted = np.concatenate([[], *flags]).astype(bool)

@@ -75,7 +75,8 @@ def prepare(
         stopwatch.lap("dmrg", ground.energy)
     assert state is not None
 
-    gates, name, default_ansatz = None, "none", BrickWall(2)
+    gates, name = None, "none"
+    default_ansatz: Ansatz = BrickWall(2)
     if ground is not None and isinstance(ansatz := problem.filter, Ansatz):
         target = MPSPreparation(ground._tensors, ansatz, seed=seed)
         gates = tuple(unitary_gates(synthesized(_holding(target)), "The filter"))
@@ -131,7 +132,7 @@ def prepare(
         _gates=gates,
         _circuit=circuit,
         _filter_name=name,
-        _penalty=0.0 if ground is None else ground._penalty,
+        _penalty=() if ground is None else ground._penalty,
         _dmrg_is_exact=ground is not None and ground.bond_dimension < recipe.max_bond,
         _fingerprint=fingerprint,
         _timings=stopwatch.timings,

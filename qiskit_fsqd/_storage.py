@@ -36,7 +36,7 @@ _EXPERIMENT_KEYS = {
     name.lstrip("_"): name
     for name in (
         *("strategy", "seed", "dmrg_energy", "filter_energy", "filter_overlap", "state_overlap"),
-        *("projection_overlap", "_filter_name", "_penalty", "_dmrg_is_exact", "_fingerprint"),
+        *("projection_overlap", "_filter_name", "_dmrg_is_exact", "_fingerprint"),
     )
 }
 _RESULT_KEYS = {
@@ -103,6 +103,7 @@ def _write(stored: Experiment | FSQDResult, archive: zipfile.ZipFile) -> None:
     manifest |= {key: getattr(experiment, name) for key, name in _EXPERIMENT_KEYS.items()}
     manifest |= {
         "constant": hamiltonian.constant,
+        "penalty": experiment._penalty,
         "order": experiment._order.tolist(),
         "sector": experiment.sector and vars(experiment.sector),
         "timings": dict(experiment._timings),
@@ -112,14 +113,18 @@ def _write(stored: Experiment | FSQDResult, archive: zipfile.ZipFile) -> None:
         and {key: getattr(compiled, key) for key in ("backend_name", "layout", "calibration")},
         "result": None,
     }
-    arrays = {f"shots/{k}": j.bits.array for k, j in enumerate(experiment._jobs) if j.bits is not None}
+    arrays = {
+        f"shots/{k}": j.bits.array for k, j in enumerate(experiment._jobs) if j.bits is not None
+    }
     if (terms := hamiltonian.paulis) is None:
         arrays |= {f"mpo/{site}": tensor for site, tensor in enumerate(hamiltonian.mpo)}
     else:
         arrays |= {"paulis/x": terms.paulis.x, "paulis/z": terms.paulis.z}
         arrays["paulis/coefficients"] = terms.coeffs.real
     if experiment._gates:
-        arrays["filter"] = np.array([m if len(m) == 4 else widen(m, True) for _, m in experiment._gates])
+        arrays["filter"] = np.array(
+            [m if len(m) == 4 else widen(m, True) for _, m in experiment._gates]
+        )
     if isinstance(stored, FSQDResult):
         pairs = stored._pairs
         arrays |= {"result/strings": pairs.strings, "result/vectors": pairs.vectors}
@@ -145,7 +150,9 @@ def _without_fits(circuit: QuantumCircuit) -> QuantumCircuit:
     opaque = circuit.copy_empty_like()
     for item in circuit.data:
         if item.name == PREPARATION:
-            item = item.replace(operation=Instruction(PREPARATION, len(item.qubits), 0, item.params))
+            item = item.replace(
+                operation=Instruction(PREPARATION, len(item.qubits), 0, item.params)
+            )
         opaque.append(item, copy=False)
     return opaque
 
@@ -181,6 +188,7 @@ def _read(manifest: dict[str, Any], members: dict[str, bytes]) -> Experiment | F
         _order=np.array(manifest["order"]),
         _hamiltonian=Hamiltonian(traceless, manifest["constant"]),
         _gates=gates,
+        _penalty=tuple(manifest["penalty"]),
         _circuit=circuit,
         _timings=tuple(manifest["timings"].items()),
         _jobs=tuple(jobs),

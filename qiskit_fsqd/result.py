@@ -110,7 +110,9 @@ class FSQDResult(Solution):
             if value is not None:
                 rows.append((f"Control: {name}", f"{value:.12g}  (classical)"))
         if self.leakage is not None:
-            rows.append(("Sector", f"{experiment.sector}, leakage {self.leakage:.2g} projected out"))
+            rows.append(
+                ("Sector", f"{experiment.sector}, leakage {self.leakage:.2g} projected out")
+            )
         rows += experiment._setup_rows() + rest
         if self.num_recovered or self.num_added:
             origins = self.num_sampled, self.num_recovered, self.num_added

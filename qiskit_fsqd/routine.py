@@ -69,7 +69,8 @@ class FilteredSQD:
         restarts: Further DMRG runs from random states, against local minima.
         state_ansatz: The gates that prepare an MPS on a gate sampler. The default is the filter's
             ansatz with one more layer, or else ``BrickWall(2)``.
-        projection_ansatz: The gates that ``"direct"`` and ``"sequential"`` fit.
+        projection_ansatz: The gates that ``"direct"`` and ``"sequential"`` fit. The default is
+            ``BrickWall(2)`` for a device, and ``BrickWall(3)`` where gates cost nothing.
         projection_bond: Truncate the state to this bond dimension for that fit. The paper uses 6.
         amplification_rounds: Rounds of amplitude amplification for ``"block_encoded"``.
         backend: The device to compile for. The default is the sampler's own, if it has one.
@@ -99,7 +100,7 @@ class FilteredSQD:
         max_bond: int = 32,
         restarts: int = 0,
         state_ansatz: Ansatz | None = None,
-        projection_ansatz: Ansatz = _TWO_LAYERS,
+        projection_ansatz: Ansatz | None = None,
         projection_bond: int | None = None,
         amplification_rounds: int = 0,
         backend: Any = None,
@@ -128,6 +129,8 @@ class FilteredSQD:
             target_of(backend)
         backend = device_of(sampler) if backend is None else backend
         is_compiled = backend is not None or pass_manager is not None
+        if projection_ansatz is None:
+            projection_ansatz = BrickWall(2 if is_compiled else 3)
         self._recipe = Recipe(
             one_of("strategy", strategy, _STRATEGIES),
             is_compiled or not isinstance(sampler, MPSSampler),
@@ -236,7 +239,9 @@ class FilteredSQD:
         experiment = _experiment_of(result)
         total = _requested(experiment._jobs) + whole_number("shots", shots)
         with self._keeping(checkpoint) as keeper:
-            return self._process(self._sample(keeper.resume(experiment), total, True, keeper), keeper)
+            return self._process(
+                self._sample(keeper.resume(experiment), total, True, keeper), keeper
+            )
 
     @contextmanager
     def _keeping(self, path: _Path | None) -> Iterator[Checkpoint]:

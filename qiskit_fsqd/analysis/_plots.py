@@ -27,11 +27,18 @@ def plot_weights(
     """Plot the known weights against their rank."""
     ax, weights = _axes(ax), distribution.weights
     ranks = np.unique(np.geomspace(1, len(weights), _MAX_POINTS).round().astype(int))
-    ax.loglog(ranks, weights[ranks - 1], ".-" if len(ranks) < 100 else "-", label=_covering(label, distribution))
+    ax.loglog(
+        ranks,
+        weights[ranks - 1],
+        ".-" if len(ranks) < 100 else "-",
+        label=_covering(label, distribution),
+    )
     return _labelled(ax, "rank of the string", "weight")
 
 
-def plot_lorenz(distribution: Sparsity, *, ax: Axes | None = None, label: str | None = None) -> Axes:
+def plot_lorenz(
+    distribution: Sparsity, *, ax: Axes | None = None, label: str | None = None
+) -> Axes:
     """Plot the Lorenz curve, with the diagonal of the uniform distribution."""
     ax = _axes(ax)
     if not ax.lines:
@@ -42,7 +49,9 @@ def plot_lorenz(distribution: Sparsity, *, ax: Axes | None = None, label: str | 
     return _labelled(ax, "share of the strings, lightest first", "share of the weight")
 
 
-def plot_operators(operators: Mapping[str, Any], *, axes: Sequence[Axes] | None = None) -> list[Axes]:
+def plot_operators(
+    operators: Mapping[str, Any], *, axes: Sequence[Axes] | None = None
+) -> list[Axes]:
     """Draw small operators side by side on one colour scale, such as H beside U†HU.
 
     Args:
@@ -60,7 +69,9 @@ def plot_operators(operators: Mapping[str, Any], *, axes: Sequence[Axes] | None 
     is_real = all(np.allclose(matrix.imag, 0) for matrix in matrices)
     if axes is None:
         size = (3.3 * len(matrices) + 1, 3.3)
-        axes = _pyplot().subplots(1, len(matrices), figsize=size, squeeze=False, layout="constrained")[1][0]
+        axes = _pyplot().subplots(
+            1, len(matrices), figsize=size, squeeze=False, layout="constrained"
+        )[1][0]
     limit = max(np.abs(matrix).max() for matrix in matrices)
     for ax, title, matrix in zip(axes, operators, matrices, strict=True):
         colours = ("RdBu_r", -limit) if is_real else ("Reds", 0)
@@ -120,7 +131,7 @@ def plot_variance(
     ax: Axes | None = None,
     label: str | None = None,
 ) -> Axes:
-    """Plot the energy per qubit, or its error if ``exact_energy`` is given, against the variance."""
+    """Plot the energy per qubit, or its error if ``exact_energy`` is given, against variance."""
     ax, size, zero = _axes(ax), convergence.num_qubits, exact_energy or 0.0
     energies = (np.array(convergence.energies) - zero) / size
     (points,) = ax.plot(convergence.variances, energies, "o", label=label)

@@ -104,7 +104,7 @@ def power_law_resources(
     failure_probability: float = 0.05,
     real: bool = False,
 ) -> Resources:
-    """Return :func:`sufficient_resources` in closed form, for weights ∝ (rank + 1/rate)^−exponent."""
+    """Return the sufficient resources in closed form, for weights ∝ (rank + 1/rate)^−exponent."""
     tail, rate = _tail(error, norm, real), _positive("rate", rate)
     excess = _positive("exponent − 1", real_number("exponent", exponent) - 1)
     lightest = excess * rate * tail ** (exponent / excess)
@@ -125,7 +125,7 @@ def _tail(error: float, norm: float, real: bool) -> float:
 
 
 def _resources(dimension: float, lightest: float, failure_probability: float) -> Resources:
-    """Return the shots that see each of ``dimension`` strings of at least the weight ``lightest``."""
+    """Return the shots that see each of ``dimension`` strings no lighter than ``lightest``."""
     chance = real_number("failure_probability", failure_probability, high=1)
     dimension = max(dimension, 1)
     shots = math.log(dimension / _positive("failure_probability", chance)) / lightest

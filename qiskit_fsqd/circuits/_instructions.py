@@ -43,7 +43,12 @@ class MPSPreparation(Instruction):
         tensors = as_mps(mps)
         ansatz = BrickWall(2) if ansatz is None else as_ansatz("ansatz", ansatz)
         # The seed is folded to a size that a float holds exactly.
-        growth = [ansatz.layers, ansatz.max_layers, ansatz.fidelity or 0, integer_seed(seed) % 2**53]
+        growth = [
+            ansatz.layers,
+            ansatz.max_layers,
+            ansatz.fidelity or 0,
+            integer_seed(seed) % 2**53,
+        ]
         layer = np.array(checked_layer(ansatz, len(tensors)), dtype=np.int64)
         parameters = [np.array(growth, dtype=float), layer, *tensors]
         super().__init__(PREPARATION, len(tensors), 0, parameters, label=label)

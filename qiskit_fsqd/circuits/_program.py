@@ -117,7 +117,9 @@ def _prepared_state(instruction: Any) -> Tensors | None:
     return None
 
 
-def _step(instruction: Any, sites: tuple[int, ...], exact: bool, name: str) -> Gate | Product | None:
+def _step(
+    instruction: Any, sites: tuple[int, ...], exact: bool, name: str
+) -> Gate | Product | None:
     if instruction.name == PROJECTION:
         if not exact:
             raise ValueError(

@@ -12,12 +12,12 @@ from qiskit_fsqd.circuits._program import Product, Program
 from qiskit_fsqd.hamiltonians._ordering import shortest_order
 from qiskit_fsqd.tensors._chain import Chain
 from qiskit_fsqd.tensors._gates import Gate, fuse
+from qiskit_fsqd.tensors._linalg import ROUNDING
 from qiskit_fsqd.tensors._mps import permuted, product_state
 
-CUTOFF = 1e-20
-"""The weight a split may discard. No feasible number of shots could reveal it."""
-
-_EMPTY_WEIGHT = 1e-16
+_CUTOFF = 1e-15
+_MAX_ERROR = 3e-5
+_EMPTY_WEIGHT = 1e-20
 
 
 class EmptyProjectionError(ValueError):
@@ -43,7 +43,21 @@ def chain_order(program: Program) -> list[int]:
 
 @single_blas_thread()
 def simulate(program: Program, order: Sequence[int]) -> Chain:
-    """Return the normalized final state, with qubit ``order[i]`` at site i."""
+    """Return the normalized final state, with qubit ``order[i]`` at site i.
+
+    A split discards a weight of 1e-15, which no feasible number of shots could reveal. A projection
+    magnifies that, so if the bound on the error grows large, the run is repeated at rounding level.
+    """
+    try:
+        chain = _evolve(program, order, _CUTOFF)
+        if chain.error <= _MAX_ERROR:
+            return chain
+    except EmptyProjectionError:
+        pass
+    return _evolve(program, order, ROUNDING)
+
+
+def _evolve(program: Program, order: Sequence[int], cutoff: float) -> Chain:
     site_of = {qubit: site for site, qubit in enumerate(order)}
     held = [qubit for qubits, _ in program.preparations for qubit in qubits]
     tensors = [tensor for _, state in program.preparations for tensor in state]
@@ -51,9 +65,9 @@ def simulate(program: Program, order: Sequence[int]) -> Chain:
     tensors += product_state([0] * len(idle))
     destinations = [site_of[qubit] for qubit in held + idle]
     if held and destinations != sorted(destinations):
-        chain = Chain(permuted(tensors, destinations), cutoff=CUTOFF)
+        chain = Chain(permuted(tensors, destinations), cutoff=cutoff)
     else:
-        chain = Chain(tensors, center=0, cutoff=CUTOFF)
+        chain = Chain(tensors, center=0, cutoff=cutoff)
 
     for is_gate, steps in groupby(program.steps, lambda step: isinstance(step, Gate)):
         placed = [step._replace(sites=tuple(site_of[q] for q in step.sites)) for step in steps]

@@ -153,7 +153,9 @@ def fit(
             if layers == 1:
                 starts += [_starts.product_start(goal, bonds)] + [identity] * (source is not None)
             else:
-                starts += [np.concatenate(p) for p in ((identity, best.gates), (best.gates, identity))]
+                starts += [
+                    np.concatenate(p) for p in ((identity, best.gates), (best.gates, identity))
+                ]
             starts = [_starts.perturbed(gates.astype(dtype), _NUDGE, rng) for gates in starts]
             starts += [_starts.perturbed(starts[-1], 0.5, rng) for _ in range(restarts)]
             if guide is not None:

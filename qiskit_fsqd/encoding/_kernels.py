@@ -154,7 +154,13 @@ def sweep(
     filled[0 if forward else steps[count, 6]] = 1
     for turn in range(count):
         step = turn if forward else count - 1 - turn
-        kind, a, p, q, r = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3], steps[step, 4]
+        kind, a, p, q, r = (
+            steps[step, 0],
+            steps[step, 1],
+            steps[step, 2],
+            steps[step, 3],
+            steps[step, 4],
+        )
         where, low, high = steps[step, 5], steps[step, 6], steps[step + 1, 6]
         before, after = filled[low:high], filled[high : high + a * p * r]
         source, out = (before, after) if forward else (after, before)

@@ -52,7 +52,9 @@ def draw_noisy_shots(
         count, generator = min(_BATCH, shots - batch[0]), batch[1]
         shot, owner, errors = _draw_errors(blocks, count, generator)
         if width > _MAX_WIDTH:
-            return _mps_trajectories(program, order, blocks, (shot, owner, errors), count, generator)
+            return _mps_trajectories(
+                program, order, blocks, (shot, owner, errors), count, generator
+            )
         when = shot * len(steps) + position[owner]
         ranked = np.argsort(when, kind="stable")
         uniforms = generator.random((count, len(order)))
@@ -132,7 +134,9 @@ def _schedule(sites: list[tuple[int, ...]], order: list[int]) -> tuple[np.ndarra
         del slots[qubit], remaining[qubit]
 
     while remaining:
-        goal = min(remaining, key=lambda q: ((past_qubits[q] & ~started).bit_count(), q not in slots))
+        goal = min(
+            remaining, key=lambda q: ((past_qubits[q] & ~started).bit_count(), q not in slots)
+        )
         needed = past_blocks[goal] & ~done
         started, done = started | past_qubits[goal], done | needed
         while needed:

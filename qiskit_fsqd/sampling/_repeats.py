@@ -49,5 +49,8 @@ def _run_hashes(labels: np.ndarray, run: int) -> np.ndarray:
     while covered < run:
         step = min(covered, run - covered)
         mixed = (hashes[:-step] + np.uint64(1)) * _MULTIPLIER
-        hashes, covered = (mixed ^ mixed >> np.uint64(31)) * _MULTIPLIER + hashes[step:], covered + step
+        hashes, covered = (
+            (mixed ^ mixed >> np.uint64(31)) * _MULTIPLIER + hashes[step:],
+            covered + step,
+        )
     return hashes

@@ -32,7 +32,8 @@ class MPSSampler(BaseSamplerV2):
     """Sample circuits, ``MPSPreparation`` and ``ZeroProjection`` exactly, as an MPS.
 
     No bond is capped: a circuit too entangled for :data:`limits` is refused. A split discards a
-    weight of at most 1e-20, and each result's metadata bounds the total as ``"truncation_error"``.
+    weight of at most 1e-15, and each result's metadata bounds the norm of the state's total error
+    as ``"truncation_error"``.
     Measurements must come last. Each call to :meth:`run` gives new shots, even with a seed.
 
     Args:
@@ -146,13 +147,18 @@ class MPSSampler(BaseSamplerV2):
         if target is None:
             state = simulate(program, order)
             drawn = draw_shots(state.tensors, shots, rng)
-            report = {"truncation_error": state.error, "bond_dimension": bond_dimension(state.tensors)}
+            report = {
+                "truncation_error": state.error,
+                "bond_dimension": bond_dimension(state.tensors),
+            }
         else:
             drawn, report = draw_noisy_shots(program, order, target, shots, rng), {}
         site_of = {qubit: site for site, qubit in enumerate(order)}
         for clbit, qubit in program.measurements.items():
             bits[clbit] = drawn[:, site_of[qubit]]
-            flip = self._readout_error if target is None else error_rate(target, "measure", (qubit,))
+            flip = (
+                self._readout_error if target is None else error_rate(target, "measure", (qubit,))
+            )
             if flip:
                 bits[clbit] ^= rng.random(shots) < flip
         return bits, report
@@ -160,4 +166,6 @@ class MPSSampler(BaseSamplerV2):
     def __repr__(self) -> str:
         if self._backend is not None:
             return f"MPSSampler.from_backend({getattr(self._backend, 'name', 'target')})"
-        return f"MPSSampler({f'readout_error={self._readout_error}' if self._readout_error else ''})"
+        return (
+            f"MPSSampler({f'readout_error={self._readout_error}' if self._readout_error else ''})"
+        )

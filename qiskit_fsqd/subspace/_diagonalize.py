@@ -72,7 +72,9 @@ def diagonalize(
             from qiskit_addon_sqd.subsampling import subsample
 
             bits, weights = unpack(strings, operator.num_qubits), counts / counts.sum()
-            strings = union(pack(subsample(bits, weights, int(max_dimension), 1, integer_seed(seed))[0]))
+            strings = union(
+                pack(subsample(bits, weights, int(max_dimension), 1, integer_seed(seed))[0])
+            )
     if solver.num_states > len(strings):
         raise ValueError(f"num_states is {num_states}, but there are only {len(strings)} strings.")
     return Solution(operator, solver.solve(strings), np.arange(operator.num_qubits))

@@ -52,7 +52,9 @@ def grow(
             if len(best.strings) < max_dimension:
                 last_gain = gain
             best = grown
-            bar.set_postfix(strings=len(best.strings), energy=f"{best.energies[0]:.9g}", refresh=False)
+            bar.set_postfix(
+                strings=len(best.strings), energy=f"{best.energies[0]:.9g}", refresh=False
+            )
             bar.update()
             # Full subspaces are only reshuffled. Stop once that gains little of what growth did.
             last_gain = max(last_gain, gain)

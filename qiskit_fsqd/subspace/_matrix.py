@@ -37,7 +37,9 @@ def build_blocks(
     while start < stop:
         end = min(stop, start + size)
         try:
-            yield path.block(strings, start, end, max(allowance, 2**16, 8 * len(strings) * (size == 1)))
+            yield path.block(
+                strings, start, end, max(allowance, 2**16, 8 * len(strings) * (size == 1))
+            )
             start = end
         except BlockTooLargeError:
             if size == 1:

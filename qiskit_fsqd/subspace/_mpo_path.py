@@ -47,7 +47,9 @@ class MPOPath:
         self.dtype = np.result_type(*{tensor.dtype for tensor in mpo})
         self._vanished, self._threshold = _VANISHED * scale, threshold
         self._bonds = np.array([*map(len, mpo), 1])
-        self._flat = np.concatenate([t.transpose(1, 2, 3, 0).ravel() for t in mpo], dtype=self.dtype)
+        self._flat = np.concatenate(
+            [t.transpose(1, 2, 3, 0).ravel() for t in mpo], dtype=self.dtype
+        )
         self._offsets = np.cumsum([0, *(tensor.size for tensor in mpo)])
         per_string = len(mpo) * bond_dimension(mpo) * self.dtype.itemsize
         self.max_rows = int(np.clip(_TABLE_BYTES // per_string, 128, _TILE))
@@ -196,7 +198,9 @@ def _fill_tile(
             for x in range(x0, x1):
                 base = row_suffixes[site, x] * joint.shape[1]
                 for y in range(max(y0, x - shift), y1):
-                    tile[x, y] = _dot(left, joint_flat, (base + column_suffixes[site, y]) * bond, bond)
+                    tile[x, y] = _dot(
+                        left, joint_flat, (base + column_suffixes[site, y]) * bond, bond
+                    )
             continue
         if row_ends[x0] <= site:  # A string with only zeros left sorts first in its range.
             for y in range(y0, y1):

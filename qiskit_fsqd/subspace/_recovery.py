@@ -36,7 +36,7 @@ def clusters(
 def recover(
     solver: Solver, raw: Eigenpairs, strings: np.ndarray, counts: np.ndarray, max_dimension: int
 ) -> Eigenpairs:
-    """Add the clusters of all sampled strings, then unions of heavy strings, to self-consistency."""
+    """Add the sampled strings' clusters, then unions of heavy strings, to self-consistency."""
     num_sites = solver.operator.num_qubits
     zero = zero_string(num_sites)
     if not strings.any():

@@ -54,7 +54,9 @@ def _tabulate(operator: FilteredHamiltonian, strings: np.ndarray) -> list[_Rows]
     return thread_map(rows, operator._windows or ())
 
 
-def window_variance(operator: FilteredHamiltonian, strings: np.ndarray, vector: np.ndarray) -> float:
+def window_variance(
+    operator: FilteredHamiltonian, strings: np.ndarray, vector: np.ndarray
+) -> float:
     """Return the energy variance as the sum of the covariances of all pairs of windows.
 
     Two windows together couple only strings that agree outside both. The cost is
@@ -125,7 +127,7 @@ def _pair_sum(
 def window_couplings(
     operator: FilteredHamiltonian, strings: np.ndarray, vector: np.ndarray, budget: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return strings z and ``|<z|H|v>|²``, from at most ``budget`` of the largest terms H_zx v_x."""
+    """Return strings z and |<z|H|v>|², from at most ``budget`` of the largest H_zx v_x."""
     windows = _tabulate(operator, strings)
     largest = max(np.abs(rows.table).max() for rows in windows) or 1.0
 
@@ -159,5 +161,5 @@ def window_couplings(
 
     reached, values = map(np.concatenate, zip(*thread_map(terms, range(len(windows))), strict=True))
     reached, places = distinct(reached)
-    sums = (np.bincount(places, part, len(reached)) for part in (values.real, values.imag))
-    return reached, sum(part**2 for part in sums)
+    real, imaginary = (np.bincount(places, v, len(reached)) for v in (values.real, values.imag))
+    return reached, real**2 + imaginary**2

@@ -16,7 +16,7 @@ from qiskit_fsqd.subspace._recovery import recover
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._states import default_cutoff, original_state
 from qiskit_fsqd.subspace._strings import find, heaviest, pack, tally, unpack, zero_string
-from qiskit_fsqd.tensors._dmrg import next_penalty
+from qiskit_fsqd.tensors._dmrg import stiffened
 from qiskit_fsqd.tensors._mpo import matrix_element
 from qiskit_fsqd.tensors._mps import inner
 
@@ -43,7 +43,7 @@ class Search:
     expand: bool = False
     num_states: int = 1
     sector: Occupations | None = None
-    penalty: float = 0.0
+    penalty: tuple[float, ...] = ()
     client: Any = None
 
     def run(self, strings: np.ndarray, counts: np.ndarray) -> Found:
@@ -57,17 +57,21 @@ class Search:
             inside = self._in_sector(strings)
             strings, counts = strings[inside], counts[inside]
             if not len(strings):
-                raise ValueError("No shot lies in the sector. Sample a state that has weight there.")
+                raise ValueError(
+                    "No shot lies in the sector. Sample a state that has weight there."
+                )
         if self.sector is None or not self.is_filtered:
             return self._stages(self.operator, strings, counts)[-1]
-        strength = self.penalty
-        while strength < 1e4 * hamiltonian.scale:
-            penalized = hamiltonian.penalized(self.sector, strength)
-            stages = self._stages(FilteredHamiltonian(penalized, self.operator._gates), strings, counts)
+        penalty = self.penalty
+        while not penalty or penalty[0] < 1e4 * hamiltonian.scale:
+            penalized = hamiltonian.penalized(self.sector, penalty)
+            stages = self._stages(
+                FilteredHamiltonian(penalized, self.operator._gates), strings, counts
+            )
             if (last := self._projected(stages[-1])) is not None:
                 earlier = filter(None, map(self._projected, stages[:-1]))
                 return min([last, *earlier], key=lambda found: found.pairs.energies[0])
-            strength = next_penalty(hamiltonian, strength)
+            penalty = stiffened(hamiltonian, self.sector, penalty, 4)
         raise ValueError(
             "The subspace holds too little of the requested sector. Use a deeper filter, more "
             "shots or fewer states, or check that the state and filter belong to that sector."
@@ -107,7 +111,9 @@ class Search:
         """Return the solution from the raw samples, and the refined one if asked for."""
         solver = Solver(operator, self.num_states, self.client)
         required = zero_string(operator.num_qubits) if self.is_filtered else None
-        raw = recovered = final = solver.solve(heaviest(strings, counts, self.max_dimension, required))
+        raw = recovered = final = solver.solve(
+            heaviest(strings, counts, self.max_dimension, required)
+        )
         if self.recover:
             recovered = final = recover(solver, raw, strings, counts, self.max_dimension)
         if self.expand:
@@ -137,11 +143,15 @@ class Search:
         overlaps = np.array([[inner(bra, ket) for ket in states] for bra in states])
         if np.linalg.eigvalsh(overlaps)[0] < 1 - _MAX_LEAKAGE:
             return None
-        elements = np.array([[matrix_element(b, hamiltonian.mpo, k) for k in states] for b in states])
+        elements = np.array(
+            [[matrix_element(b, hamiltonian.mpo, k) for k in states] for b in states]
+        )
         if np.isrealobj(pairs.vectors):
             elements, overlaps = elements.real, overlaps.real
         energies, mixing = scipy.linalg.eigh(elements, overlaps)
         norms = np.linalg.norm(mixing, axis=0)
         vectors = (mixing / norms).T @ pairs.vectors
-        pairs = pairs._replace(energies=energies + hamiltonian.constant, vectors=vectors, drop_error=0.0)
+        pairs = pairs._replace(
+            energies=energies + hamiltonian.constant, vectors=vectors, drop_error=0.0
+        )
         return Found(pairs, found.origins, max(0.0, 1 - float(norms[0]) ** -2))

@@ -79,4 +79,6 @@ class Solver:
         if matrix.dropped > _ROUNDING * hamiltonian.scale:
             margins = matrix.dropped * np.cumsum(np.abs(rows).sum(axis=1) ** 2)
         energies = values + margins + hamiltonian.constant
-        return Eigenpairs(strings, energies, rows, residual, bool(residual <= tolerance), float(margins[-1]))
+        return Eigenpairs(
+            strings, energies, rows, residual, bool(residual <= tolerance), float(margins[-1])
+        )

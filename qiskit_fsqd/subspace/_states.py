@@ -13,7 +13,14 @@ from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.tensors._chain import Chain, Tensors, bond_dimension
 from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
 from qiskit_fsqd.tensors._linalg import ROUNDING
-from qiskit_fsqd.tensors._mpo import DENSE_QUBITS, OperatorChain, product, matrix_element, shifted, squared_norm
+from qiskit_fsqd.tensors._mpo import (
+    DENSE_QUBITS,
+    OperatorChain,
+    matrix_element,
+    product,
+    shifted,
+    squared_norm,
+)
 from qiskit_fsqd.tensors._projection import project_onto_sector
 from qiskit_fsqd.tensors._sparse import sparse_chain
 

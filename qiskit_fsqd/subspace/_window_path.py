@@ -24,7 +24,8 @@ class WindowPath:
     def block(self, strings: np.ndarray, start: int, stop: int, allowance: int) -> Block:
         """Return rows ``start`` to ``stop``, unless they have more than ``allowance`` entries."""
         later, num_rows = strings[start:], stop - start
-        diagonal, parts = np.zeros(num_rows), []
+        diagonal = np.zeros(num_rows)
+        parts: list[tuple[np.ndarray, ...]] = []
         for window in self._windows:
             patterns, following, count = link(later, num_rows, window.sites)
             width = len(window.sites)
@@ -48,7 +49,9 @@ def relabel(patterns: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def link(strings: np.ndarray, num_rows: int, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+def link(
+    strings: np.ndarray, num_rows: int, sites: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, int]:
     """Link each of the sorted strings (count, words) to the next that agrees outside ``sites``.
 
     Later strings that differ from the last row before the first site cannot couple to any row.
@@ -118,5 +121,9 @@ def _emit(
         diagonal[row] += elements[labels[row]].real
         column = following[row]
         while column >= 0:
-            rows[count], columns[count], values[count] = row, start + column, elements[labels[column]]
+            rows[count], columns[count], values[count] = (
+                row,
+                start + column,
+                elements[labels[column]],
+            )
             column, count = following[column], count + 1

@@ -70,7 +70,10 @@ def light_cones(paulis: SparsePauliOp, gates: Sequence[Gate]) -> list[Window] | 
             matrices.append(matrix if len(sites) == 2 else widen(matrix, True))
         rows = np.ix_(terms, held)
         local = SparsePauliOp(PauliList.from_symplectic(z[rows], x[rows]), paulis.coeffs[terms])
-        shaped = np.array(positions, dtype=np.int64).reshape(-1, 2), np.reshape(matrices, (-1, 4, 4))
+        shaped = (
+            np.array(positions, dtype=np.int64).reshape(-1, 2),
+            np.reshape(matrices, (-1, 4, 4)),
+        )
         windows.append(Window(np.array(held), local, *shaped))
     return windows
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class Chain:
         """Return the norm."""
         return float(np.linalg.norm(self.tensors[self.center]))
 
-    def normalize(self) -> Chain:
+    def normalize(self) -> Self:
         """Scale to norm 1, and the error bound with it."""
         norm = self.norm()
         self.tensors[self.center] = self.tensors[self.center] / norm
@@ -65,7 +66,7 @@ class Chain:
         return self
 
     @single_blas_thread()
-    def move_center(self, site: int) -> Chain:
+    def move_center(self, site: int) -> Self:
         """Move the centre to ``site`` by QR steps."""
         while self.center != site:
             rightward = self.center < site
@@ -73,7 +74,7 @@ class Chain:
         return self
 
     @single_blas_thread()
-    def compress(self) -> Chain:
+    def compress(self) -> Self:
         """Truncate every bond, leaving the centre at site 0."""
         self.move_center(len(self.tensors) - 1)
         while self.center > 0:
@@ -81,7 +82,7 @@ class Chain:
         return self
 
     @single_blas_thread()
-    def apply(self, gates: Iterable[Gate]) -> Chain:
+    def apply(self, gates: Iterable[Gate]) -> Self:
         """Apply unitary gates, on any sites."""
         ordered = in_sweeps(gates)
         for gate, following in zip(ordered, ordered[1:] + ordered[-1:], strict=True):
@@ -116,7 +117,7 @@ class Chain:
         self.tensors[site + 1] = second.reshape(-1, size, pair.shape[2])
         self.center = site + rightward
 
-    def add_product(self, factors: dict[int, np.ndarray]) -> Chain:
+    def add_product(self, factors: dict[int, np.ndarray]) -> Self:
         """Apply 1 + ⊗ ``factors``, a matrix for each of some sites. This need not be unitary."""
         changed = [factors[i] @ t if i in factors else t for i, t in enumerate(self.tensors)]
         self.tensors, self.center = direct_sum(self.tensors, changed), 0

@@ -39,7 +39,7 @@ class GroundState:
     history: tuple[float, ...] = field(repr=False)
     """The energy after each sweep."""
     _tensors: Tensors = field(repr=False)
-    _penalty: float = field(default=0.0, repr=False)
+    _penalty: tuple[float, ...] = field(default=(), repr=False)
 
     @property
     def mps(self) -> Any:
@@ -82,9 +82,13 @@ def ground_state(
     return search(operator, wanted, max_bond, seed, restarts, max_sweeps, tolerance)
 
 
-def next_penalty(hamiltonian: Hamiltonian, strength: float) -> float:
-    """Return the next strength to try. The weakest that works disturbs the search least."""
-    return 4 * strength or hamiltonian.scale / 2
+def stiffened(
+    hamiltonian: Hamiltonian, sector: Occupations, penalty: tuple[float, ...], factor: float
+) -> tuple[float, ...]:
+    """Return a stronger penalty. The weakest that works disturbs the search least."""
+    if not penalty:
+        return (hamiltonian.scale / 4, *[0.0] * len(sector.counts))
+    return (factor * penalty[0], *penalty[1:])
 
 
 @single_blas_thread()
@@ -115,18 +119,23 @@ def search(
 
     if sector is not None:
         hamiltonian.check_conserves(sector)
-    ground, strength = best_run(hamiltonian), 0.0
+    ground = best_run(hamiltonian)
+    penalty: tuple[float, ...] = ()
     while sector is not None:
         inside = project_onto_sector(ground._tensors, sector)
         if inner(inside, inside).real > 0.9:
             state = as_mps(inside)
             energy = hamiltonian.energy(state)
-            ground = replace(ground, energy=energy, _tensors=state, _penalty=strength)
+            ground = replace(ground, energy=energy, _tensors=state, _penalty=penalty)
             break
-        if strength > 1e4 * hamiltonian.scale:
+        if penalty and penalty[0] > 1e3 * hamiltonian.scale:
             raise ValueError("DMRG did not reach the sector. Raise max_bond or restarts.")
-        strength = next_penalty(hamiltonian, strength)
-        ground = best_run(hamiltonian.penalized(sector, strength))
+        # The method of multipliers: chemical potentials do the work, so the square can stay weak.
+        strength, *potentials = stiffened(hamiltonian, sector, penalty, 1.5)
+        excesses = [as_hamiltonian(excess).energy(ground._tensors) for excess in sector.excesses()]
+        steps = 2 * strength * np.clip(excesses, -2, 2)
+        penalty = (strength, *(potentials + steps).tolist())
+        ground = best_run(hamiltonian.penalized(sector, penalty))
     if not ground.converged:
         warn(
             f"DMRG had not converged after {len(ground.history)} sweeps: the last changed the "

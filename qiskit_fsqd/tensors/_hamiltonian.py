@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -91,11 +92,17 @@ class Hamiltonian:
                     "for fermions, check which qubits are spin up (Sector's up_qubits)."
                 )
 
-    def penalized(self, sector: Occupations, strength: float) -> Hamiltonian:
-        """Return H + ``strength`` Σ (N − N₀)², which equals H inside the sector."""
-        if strength == 0:
+    def penalized(self, sector: Occupations, weights: Sequence[float]) -> Hamiltonian:
+        """Return H + Σ λ (N − N₀)² + μ (N − N₀), which equals H inside the sector.
+
+        ``weights`` is empty for no penalty, or λ and then a μ for each group of the sector.
+        """
+        if not weights:
             return self
-        penalty = as_hamiltonian(strength * SparsePauliOp.sum([e @ e for e in sector.excesses()]))
+        excesses = zip(sector.excesses(), weights[1:], strict=True)
+        penalty = as_hamiltonian(
+            SparsePauliOp.sum([weights[0] * e @ e + mu * e for e, mu in excesses])
+        )
         constant = self.constant + penalty.constant
         if self.paulis is not None:
             return Hamiltonian(as_hermitian(self.paulis + penalty.paulis), constant)

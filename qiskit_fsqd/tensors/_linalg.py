@@ -42,7 +42,7 @@ def split(
         rest = left.conj().T @ matrix
         weights = np.einsum("ij,ij->i", rest, rest.conj()).real
     elif columns > 2 * rows > 48:
-        left, values, _ = svd(np.linalg.qr(matrix.T, mode="r").T)
+        left, values, _ = svd(np.transpose(np.linalg.qr(matrix.T, mode="r")))
         rest, weights = left.conj().T @ matrix, values**2
     else:
         left, values, right = svd(matrix)

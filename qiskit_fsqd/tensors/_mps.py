@@ -98,7 +98,8 @@ def inner(bra: Tensors, ket: Tensors) -> complex:
 
 def permuted(mps: Tensors, destinations: Sequence[int] | np.ndarray) -> Tensors:
     """Move site i of ``mps`` to site ``destinations[i]``, by swaps."""
-    places, swaps = list(destinations), []
+    places = list(destinations)
+    swaps: list[Gate] = []
     for end in range(len(places) - 1, 0, -1):
         before = len(swaps)
         for site in range(end):

@@ -58,7 +58,9 @@ def without_dead_couplers(target: Target) -> Target:
     """Return a copy of ``target`` that a router cannot send through a dead coupler."""
     healthy = healthy_couplers(target)
     timing = vars(target.timing_constraints())
-    pruned = Target(None, target.num_qubits, target.dt, qubit_properties=target.qubit_properties, **timing)
+    pruned = Target(
+        None, target.num_qubits, target.dt, qubit_properties=target.qubit_properties, **timing
+    )
     for name, locations in target.items():
         operation = target.operation_from_name(name)
         if isinstance(operation, type):
@@ -139,9 +141,16 @@ def calibration_summary(
         "t1": [p.t1 for p in properties if p and p.t1],
         "t2": [p.t2 for p in properties if p and p.t2],
         "readout_error": [error_rate(target, "measure", (qubit,)) for qubit in qubits],
-        "two_qubit_error": list({frozenset(q): error_rate(target, g, q) for g, q in gates}.values()),
+        "two_qubit_error": list(
+            {frozenset(q): error_rate(target, g, q) for g, q in gates}.values()
+        ),
     }
-    statistics = {"min": np.min, "median": np.median, "mean": np.mean, "max": np.max}
+    statistics: dict[str, Any] = {
+        "min": np.min,
+        "median": np.median,
+        "mean": np.mean,
+        "max": np.max,
+    }
     return {
         name: {key: float(statistic(values)) for key, statistic in statistics.items()}
         for name, values in columns.items()

@@ -128,7 +128,9 @@ def compile_circuit(
 
 def synthesized(circuit: QuantumCircuit) -> QuantumCircuit:
     """Replace each ``MPSPreparation`` by its plugin's gates. The caller reports the overlap."""
-    config = HLSConfig(use_default_on_unspecified=False, mps_preparation=[("default", {"min_overlap": 0})])
+    config = HLSConfig(
+        use_default_on_unspecified=False, mps_preparation=[("default", {"min_overlap": 0})]
+    )
     return PassManager(HighLevelSynthesis(hls_config=config)).run(circuit)
 
 
@@ -168,7 +170,9 @@ def _preset_runs(
         try:
             candidate = manager.run(circuit)
         except TranspilerError as error:
-            raise ValueError(f"The circuit does not fit the backend's healthy part: {error}") from error
+            raise ValueError(
+                f"The circuit does not fit the backend's healthy part: {error}"
+            ) from error
         if is_chain and candidate == previous:
             return  # Without routing, the seed changes nothing.
         yield (previous := candidate)

@@ -59,7 +59,9 @@ class _Lowering(TransformationPass):
         for node in (node for node in nodes if node not in earlier):
             result.apply_operation_back(node.op, node.qargs, node.cargs)
         if added and self.property_set["original_qubit_indices"] is not None:
-            self.property_set["original_qubit_indices"] = {q: k for k, q in enumerate(result.qubits)}
+            self.property_set["original_qubit_indices"] = {
+                q: k for k, q in enumerate(result.qubits)
+            }
             self.property_set["num_input_qubits"] = result.num_qubits()
         return result
 
@@ -169,7 +171,9 @@ def filtered_states(before: QuantumCircuit, max_bond: int | None) -> tuple[Tenso
     return filtered, simulate(program, sites).tensors
 
 
-def fit_projection(projected: Tensors, source: Tensors | None, ansatz: Ansatz, seed: int) -> Encoding:
+def fit_projection(
+    projected: Tensors, source: Tensors | None, ansatz: Ansatz, seed: int
+) -> Encoding:
     """Fit gates that take ``source``, or the all-zero state, to the projected state."""
     # Started cold, the fit settles on one local excitation. The projected state is nearer to a
     # thin gas of them, which a fit to its sum with the input state finds.

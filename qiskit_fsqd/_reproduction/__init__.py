@@ -1,0 +1,1 @@
+"""The figures and exponents of the paper (Xu, Shirakawa and Yunoki, arXiv:2605.28040)."""
