@@ -107,7 +107,11 @@ def _write(stored: Experiment | FSQDResult, archive: zipfile.ZipFile) -> None:
         "order": experiment._order.tolist(),
         "sector": experiment.sector and vars(experiment.sector),
         "timings": dict(experiment._timings),
-        "jobs": [{key: getattr(job, key) for key in _JOB_KEYS} for job in experiment._jobs],
+        "has_circuit": experiment._circuit is not None,
+        "jobs": [
+            {key: getattr(job, key) for key in _JOB_KEYS} | {"has_shots": job.bits is not None}
+            for job in experiment._jobs
+        ],
         "filter_sites": experiment._gates and [gate.sites for gate in experiment._gates],
         "compilation": compiled
         and {key: getattr(compiled, key) for key in ("backend_name", "layout", "calibration")},
@@ -167,7 +171,7 @@ def _read(manifest: dict[str, Any], members: dict[str, bytes]) -> Experiment | F
     else:
         paulis = PauliList.from_symplectic(array("paulis/z"), array("paulis/x"))
         traceless = SparsePauliOp(paulis, array("paulis/coefficients"))
-    if "circuit.qpy" in members:
+    if manifest["has_circuit"]:
         (circuit,) = qpy.load(io.BytesIO(members["circuit.qpy"]))
     if (sites := manifest["filter_sites"]) is not None:
         matrices = zip(sites, array("filter") if sites else (), strict=True)
@@ -175,7 +179,7 @@ def _read(manifest: dict[str, Any], members: dict[str, bytes]) -> Experiment | F
     jobs = []
     for index, job in enumerate(manifest["jobs"]):
         bits = None
-        if circuit is not None and f"shots/{index}.npy" in members:
+        if job.pop("has_shots") and circuit is not None:
             bits = BitArray(array(f"shots/{index}"), circuit.num_clbits)
         jobs.append(Job(bits=bits, **job))
     if (compiled := manifest["compilation"]) is not None:

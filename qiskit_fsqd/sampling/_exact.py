@@ -27,7 +27,7 @@ def draw_shots(mps: Tensors, shots: int, rng: np.random.Generator) -> np.ndarray
 
     def draw_batch(batch: tuple[int, np.random.Generator]) -> None:
         start, generator = batch
-        prefix_of = np.zeros(min(size, shots - start), dtype=np.int32)
+        prefix_of = np.zeros(min(size, shots - start), dtype=np.uint32)
         prefixes = np.ones((1, 1), dtype=dtype)
         for site, matrix in enumerate(matrices):
             branches = (prefixes @ matrix).reshape(2 * len(prefixes), -1)
@@ -48,25 +48,30 @@ def _branch(
     (shots,); ``prefix_of`` is relabelled in place. Costs O(prefixes · bond + shots).
     """
     count, bond = branches.shape
-    weights = np.empty(count)
-    for row in range(count):
+    weights = np.zeros(count)
+    for k in range(bond if bond < 16 else 0):  # Short rows are faster summed across.
+        for row in range(count):
+            weights[row] += (branches[row, k] * branches[row, k].conjugate()).real
+    for row in range(0 if bond < 16 else count):
         total = 0.0
         for k in range(bond):
             total += (branches[row, k] * branches[row, k].conjugate()).real
         weights[row] = total
-    labels = np.zeros(count, dtype=np.int32)
+    labels = np.zeros(count, dtype=np.uint32)
     for shot in range(len(prefix_of)):
-        row = 2 * prefix_of[shot]
+        row = np.uint32(2 * prefix_of[shot])
         bit = uniforms[shot] * (weights[row] + weights[row + 1]) >= weights[row]
         drawn[shot], prefix_of[shot], labels[row + bit] = bit, row + bit, 1
-    taken = 0
-    for row in range(count):
-        if labels[row]:
-            scale = 1 / math.sqrt(weights[row])
-            for k in range(bond):
-                branches[taken, k] = branches[row, k] * scale
-            labels[row] = taken
-            taken += 1
+    rows, taken = np.empty(count + 1, dtype=np.uint32), 0
+    for row in range(count):  # Without a branch, which could not be predicted.
+        rows[taken] = row
+        labels[row], taken = taken, taken + labels[row]
     for shot in range(len(prefix_of)):
         prefix_of[shot] = labels[prefix_of[shot]]
-    return branches[:taken]
+    kept = np.empty((taken, bond), dtype=branches.dtype)
+    for new in range(taken):
+        row = rows[new]
+        scale = 1 / math.sqrt(weights[row])
+        for k in range(bond):
+            kept[new, k] = branches[row, k] * scale
+    return kept

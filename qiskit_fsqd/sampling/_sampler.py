@@ -129,17 +129,20 @@ class MPSSampler(BaseSamplerV2):
             bits, report = self._sample(bound, pub.shots, rng)
             metadata |= {key: max(value, metadata.get(key, 0)) for key, value in report.items()}
             for register, array in arrays.items():
-                rows = bits[[circuit.find_bit(clbit).index for clbit in register]]
-                array[index] = np.packbits(rows.T.copy(), axis=1, bitorder="little")[:, ::-1]
+                octets = np.zeros(array.shape[:-3:-1], dtype=np.uint8)
+                for place, clbit in enumerate(register):
+                    if (row := bits.get(circuit.find_bit(clbit).index)) is not None:
+                        octets[-1 - place // 8] |= row * np.uint8(1 << place % 8)
+                array[index] = octets.T
         data = {register.name: BitArray(array, len(register)) for register, array in arrays.items()}
         return SamplerPubResult(DataBin(**data, shape=pub.shape), metadata=metadata)
 
     def _sample(
         self, circuit: QuantumCircuit, shots: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, dict[str, float]]:
-        """Return bits, (classical bits, shots), and figures for the metadata."""
+    ) -> tuple[dict[int, np.ndarray], dict[str, float]]:
+        """Return the shots of each measured classical bit, and figures for the metadata."""
         program = read_program(circuit, exact=self._backend is None)
-        bits = np.zeros((circuit.num_clbits, shots), dtype=np.uint8)
+        bits: dict[int, np.ndarray] = {}
         if not program.measurements:
             return bits, {}
         order = chain_order(program)
@@ -160,7 +163,7 @@ class MPSSampler(BaseSamplerV2):
                 self._readout_error if target is None else error_rate(target, "measure", (qubit,))
             )
             if flip:
-                bits[clbit] ^= rng.random(shots) < flip
+                bits[clbit] = bits[clbit] ^ (rng.random(shots) < flip)
         return bits, report
 
     def __repr__(self) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from typing import Self
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.tensors._gates import Gate, in_sweeps
-from qiskit_fsqd.tensors._linalg import ROUNDING, split
+from qiskit_fsqd.tensors._linalg import ROUNDING, qr, split
 
 Tensors = list[np.ndarray]
 
@@ -65,12 +66,12 @@ class Chain:
         self._closed_error, self._sweep_weight = self.error / norm, 0.0
         return self
 
-    @single_blas_thread()
     def move_center(self, site: int) -> Self:
         """Move the centre to ``site`` by QR steps."""
-        while self.center != site:
-            rightward = self.center < site
-            self._step(rightward, *np.linalg.qr(self._center_matrix(rightward)))
+        with single_blas_thread() if abs(site - self.center) > 1 else nullcontext():
+            while self.center != site:
+                rightward = self.center < site
+                self._step(rightward, *qr(self._center_matrix(rightward)))
         return self
 
     @single_blas_thread()

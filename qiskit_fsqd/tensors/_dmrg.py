@@ -17,9 +17,9 @@ from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, as_hamiltonian
 from qiskit_fsqd.tensors._mpo import scaled, shifted
 from qiskit_fsqd.tensors._mps import as_mps, compressed, from_vector, inner
 from qiskit_fsqd.tensors._projection import project_onto_sector
-from qiskit_fsqd.tensors._quimb import arrays_of, to_quimb
+from qiskit_fsqd.tensors._quimb import to_quimb
+from qiskit_fsqd.tensors._sweep import CUTOFF, sweep
 
-_CUTOFF = 1e-16
 _FIRST_BOND = 8
 _X, _Z = np.array([[0.0, 1.0], [1.0, 0.0]]), np.diag([1.0, -1.0])
 
@@ -165,7 +165,7 @@ def _start(hamiltonian: Hamiltonian, rng: np.random.Generator, is_random: bool) 
         tensors.append(tensor)
     tensors[0] = np.tensordot(rng.uniform(0.5, 1, (1, bond)), tensors[0], 1)
     tensors[-1] = tensors[-1].sum(axis=2, keepdims=True)
-    return compressed(as_mps(tensors), _CUTOFF)
+    return compressed(as_mps(tensors), CUTOFF)
 
 
 def _settle(hamiltonian: Hamiltonian, start: Tensors, settings: _Settings) -> GroundState:
@@ -174,7 +174,7 @@ def _settle(hamiltonian: Hamiltonian, start: Tensors, settings: _Settings) -> Gr
         values, vectors = np.linalg.eigh(hamiltonian.mpo[0].reshape(2, 2))
         energy = float(values[0]) + hamiltonian.constant
         return GroundState(energy, True, 0.0, 0.0, (energy,), from_vector(vectors[:, 0]))
-    best = _sweep(hamiltonian, start, settings)
+    best = _converge(hamiltonian, start, settings)
     margin = 1e-12 * hamiltonian.scale * hamiltonian.num_qubits
     for flip in (_X, _Z, _X @ _Z):
         mirror = [flip @ tensor for tensor in best._tensors]
@@ -186,46 +186,36 @@ def _settle(hamiltonian: Hamiltonian, start: Tensors, settings: _Settings) -> Gr
             starts += [as_mps(direct_sum(best._tensors, scaled(mirror, s))) for s in (1, -1)]
         start = min(starts, key=hamiltonian.energy)
         if hamiltonian.energy(start) < best.energy - margin:
-            rival = _sweep(hamiltonian, start, settings, settings.max_bond)
+            rival = _converge(hamiltonian, start, settings, settings.max_bond)
             best = min(best, rival, key=lambda run: run.energy)
     return best
 
 
-def _sweep(
-    hamiltonian: Hamiltonian, start: Tensors, settings: _Settings, bond: int = _FIRST_BOND
+def _converge(
+    hamiltonian: Hamiltonian, state: Tensors, settings: _Settings, bond: int = _FIRST_BOND
 ) -> GroundState:
-    import quimb.tensor
-
-    # quimb contracts the ket with the row index, so it is given the transpose. The shift keeps the
-    # lowest eigenvalue away from zero, where a relative tolerance could never be met.
+    """Sweep with a doubling bond dimension and a tightening eigensolver until nothing changes."""
+    # The shift keeps the lowest eigenvalue from zero, where no relative tolerance could be met.
     mpo = shifted(scaled(hamiltonian.mpo, 1 / hamiltonian.scale), -1.0)
-    transposed = to_quimb([tensor.swapaxes(1, 2) for tensor in mpo])
-    initial = to_quimb([tensor.astype(np.result_type(mpo[0], tensor)) for tensor in start])
-    solver = quimb.tensor.DMRG2(transposed, bond_dims=bond, cutoffs=_CUTOFF, p0=initial)
-    solver.opts["local_eig_ncv"] = 8
-    change, loss, converged, accuracy = np.inf, 0.0, False, 1e-4
+    energies: list[float] = []
+    change, converged, accuracy = np.inf, False, 1e-4
     with progress_bar("DMRG", "sweeps") as bar:
-        while not converged and len(solver.energies) < settings.max_sweeps:
+        while not converged and len(energies) < settings.max_sweeps:
             bond = min(bond, settings.max_bond)
-            solver.opts["local_eig_tol"] = accuracy / hamiltonian.num_qubits
-            solver.solve(bond_dims=bond, max_sweeps=1)
-            energies = np.real(solver.energies)
-            size = max(1.0, abs(energies[-1]))
-            loss = float(np.max(np.real(solver.total_energies[-1]) - solver.local_energies[-1]))
-            if len(energies) > 1:
-                change = abs(energies[-1] - energies[-2])
-                unhindered = bond == settings.max_bond or solver.state.max_bond() < bond
-                converged = unhindered and change <= max(settings.tolerance * size, loss / 100)
-            accuracy = float(np.clip(min(change / 100, accuracy / 100), max(1e-8, loss), None))
+            state, energy, loss = sweep(mpo, state, bond, accuracy / hamiltonian.num_qubits)
+            if energies:
+                change = abs(energy - energies[-1])
+                unhindered = bond == settings.max_bond or bond_dimension(state) < bond
+                converged = unhindered and change <= max(settings.tolerance * -energy, loss / 100)
+            energies.append(energy)
+            accuracy = max(min(change, accuracy) / 100, loss, 1e-8)
             bond *= 2
             bar.update()
-    state = as_mps(arrays_of(solver.state))
-    history = (energies + 1) * hamiltonian.scale + hamiltonian.constant
     return GroundState(
         hamiltonian.energy(state),
-        bool(converged),
-        float(change * hamiltonian.scale),
-        max(0.0, loss * hamiltonian.scale),
-        tuple(history.tolist()),
+        converged,
+        change * hamiltonian.scale,
+        loss * hamiltonian.scale,
+        tuple((energy + 1) * hamiltonian.scale + hamiltonian.constant for energy in energies),
         state,
     )

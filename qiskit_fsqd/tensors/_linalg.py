@@ -11,6 +11,7 @@ ROUNDING = 1e-26
 """A relative weight (squared norm) that is indistinguishable from accumulated rounding."""
 
 _GRAM_CUTOFF = 1e-15
+_SMALL = 2048
 
 
 def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -19,6 +20,17 @@ def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:
         return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the thin QR factors. On small matrices NumPy's wrapper costs more than LAPACK."""
+    if matrix.size > _SMALL:
+        return np.linalg.qr(matrix)
+    lapack, is_complex = scipy.linalg.lapack, matrix.dtype.kind == "c"
+    reflectors, scales = (lapack.zgeqrf if is_complex else lapack.dgeqrf)(matrix)[:2]
+    expand = lapack.zungqr if is_complex else lapack.dorgqr
+    isometry = expand(reflectors[:, : len(scales)], scales)[0]
+    return isometry, isometry.conj().T @ matrix
 
 
 def split(

@@ -103,13 +103,20 @@ def _absorb(carried: np.ndarray, operator: np.ndarray, tensor: np.ndarray) -> np
     return (matrix @ half).reshape(2 * count, operator.shape[3], -1)
 
 
+def extend_boundary(
+    boundary: np.ndarray, bra: np.ndarray, operator: np.ndarray, ket: np.ndarray
+) -> np.ndarray:
+    """Take the (bra bond, operator bond, ket bond) boundary of <bra|O|ket> over one site."""
+    half = _absorb(boundary, operator, ket)
+    return np.tensordot(bra.reshape(len(half), -1).conj(), half, (0, 0))
+
+
 @single_blas_thread()
 def matrix_element(bra: Tensors, mpo: Tensors, ket: Tensors) -> complex:
     """Return <bra|O|ket>, at a cost of O(sites · (bond³ · D + bond² · D²))."""
     boundary = np.ones((1, 1, 1))
     for above, operator, below in zip(bra, mpo, ket, strict=True):
-        half = _absorb(boundary, operator, below)
-        boundary = np.tensordot(above.reshape(len(half), -1).conj(), half, (0, 0))
+        boundary = extend_boundary(boundary, above, operator, below)
     return complex(boundary.item())
 
 

@@ -16,7 +16,7 @@ def is_quimb(value: Any, kind: str) -> bool:
     return module is not None and isinstance(value, getattr(module, kind))
 
 
-def arrays_of(network: Any) -> Tensors:
+def arrays_of(network: Any, *, qubits_only: bool = True) -> Tensors:
     """Return the arrays of a quimb MPS or MPO. The bond that closes a ring is carried along."""
     length = network.L
     if network.num_tensors != length:
@@ -31,7 +31,7 @@ def arrays_of(network: Any) -> Tensors:
             if is_state
             else [network.upper_ind(site), network.lower_ind(site)]
         )
-        if any(tensor.ind_size(index) != 2 for index in physical):
+        if qubits_only and any(tensor.ind_size(index) != 2 for index in physical):
             raise ValueError(f"Site {site} of the quimb network is not a qubit.")
         left = sorted(tensor.bonds(sites[site - 1])) if site else closing
         right = sorted(tensor.bonds(sites[site + 1])) if site < length - 1 else closing

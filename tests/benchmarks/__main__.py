@@ -112,7 +112,7 @@ def staircase():
 
 
 def variance():
-    shots = 500_000  # Enough to fill 8000 strings.
+    shots = 600_000  # Enough to fill 8000 strings.
     us, base = measure(ours.variance, shots, False), measure(ours.job, 100, shots)
     reference = measure(ours.variance, shots, True).answer
     work = f"Variance, n=100, {base.answer['strings']} strings"

@@ -1,0 +1,29 @@
+import dataclasses
+import os
+import tempfile
+
+import pytest
+from hypothesis import settings
+
+import qiskit_fsqd
+
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def limits():
+    """The package's limits, which a test may change."""
+    saved = dataclasses.asdict(qiskit_fsqd.limits)
+    yield qiskit_fsqd.limits
+    for name, value in saved.items():
+        setattr(qiskit_fsqd.limits, name, value)
+
+
+@pytest.fixture(autouse=True)
+def rescue_folder(tmp_path_factory, monkeypatch):
+    """Keeps rescued shots out of the machine's temporary folder."""
+    folder = tmp_path_factory.mktemp("t")
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    return folder

@@ -1,0 +1,134 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import qiskit_ibm_runtime
+from pyscf.tools import fcidump
+from qiskit import qasm3, qpy
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+from qiskit_fsqd import BrickWall, FilteredSQD, ising_chain
+from qiskit_fsqd._cli.main import main
+from tests.helpers import ISING_ENERGIES, twisted_chain
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line, code=0):
+        assert main(line.split()) == code, capsys.readouterr().err
+        out, err = capsys.readouterr()
+        return err if code else json.loads(out) if "--json" in line else out
+
+    return call
+
+
+def test_run_matches_the_library_and_show_repeats_it(run):
+    expected = FilteredSQD(seed=4).run(ising_chain(12), 1000)
+    report = run("run --num-qubits 12 --shots 1e3 --seed 4 --checkpoint a.fsqd --json --variance")
+    for name in (
+        "energy",
+        "filter_energy",
+        "dmrg_energy",
+        "subspace_dimension",
+        "variance",
+        "shots",
+    ):
+        assert report[name] == getattr(expected, name)
+    assert run("show a.fsqd --json --variance") == report
+    assert f"{expected.energy:.12g}  (variational)" in run("show a.fsqd")
+
+
+@pytest.mark.parametrize(
+    ("options", "strategy", "sampler"),
+    [
+        ("--sampler aer", "direct", "qiskit_aer"),
+        ("--readout-error 0.02 --recover --controls", "direct", "emulated noise"),
+        (
+            "--sampler emulated --backend FakeGuadalupe --strategy sequential",
+            "sequential",
+            "fake_guadalupe",
+        ),
+        ("--filter staircase --expand --num-states 2", "exact", "MPSSampler()"),
+        ("--filter none --expand", "plain", "MPSSampler()"),
+    ],
+)
+def test_samplers_and_strategies(run, options, strategy, sampler):
+    report = run(f"run --num-qubits 8 --layers 1 --seed 0 --json {options}")
+    assert report["strategy"] == strategy and sampler in report["samplers"][0]
+    assert -1e-9 < report["energy"] - ISING_ENERGIES[8] < 0.01
+
+
+def test_a_saved_accounts_backend(run, monkeypatch):
+    class Service:
+        def __init__(self, name):
+            assert name == "lab"
+
+        def backend(self, name):
+            return {"ibm_somewhere": FakeManilaV2()}[name]
+
+    monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", Service)
+    line = "run --num-qubits 4 --layers 1 --shots 200 --sampler ibm --backend ibm_somewhere --account lab"
+    assert "--checkpoint" in run(line, 2)
+    assert run(f"{line} --checkpoint a --json")["compilation"]["backend_name"] == "fake_manila"
+
+
+def test_shots_taken_elsewhere(run):
+    hamiltonian = twisted_chain(6)
+    result = FilteredSQD(filter=BrickWall(1), seed=0).run(hamiltonian, 300)
+    Path("h.txt").write_text(
+        "".join(f"{value.real!r} {label}\n" for label, value in hamiltonian.to_list())
+    )
+    counts = result.experiment.samples.get_counts()
+    Path("counts.csv").write_text("".join(f"{k};{v}\r\n" for k, v in counts.items()), "utf-16")
+    Path("u.qasm").write_text(qasm3.dumps(result.experiment.filter_circuit))
+    with open("u.qpy", "wb") as file:
+        qpy.dump(result.experiment.filter_circuit, file)
+    for name in ("u.qpy", "u.qasm"):
+        assert run(f"diagonalize h.txt counts.csv --filter {name} --json")[
+            "energy"
+        ] == pytest.approx(result.energy)
+    assert run("run h.txt --filter u.qpy --seed 0 --json")["filter_energy"] == pytest.approx(
+        result.filter_energy
+    )
+
+
+def test_an_fcidump_brings_its_sector(run):
+    repulsion = np.zeros((2,) * 4)
+    repulsion[0, 0, 0, 0] = repulsion[1, 1, 1, 1] = 4
+    fcidump.from_integrals("dimer", np.array([[0.0, -1], [-1, 0]]), repulsion, 2, 2, nuc=0.5)
+    assert run("run dimer --filter none --json")["energy"] == pytest.approx(2.5 - np.sqrt(8))
+    assert run("run dimer --filter none --particles 1 0 --json")["energy"] == pytest.approx(-0.5)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run nothing.txt", "nothing.txt"),
+        ("show nothing.fsqd", "No such file"),
+        ("run --filter brick", "brickwall, staircase, none"),
+        ("run --sampler emulated", "--backend"),
+        ("run --sampler emulated --backend kobe", "no fake backend 'kobe'"),
+        ("run --sampler aer --readout-error 0.1", "only to --sampler mps"),
+        ("run --limit max_qubits=50", "--limit max_qubits"),
+        ("run --checkpoint no/folder", "Cannot write"),
+    ],
+)
+def test_errors_are_one_message_with_no_traceback(run, line, message):
+    text = run(line, 2)
+    assert text.startswith("error: ") and message in text and "Traceback" not in text
+
+
+def test_the_quick_reproduction_and_its_resumption(run):
+    assert "emulated_n12_direct" in run("reproduce out --quick")
+    summary, pictures = Path("out/summary.md").read_text("utf-8"), sorted(Path("out").glob("*.png"))
+    assert len(pictures) == 10 and "emulated FakeKingston noise" in summary
+    data = json.loads(Path("out/data/energies_n12_layers2.json").read_text())
+    assert 0 < data["runs"][0]["energies"][-1] - ISING_ENERGIES[12] < 2e-4
+    shutil.move("out/data/sparsity_n8.json", "moved")
+    assert run("reproduce out --quick").count("...") == 1
+    assert Path("out/summary.md").read_text("utf-8") == summary
+    assert "other sizes" in run("reproduce out", 2)

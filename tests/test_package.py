@@ -1,0 +1,81 @@
+import ast
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import qiskit_fsqd
+
+ROOT = Path(qiskit_fsqd.__file__).parent
+LAYERS = [
+    "_support",
+    "hamiltonians",
+    "tensors",
+    "encoding",
+    "circuits",
+    "transpiler",
+    "sampling",
+    "subspace",
+    "analysis",
+]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def python(script, **environment):
+    return subprocess.check_output(
+        [sys.executable, "-c", script], text=True, env=os.environ | environment
+    )
+
+
+def test_imports_point_only_to_earlier_stages_and_quimb_stays_in_tensors():
+    checked = 0
+    for rank, layer in enumerate(LAYERS):
+        for path in (ROOT / layer).rglob("*.py"):
+            for package, *rest in (name.split(".") for name in imports(path)):
+                assert package != "quimb" or layer == "tensors", path
+                if package == "qiskit_fsqd":
+                    assert rest[0] in LAYERS[: rank + 1], f"{path} imports {rest[0]}"
+                    checked += 1
+    assert checked > 100
+
+
+def test_an_unrelated_transpilation_loads_nothing_heavy():
+    script = (
+        "import sys; from qiskit import QuantumCircuit, transpile;"
+        "from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginManager as M;"
+        "import qiskit_fsqd.transpiler._plugins; print(*sys.modules); M();"
+        "transpile(QuantumCircuit(2), basis_gates=['u', 'cx']); print(*sys.modules)"
+    )
+    alone, transpiled = (set(line.split()) for line in python(script).splitlines())
+    assert not alone & {"quimb", "numba", "jax", "qiskit_ibm_runtime", "qiskit_aer"}
+    assert not transpiled & {"quimb", "numba", "jax", "qiskit_fsqd.tensors"}
+
+
+SOLVE = (
+    "import qiskit_fsqd as f; from qiskit_fsqd.subspace._blocks import _add_product as k;"
+    "print(f.diagonalize(f.ising_chain(1), ['0', '1']).energy, len(k.stats.cache_hits))"
+)
+
+
+def test_a_second_process_reuses_compiled_kernels(tmp_path):
+    first, second = (python(SOLVE, NUMBA_CACHE_DIR=str(tmp_path)).split() for _ in range(2))
+    assert (first[1], second[1]) == ("0", "1") and first[0] == second[0]
+
+
+def test_kernels_work_when_no_cache_folder_is_writable():
+    """Numba tests a folder by making a temporary file in it, which here always fails."""
+    script = (
+        "import tempfile, numba.core.caching\n"
+        "def refuse(*_, **__): raise PermissionError\n"
+        "tempfile.TemporaryFile = refuse\n"
+    )
+    energy, hits = python(script + SOLVE).split()
+    assert abs(float(energy) + 1.0025**0.5) < 1e-12 and hits == "0"
