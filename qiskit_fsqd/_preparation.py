@@ -162,7 +162,7 @@ def _assess_filter(
         state = simulate(read_program(state, exact=True), range(size)).tensors
     overlap = min(1.0, abs(inner(state, prepared)))
     unfiltered = heaviest_strings(state, 8)[1][0]
-    if overlap**2 < max(_WEAK_WEIGHT, min(0.9, 1.1 * unfiltered)):
+    if overlap**2 < max(_WEAK_WEIGHT, min(0.9, 1.5 * unfiltered)):
         warn(
             f"The filter is too weak to help much: it gathers a weight of {overlap**2:.2g} on one "
             f"string, where the state has {unfiltered:.2g} with no filter. Try more layers, a "

@@ -43,7 +43,8 @@ def dying_write(descriptor):
 os.fsync = dying_write
 _processing.tally = lambda *_: os._exit(9)
 options = {} if is_remote == "True" else {"fetch_job": None}
-FolderSampler(folder, hook).routine(**options).run(ising_chain(8), 600, checkpoint=folder + "/run.fsqd")
+routine = FolderSampler(folder, hook).routine(**options)
+routine.run(ising_chain(8), 600, checkpoint=folder + "/run.fsqd")
 """
 
 

@@ -71,7 +71,7 @@ def test_a_saved_accounts_backend(run, monkeypatch):
             return {"ibm_somewhere": FakeManilaV2()}[name]
 
     monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", Service)
-    line = "run --num-qubits 4 --layers 1 --shots 200 --sampler ibm --backend ibm_somewhere --account lab"
+    line = "run --num-qubits 4 --layers 1 --sampler ibm --backend ibm_somewhere --account lab"
     assert "--checkpoint" in run(line, 2)
     assert run(f"{line} --checkpoint a --json")["compilation"]["backend_name"] == "fake_manila"
 

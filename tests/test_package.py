@@ -50,7 +50,8 @@ def test_imports_point_only_to_earlier_stages_and_quimb_stays_in_tensors():
 def test_an_unrelated_transpilation_loads_nothing_heavy():
     script = (
         "import sys; from qiskit import QuantumCircuit, transpile;"
-        "from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginManager as M;"
+        "from qiskit.transpiler.passes.synthesis.plugin import"
+        " HighLevelSynthesisPluginManager as M;"
         "import qiskit_fsqd.transpiler._plugins; print(*sys.modules); M();"
         "transpile(QuantumCircuit(2), basis_gates=['u', 'cx']); print(*sys.modules)"
     )

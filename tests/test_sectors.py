@@ -68,7 +68,9 @@ def test_the_leakage_and_the_energy_are_those_of_the_projected_state(ones):
 def test_a_filter_and_shots_that_favour_another_sector_do_not_win():
     hamiltonian, everything = xxz_model(6), QuantumCircuit(6)
     everything.h(range(6))
-    routine = FilteredSQD(filter=random_gates(6, 0, 4), strategy="filtered", num_states=3, seed=0)
+    routine = FilteredSQD(
+        filter=random_gates(6, 0, 4), strategy="filtered", expand=True, num_states=3, seed=0
+    )
     result = routine.run(hamiltonian, 50_000, everything, sector=Sector(magnetization=4))
     assert result.energies == pytest.approx(levels(hamiltonian, 1)[1][:3], abs=1e-6)
 

@@ -46,11 +46,11 @@ def test_a_result_comes_back_whole_and_can_go_on(tmp_path, name):
     result = routine.run(hamiltonian, 200, sector=sector)
     result.save(tmp_path / "file")
     loaded = load(tmp_path / "file")
+    assert loaded.variance == pytest.approx(result.variance)
     assert str(loaded) == str(result)
     assert (loaded.energies, loaded.bitstrings) == (result.energies, result.bitstrings)
     assert loaded.experiment.samples == result.experiment.samples
     assert loaded.experiment.filter_circuit == result.experiment.filter_circuit
-    assert loaded.variance == pytest.approx(result.variance)
     assert routine.add_shots(loaded, 100).energy == pytest.approx(
         routine.add_shots(result, 100).energy, abs=1e-12
     )

@@ -19,7 +19,9 @@ def draw_shots(mps: Tensors, shots: int, rng: np.random.Generator) -> np.ndarray
     Shots that agree so far share one boundary vector, so a sparse state costs far less than
     shots · sites · bond². Batches do not depend on the number of threads, so neither do the shots.
     """
-    size = min(max(_BATCH_ENTRIES // bond_dimension(mps), 256), 2**15, max(2048, -(-shots // 2)))
+    size = min(
+        max(_BATCH_ENTRIES // bond_dimension(mps), 256), 2**15, max(2048, -(-shots // 2)), shots
+    )
     starts = range(0, shots, size)
     bits = np.empty((len(mps), shots), dtype=np.uint8)
     dtype = np.result_type(*{tensor.dtype for tensor in mps})
@@ -28,11 +30,18 @@ def draw_shots(mps: Tensors, shots: int, rng: np.random.Generator) -> np.ndarray
     def draw_batch(batch: tuple[int, np.random.Generator]) -> None:
         start, generator = batch
         prefix_of = np.zeros(min(size, shots - start), dtype=np.uint32)
-        prefixes = np.ones((1, 1), dtype=dtype)
+        # Reused, since fresh memory for every site would cost more than the arithmetic.
+        wide, narrow = np.empty((2, 2 * size * bond_dimension(mps)), dtype=dtype)
+        prefixes, uniforms = np.ones((1, 1), dtype=dtype), np.empty(len(prefix_of))
         for site, matrix in enumerate(matrices):
-            branches = (prefixes @ matrix).reshape(2 * len(prefixes), -1)
+            branches = wide[: len(prefixes) * matrix.shape[1]].reshape(len(prefixes), -1)
+            np.matmul(prefixes, matrix, out=branches)
+            kept = narrow[: branches.size].reshape(2 * len(prefixes), -1)
+            generator.random(out=uniforms)
             drawn = bits[site, start : start + size]
-            prefixes = _branch(branches, prefix_of, generator.random(len(prefix_of)), drawn)
+            prefixes = kept[
+                : _branch(branches.reshape(kept.shape), prefix_of, uniforms, drawn, kept)
+            ]
 
     thread_map(draw_batch, zip(starts, rng.spawn(len(starts)), strict=True))
     return bits.T
@@ -40,12 +49,16 @@ def draw_shots(mps: Tensors, shots: int, rng: np.random.Generator) -> np.ndarray
 
 @kernel
 def _branch(
-    branches: np.ndarray, prefix_of: np.ndarray, uniforms: np.ndarray, drawn: np.ndarray
-) -> np.ndarray:
-    """Draw one bit for each shot, and return the normalized branches that were taken.
+    branches: np.ndarray,
+    prefix_of: np.ndarray,
+    uniforms: np.ndarray,
+    drawn: np.ndarray,
+    kept: np.ndarray,
+) -> int:
+    """Draw one bit for each shot, copy the branches taken to ``kept``, and count them.
 
-    ``branches`` is (2 · prefixes, bond). ``prefix_of``, ``uniforms`` and the output ``drawn`` are
-    (shots,); ``prefix_of`` is relabelled in place. Costs O(prefixes · bond + shots).
+    ``branches`` and ``kept`` are (2 · prefixes, bond). ``prefix_of``, ``uniforms`` and the output
+    ``drawn`` are (shots,); ``prefix_of`` is relabelled in place. Costs O(prefixes · bond + shots).
     """
     count, bond = branches.shape
     weights = np.zeros(count)
@@ -68,10 +81,9 @@ def _branch(
         labels[row], taken = taken, taken + labels[row]
     for shot in range(len(prefix_of)):
         prefix_of[shot] = labels[prefix_of[shot]]
-    kept = np.empty((taken, bond), dtype=branches.dtype)
     for new in range(taken):
         row = rows[new]
         scale = 1 / math.sqrt(weights[row])
         for k in range(bond):
             kept[new, k] = branches[row, k] * scale
-    return kept
+    return taken

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,12 +22,14 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, real_number, warn, whole_number
 from qiskit_fsqd._support.limits import check_limit
-from qiskit_fsqd.circuits._program import read_program
+from qiskit_fsqd.circuits._program import Program, read_program
 from qiskit_fsqd.circuits._simulation import chain_order, simulate
 from qiskit_fsqd.sampling._exact import draw_shots
 from qiskit_fsqd.sampling._noisy import draw_noisy_shots
 from qiskit_fsqd.tensors._chain import bond_dimension
 from qiskit_fsqd.transpiler._calibration import error_rate, target_of
+
+_CHUNK = 2**17
 
 
 class MPSSampler(BaseSamplerV2):
@@ -82,17 +86,23 @@ class MPSSampler(BaseSamplerV2):
         return self._backend
 
     def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> PrimitiveJob:
-        """Start a job that samples each pub."""
+        """Sample each pub, and return the finished job."""
         shots = self._default_shots if shots is None else whole_number("shots", shots)
         coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
         for pub in coerced:
-            needed = pub.size * pub.shots * (pub.circuit.num_qubits + 2 * pub.circuit.num_clbits)
+            needed = pub.size * pub.shots * (pub.circuit.num_clbits // 8 + 1)
             check_limit("max_memory", needed, f"Sampling {pub.shots:,} shots", "Use several jobs")
             if not pub.circuit.cregs:
                 warn("The circuit has no classical register, so no bits come back. Measure it.")
             if self._backend is not None:
                 self._check_instructions(pub.circuit)
-        job = PrimitiveJob(self._run, coerced, self._rng.spawn(1)[0])
+        # Sampling in the caller's thread lets Ctrl-C stop it. Errors still come from the job.
+        outcome: Future[PrimitiveResult] = Future()
+        try:
+            outcome.set_result(self._run(coerced, self._rng.spawn(1)[0]))
+        except Exception as error:
+            outcome.set_exception(error)
+        job = PrimitiveJob(outcome.result)
         job._submit()
         return job
 
@@ -126,45 +136,49 @@ class MPSSampler(BaseSamplerV2):
         metadata = {"shots": pub.shots, "circuit_metadata": circuit.metadata}
         for index in np.ndindex(pub.shape):
             bound = pub.parameter_values.bind(circuit, index) if circuit.parameters else circuit
-            bits, report = self._sample(bound, pub.shots, rng)
+            program = read_program(bound, exact=self._backend is None)
+            if not program.measurements:
+                continue
+            draw, report = self._source(program, rng)
             metadata |= {key: max(value, metadata.get(key, 0)) for key, value in report.items()}
-            for register, array in arrays.items():
-                octets = np.zeros(array.shape[:-3:-1], dtype=np.uint8)
-                for place, clbit in enumerate(register):
-                    if (row := bits.get(circuit.find_bit(clbit).index)) is not None:
-                        octets[-1 - place // 8] |= row * np.uint8(1 << place % 8)
-                array[index] = octets.T
+            for start in range(0, pub.shots, _CHUNK):
+                count = min(_CHUNK, pub.shots - start)
+                bits = draw(count)
+                for register, array in arrays.items():
+                    octets = np.zeros((array.shape[-1], count), dtype=np.uint8)
+                    for place, clbit in enumerate(register):
+                        if (row := bits.get(circuit.find_bit(clbit).index)) is not None:
+                            octets[-1 - place // 8] |= row * np.uint8(1 << place % 8)
+                    array[index][start : start + count] = octets.T
         data = {register.name: BitArray(array, len(register)) for register, array in arrays.items()}
         return SamplerPubResult(DataBin(**data, shape=pub.shape), metadata=metadata)
 
-    def _sample(
-        self, circuit: QuantumCircuit, shots: int, rng: np.random.Generator
-    ) -> tuple[dict[int, np.ndarray], dict[str, float]]:
-        """Return the shots of each measured classical bit, and figures for the metadata."""
-        program = read_program(circuit, exact=self._backend is None)
-        bits: dict[int, np.ndarray] = {}
-        if not program.measurements:
-            return bits, {}
-        order = chain_order(program)
-        target = None if self._backend is None else target_of(self._backend)
-        if target is None:
+    def _source(
+        self, program: Program, rng: np.random.Generator
+    ) -> tuple[Callable[[int], dict[int, np.ndarray]], dict[str, float]]:
+        """Return a function that draws shots of each classical bit, and figures for metadata."""
+        order, report = chain_order(program), {}
+        if self._backend is None:
             state = simulate(program, order)
-            drawn = draw_shots(state.tensors, shots, rng)
             report = {
                 "truncation_error": state.error,
                 "bond_dimension": bond_dimension(state.tensors),
             }
+            draw_qubits = partial(draw_shots, state.tensors)
+            flips = dict.fromkeys(order, self._readout_error)
         else:
-            drawn, report = draw_noisy_shots(program, order, target, shots, rng), {}
-        site_of = {qubit: site for site, qubit in enumerate(order)}
-        for clbit, qubit in program.measurements.items():
-            bits[clbit] = drawn[:, site_of[qubit]]
-            flip = (
-                self._readout_error if target is None else error_rate(target, "measure", (qubit,))
-            )
-            if flip:
-                bits[clbit] = bits[clbit] ^ (rng.random(shots) < flip)
-        return bits, report
+            target = target_of(self._backend)
+            draw_qubits = partial(draw_noisy_shots, program, order, target)
+            flips = {qubit: error_rate(target, "measure", (qubit,)) for qubit in order}
+
+        def draw(shots: int) -> dict[int, np.ndarray]:
+            drawn = dict(zip(order, draw_qubits(shots, rng).T, strict=True))
+            return {
+                clbit: drawn[q] ^ (rng.random(shots) < flips[q]) if flips[q] else drawn[q]
+                for clbit, q in program.measurements.items()
+            }
+
+        return draw, report
 
     def __repr__(self) -> str:
         if self._backend is not None:

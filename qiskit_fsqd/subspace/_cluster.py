@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import uuid
 import warnings
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -38,8 +39,13 @@ class ClusterMatrix:
         client.wait_for_workers(1, timeout=_WAIT_SECONDS)
         self.dtype, self._client = path.dtype, client
         problem = self._share((path, strings))
-        ranges = row_ranges(path, 0, len(strings), 2 * sum(client.nthreads().values()))
-        self._parts = [client.submit(_build, problem, *rows, pure=False) for rows in ranges]
+        slots = [worker for worker, threads in client.nthreads().items() for _ in range(threads)]
+        ranges = row_ranges(path, 0, len(strings), 2 * len(slots))
+        # Dealt out in turn. Left alone, the scheduler builds everything where the problem lies.
+        self._parts = [
+            client.submit(_build, problem, *rows, workers=[w], allow_other_workers=True, pure=False)
+            for rows, w in zip(ranges, cycle(slots))
+        ]
         with progress_bar("Building the matrix on the cluster", "blocks", len(ranges)) as bar:
             summaries = []
             for future in [client.submit(_summary, part, pure=False) for part in self._parts]:

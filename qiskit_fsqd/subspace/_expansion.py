@@ -68,21 +68,28 @@ def expand(
     start: Eigenpairs,
     max_dimension: int,
     required: np.ndarray | None,
-    admits: Callable[[np.ndarray], np.ndarray] | None = None,
+    admits: Callable[[np.ndarray], np.ndarray],
 ) -> Eigenpairs:
     """Add the strings that the operator couples most strongly to the eigenvectors.
 
-    ``admits``, if given, says which strings may enter.
+    ``admits`` says which strings may enter. If the whole space fits, it is all taken at once.
     """
 
     def propose(current: Eigenpairs) -> np.ndarray:
+        size = solver.operator.num_qubits
+        if 2**size <= max_dimension:
+            strings = pack(np.arange(2**size)[:, None] >> np.arange(size) & 1)
+            return strings[admits(strings)]
         count = min(max(3 * len(current.strings), 256), max(max_dimension * 3 // 4, 16))
         found = [_couplings(solver.operator, current.strings, v, count) for v in current.vectors]
+        if solver.num_states > 1:
+            # An excited state of another symmetry couples to nothing here. Each flip seeds one.
+            flips = pack(np.eye(size, dtype=bool))
+            for peak in current.strings[np.abs(current.vectors).argmax(axis=1)]:
+                found.append((peak ^ flips, np.full(len(flips), np.inf)))
         strings, weights = tally(*map(np.concatenate, zip(*found, strict=True)))
         floor = (1e-9 * solver.operator._hamiltonian.scale) ** 2
-        new = (weights > floor) & (find(strings, current.strings) < 0)
-        if admits is not None:
-            new &= admits(strings)
+        new = (weights > floor) & (find(strings, current.strings) < 0) & admits(strings)
         return heaviest(strings[new], weights[new], count)
 
     return grow(solver, start, propose, max_dimension, required, "Expanding")

@@ -74,8 +74,8 @@ def ground_state(
         sector: The particle number or magnetization to search in.
         restarts: Further runs from random states. The lowest energy wins.
         max_sweeps: The most sweeps in a run. Stopping here gives a warning.
-        tolerance: Sweeps stop when the energy changes by less than this share, or by much less
-            than truncation costs.
+        tolerance: Sweeps stop when the next would change the energy by less than this share, or by
+            much less than truncation costs.
     """
     operator = as_hamiltonian(hamiltonian)
     wanted = None if sector is None else occupations(sector, operator.num_qubits)
@@ -204,9 +204,14 @@ def _converge(
             bond = min(bond, settings.max_bond)
             state, energy, loss = sweep(mpo, state, bond, accuracy / hamiltonian.num_qubits)
             if energies:
-                change = abs(energy - energies[-1])
+                before, change = change, abs(energy - energies[-1])
+                # While changes fall steeply, the next can be foreseen instead of paid for.
+                shrinkage = (
+                    1.0 if len(energies) < 2 else np.clip(10 * change / (before or 1), 1e-3, 1)
+                )
+                enough = max(settings.tolerance * -energy / float(shrinkage), loss / 100)
                 unhindered = bond == settings.max_bond or bond_dimension(state) < bond
-                converged = unhindered and change <= max(settings.tolerance * -energy, loss / 100)
+                converged = unhindered and change <= enough
             energies.append(energy)
             accuracy = max(min(change, accuracy) / 100, loss, 1e-8)
             bond *= 2

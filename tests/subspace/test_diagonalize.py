@@ -181,7 +181,8 @@ def test_agrees_with_the_sqd_addon(tmp_path):
     script = (
         "import numpy as np; from qiskit.quantum_info import SparsePauliOp as S;"
         "from qiskit_addon_sqd.qubit import solve_qubit; p = np.load('problem.npz');"
-        "print(solve_qubit(p['strings'], S(p['labels'].tolist(), p['values']), k=1, which='SA')[0][0])"
+        "H = S(p['labels'].tolist(), p['values']);"
+        "print(solve_qubit(p['strings'], H, k=1, which='SA')[0][0])"
     )
     theirs = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert diagonalize(hamiltonian, strings).energy == pytest.approx(float(theirs), abs=1e-5)

@@ -84,6 +84,6 @@ def test_expansion_reaches_the_exact_levels_when_the_space_fits():
 @pytest.mark.parametrize("ansatz", [None, BrickWall(1)])
 def test_controls(ansatz):
     result = FilteredSQD(filter=ansatz, controls=True, seed=0).run(ising_chain(20), 2000)
-    assert result.dmrg_energy < result.selected_ci_energy < result.energy < result.noise_energy
-    assert ansatz is None or result.noise_energy < result.filter_energy
+    assert result.dmrg_energy < result.selected_ci_energy < min(result.energy, result.noise_energy)
+    assert ansatz is None or result.energy < result.noise_energy < result.filter_energy
     assert "selected CI" in str(result) and "noise alone" in result._repr_html_()

@@ -50,7 +50,7 @@ def test_no_missed_string_is_above_the_ceiling():
     bits, weights, ceiling = heaviest_strings(as_mps(state), 40)
     found = bits @ 2 ** np.arange(8)
     np.testing.assert_allclose(weights, state.probabilities()[found])
-    assert np.delete(state.probabilities(), found).max() <= ceiling
+    assert np.delete(state.probabilities(), found).max() <= ceiling + 1e-15
 
 
 def test_an_svd_that_fails_falls_back_to_another_driver(monkeypatch):

@@ -70,12 +70,15 @@ def test_the_chain_is_the_best_there_is():
     target = with_dead(grid(3, 3), (4, 5)).target
 
     def cost(path):
-        errors = [getattr(target["cx"].get(pair), "error", 1) for pair in itertools.pairwise(path)]
+        errors = [
+            min(getattr(target["cx"].get(way), "error", 1) for way in (pair, pair[::-1]))
+            for pair in itertools.pairwise(path)
+        ]
         success = np.prod([1 - target["measure"][(qubit,)].error for qubit in path])
         return -success * np.prod([(1 - min(error, 1)) ** 4 for error in errors])
 
     best = min(map(cost, itertools.permutations(range(9), 5)))
-    assert cost(best_chain(target, 5, 4)) == pytest.approx(best, rel=2e-3)
+    assert cost(best_chain(target, 5, 4)) == pytest.approx(best, rel=1e-12)
 
 
 def test_no_healthy_chain_is_an_error():
