@@ -53,11 +53,14 @@ def test_errors_and_exponents(size, layers, bound, paper):
         )
         result = routine.run(ising_chain(size), 100_000)
         assert (0.1 if (size, layers) == (100, 0) else 0) < error_per_qubit(result) <= bound
-        points = result.convergence(variance=(size, layers) == (100, 2))
-        exponents.append(points.fit_exponent(exact).value)
-        if (size, layers) == (100, 2):
-            assert abs(points.extrapolate().energy - exact) / size < 1e-6
+        exponents.append(result.convergence(variance=False).fit_exponent(exact).value)
     assert paper - 0.05 <= np.mean(exponents) <= (np.inf if layers else paper + 0.05)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_extrapolation(seed):
+    fit = FilteredSQD(seed=seed).run(ising_chain(100), 300_000).convergence().extrapolate()
+    assert abs(fit.energy - ISING_ENERGIES[100]) < min(100 * 1e-6, fit.error)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -105,8 +105,8 @@ class Convergence(Summary):
     def extrapolate(self, degree: int = 2, *, min_shots: int = 1000) -> Extrapolation:
         """Extrapolate the energy to zero variance.
 
-        Points are weighted by the inverse of their variance, to which their scatter is roughly
-        proportional.
+        Residuals are weighted by 1/variance², since both the error and its relative scatter
+        shrink as shots are added.
 
         Args:
             degree: 1 for a line, 2 for a parabola.
@@ -125,10 +125,10 @@ class Convergence(Summary):
                 f"A fit of degree {degree} needs {degree + 2} different points with at least "
                 f"{min_shots} shots, and there are {len(x)}. Add points or lower min_shots."
             )
-        fit = polynomial_fit(x, y, degree, 1 / x)
+        fit = polynomial_fit(x, y, degree, x**-2)
         cut = max(1, len(x) // 3)
         rivals = [
-            polynomial_fit(x[part], y[part], order, 1 / x[part])[0].value
+            polynomial_fit(x[part], y[part], order, x[part] ** -2)[0].value
             for order in (1, 2)
             for part in (slice(None), slice(cut, None), slice(None, -cut))
             if len(x[part]) > order

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qiskit_fsqd._support.hashing import mixed
+
 _SURPRISE = 25.0
 """A run counts as repeated if chance explains any such run with a probability below exp(−this)."""
-
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def fresh_shots(batches: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -48,9 +48,5 @@ def _run_hashes(labels: np.ndarray, run: int) -> np.ndarray:
     hashes, covered = labels.astype(np.uint64), 1
     while covered < run:
         step = min(covered, run - covered)
-        mixed = (hashes[:-step] + np.uint64(1)) * _MULTIPLIER
-        hashes, covered = (
-            (mixed ^ mixed >> np.uint64(31)) * _MULTIPLIER + hashes[step:],
-            covered + step,
-        )
+        hashes, covered = mixed(hashes[:-step]) + hashes[step:], covered + step
     return hashes

@@ -40,7 +40,7 @@ def diagonalize(
         bitstrings: A ``BitArray``, a counts dict, a list of strings, or the SQD addon's boolean
             matrix.
         max_dimension: Keep at most this many strings.
-        selection: ``"frequent"`` keeps the most frequent, with ties going to fewer ones.
+        selection: ``"frequent"`` keeps the most frequent, breaking ties by a fixed rule.
             ``"random"`` draws one batch, weighted by frequency, as the SQD addon does.
         seed: Seeds the random selection.
         num_states: How many of the lowest states to find.
@@ -67,7 +67,9 @@ def diagonalize(
     strings, counts = count_strings(bitstrings, operator.num_qubits)
     if max_dimension is not None and whole_number("max_dimension", max_dimension) < len(strings):
         if selection == "frequent":
-            strings = heaviest(strings, counts, int(max_dimension))
+            strings = heaviest(
+                strings, counts, int(max_dimension), is_filtered=bool(operator._gates)
+            )
         else:
             from qiskit_addon_sqd.subsampling import subsample
 

@@ -112,7 +112,7 @@ class Search:
         solver = Solver(operator, self.num_states, self.client)
         required = zero_string(operator.num_qubits) if self.is_filtered else None
         raw = recovered = final = solver.solve(
-            heaviest(strings, counts, self.max_dimension, required)
+            heaviest(strings, counts, self.max_dimension, required, is_filtered=self.is_filtered)
         )
         if self.recover:
             recovered = final = recover(solver, raw, strings, counts, self.max_dimension)

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from qiskit_fsqd._support.hashing import mixed
+
 
 def pack(bits: np.ndarray) -> np.ndarray:
     """Pack (strings, sites) bits."""
@@ -73,17 +75,25 @@ def find(strings: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 
 def heaviest(
-    strings: np.ndarray, weights: np.ndarray, count: int, required: np.ndarray | None = None
+    strings: np.ndarray,
+    weights: np.ndarray,
+    count: int,
+    required: np.ndarray | None = None,
+    *,
+    is_filtered: bool = True,
 ) -> np.ndarray:
     """Return, sorted, at most ``count`` strings: the required ones, then the heaviest.
 
-    ``strings`` must be sorted and distinct. Ties go to fewer ones and then to the earlier string,
-    so the choice does not depend on the order of the shots.
+    ``strings`` must be sorted and distinct. Under a filter ones are excitations, so ties go to
+    fewer ones. Other ties go by a hash, which favours no region and no order of the shots.
     """
     if required is not None:
         weights = np.append(weights, np.full(len(required), np.inf))
         strings, weights = tally(np.concatenate([strings, required]), weights)
     if len(strings) <= count:
         return strings
-    ranked = np.lexsort((np.bitwise_count(strings).sum(axis=1), -weights))
-    return strings[np.sort(ranked[:count])]
+    hashes = np.zeros(len(strings), dtype=np.uint64)
+    for word in strings.T:
+        hashes = mixed(hashes ^ word)
+    ones = np.bitwise_count(strings).sum(axis=1) * is_filtered
+    return strings[np.sort(np.lexsort((hashes, ones, -weights))[:count])]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray
 from qiskit.quantum_info import SparsePauliOp
 
@@ -102,12 +103,18 @@ def test_one_and_two_strings():
 
 def test_selection_keeps_the_most_frequent_whatever_their_order():
     counts = {"111": 9, "110": 2, "100": 2, "011": 2, "000": 1}
-    for items in (list(counts.items()), list(counts.items())[::-1]):
-        assert set(diagonalize(ising_chain(3), dict(items), max_dimension=3).bitstrings) == {
-            "111",
-            "100",
-            "110",
-        }
+    flip = QuantumCircuit(3)
+    flip.x(0)
+    plain, backwards, filtered = (
+        set(diagonalize(operator, dict(items), max_dimension=2).bitstrings)
+        for operator, items in (
+            (ising_chain(3), counts.items()),
+            (ising_chain(3), reversed(counts.items())),
+            (filter_hamiltonian(ising_chain(3), flip), counts.items()),
+        )
+    )
+    assert plain == backwards and "111" in plain and "000" not in plain
+    assert filtered == {"111", "100"}
     drawn = {
         frozenset(
             diagonalize(
