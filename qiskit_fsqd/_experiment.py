@@ -48,8 +48,7 @@ class Experiment(Summary):
     """Gate counts, depth, layout and calibration, if the circuit was compiled for a device."""
     # Everything below is in the order of the chain, whose site i is the user's qubit _order[i].
     _order: np.ndarray
-    _hamiltonian: Hamiltonian
-    _gates: tuple[Gate, ...] | None
+    _operator: FilteredHamiltonian
     _circuit: QuantumCircuit | None
     _filter_name: str
     _penalty: tuple[float, ...]
@@ -102,9 +101,13 @@ class Experiment(Summary):
 
         save(self, path)
 
-    @cached_property
-    def _operator(self) -> FilteredHamiltonian:
-        return FilteredHamiltonian(self._hamiltonian, self._gates or ())
+    @property
+    def _hamiltonian(self) -> Hamiltonian:
+        return self._operator._hamiltonian
+
+    @property
+    def _gates(self) -> tuple[Gate, ...] | None:
+        return None if self.strategy == "plain" else self._operator._gates
 
     @property
     def _occupations(self) -> Occupations | None:

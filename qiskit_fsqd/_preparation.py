@@ -13,14 +13,17 @@ from qiskit_fsqd._experiment import Experiment
 from qiskit_fsqd._problem import Problem
 from qiskit_fsqd._stages import Stopwatch
 from qiskit_fsqd._support.checks import warn
+from qiskit_fsqd._support.limits import check_limit, limits
 from qiskit_fsqd.circuits._instructions import PREPARATION, MPSPreparation
 from qiskit_fsqd.circuits._program import read_program, unitary_gates
 from qiskit_fsqd.circuits._simulation import simulate
-from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall
+from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, checked_layer
 from qiskit_fsqd.encoding._encode import gate_circuit
+from qiskit_fsqd.subspace._operator import FilteredHamiltonian
 from qiskit_fsqd.tensors._chain import Chain, Tensors
 from qiskit_fsqd.tensors._dmrg import search
-from qiskit_fsqd.tensors._gates import Gate, fuse
+from qiskit_fsqd.tensors._gates import Gate, fuse, in_sweeps
+from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
 from qiskit_fsqd.tensors._mps import heaviest_strings, inner, product_state
 from qiskit_fsqd.tensors._projection import project_onto_sector
 from qiskit_fsqd.transpiler._calibration import target_of
@@ -64,9 +67,12 @@ def prepare(
 ) -> Experiment:
     """Return the experiment for ``problem``, with no shots yet."""
     hamiltonian, size = problem.hamiltonian, problem.hamiltonian.num_qubits
-    needed = size + (recipe.strategy == "block_encoded")
+    needed = size + 2 * (recipe.strategy == "block_encoded")
     if recipe.backend is not None and needed > (available := target_of(recipe.backend).num_qubits):
         raise ValueError(f"The circuit needs {needed} qubits, but the backend has {available}.")
+
+    if isinstance(problem.filter, Ansatz):
+        _check_feasible(hamiltonian, problem.filter)
 
     ground, state = None, problem.state
     if state is None or isinstance(problem.filter, Ansatz):
@@ -87,6 +93,8 @@ def prepare(
     elif isinstance(problem.filter, tuple):
         gates, name = problem.filter, f"your circuit of {len(problem.filter)} gates"
 
+    operator = FilteredHamiltonian(hamiltonian, gates or ())
+    operator._path("auto", 0.0)  # An operator that is too large is refused before any shot.
     filter_energy = overlap = None
     if gates is not None:
         filter_energy, overlap = _assess_filter(problem, gates, state, recipe.strategy)
@@ -128,8 +136,7 @@ def prepare(
         sector=problem.sector,
         compilation=compilation,
         _order=problem.order,
-        _hamiltonian=hamiltonian,
-        _gates=gates,
+        _operator=operator,
         _circuit=circuit,
         _filter_name=name,
         _penalty=() if ground is None else ground._penalty,
@@ -137,6 +144,14 @@ def prepare(
         _fingerprint=fingerprint,
         _timings=stopwatch.timings,
     )
+
+
+def _check_feasible(hamiltonian: Hamiltonian, ansatz: Ansatz) -> None:
+    """Refuse, before DMRG, a layout under which H has neither narrow windows nor a small MPO."""
+    bonds = checked_layer(ansatz, hamiltonian.num_qubits) * ansatz.layers
+    outline = FilteredHamiltonian(hamiltonian, [Gate((b, b + 1), np.eye(4)) for b in bonds])
+    if (bond := outline._expected_bond()) > limits.max_bond and outline._windows is None:
+        check_limit("max_bond", bond, f"The Hamiltonian under {ansatz}", "Use fewer layers")
 
 
 def _holding(preparation: MPSPreparation) -> QuantumCircuit:
@@ -164,7 +179,7 @@ def _assess_filter(
     unfiltered = heaviest_strings(state, 8)[1][0]
     if overlap**2 < max(_WEAK_WEIGHT, min(0.9, 1.5 * unfiltered)):
         warn(
-            f"The filter is too weak to help much: it gathers a weight of {overlap**2:.2g} on one "
+            f"The filter is too weak for an accurate energy: it gathers a weight of {overlap**2:.2g} on one "
             f"string, where the state has {unfiltered:.2g} with no filter. Try more layers, a "
             "Staircase, reorder=True or expand=True."
         )
@@ -198,6 +213,10 @@ def _plain_gates(circuit: QuantumCircuit) -> QuantumCircuit:
     """Return the circuit as ``unitary`` gates, which every simulator takes as they are."""
     program = read_program(circuit, exact=False)
     gates = fuse([step for step in program.steps if isinstance(step, Gate)])
+    if any(gate.sites[-1] - gate.sites[0] > 1 for gate in gates):
+        # Aer's MPS method swaps distant qubits together and leaves them there, until the chain is
+        # scrambled. These swaps are undone.
+        gates = fuse(in_sweeps(gates))
     plain = QuantumCircuit(*circuit.qregs, *circuit.cregs, name=circuit.name)
     plain.compose(gate_circuit(gates, circuit.num_qubits), inplace=True, copy=False)
     plain.measure(list(program.measurements.values()), list(program.measurements))

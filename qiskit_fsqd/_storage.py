@@ -23,6 +23,7 @@ from qiskit_fsqd.circuits._instructions import PREPARATION
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.result import FSQDResult
 from qiskit_fsqd.sampling._jobs import Job
+from qiskit_fsqd.subspace._operator import FilteredHamiltonian
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.tensors._gates import Gate, widen
 from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
@@ -190,8 +191,7 @@ def _read(manifest: dict[str, Any], members: dict[str, bytes]) -> Experiment | F
         sector=manifest["sector"] and Sector(**manifest["sector"]),
         compilation=compiled,
         _order=np.array(manifest["order"]),
-        _hamiltonian=Hamiltonian(traceless, manifest["constant"]),
-        _gates=gates,
+        _operator=FilteredHamiltonian(Hamiltonian(traceless, manifest["constant"]), gates or ()),
         _penalty=tuple(manifest["penalty"]),
         _circuit=circuit,
         _timings=tuple(manifest["timings"].items()),

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseSamplerV2
+from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit.transpiler import PassManager
 
 from qiskit_fsqd._checkpoint import Checkpoint
@@ -70,7 +70,7 @@ class FilteredSQD:
         state_ansatz: The gates that prepare an MPS on a gate sampler. The default is the filter's
             ansatz with one more layer, or else ``BrickWall(2)``.
         projection_ansatz: The gates that ``"direct"`` and ``"sequential"`` fit. The default is
-            ``BrickWall(2)`` for a device, and ``BrickWall(3)`` where gates cost nothing.
+            ``BrickWall(2)``, or ``BrickWall(3)`` for ``"direct"`` with no device to compile for.
         projection_bond: Truncate the state to this bond dimension for that fit. The paper uses 6.
         amplification_rounds: Rounds of amplitude amplification for ``"block_encoded"``.
         backend: The device to compile for. The default is the sampler's own, if it has one.
@@ -130,7 +130,7 @@ class FilteredSQD:
         backend = device_of(sampler) if backend is None else backend
         is_compiled = backend is not None or pass_manager is not None
         if projection_ansatz is None:
-            projection_ansatz = BrickWall(2 if is_compiled else 3)
+            projection_ansatz = BrickWall(2 if is_compiled or strategy == "sequential" else 3)
         self._recipe = Recipe(
             one_of("strategy", strategy, _STRATEGIES),
             is_compiled or not isinstance(sampler, MPSSampler),
@@ -295,6 +295,9 @@ class FilteredSQD:
         return keeper.latest
 
     def _check_sampler(self, experiment: Experiment, circuit: QuantumCircuit) -> None:
+        if isinstance(self._sampler, StatevectorSampler):
+            needed = 48 * 2.0 ** min(circuit.num_qubits, 200)
+            check_limit("max_memory", needed, "StatevectorSampler", "Use MPSSampler")
         is_abstract = circuit.count_ops().keys() & {PREPARATION, PROJECTION}
         device = device_of(self._sampler)
         if (is_abstract and not isinstance(self._sampler, MPSSampler)) or (

@@ -35,7 +35,7 @@ def error_per_qubit(result):
 
 def aer_sampler(seed=None):
     method = {"method": "matrix_product_state", "mps_sample_measure_algorithm": "mps_probabilities"}
-    return SamplerV2(seed=seed, options={"backend_options": method})
+    return SamplerV2(seed=seed, options={"backend_options": method | {"max_memory_mb": -1}})
 
 
 def random_hamiltonian(size, seed, reach=2):

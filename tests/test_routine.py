@@ -11,6 +11,7 @@ from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit_aer.primitives import SamplerV2
 
 from qiskit_fsqd import (
     BrickWall,
@@ -326,6 +327,12 @@ def unbound(size):
         ({"filter": None, "recover": True}, {}, ValueError, "needs a filter"),
         ({"strategy": "best"}, {}, ValueError, "'direct'"),
         ({"max_dimension": 0}, {}, ValueError, "max_dimension"),
+        (
+            {"sampler": StatevectorSampler()},
+            {"hamiltonian": ising_chain(40)},
+            LimitError,
+            "MPSSampler",
+        ),
         ({"backend": "ibm_kingston"}, {}, TypeError, "Qiskit backend"),
         ({"sampler": StatevectorSampler}, {}, TypeError, "instance"),
         (
@@ -341,6 +348,19 @@ def test_bad_input_is_named_before_any_shot(options, arguments, error, message):
         FilteredSQD(**{"sampler": Untouched(), **options}).run(
             **{"hamiltonian": ising_chain(6), **arguments}
         )
+
+
+def test_a_filtered_operator_past_the_limits_is_refused_before_any_shot(limits):
+    with pytest.raises(LimitError, match=r"Staircase\(6\).*fewer layers"):
+        FilteredSQD(Untouched(), Staircase(6)).run(ising_chain(100))
+    circuit, limits.max_bond = encode_mps(ising_ground(20).mps, Staircase(3), 0).circuit, 30
+    with pytest.raises(LimitError, match="max_bond"):
+        FilteredSQD(Untouched(), circuit, max_bond=8).run(ising_chain(20))
+
+
+def test_aer_without_its_mps_method_fails_with_the_recipe():
+    with pytest.raises(Exception, match="matrix_product_state"):
+        FilteredSQD(SamplerV2(), None, seed=0).run(ising_chain(64), 10)
 
 
 @pytest.mark.parametrize("setting", ["max_qubits", "max_terms", "max_bond"])

@@ -75,6 +75,17 @@ def test_a_filter_and_shots_that_favour_another_sector_do_not_win():
     assert result.energies == pytest.approx(levels(hamiltonian, 1)[1][:3], abs=1e-6)
 
 
+def test_a_sector_beyond_dense_sizes():
+    hamiltonian, sector = xxz_model(18), Sector(magnetization=2)
+    result = FilteredSQD(filter=BrickWall(1), seed=0).run(hamiltonian, 2000, sector=sector)
+    vector = result.to_statevector().data
+    inside = np.flatnonzero(np.bitwise_count(np.arange(2**18)) == 8)
+    block = hamiltonian.to_matrix(sparse=True)[inside][:, inside]
+    assert np.linalg.norm(vector[inside]) == pytest.approx(1, abs=1e-9)
+    assert np.vdot(vector[inside], block @ vector[inside]) == pytest.approx(result.energy, abs=1e-8)
+    assert result.dmrg_energy < result.energy < result.filter_energy - 1
+
+
 def test_plain_sqd_drops_strings_of_other_sectors():
     routine = FilteredSQD(MPSSampler(readout_error=0.2), None, expand=True, reorder=True, seed=0)
     result = routine.run(xxz_model(6, periodic=True), 50, sector=Sector(particles=2))

@@ -26,7 +26,7 @@ CASES = {
     "empty filter": ({"filter": QuantumCircuit(5)}, ising_chain(5), None),
     "device": (
         {
-            "sampler": MPSSampler.from_backend(GenericBackendV2(9, seed=0)),
+            "sampler": MPSSampler.from_backend(GenericBackendV2(10, seed=0)),
             "strategy": "block_encoded",
             "filter": BrickWall(1),
             "recover": True,

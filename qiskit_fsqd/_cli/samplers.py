@@ -28,6 +28,7 @@ def build_sampler(options: Namespace) -> Any:
         method = {
             "method": "matrix_product_state",
             "mps_sample_measure_algorithm": "mps_probabilities",
+            "max_memory_mb": -1,  # Aer's estimate assumes that every gate entangles fully.
         }
         # A seeded Aer would replay the first job's shots in the second.
         seed = options.seed if options.shots <= options.shots_per_job else None

@@ -116,8 +116,8 @@ def run(study: Study) -> list[str]:
     for ax, key, quantity in zip(
         costs[0], ("two_qubit_gates", "depth"), ("CZ gates", "depth"), strict=True
     ):
-        for name in names:
-            ax.plot(sizes, [data[name, size][key] for size in sizes], "D-", label=name)
+        for name, marker in zip(names, ("s-", "D-", "D-", ".--"), strict=True):
+            ax.plot(sizes, [data[name, size][key] for size in sizes], marker, label=name)
         ax.set(xlabel="qubits", ylabel=quantity)
         ax.legend(fontsize="small")
     study.save(axes, "emulated_device", f"Four samplers under {_LABEL} (no real device)")

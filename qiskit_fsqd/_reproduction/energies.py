@@ -60,7 +60,6 @@ def run(study: Study) -> list[str]:
             if bare := data["unprojected"]:
                 style = {"color": f"C{layers}", "label": f"{name}, unprojected"}
                 bottom.plot(bare["shots"], bare["dimensions"], "--", **style)
-                bottom.legend(fontsize="small")
             taus = [exponent(points, exact) for points in data["runs"]]
             paper = PAPER_EXPONENTS[size][layers] if size in PAPER_EXPONENTS else ""
             exponents.append(
@@ -76,6 +75,10 @@ def run(study: Study) -> list[str]:
                 f"| {name} | {errors[0]:.1e} ± {fits[0].error / size:.1e} | {min(errors):.1e} to "
                 f"{max(errors):.1e} | {_PAPER_OFFSETS[layers]} |"
             )
+    for ax in axes[1]:
+        ax.legend(fontsize="x-small", ncols=2, loc="upper left").set_visible(ax is axes[1, 0])
+    axes[0, 0].set_ylim(bottom=axes[0, 0].get_ylim()[0] / 30)  # Room for the legends.
+    axes[1, 0].set_ylim(top=axes[1, 0].get_ylim()[1] * 20)
     study.save(axes, "energies", "Noiseless sampling: error and subspace dimension against shots")
     study.save(
         variance_axes,

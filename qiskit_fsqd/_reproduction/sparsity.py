@@ -78,6 +78,8 @@ def run(study: Study) -> list[str]:
             ylim=(0.5, 2.0 ** sizes[-1] * 2),
         )
     axes[0, 0].set(xlabel="qubits", ylabel="$(1-G)\\,2^n$")
+    for ax in axes[0]:
+        ax.set_xticks(sizes)
     for ax in axes[0, [0, 3]]:
         ax.legend(fontsize="small")
     study.save(axes, "sparsity", "Sparsity against the number of qubits")

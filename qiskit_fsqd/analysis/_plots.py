@@ -139,7 +139,12 @@ def plot_variance(
         x, colour = np.linspace(0, max(convergence.variances), 100), points.get_color()
         curve = (np.polynomial.polynomial.polyval(x, extrapolation.coefficients) - zero) / size
         ax.plot(x, curve, "--", color=colour)
-        ax.errorbar(0, curve[0], extrapolation.error / size, fmt="s", color=colour, capsize=3)
+        error = extrapolation.error / size
+        # A bar far longer than the curve would flatten the picture, so it is written out instead.
+        is_short = error <= 2 * np.ptp(curve)
+        ax.errorbar(0, curve[0], error if is_short else None, fmt="s", color=colour, capsize=3)
+        if not is_short:
+            ax.annotate(f"   ± {error:.2g}", (0, curve[0]), color=colour)
     if exact_energy is not None:
         ax.axhline(0, color="gray", linewidth=0.8)
     ax.ticklabel_format(axis="y", scilimits=(-2, 3))

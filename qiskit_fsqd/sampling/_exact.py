@@ -72,9 +72,9 @@ def _branch(
         weights[row] = total
     labels = np.zeros(count, dtype=np.uint32)
     for shot in range(len(prefix_of)):
-        row = np.uint32(2 * prefix_of[shot])
-        bit = uniforms[shot] * (weights[row] + weights[row + 1]) >= weights[row]
-        drawn[shot], prefix_of[shot], labels[row + bit] = bit, row + bit, 1
+        zero = np.uint32(2 * prefix_of[shot])
+        bit = uniforms[shot] * (weights[zero] + weights[zero + 1]) >= weights[zero]
+        drawn[shot], prefix_of[shot], labels[zero + bit] = bit, zero + bit, 1
     rows, taken = np.empty(count + 1, dtype=np.uint32), 0
     for row in range(count):  # Without a branch, which could not be predicted.
         rows[taken] = row

@@ -158,7 +158,7 @@ class JobRunner:
             if "qiskit_aer" in job.sampler and self._circuit.num_qubits > 28:
                 error.add_note(
                     "On this many qubits, Aer needs SamplerV2(options={'backend_options': "
-                    "{'method': 'matrix_product_state'}})."
+                    "{'method': 'matrix_product_state', 'max_memory_mb': -1}})."
                 )
             raise
         registers = [getattr(result.data, register.name) for register in self._circuit.cregs]

@@ -107,7 +107,7 @@ def _couplings(
     # Through H in the original frame, whose MPO is small. The residual vanishes on the subspace.
     bond, mpo = None if is_small else _SEARCH_BOND, operator._hamiltonian.mpo
     cutoff = default_cutoff(operator.num_qubits)
-    state = original_state(operator, strings, vector, cutoff, max_bond=bond)[0].normalize().tensors
+    state = original_state(operator, strings, vector, cutoff, bond)[0].normalize().tensors
     centred = shifted(mpo, -matrix_element(state, mpo, state).real)
     residual = applied(centred, state, cutoff, bond and 2 * bond)
     chain = Chain(residual, center=len(state) - 1, cutoff=1e-8, max_bond=bond).compress()

@@ -108,10 +108,16 @@ class FilteredHamiltonian:
         widest = max(len(window.sites) for window in self._windows or ())
         if widest <= _SMALL_WINDOW or widest < self.num_qubits:
             return False
+        return self._expected_bond() <= _SMALL_BOND
+
+    def _expected_bond(self) -> float:
+        """Return roughly the MPO's bond dimension for generic gates, without building it."""
         crossing = np.zeros(self.num_qubits)
         for gate in self._gates:
-            crossing[min(gate.sites) : max(gate.sites)] += 1
-        return bond_dimension(self._hamiltonian.mpo) * 4 ** min(crossing.max(), 20) <= _SMALL_BOND
+            crossing[min(gate.sites) + 1 : max(gate.sites) + 1] += 1
+        bonds = np.array([len(tensor) for tensor in self._hamiltonian.mpo])
+        ends = np.minimum(np.arange(self.num_qubits), self.num_qubits - np.arange(self.num_qubits))
+        return float(np.minimum(bonds * 4 ** crossing.clip(0, 20), 4.0 ** ends.clip(0, 20)).max())
 
 
 def filter_hamiltonian(

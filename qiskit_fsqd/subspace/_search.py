@@ -14,7 +14,7 @@ from qiskit_fsqd.subspace._expansion import expand
 from qiskit_fsqd.subspace._operator import FilteredHamiltonian
 from qiskit_fsqd.subspace._recovery import recover
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
-from qiskit_fsqd.subspace._states import default_cutoff, original_state
+from qiskit_fsqd.subspace._states import sector_state
 from qiskit_fsqd.subspace._strings import find, heaviest, pack, tally, unpack, zero_string
 from qiskit_fsqd.tensors._dmrg import stiffened
 from qiskit_fsqd.tensors._mpo import matrix_element
@@ -68,8 +68,8 @@ class Search:
             stages = self._stages(
                 FilteredHamiltonian(penalized, self.operator._gates), strings, counts
             )
-            if (last := self._projected(stages[-1])) is not None:
-                earlier = filter(None, map(self._projected, stages[:-1]))
+            if (last := self._projected(stages[-1], self.sector)) is not None:
+                earlier = filter(None, [self._projected(s, self.sector) for s in stages[:-1]])
                 return min([last, *earlier], key=lambda found: found.pairs.energies[0])
             penalty = stiffened(hamiltonian, self.sector, penalty, 4)
         raise ValueError(
@@ -132,14 +132,10 @@ class Search:
 
         return [found(pairs) for pairs in ((raw,) if final is raw else (raw, final))]
 
-    def _projected(self, found: Found) -> Found | None:
+    def _projected(self, found: Found, sector: Occupations) -> Found | None:
         """Diagonalize H among the projected states, or return ``None`` if they leak too much."""
         pairs, hamiltonian = found.pairs, self.operator._hamiltonian
-        cutoff = default_cutoff(hamiltonian.num_qubits)
-        states = [
-            original_state(self.operator, pairs.strings, v, cutoff, sector=self.sector)[0].tensors
-            for v in pairs.vectors
-        ]
+        states = [sector_state(self.operator, pairs.strings, v, sector) for v in pairs.vectors]
         overlaps = np.array([[inner(bra, ket) for ket in states] for bra in states])
         if np.linalg.eigvalsh(overlaps)[0] < 1 - _MAX_LEAKAGE:
             return None

@@ -16,12 +16,18 @@ from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
 from qiskit_fsqd.subspace._operator import FilteredHamiltonian, check_size
 from qiskit_fsqd.subspace._residual import is_tabulable, window_variance
 from qiskit_fsqd.subspace._solver import Eigenpairs
-from qiskit_fsqd.subspace._states import default_cutoff, energy_variance, original_state
+from qiskit_fsqd.subspace._states import (
+    default_cutoff,
+    energy_variance,
+    original_state,
+    sector_state,
+    subspace_expectation,
+)
 from qiskit_fsqd.subspace._strings import labels, permute
 from qiskit_fsqd.tensors._chain import Tensors, bond_dimension
 from qiskit_fsqd.tensors._hamiltonian import reordered_paulis
 from qiskit_fsqd.tensors._mpo import DENSE_QUBITS, matrix_element, pauli_mpo
-from qiskit_fsqd.tensors._mps import permuted, to_vector
+from qiskit_fsqd.tensors._mps import as_mps, permuted, to_vector
 from qiskit_fsqd.tensors._quimb import to_quimb
 
 
@@ -114,9 +120,14 @@ class Solution(Summary):
         """
         terms = as_pauli_sum(observable, name="The observable")
         check_size(terms.num_qubits, self.num_qubits, "The observable")
-        state = self._state(level)[0]
-        value = matrix_element(state, pauli_mpo(reordered_paulis(terms, self._order)), state)
-        return value if terms.coeffs.imag.any() else value.real
+        terms, value = reordered_paulis(terms, self._order), None
+        vector = self._pairs.vectors[self._checked(level)]
+        if not self._is_projected:
+            value = subspace_expectation(terms, self._operator, self._pairs.strings, vector)
+        if value is None:
+            state = self._state(level)[0]
+            value = matrix_element(state, pauli_mpo(terms), state)
+        return complex(value) if terms.coeffs.imag.any() else float(value.real)
 
     def to_mps(self, level: int = 0) -> Any:
         """Return an eigenstate, counted from 0, as a quimb MPS; site i is qubit i."""
@@ -131,19 +142,28 @@ class Solution(Summary):
     def _ranking(self) -> np.ndarray:
         return np.argsort(-np.abs(self._pairs.vectors[0]), kind="stable")
 
-    def _state(self, level: int) -> tuple[Tensors, float]:
+    @property
+    def _is_projected(self) -> bool:
+        return self._sector is not None and bool(self._operator._gates)
+
+    def _checked(self, level: int) -> int:
         if whole_number("level", level, minimum=0) >= len(self.energies):
             raise ValueError(
                 f"Level {level} was not computed. Solve with num_states={level + 1} or more."
             )
-        if level not in self._states:
+        return int(level)
+
+    def _state(self, level: int) -> tuple[Tensors, float]:
+        if (level := self._checked(level)) not in self._states:
             self._states[level] = self._built_state(level, default_cutoff(self.num_qubits))
         return self._states[level]
 
     def _built_state(self, level: int, cutoff: float) -> tuple[Tensors, float]:
         strings, vector = self._pairs.strings, self._pairs.vectors[level]
-        chain, error = original_state(self._operator, strings, vector, cutoff, sector=self._sector)
-        distance = 2 * error / chain.norm() if self._sector else error + abs(1 - chain.norm())
+        if self._sector is not None and self._is_projected:
+            return as_mps(sector_state(self._operator, strings, vector, self._sector)), 0.0
+        chain, error = original_state(self._operator, strings, vector, cutoff)
+        distance = error + abs(1 - chain.norm())
         return chain.normalize().tensors, distance
 
     @cached_property
@@ -151,7 +171,7 @@ class Solution(Summary):
         operator, pairs = self._operator, self._pairs
         if (
             self.num_qubits > DENSE_QUBITS
-            and self._sector is None
+            and not self._is_projected
             and is_tabulable(operator, len(pairs.strings))
         ):
             rounding = 1e-15 * operator._hamiltonian.norm_bound**2

@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.hamiltonians._sector import Occupations
+from qiskit_fsqd.subspace._matrix import LocalMatrix
 from qiskit_fsqd.subspace._operator import FilteredHamiltonian
+from qiskit_fsqd.subspace._residual import is_tabulable
 from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.tensors._chain import Chain, Tensors, bond_dimension
-from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
+from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, as_hamiltonian
 from qiskit_fsqd.tensors._linalg import ROUNDING
 from qiskit_fsqd.tensors._mpo import (
     DENSE_QUBITS,
@@ -25,6 +28,7 @@ from qiskit_fsqd.tensors._projection import project_onto_sector
 from qiskit_fsqd.tensors._sparse import sparse_chain
 
 _SQUARABLE_BOND = 5
+_SECTOR_BOND = 192
 
 
 def default_cutoff(num_qubits: int) -> float:
@@ -37,20 +41,49 @@ def original_state(
     strings: np.ndarray,
     amplitudes: np.ndarray,
     cutoff: float,
-    *,
-    sector: Occupations | None = None,
     max_bond: int | None = None,
 ) -> tuple[Chain, float]:
-    """Return U Σ amplitude |string>, projected onto any sector, and a bound on its error's norm."""
+    """Return U Σ amplitude |string>, and a bound on the norm of its truncation error."""
     with progress_bar("Building the state", "steps"):
         bits = unpack(strings, operator.num_qubits)
         tensors, error = sparse_chain(bits, amplitudes, 2, cutoff, max_bond)
         chain = Chain(tensors, center=len(tensors) - 1, cutoff=cutoff, max_bond=max_bond)
-        error += chain.compress().apply(operator._gates).move_center(0).error
-        if sector is not None:
-            chain = Chain(project_onto_sector(chain.tensors, sector), center=0)
-            error += 1e-10 * operator.num_qubits
-        return chain, error
+        return chain, error + chain.compress().apply(operator._gates).move_center(0).error
+
+
+def sector_state(
+    operator: FilteredHamiltonian, strings: np.ndarray, amplitudes: np.ndarray, sector: Occupations
+) -> Tensors:
+    """Return the part of U Σ amplitude |string> that lies in the sector.
+
+    On many qubits the state is first cut to a moderate bond dimension. The cut state is then the
+    answer, and the energy reported is its own, so that stays variational.
+    """
+    size = operator.num_qubits
+    bond = None if size <= DENSE_QUBITS else _SECTOR_BOND
+    chain = original_state(operator, strings, amplitudes, default_cutoff(size), bond)[0]
+    with progress_bar("Projecting onto the sector", "steps"):
+        return project_onto_sector(chain.normalize().tensors, sector, bond and 2 * bond)
+
+
+def subspace_expectation(
+    observable: SparsePauliOp,
+    operator: FilteredHamiltonian,
+    strings: np.ndarray,
+    vector: np.ndarray,
+) -> complex | None:
+    """Return <v|U†OU|v> exactly from O's own matrix, or ``None`` if its terms spread too far."""
+    total = 0j
+    for unit, values in ((1, observable.coeffs.real), (1j, observable.coeffs.imag)):
+        if values.any():
+            part = as_hamiltonian(SparsePauliOp(observable.paulis, values))
+            filtered = FilteredHamiltonian(part, operator._gates)
+            if operator._gates and not is_tabulable(filtered, len(strings)):
+                return None
+            matrix = LocalMatrix(filtered._path("auto", 0.0), strings, 8 * vector.nbytes)
+            image = matrix.multiply(vector[None].astype(np.result_type(vector, matrix.dtype)))
+            total += unit * (np.vdot(vector, image).real + part.constant)
+    return total
 
 
 def energy_variance(hamiltonian: Hamiltonian, state: Tensors, error: float) -> tuple[float, float]:

@@ -101,8 +101,13 @@ class Chain:
             self.move_center(min(max(self.center, site), site + 1))
         first, second = self.tensors[site : site + 2]
         left, size, middle = first.shape
+        remedy = "Use fewer layers or a shallower circuit"
         needed = 6 * 16 * left * size**2 * second.shape[2]
-        check_limit("max_memory", needed, "Applying this circuit", "Use a shallower circuit")
+        check_limit("max_memory", needed, "Applying this circuit", remedy)
+        # Splitting a much larger pair would take minutes, only to be refused.
+        check_limit(
+            "max_bond", min(left, second.shape[2]) * size / 2, "Applying this circuit", remedy
+        )
         joint = first.reshape(-1, middle) @ second.reshape(middle, -1)
         return joint.reshape(left, size**2, -1)
 

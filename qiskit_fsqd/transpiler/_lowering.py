@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
 from dataclasses import replace
 
 from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit.library import MCXGate
 from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit
+from qiskit.synthesis import synth_mcx_1_clean_kg24
 from qiskit.transpiler import TransformationPass
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
@@ -119,8 +120,9 @@ class DirectProjection(_FittedLowering):
 class BlockEncodedProjection(_Lowering):
     """Replace ``ZeroProjection`` by a flag qubit that reads 1 when the projection succeeded.
 
-    The flag is measured into a new register, ``"flag"``; keep the shots where it is 1. If the
-    weight outside the all-zero string is sin²θ, those are a share sin²((2 · rounds + 1) θ).
+    It adds the flag and one work qubit. The flag is measured into a new register, ``"flag"``; keep
+    the shots where it is 1. If the weight outside the all-zero string is sin²θ, those are a share
+    sin²((2 · rounds + 1) θ).
 
     Args:
         rounds: Rounds of amplitude amplification. Each repeats the earlier circuit twice and adds
@@ -132,27 +134,32 @@ class BlockEncodedProjection(_Lowering):
         self._rounds = whole_number("rounds", rounds, minimum=0)
 
     def _lowered(self, before: QuantumCircuit, result: DAGCircuit) -> QuantumCircuit:
-        if FLAG in result.cregs or f"{FLAG}_qubit" in result.qregs:
+        if FLAG in result.cregs or f"{FLAG}_qubits" in result.qregs:
             raise ValueError(f"The circuit already has a register named '{FLAG}'; rename it.")
-        result.add_qreg(QuantumRegister(1, f"{FLAG}_qubit"))
+        result.add_qreg(QuantumRegister(2, f"{FLAG}_qubits"))
         result.add_creg(ClassicalRegister(1, FLAG))
-        flag = before.num_qubits
-        qubits = list(range(flag))
+        size = flag = before.num_qubits
+        qubits = list(range(size))
+        # With a work qubit, the Toffoli gates form a ladder along the chain. Without one they reach
+        # across it, which costs ten times the gates on a device and stalls an MPS simulator.
+        ladder = synth_mcx_1_clean_kg24(size) if size > 2 else MCXGate(size)
+        flag_if_zero = QuantumCircuit(size + 2)
+        flag_if_zero.x(qubits)
+        flag_if_zero.compose(
+            ladder, [*qubits[::-1], flag, flag + 1][: ladder.num_qubits], inplace=True
+        )
+        flag_if_zero.x(qubits)
+
         # Undoing an exact preparation with its fitted circuit would not be a reflection.
         forward = before.decompose(PREPARATION) if self._rounds else before
-        circuit = QuantumCircuit(flag + 1, 1).compose(forward, qubits)
-        for _ in range(self._rounds):
-            for half in (forward.inverse(), forward):
-                circuit.x(qubits)
-                if flag > 1:
-                    circuit.mcp(math.pi, qubits[:-1], qubits[-1])
-                else:
-                    circuit.z(0)
-                circuit.x(qubits)
-                circuit.compose(half, qubits, inplace=True)
-        circuit.x([*qubits, flag])
-        circuit.mcx(qubits, flag)
-        circuit.x(qubits)
+        circuit = QuantumCircuit(size + 2, 1).compose(forward, qubits)
+        circuit.x(flag)
+        for half in [forward.inverse(), forward] * self._rounds:
+            circuit.h(flag)  # In the state |−>, the flag kicks back a sign.
+            circuit.compose(flag_if_zero, inplace=True)
+            circuit.h(flag)
+            circuit.compose(half, qubits, inplace=True)
+        circuit.compose(flag_if_zero, inplace=True)
         circuit.measure(flag, 0)
         return circuit
 

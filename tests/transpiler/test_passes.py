@@ -83,7 +83,7 @@ def test_fitted_lowerings_report_the_overlap_they_reach(problem, lowering, max_b
 def test_block_encoding_is_exact_and_amplifies(problem, rounds):
     circuit, filtered, projected = problem
     lowered = BlockEncodedProjection(rounds)(circuit)
-    flagged = state_of(lowered).data[2**SIZE :]
+    flagged = state_of(lowered).data[2**SIZE : 2 ** (SIZE + 1)]
     success = np.sin((2 * rounds + 1) * np.arccos(abs(filtered[0]))) ** 2
     assert np.linalg.norm(flagged) ** 2 == pytest.approx(success, rel=5e-3)
     assert abs(np.vdot(projected, flagged)) == pytest.approx(np.linalg.norm(flagged), rel=1e-3)
@@ -97,7 +97,7 @@ def test_init_stage_plugins(problem, method):
     backend = GenericBackendV2(8, coupling_map=[[q, q + 1] for q in range(7)], seed=0)
     manager = generate_preset_pass_manager(1, backend, init_method=method, seed_transpiler=0)
     compiled = manager.run(problem[0])
-    assert len(compiled.layout.final_index_layout()) == SIZE + (method == "fsqd_block_encoded")
+    assert len(compiled.layout.final_index_layout()) == SIZE + 2 * (method == "fsqd_block_encoded")
     counts = MPSSampler(seed=0).run([compiled], shots=4000).result()[0].data.meas.get_int_counts()
     counts.pop(0, None)
     assert max(counts, key=counts.get) == np.argmax(np.abs(problem[2]))
