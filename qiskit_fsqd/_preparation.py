@@ -179,9 +179,9 @@ def _assess_filter(
     unfiltered = heaviest_strings(state, 8)[1][0]
     if overlap**2 < max(_WEAK_WEIGHT, min(0.9, 1.5 * unfiltered)):
         warn(
-            f"The filter is too weak for an accurate energy: it gathers a weight of {overlap**2:.2g} on one "
-            f"string, where the state has {unfiltered:.2g} with no filter. Try more layers, a "
-            "Staircase, reorder=True or expand=True."
+            f"The filter is too weak for an accurate energy: it gathers a weight of "
+            f"{overlap**2:.2g} on one string, where the state has {unfiltered:.2g} with no filter. "
+            "Try more layers, a Staircase, reorder=True or expand=True."
         )
     return energy, overlap
 

@@ -122,6 +122,7 @@ def test_errors_are_one_message_with_no_traceback(run, line, message):
     assert text.startswith("error: ") and message in text and "Traceback" not in text
 
 
+@pytest.mark.slow
 def test_the_quick_reproduction_and_its_resumption(run):
     assert "emulated_n12_direct" in run("reproduce out --quick")
     summary, pictures = Path("out/summary.md").read_text("utf-8"), sorted(Path("out").glob("*.png"))

@@ -20,5 +20,7 @@ def test_the_examples_run_without_error_or_warning(page, tmp_path, monkeypatch):
 
 
 def test_links_lead_to_files():
-    links = [(p, link) for p in PAGES for link in re.findall(r"\]\(([^):#]+)[)#]", p.read_text("utf-8"))]
+    links = [
+        (p, link) for p in PAGES for link in re.findall(r"\]\(([^):#]+)[)#]", p.read_text("utf-8"))
+    ]
     assert links and not [link for page, link in links if not (page.parent / link).exists()]

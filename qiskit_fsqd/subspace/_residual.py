@@ -14,8 +14,9 @@ from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.subspace._operator import FilteredHamiltonian
+from qiskit_fsqd.subspace._pairs import link
 from qiskit_fsqd.subspace._strings import distinct, pack
-from qiskit_fsqd.subspace._window_path import link, relabel
+from qiskit_fsqd.subspace._window_path import relabel
 from qiskit_fsqd.subspace._windows import Window, window_table
 
 _MAX_WIDTH = 12

@@ -143,9 +143,8 @@ def shots():
         "10⁵",
         12,
     )
-    within(
-        "Sampling 10⁶ shots", measure(ours.sample, 10**6), measure(ours.sample, 10**5), "10⁵", 12
-    )
+    one, ten = measure(ours.sample_in_jobs, 10**6, 1), measure(ours.sample_in_jobs, 10**5, 10)
+    within("Sampling 10⁶ shots", one, ten._replace(seconds=ten.seconds / 10), "10⁵", 12)
 
 
 def entries():

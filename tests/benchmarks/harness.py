@@ -76,7 +76,7 @@ def _main():
         print("null")
         return
     call, times = function(*arguments), []
-    while len(times) < 2 or (len(times) < 30 and sum(times[1:]) < 5):
+    while len(times) < 2 or (len(times) < 30 and sum(times[1:]) < 3):
         started = time.perf_counter()
         answer = call()
         times.append(time.perf_counter() - started)

@@ -52,6 +52,12 @@ def sample(shots):
     return lambda: ones_per_shot(sampler.run([circuit], shots=shots).result()[0].data.meas)
 
 
+def sample_in_jobs(shots, jobs):
+    """Equal totals keep a fastest-of-many timing from favouring the shorter call."""
+    call = sample(shots)
+    return lambda: [call() for _ in range(jobs)]
+
+
 def compiled_for_kingston():
     from qiskit_ibm_runtime.fake_provider import FakeKingston
 
