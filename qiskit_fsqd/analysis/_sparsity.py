@@ -51,7 +51,7 @@ class Sparsity(Summary):
 
         Args:
             state: A quimb MPS, a ``Statevector`` or an array of amplitudes.
-            filter: A circuit U, to describe U†|state> instead.
+            filter: A circuit U, to describe the state after U† instead.
             max_strings: How many of the heaviest strings to search for in a larger state.
         """
         mps = as_mps(state)
