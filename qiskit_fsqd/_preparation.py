@@ -179,9 +179,10 @@ def _assess_filter(
     unfiltered = heaviest_strings(state, 8)[1][0]
     if overlap**2 < max(_WEAK_WEIGHT, min(0.9, 1.5 * unfiltered)):
         warn(
-            f"The filter is too weak for an accurate energy: it gathers a weight of "
+            f"The filter is too weak for the sampled state: it gathers a weight of "
             f"{overlap**2:.2g} on one string, where the state has {unfiltered:.2g} with no filter. "
-            "Try more layers, a Staircase, reorder=True or expand=True."
+            "Unless expansion makes up for it, the energy will be poor. Try more layers, a "
+            "Staircase or reorder=True, and check that a state of your own is near the ground state."
         )
     return energy, overlap
 

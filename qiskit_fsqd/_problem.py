@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import Instruction, QuantumCircuit
 
 from qiskit_fsqd.circuits._program import check_circuit, read_program, unitary_gates
 from qiskit_fsqd.encoding._ansatz import Ansatz, checked_layer
@@ -31,6 +32,14 @@ class Problem:
     state: QuantumCircuit | Tensors | None
     sector: Sector | None
     occupations: Occupations | None
+
+    @property
+    def dimension(self) -> int:
+        """The number of states, in the sector if there is one."""
+        if self.occupations is None:
+            return 2 ** len(self.order)
+        groups, counts = self.occupations
+        return math.prod(math.comb(int((groups == g).sum()), k) for g, k in enumerate(counts))
 
     def fingerprint(self, settings: Iterable[Any]) -> str:
         """Return a digest that another process gets too, from the same inputs and settings."""
@@ -97,8 +106,10 @@ def read_problem(
         filter = tuple(unitary_gates(on_chain(filter, "The filter"), "The filter"))
     if isinstance(state, QuantumCircuit):
         state = on_chain(state, "The state")
+    elif isinstance(state, Instruction):
+        raise TypeError("The state is a bare instruction; append it to a QuantumCircuit.")
     elif state is not None:
-        state = as_mps(state, name="The state (if not a QuantumCircuit)")
+        state = as_mps(state, name="The state")
         check_size(len(state), size, "The state")
         state = as_mps(permuted(state, sites)) if reorder else state
     wanted = None

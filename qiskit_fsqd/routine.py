@@ -123,6 +123,9 @@ class FilteredSQD:
                 f"filter must be an ansatz such as BrickWall(2), a QuantumCircuit or None, got "
                 f"{filter!r}."
             )
+        for name, function in (("callback", callback), ("fetch_job", fetch_job)):
+            if function is not None and not callable(function):
+                raise TypeError(f"{name} must be a function, got {function!r}.")
         if recover and filter is None:
             raise ValueError("recover=True repairs filtered strings, so it needs a filter.")
         if backend is not None:
@@ -255,6 +258,8 @@ class FilteredSQD:
     ) -> Experiment:
         stopwatch = Stopwatch(self._callback)
         problem = read_problem(hamiltonian, self._filter, state, sector, self._reorder)
+        if self._settings["num_states"] > problem.dimension:
+            raise ValueError(f"num_states is too large: there are only {problem.dimension} states.")
         strategy = "plain" if self._filter is None else self._recipe.strategy
         if strategy == "auto":
             strategy = "filtered" if isinstance(state, QuantumCircuit) else "direct"

@@ -45,19 +45,19 @@ def test_run_matches_the_library_and_show_repeats_it(run):
 @pytest.mark.parametrize(
     ("options", "strategy", "sampler"),
     [
-        ("--sampler aer", "direct", "qiskit_aer"),
-        ("--readout-error 0.02 --recover --controls", "direct", "emulated noise"),
+        ("--layers 1 --sampler aer", "direct", "qiskit_aer"),
+        ("--layers 1 --readout-error 0.02 --recover --controls", "direct", "emulated noise"),
         (
-            "--sampler emulated --backend FakeGuadalupe --strategy sequential",
+            "--layers 1 --sampler emulated --backend FakeGuadalupe --strategy sequential",
             "sequential",
             "fake_guadalupe",
         ),
-        ("--filter staircase --expand --num-states 2", "exact", "MPSSampler()"),
+        ("--layers 1 --filter staircase --expand --num-states 2", "exact", "MPSSampler()"),
         ("--filter none --expand", "plain", "MPSSampler()"),
     ],
 )
 def test_samplers_and_strategies(run, options, strategy, sampler):
-    report = run(f"run --num-qubits 8 --layers 1 --seed 0 --json {options}")
+    report = run(f"run --num-qubits 8 --seed 0 --json {options}")
     assert report["strategy"] == strategy and sampler in report["samplers"][0]
     assert -1e-9 < report["energy"] - ISING_ENERGIES[8] < 0.01
 
@@ -109,6 +109,7 @@ def test_an_fcidump_brings_its_sector(run):
     [
         ("run nothing.txt", "nothing.txt"),
         ("show nothing.fsqd", "No such file"),
+        ("run --filter none --layers 3", "--layers applies"),
         ("run --filter brick", "brickwall, staircase, none"),
         ("run --sampler emulated", "--backend"),
         ("run --sampler emulated --backend kobe", "no fake backend 'kobe'"),

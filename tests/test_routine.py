@@ -326,6 +326,8 @@ def unbound(size):
         ({"filter": BrickWall}, {}, TypeError, "filter must be"),
         ({"filter": None, "recover": True}, {}, ValueError, "needs a filter"),
         ({"strategy": "best"}, {}, ValueError, "'direct'"),
+        ({"num_states": 65}, {}, ValueError, "only 64 states"),
+        ({"callback": 3}, {}, TypeError, "callback must be"),
         ({"max_dimension": 0}, {}, ValueError, "max_dimension"),
         (
             {"sampler": StatevectorSampler()},

@@ -48,7 +48,9 @@ def run(options: Namespace) -> None:
     if particles is not None or options.magnetization is not None:
         sector = fsqd.Sector(particles=particles, magnetization=options.magnetization)
 
-    layers = options.layers
+    if options.layers and options.filter.lower() not in ("brickwall", "staircase"):
+        raise ValueError("--layers applies only to --filter brickwall or staircase.")
+    layers = options.layers or 2
     named = {"brickwall": fsqd.BrickWall(layers), "staircase": fsqd.Staircase(layers), "none": None}
     if options.filter.lower() in named:
         chosen = named[options.filter.lower()]

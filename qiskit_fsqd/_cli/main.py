@@ -82,7 +82,7 @@ def _parser() -> argparse.ArgumentParser:
         default="brickwall",
         help="brickwall (default), staircase, none, or a circuit file",
     )
-    add("--layers", type=_count, default=2, help="layers of the filter (default: 2)")
+    add("--layers", type=_count, help="layers of a brick wall or staircase (default: 2)")
     add("--strategy", choices=_STRATEGIES, default="auto")
     add("--recover", action="store_true", help="repair noisy bitstrings")
     add("--expand", action="store_true", help="grow the subspace classically")

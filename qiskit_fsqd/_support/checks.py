@@ -64,4 +64,6 @@ def integer_seed(seed: Seed) -> int:
     """Return an integer that stands for ``seed``, so that it can be stored and replayed."""
     if seed is None or isinstance(seed, np.random.Generator):
         return int(np.random.default_rng(seed).integers(2**31))
+    if not isinstance(seed, numbers.Real):
+        raise TypeError(f"seed must be an integer, a NumPy Generator or None, got {seed!r}.")
     return whole_number("seed", seed, minimum=0)

@@ -127,7 +127,9 @@ def _step(
                 "DirectProjection, SequentialProjection or BlockEncodedProjection."
             )
         return Product(sites, [-_PROJECTORS[0]] + [_PROJECTORS[0]] * (len(sites) - 1), True)
-    if len(sites) <= 2 and (matrix := instruction.matrix) is not None:
+    # An evolution stands for its product formula, as on a device, however few its qubits.
+    is_small = len(sites) <= 2 and instruction.name != "PauliEvolution"
+    if is_small and (matrix := instruction.matrix) is not None:
         if not np.isfinite(matrix).all():
             raise ValueError(f"{name} has a NaN or infinite parameter in '{instruction.name}'.")
         return Gate(sites[::-1], matrix)

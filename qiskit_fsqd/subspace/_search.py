@@ -120,8 +120,8 @@ class Search:
             final = expand(solver, recovered, self.max_dimension, required, self._in_sector)
         if len(final.energies) < self.num_states:
             warn(
-                f"The subspace has only {len(final.strings)} strings, fewer than num_states. Take "
-                "more shots, or set expand=True."
+                f"The subspace's dimension, {len(final.strings)}, is below num_states. Set "
+                "expand=True, since shots of the ground state may never supply more strings."
             )
 
         def found(pairs: Eigenpairs) -> Found:

@@ -187,7 +187,8 @@ class Solution(Summary):
         kind = "variational" if self.variational else "not variational: the operator is truncated"
         rows = [("Energy", f"{self.energy:.12g}  ({kind})")]
         if len(self.energies) > 1:
-            rows.append(("Excited energies", ", ".join(f"{e:.10g}" for e in self.energies[1:])))
+            listed = ", ".join(f"{e:.10g}" for e in self.energies[1:])
+            rows.append(("Excited energies", f"{listed}  (loose unless the strings cover them)"))
         rows.append(("Subspace dimension", f"{self.subspace_dimension:,}"))
         if "_variance" in vars(self):
             rows.append(("Variance", f"{self.variance:.6g} ± {self.variance_error:.1g}"))

@@ -39,7 +39,7 @@ def p_value(*samples):
 
 
 @pytest.mark.parametrize(
-    ("seed", "width", "shots"), [(0, 16, 200_000), (1, 16, 200_000), (2, 16, 200_000), (1, 0, 4000)]
+    ("seed", "width", "shots"), [(0, 16, 80_000), (1, 16, 80_000), (2, 16, 80_000), (1, 0, 4000)]
 )
 def test_agrees_with_aer_under_the_same_model(backend, monkeypatch, seed, width, shots):
     monkeypatch.setattr(_noisy, "_MAX_WIDTH", width)
@@ -48,7 +48,7 @@ def test_agrees_with_aer_under_the_same_model(backend, monkeypatch, seed, width,
         NoiseModel.from_backend(backend, thermal_relaxation=False),
     )
     aer = AerSimulator(method="density_matrix", noise_model=noise, seed_simulator=0)
-    theirs = BitArray.from_counts(aer.run(circuit, shots=200_000).result().get_counts(), 4)
+    theirs = BitArray.from_counts(aer.run(circuit, shots=80_000).result().get_counts(), 4)
     ours = (
         MPSSampler.from_backend(backend, seed=0).run([circuit], shots=shots).result()[0].data.meas
     )

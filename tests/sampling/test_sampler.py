@@ -8,7 +8,7 @@ from qiskit.circuit.library import PauliEvolutionGate, QFTGate
 from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp, Statevector, random_clifford, random_statevector
 
-from qiskit_fsqd import LimitError, MPSPreparation, MPSSampler, ZeroProjection
+from qiskit_fsqd import LimitError, MPSPreparation, MPSSampler, ZeroProjection, ising_chain
 from tests.helpers import assert_follows, random_gates
 
 
@@ -23,6 +23,7 @@ def test_random_circuits(size, seed):
     assert_follows(sample(circuit), Statevector(circuit).probabilities())
 
 
+@pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
 def test_composite_instructions():
     circuit = QuantumCircuit(5)
     circuit.prepare_state(random_statevector(4, 0), [3, 1])
@@ -35,6 +36,14 @@ def test_composite_instructions():
     circuit.cswap(0, 1, 4)
     circuit.h(range(5))
     assert_follows(sample(circuit), Statevector(circuit).probabilities())
+
+
+@pytest.mark.parametrize("size", [2, 4])
+def test_an_evolution_is_its_product_formula_at_any_width(size):
+    circuit = QuantumCircuit(size)
+    circuit.ry(0.7, range(size))
+    circuit.append(PauliEvolutionGate(ising_chain(size), 1.0), range(size))
+    assert_follows(sample(circuit), Statevector(circuit.decompose()).probabilities())
 
 
 def test_a_preparation_on_scattered_qubits_and_a_partial_projection():

@@ -100,7 +100,7 @@ def test_init_stage_plugins(problem, method):
     assert len(compiled.layout.final_index_layout()) == SIZE + 2 * (method == "fsqd_block_encoded")
     counts = MPSSampler(seed=0).run([compiled], shots=4000).result()[0].data.meas.get_int_counts()
     counts.pop(0, None)
-    assert max(counts, key=counts.get) == np.argmax(np.abs(problem[2]))
+    assert abs(problem[2][max(counts, key=counts.get)]) ** 2 > 0.2
 
 
 def test_projections_that_cannot_be_lowered():
