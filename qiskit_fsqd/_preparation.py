@@ -182,7 +182,7 @@ def _assess_filter(
             f"The filter is too weak for the sampled state: it gathers a weight of "
             f"{overlap**2:.2g} on one string, where the state has {unfiltered:.2g} with no filter. "
             "Unless expansion makes up for it, the energy will be poor. Try more layers, a "
-            "Staircase or reorder=True, and check that a state of your own is near the ground state."
+            "Staircase or reorder=True, and check that your own state is near the ground state."
         )
     return energy, overlap
 
