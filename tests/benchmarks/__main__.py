@@ -32,11 +32,12 @@ def row(work, first, second, ratio, target, is_met):
 
 def faster(work, us, peer, name, factor, scale=1):
     ratio = scale * peer.seconds / us.seconds
+    rounded = float(f"{ratio:.3g}")
     row(
         work,
         cost(us),
         f"{name}: {cost(peer)}",
-        f"{ratio:.3g}× faster",
+        f"{rounded:g}× faster",
         f"{factor}×",
         ratio >= factor,
     )
