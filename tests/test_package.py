@@ -4,7 +4,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import qiskit_fsqd
+from tests.helpers import ISING_ENERGIES
 
 ROOT = Path(qiskit_fsqd.__file__).parent
 LAYERS = [
@@ -66,17 +69,21 @@ SOLVE = (
 )
 
 
+@pytest.mark.slow
 def test_a_second_process_reuses_compiled_kernels(tmp_path):
     first, second = (python(SOLVE, NUMBA_CACHE_DIR=str(tmp_path)).split() for _ in range(2))
     assert (first[1], second[1]) == ("0", "1") and first[0] == second[0]
 
 
-def test_kernels_work_when_no_cache_folder_is_writable():
+@pytest.mark.slow
+def test_kernels_and_dmrg_work_when_no_cache_folder_is_writable():
     """Numba tests a folder by making a temporary file in it, which here always fails."""
     script = (
         "import tempfile, numba.core.caching\n"
         "def refuse(*_, **__): raise PermissionError\n"
         "tempfile.TemporaryFile = refuse\n"
     )
-    energy, hits = python(script + SOLVE).split()
-    assert abs(float(energy) + 1.0025**0.5) < 1e-12 and hits == "0"
+    dmrg = ";print(f.ground_state(f.ising_chain(4)).energy)"
+    energy, hits, ground = python(script + SOLVE + dmrg).split()
+    assert (float(energy), hits) == (pytest.approx(-(1.0025**0.5)), "0")
+    assert float(ground) == pytest.approx(ISING_ENERGIES[4])

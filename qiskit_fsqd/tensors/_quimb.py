@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from typing import Any
 
 import numpy as np
 
+from qiskit_fsqd._support.kernels import can_cache
 from qiskit_fsqd.tensors._chain import Tensors
+
+
+def quimb_tensor() -> Any:
+    """Return the module ``quimb.tensor``."""
+    if not can_cache():  # quimb would fail to import.
+        os.environ.setdefault("QUIMB_NUMBA_CACHE", "False")
+    import quimb.tensor
+
+    return quimb.tensor
 
 
 def is_quimb(value: Any, kind: str) -> bool:
@@ -53,11 +64,9 @@ def arrays_of(network: Any, *, qubits_only: bool = True) -> Tensors:
 
 def to_quimb(tensors: Tensors) -> Any:
     """Return copies of our tensors as a quimb MPS or MPO."""
-    import quimb.tensor
-
     arrays = [np.array(tensor) for tensor in tensors]
     arrays[0] = arrays[0][0]
     arrays[-1] = arrays[-1][..., 0]
     if tensors[0].ndim == 3:
-        return quimb.tensor.MatrixProductState(arrays, shape="lpr")
-    return quimb.tensor.MatrixProductOperator(arrays, shape="ludr")
+        return quimb_tensor().MatrixProductState(arrays, shape="lpr")
+    return quimb_tensor().MatrixProductOperator(arrays, shape="ludr")

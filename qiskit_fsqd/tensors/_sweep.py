@@ -13,7 +13,7 @@ import numpy as np
 
 from qiskit_fsqd.tensors._chain import Chain, Tensors
 from qiskit_fsqd.tensors._mpo import extend_boundary
-from qiskit_fsqd.tensors._quimb import arrays_of, to_quimb
+from qiskit_fsqd.tensors._quimb import arrays_of, quimb_tensor, to_quimb
 
 CUTOFF = 1e-16
 _SEGMENT = 100
@@ -33,8 +33,6 @@ def sweep(
     Returns:
         The state, centred on site 0 again; its energy; and the most that one truncation cost.
     """
-    import quimb.tensor
-
     length = len(mps)
     mps = [tensor.astype(np.result_type(mpo[0], tensor)) for tensor in mps]
     edges = np.linspace(0, length - 1, 1 + -(-length // _SEGMENT)).astype(int).tolist()
@@ -56,7 +54,7 @@ def sweep(
             tensors.append(np.eye(len(rights[last]), dtype=left.dtype)[..., None])
         # quimb contracts the ket with the row index, so it is given the transpose.
         transposed = to_quimb([operator.swapaxes(1, 2) for operator in operators])
-        solver = quimb.tensor.DMRG2(
+        solver = quimb_tensor().DMRG2(
             transposed, bond_dims=max_bond, cutoffs=CUTOFF, p0=to_quimb(tensors)
         )
         solver.opts.update(local_eig_ncv=8, local_eig_tol=accuracy)
