@@ -37,7 +37,9 @@ def levels(hamiltonian, ones):
     return inside, np.linalg.eigvalsh(hamiltonian.to_matrix()[np.ix_(inside, inside)])
 
 
-@pytest.mark.parametrize("name", ["H2", "LiH", "H6", (2, 2), (2, 1), (4, 4)])
+@pytest.mark.parametrize(
+    "name", ["H2", "LiH", pytest.param("H6", marks=pytest.mark.slow), (2, 2), (2, 1), (4, 4)]
+)
 @weak_filter_allowed
 def test_chemical_accuracy_in_the_right_sector(name):
     hamiltonian, sector, exact = molecule(name) if isinstance(name, str) else hubbard(name)

@@ -39,7 +39,13 @@ def p_value(*samples):
 
 
 @pytest.mark.parametrize(
-    ("seed", "width", "shots"), [(0, 16, 80_000), (1, 16, 80_000), (2, 16, 80_000), (1, 0, 4000)]
+    ("seed", "width", "shots"),
+    [
+        pytest.param(0, 16, 80_000, marks=pytest.mark.slow),
+        (1, 16, 80_000),
+        pytest.param(2, 16, 80_000, marks=pytest.mark.slow),
+        (1, 0, 4000),
+    ],
 )
 def test_agrees_with_aer_under_the_same_model(backend, monkeypatch, seed, width, shots):
     monkeypatch.setattr(_noisy, "_MAX_WIDTH", width)

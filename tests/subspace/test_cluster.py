@@ -10,6 +10,8 @@ from qiskit_fsqd.subspace._blocks import Block
 from qiskit_fsqd.subspace._cluster import ClusterMatrix
 from tests.helpers import twisted_chain
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):

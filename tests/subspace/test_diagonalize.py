@@ -175,6 +175,7 @@ def test_stopping_early_warns_and_reports_the_residual():
     )
 
 
+@pytest.mark.slow
 def test_agrees_with_the_sqd_addon(tmp_path):
     """In its own process, since the addon changes JAX's global settings."""
     hamiltonian = random_hamiltonian(40, 0)
