@@ -166,7 +166,7 @@ def _read(manifest: dict[str, Any], members: dict[str, bytes]) -> Experiment | F
     def array(name: str) -> np.ndarray:
         return np.load(io.BytesIO(members[f"{name}.npy"]), allow_pickle=False)
 
-    size, circuit, gates = len(manifest["order"]), None, None
+    size, circuit = len(manifest["order"]), None
     if "mpo/0.npy" in members:
         traceless = [array(f"mpo/{site}") for site in range(size)]
     else:
@@ -174,9 +174,9 @@ def _read(manifest: dict[str, Any], members: dict[str, bytes]) -> Experiment | F
         traceless = SparsePauliOp(paulis, array("paulis/coefficients"))
     if manifest["has_circuit"]:
         (circuit,) = qpy.load(io.BytesIO(members["circuit.qpy"]))
-    if (sites := manifest["filter_sites"]) is not None:
-        matrices = zip(sites, array("filter") if sites else (), strict=True)
-        gates = tuple(Gate(tuple(s), m if len(s) == 2 else m[::2, ::2].copy()) for s, m in matrices)
+    sites = manifest["filter_sites"]
+    matrices = zip(sites, array("filter"), strict=True) if sites else ()
+    gates = [Gate(tuple(s), m if len(s) == 2 else m[::2, ::2].copy()) for s, m in matrices]
     jobs = []
     for index, job in enumerate(manifest["jobs"]):
         bits = None
@@ -191,7 +191,7 @@ def _read(manifest: dict[str, Any], members: dict[str, bytes]) -> Experiment | F
         sector=manifest["sector"] and Sector(**manifest["sector"]),
         compilation=compiled,
         _order=np.array(manifest["order"]),
-        _operator=FilteredHamiltonian(Hamiltonian(traceless, manifest["constant"]), gates or ()),
+        _operator=FilteredHamiltonian(Hamiltonian(traceless, manifest["constant"]), gates),
         _penalty=tuple(manifest["penalty"]),
         _circuit=circuit,
         _timings=tuple(manifest["timings"].items()),

@@ -19,7 +19,7 @@ from qiskit_fsqd._problem import read_problem
 from qiskit_fsqd._processing import process
 from qiskit_fsqd._stages import Stage, Stopwatch
 from qiskit_fsqd._support.checks import Seed, integer_seed, one_of, warn, whole_number
-from qiskit_fsqd._support.limits import check_limit
+from qiskit_fsqd._support.limits import check_limit, check_statevector
 from qiskit_fsqd._support.progress import show_progress
 from qiskit_fsqd.circuits._instructions import PREPARATION, PROJECTION
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, as_ansatz
@@ -301,8 +301,7 @@ class FilteredSQD:
 
     def _check_sampler(self, experiment: Experiment, circuit: QuantumCircuit) -> None:
         if isinstance(self._sampler, StatevectorSampler):
-            needed = 48 * 2.0 ** min(circuit.num_qubits, 200)
-            check_limit("max_memory", needed, "StatevectorSampler", "Use MPSSampler")
+            check_statevector(circuit.num_qubits, "StatevectorSampler", "Use MPSSampler")
         is_abstract = circuit.count_ops().keys() & {PREPARATION, PROJECTION}
         device = device_of(self._sampler)
         if (is_abstract and not isinstance(self._sampler, MPSSampler)) or (

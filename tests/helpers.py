@@ -86,6 +86,12 @@ def lowest_energy(hamiltonian):
     return eigsh(hamiltonian.to_matrix(sparse=True), 1, which="SA", v0=start)[0][0]
 
 
+def sector_levels(hamiltonian, ones):
+    """The basis states with this many ones, and the energies among them."""
+    inside = [k for k in range(2**hamiltonian.num_qubits) if k.bit_count() == ones]
+    return inside, np.linalg.eigvalsh(hamiltonian.to_matrix()[np.ix_(inside, inside)])
+
+
 def dense(mps):
     """A quimb MPS as a vector in Qiskit's order."""
     return np.asarray(mps.to_dense()).reshape((2,) * mps.L).T.ravel()

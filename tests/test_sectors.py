@@ -6,7 +6,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_fsqd import BrickWall, FilteredSQD, MPSSampler, Sector, ising_chain
 from qiskit_fsqd.hamiltonians import hubbard_model, molecular_hamiltonian, xxz_model
-from tests.helpers import as_strings, full_vector, random_gates, weak_filter_allowed
+from tests.helpers import as_strings, full_vector, random_gates, sector_levels, weak_filter_allowed
 
 MOLECULES = {
     "H2": "H 0 0 0; H 0 0 0.74",
@@ -32,11 +32,6 @@ def hubbard(particles):
     return hubbard_model(6), Sector(particles=particles), energy
 
 
-def levels(hamiltonian, ones):
-    inside = [k for k in range(2**hamiltonian.num_qubits) if k.bit_count() == ones]
-    return inside, np.linalg.eigvalsh(hamiltonian.to_matrix()[np.ix_(inside, inside)])
-
-
 @pytest.mark.parametrize(
     "name", ["H2", "LiH", pytest.param("H6", marks=pytest.mark.slow), (2, 2), (2, 1), (4, 4)]
 )
@@ -55,7 +50,7 @@ def test_chemical_accuracy_in_the_right_sector(name):
 @weak_filter_allowed
 def test_the_leakage_and_the_energy_are_those_of_the_projected_state(ones):
     hamiltonian = xxz_model(8, delta=0.6, hz=0.1)
-    inside, exact = levels(hamiltonian, ones)
+    inside, exact = sector_levels(hamiltonian, ones)
     result = FilteredSQD(filter=BrickWall(1), seed=0).run(
         hamiltonian, 200, sector=Sector(particles=ones)
     )
@@ -74,7 +69,7 @@ def test_a_filter_and_shots_that_favour_another_sector_do_not_win():
         filter=random_gates(6, 0, 4), strategy="filtered", expand=True, num_states=3, seed=0
     )
     result = routine.run(hamiltonian, 50_000, everything, sector=Sector(magnetization=4))
-    assert result.energies == pytest.approx(levels(hamiltonian, 1)[1][:3], abs=1e-6)
+    assert result.energies == pytest.approx(sector_levels(hamiltonian, 1)[1][:3], abs=1e-6)
 
 
 def test_a_sector_beyond_dense_sizes():
@@ -91,7 +86,7 @@ def test_a_sector_beyond_dense_sizes():
 def test_plain_sqd_drops_strings_of_other_sectors():
     routine = FilteredSQD(MPSSampler(readout_error=0.2), None, expand=True, reorder=True, seed=0)
     result = routine.run(xxz_model(6, periodic=True), 50, sector=Sector(particles=2))
-    inside, exact = levels(xxz_model(6, periodic=True), 2)
+    inside, exact = sector_levels(xxz_model(6, periodic=True), 2)
     assert set(result.bitstrings) <= set(as_strings(inside, 6))
     assert result.energy == pytest.approx(exact[0])
 

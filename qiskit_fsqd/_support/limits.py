@@ -68,3 +68,8 @@ def check_limit(setting: str, needed: float, what: str, remedy: str = "") -> Non
         f"{what} needs {amount}, and the limit is {ceiling}. {advice} "
         f"qiskit_fsqd.limits.{setting} (on the command line: --limit {setting}=VALUE)."
     )
+
+
+def check_statevector(num_qubits: int, what: str, remedy: str) -> None:
+    """Refuse ``what`` unless three complex state vectors fit in memory."""
+    check_limit("max_memory", 3 * 16 * 2.0 ** min(num_qubits, 200), what, remedy)

@@ -25,7 +25,6 @@ class Product(NamedTuple):
 
     sites: tuple[int, ...]
     factors: list[np.ndarray]
-    is_projection: bool
 
 
 @dataclass
@@ -126,7 +125,7 @@ def _step(
                 f"{name} holds a ZeroProjection, which is not a gate. Lower it with "
                 "DirectProjection, SequentialProjection or BlockEncodedProjection."
             )
-        return Product(sites, [-_PROJECTORS[0]] + [_PROJECTORS[0]] * (len(sites) - 1), True)
+        return Product(sites, [-_PROJECTORS[0]] + [_PROJECTORS[0]] * (len(sites) - 1))
     # An evolution stands for its product formula, as on a device, however few its qubits.
     is_small = len(sites) <= 2 and instruction.name != "PauliEvolution"
     if is_small and (matrix := instruction.matrix) is not None:
@@ -141,7 +140,7 @@ def _step(
         and gate.num_ctrl_qubits == len(sites) - 1
     ):
         controls = [_PROJECTORS[gate.ctrl_state >> k & 1] for k in range(len(sites) - 1)]
-        return Product(sites, [*controls, gate.base_gate.to_matrix() - np.eye(2)], False)
+        return Product(sites, [*controls, gate.base_gate.to_matrix() - np.eye(2)])
     return None
 
 

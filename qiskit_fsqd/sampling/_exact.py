@@ -19,9 +19,8 @@ def draw_shots(mps: Tensors, shots: int, rng: np.random.Generator) -> np.ndarray
     Shots that agree so far share one boundary vector, so a sparse state costs far less than
     shots · sites · bond². Batches do not depend on the number of threads, so neither do the shots.
     """
-    size = min(
-        max(_BATCH_ENTRIES // bond_dimension(mps), 256), 2**15, max(2048, -(-shots // 2)), shots
-    )
+    bond = bond_dimension(mps)
+    size = min(max(_BATCH_ENTRIES // bond, 256), 2**15, max(2048, -(-shots // 2)), shots)
     starts = range(0, shots, size)
     bits = np.empty((len(mps), shots), dtype=np.uint8)
     dtype = np.result_type(*{tensor.dtype for tensor in mps})
@@ -31,7 +30,7 @@ def draw_shots(mps: Tensors, shots: int, rng: np.random.Generator) -> np.ndarray
         start, generator = batch
         prefix_of = np.zeros(min(size, shots - start), dtype=np.uint32)
         # Reused, since fresh memory for every site would cost more than the arithmetic.
-        wide, narrow = np.empty((2, 2 * size * bond_dimension(mps)), dtype=dtype)
+        wide, narrow = np.empty((2, 2 * size * bond), dtype=dtype)
         prefixes, uniforms = np.ones((1, 1), dtype=dtype), np.empty(len(prefix_of))
         for site, matrix in enumerate(matrices):
             branches = wide[: len(prefixes) * matrix.shape[1]].reshape(len(prefixes), -1)
@@ -39,9 +38,8 @@ def draw_shots(mps: Tensors, shots: int, rng: np.random.Generator) -> np.ndarray
             kept = narrow[: branches.size].reshape(2 * len(prefixes), -1)
             generator.random(out=uniforms)
             drawn = bits[site, start : start + size]
-            prefixes = kept[
-                : _branch(branches.reshape(kept.shape), prefix_of, uniforms, drawn, kept)
-            ]
+            taken = _branch(branches.reshape(kept.shape), prefix_of, uniforms, drawn, kept)
+            prefixes = kept[:taken]
 
     thread_map(draw_batch, zip(starts, rng.spawn(len(starts)), strict=True))
     return bits.T
@@ -62,14 +60,16 @@ def _branch(
     """
     count, bond = branches.shape
     weights = np.zeros(count)
-    for k in range(bond if bond < 16 else 0):  # Short rows are faster summed across.
-        for row in range(count):
-            weights[row] += (branches[row, k] * branches[row, k].conjugate()).real
-    for row in range(0 if bond < 16 else count):
-        total = 0.0
+    if bond < 16:  # Short rows are faster summed across.
         for k in range(bond):
-            total += (branches[row, k] * branches[row, k].conjugate()).real
-        weights[row] = total
+            for row in range(count):
+                weights[row] += (branches[row, k] * branches[row, k].conjugate()).real
+    else:
+        for row in range(count):
+            total = 0.0
+            for k in range(bond):
+                total += (branches[row, k] * branches[row, k].conjugate()).real
+            weights[row] = total
     labels = np.zeros(count, dtype=np.uint32)
     for shot in range(len(prefix_of)):
         zero = np.uint32(2 * prefix_of[shot])

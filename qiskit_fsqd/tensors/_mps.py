@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from qiskit.quantum_info import Statevector
 
-from qiskit_fsqd._support.limits import check_limit
+from qiskit_fsqd._support.limits import check_limit, check_statevector
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.tensors._chain import Chain, Tensors, bond_dimension
 from qiskit_fsqd.tensors._gates import SWAP, Gate, real_up_to_phase
@@ -78,8 +78,7 @@ def from_vector(vector: np.ndarray, cutoff: float = ROUNDING) -> Tensors:
 
 def to_vector(mps: Tensors) -> np.ndarray:
     """Return the dense vector of ``mps``."""
-    needed = 3 * 16 * 2.0 ** min(len(mps), 200)
-    check_limit("max_memory", needed, f"A state vector of {len(mps)} qubits", "Use the MPS instead")
+    check_statevector(len(mps), f"A state vector of {len(mps)} qubits", "Use the MPS instead")
     vector = np.ones((1, 1))
     for tensor in mps:
         vector = (vector @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])

@@ -38,8 +38,8 @@ def sweep(
     edges = np.linspace(0, length - 1, 1 + -(-length // _SEGMENT)).astype(int).tolist()
     rights = {length - 1: np.ones((1, 1, 1))}
     for site in range(length - 1, edges[1], -1):
-        mirrored = mps[site].T, mpo[site].transpose(3, 1, 2, 0)
-        rights[site - 1] = extend_boundary(rights[site], mirrored[0], mirrored[1], mirrored[0])
+        tensor, operator = mps[site].T, mpo[site].transpose(3, 1, 2, 0)  # Mirrored.
+        rights[site - 1] = extend_boundary(rights[site], tensor, operator, tensor)
         if site not in edges:
             del rights[site]
 

@@ -14,6 +14,7 @@ from tests.helpers import (
     ising_ground,
     lowest_energy,
     random_hamiltonian,
+    sector_levels,
     twisted_chain,
 )
 
@@ -94,10 +95,9 @@ def test_stopping_early_warns_and_reports():
 @pytest.mark.parametrize("ones", range(7))
 def test_every_sector(ones):
     hamiltonian = xxz_model(6, delta=0.7, hz=0.3)
-    inside = [index for index in range(64) if index.bit_count() == ones]
-    expected = np.linalg.eigvalsh(hamiltonian.to_matrix()[np.ix_(inside, inside)])[0]
+    inside, levels = sector_levels(hamiltonian, ones)
     ground = ground_state(hamiltonian, seed=0, sector=Sector(magnetization=6 - 2 * ones))
-    assert ground.energy == pytest.approx(expected, abs=1e-8)
+    assert ground.energy == pytest.approx(levels[0], abs=1e-8)
     assert np.linalg.norm(dense(ground.mps)[inside]) == pytest.approx(1)
 
 
