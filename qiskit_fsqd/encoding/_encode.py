@@ -39,12 +39,18 @@ class Encoding:
     """Whether the overlap had stopped rising before ``max_iterations``."""
     history: tuple[float, ...] = field(repr=False)
     """The overlap after each iteration (a sweep in each direction) from the winning start."""
-    _gates: tuple[Gate, ...] = field(repr=False)
+    gates: tuple[Gate, ...] = field(repr=False)
+    """The gates of :attr:`circuit`, in the order they act.
+
+    :meta private:
+    """
+
+    _gates = property(lambda self: self.gates)
 
     @property
     def circuit(self) -> QuantumCircuit:
         """The circuit U, which is right up to a global phase."""
-        return gate_circuit(self._gates, self.num_qubits)
+        return gate_circuit(self.gates, self.num_qubits)
 
     @property
     def infidelity_per_site(self) -> float:

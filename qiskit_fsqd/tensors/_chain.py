@@ -14,7 +14,14 @@ from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.tensors._gates import Gate, in_sweeps
 from qiskit_fsqd.tensors._linalg import ROUNDING, qr, split
 
+MPS = list[np.ndarray]
+"""A matrix product state: one array of shape (left, 2, right) for each qubit."""
+
+MPO = list[np.ndarray]
+"""A matrix product operator: one array of shape (left, row, column, right) for each qubit."""
+
 Tensors = list[np.ndarray]
+"""Either of the two."""
 
 
 class Chain:

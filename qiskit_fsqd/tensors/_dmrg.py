@@ -12,7 +12,7 @@ from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
-from qiskit_fsqd.tensors._chain import Tensors, bond_dimension, direct_sum
+from qiskit_fsqd.tensors._chain import MPS, Tensors, bond_dimension, direct_sum
 from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, as_hamiltonian
 from qiskit_fsqd.tensors._mpo import scaled, shifted
 from qiskit_fsqd.tensors._mps import as_mps, compressed, from_vector, inner
@@ -38,18 +38,29 @@ class GroundState:
     """About the most energy one truncation cost in the last sweep. ``max_bond`` lowers it."""
     history: tuple[float, ...] = field(repr=False)
     """The energy after each sweep."""
-    _tensors: Tensors = field(repr=False)
-    _penalty: tuple[float, ...] = field(default=(), repr=False)
+    tensors: MPS = field(repr=False)
+    """The normalized state, centred on site 0.
+
+    :meta private:
+    """
+    penalty: tuple[float, ...] = field(default=(), repr=False)
+    """The weights of the penalty that held the search in its sector.
+
+    :meta private:
+    """
 
     @property
     def mps(self) -> Any:
         """The normalized state as a quimb ``MatrixProductState``; site i is qubit i."""
-        return to_quimb(self._tensors)
+        return to_quimb(self.tensors)
 
     @property
     def bond_dimension(self) -> int:
         """The largest bond dimension of :attr:`mps`."""
-        return bond_dimension(self._tensors)
+        return bond_dimension(self.tensors)
+
+    _tensors = property(lambda self: self.tensors)
+    _penalty = property(lambda self: self.penalty)
 
 
 def ground_state(
@@ -79,7 +90,7 @@ def ground_state(
     """
     operator = as_hamiltonian(hamiltonian)
     wanted = None if sector is None else occupations(sector, operator.num_qubits)
-    return search(operator, wanted, max_bond, seed, restarts, max_sweeps, tolerance)
+    return find_ground_state(operator, wanted, max_bond, seed, restarts, max_sweeps, tolerance)
 
 
 def stiffened(
@@ -92,7 +103,7 @@ def stiffened(
 
 
 @single_blas_thread()
-def search(
+def find_ground_state(
     hamiltonian: Hamiltonian,
     sector: Occupations | None,
     max_bond: int,
@@ -122,17 +133,17 @@ def search(
     ground = best_run(hamiltonian)
     penalty: tuple[float, ...] = ()
     while sector is not None:
-        inside = project_onto_sector(ground._tensors, sector)
+        inside = project_onto_sector(ground.tensors, sector)
         if inner(inside, inside).real > 0.9:
             state = as_mps(inside)
             energy = hamiltonian.energy(state)
-            ground = replace(ground, energy=energy, _tensors=state, _penalty=penalty)
+            ground = replace(ground, energy=energy, tensors=state, penalty=penalty)
             break
         if penalty and penalty[0] > 1e3 * hamiltonian.scale:
             raise ValueError("DMRG did not reach the sector. Raise max_bond or restarts.")
         # The method of multipliers: chemical potentials do the work, so the square can stay weak.
         strength, *potentials = stiffened(hamiltonian, sector, penalty, 1.5)
-        excesses = [as_hamiltonian(excess).energy(ground._tensors) for excess in sector.excesses()]
+        excesses = [as_hamiltonian(excess).energy(ground.tensors) for excess in sector.excesses()]
         steps = 2 * strength * np.clip(excesses, -2, 2)
         penalty = (strength, *(potentials + steps).tolist())
         ground = best_run(hamiltonian.penalized(sector, penalty))
@@ -142,6 +153,9 @@ def search(
             f"energy by {ground.energy_change:.2g}. Call ground_state with more max_sweeps."
         )
     return ground
+
+
+search = find_ground_state
 
 
 @dataclass(frozen=True)
@@ -177,13 +191,13 @@ def _settle(hamiltonian: Hamiltonian, start: Tensors, settings: _Settings) -> Gr
     best = _converge(hamiltonian, start, settings)
     margin = 1e-12 * hamiltonian.scale * hamiltonian.num_qubits
     for flip in (_X, _Z, _X @ _Z):
-        mirror = [flip @ tensor for tensor in best._tensors]
+        mirror = [flip @ tensor for tensor in best.tensors]
         starts = [mirror]
         if (
             abs(hamiltonian.energy(mirror) - best.energy) < 1e-3 * hamiltonian.scale
-            and abs(inner(mirror, best._tensors)) < 0.9
+            and abs(inner(mirror, best.tensors)) < 0.9
         ):  # Two wells: tunnelling may put their sum or their difference lower.
-            starts += [as_mps(direct_sum(best._tensors, scaled(mirror, s))) for s in (1, -1)]
+            starts += [as_mps(direct_sum(best.tensors, scaled(mirror, s))) for s in (1, -1)]
         start = min(starts, key=hamiltonian.energy)
         if hamiltonian.energy(start) < best.energy - margin:
             rival = _converge(hamiltonian, start, settings, settings.max_bond)
