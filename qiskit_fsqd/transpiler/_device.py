@@ -33,7 +33,15 @@ class Compilation:
     layout: tuple[int, ...] = field(repr=False)
     """The physical qubit on which each qubit starts."""
     _calibration: dict[str, dict[str, float]] = field(repr=False)
-    _circuit: QuantumCircuit = field(repr=False)
+    isa_circuit: QuantumCircuit = field(repr=False)
+    """The compiled circuit itself, which must not be changed.
+
+    :meta private:
+    """
+
+    @property
+    def _circuit(self) -> QuantumCircuit:
+        return self.isa_circuit
 
     @property
     def calibration(self) -> dict[str, dict[str, float]]:
@@ -47,22 +55,22 @@ class Compilation:
     @property
     def circuit(self) -> QuantumCircuit:
         """The compiled circuit."""
-        return self._circuit.copy()
+        return self.isa_circuit.copy()
 
     @property
     def gate_counts(self) -> dict[str, int]:
         """The number of each instruction."""
-        return dict(self._circuit.count_ops())
+        return dict(self.isa_circuit.count_ops())
 
     @property
     def two_qubit_gates(self) -> int:
         """The number of two-qubit gates."""
-        return len(_two_qubit_gates(self._circuit))
+        return len(_two_qubit_gates(self.isa_circuit))
 
     @property
     def depth(self) -> int:
         """The depth, counting one-qubit gates too."""
-        return self._circuit.depth()
+        return self.isa_circuit.depth()
 
     def __repr__(self) -> str:
         return (
