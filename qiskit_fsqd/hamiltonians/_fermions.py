@@ -1,23 +1,19 @@
-"""Fermionic models under the Jordan–Wigner map.
-
-Spins are interleaved: qubit 2p is orbital p with spin up, qubit 2p + 1 the same orbital with spin
-down. A bit of 1 is an occupied spin orbital.
-"""
+"""Fermionic models, as Pauli sums and as molecules."""
 
 from __future__ import annotations
+
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_fsqd._support.checks import real_number
-from qiskit_fsqd._support.limits import check_limit
+from qiskit_fsqd._support.checks import one_of, real_number, whole_number
+from qiskit_fsqd.hamiltonians._integrals import Integrals, as_integrals, check_orbitals
+from qiskit_fsqd.hamiltonians._jordan_wigner import hopping_terms, jordan_wigner
 from qiskit_fsqd.hamiltonians._lattice import Lattice, sites_and_bonds
-from qiskit_fsqd.hamiltonians._terms import Term, check_size, pauli_sum
-
-# Both are relative to the largest integral, so that the unit of energy does not matter.
-_ROUNDOFF = 1e-13
-_ASYMMETRY = 1e-7
+from qiskit_fsqd.hamiltonians._molecule import Molecule
+from qiskit_fsqd.hamiltonians._terms import Term, check_pauli_sum_size, pauli_sum
 
 
 def hubbard_model(
@@ -25,7 +21,42 @@ def hubbard_model(
 ) -> SparsePauliOp:
     """Return the Hubbard model H = −t Σ (c†c + h.c.) + u Σ n↑n↓ − mu Σ (n↑ + n↓).
 
-    Qubit 2i is site i with spin up, and qubit 2i + 1 is site i with spin down.
+    Args:
+        lattice: A chain, grid or graph, as for :func:`ising_model`. Edge weights scale ``t``.
+        t: The hopping amplitude.
+        u: The on-site repulsion.
+        mu: The chemical potential.
+        periodic: Whether to close a chain into a ring, or a grid into a torus.
+
+    Returns:
+        A Pauli sum in which qubit 2i is site i with spin up, and qubit 2i + 1 is site i with spin
+        down. :func:`hubbard_molecule` gives the same model as integrals.
+
+    Raises:
+        ValueError: If the lattice is empty or past the limits, or a parameter is not finite.
+    """
+    t, u, mu = real_number("t", t), real_number("u", u), real_number("mu", mu)
+    sites, bonds = sites_and_bonds(lattice, periodic)
+    check_pauli_sum_size("The model", 2 * sites, 4 * len(bonds) + 3 * sites + 1)
+
+    terms = [Term("", (), sites * (u / 4 - mu))]
+    terms += [Term("Z", (qubit,), mu / 2 - u / 4) for qubit in range(2 * sites)]
+    terms += [Term("ZZ", (2 * site, 2 * site + 1), u / 4) for site in range(sites)]
+    for bond in bonds:
+        terms += hopping_terms(bond.low, bond.high, -t * bond.weight)
+    return pauli_sum(terms, 2 * sites)
+
+
+def hubbard_molecule(
+    lattice: Lattice,
+    *,
+    t: float = 1.0,
+    u: float = 4.0,
+    mu: float = 0.0,
+    periodic: bool = False,
+    particles: tuple[int, int] | None = None,
+) -> Molecule:
+    """Return the model of :func:`hubbard_model` as integrals, with orbital i on site i.
 
     Args:
         lattice: A chain, grid or graph, as for :func:`ising_model`. Edge weights scale ``t``.
@@ -33,16 +64,87 @@ def hubbard_model(
         u: The on-site repulsion.
         mu: The chemical potential.
         periodic: Whether to close a chain into a ring, or a grid into a torus.
+        particles: The numbers of spin-up and spin-down electrons. The default is half filling.
+
+    Returns:
+        A molecule, which orbital filters apply to.
+
+    Raises:
+        ValueError: If the lattice is empty or past the limits, or the electrons do not fit.
+
+    Example:
+        >>> from qiskit_fsqd.hamiltonians import hubbard_molecule
+        >>> hubbard_molecule((2, 3), u=8.0, particles=(3, 2))
+        Molecule(num_orbitals=6, particles=(3, 2), constant=0.0)
     """
     t, u, mu = real_number("t", t), real_number("u", u), real_number("mu", mu)
     sites, bonds = sites_and_bonds(lattice, periodic)
-    check_size("The model", 2 * sites, 4 * len(bonds) + 3 * sites + 1)
-    terms: list[Term] = [("", (), sites * (u / 4 - mu))]
-    terms += [("Z", (qubit,), mu / 2 - u / 4) for qubit in range(2 * sites)]
-    terms += [("ZZ", (2 * site, 2 * site + 1), u / 4) for site in range(sites)]
-    for a, b, weight in bonds:
-        terms += _hopping(a, b, -t * weight)
-    return pauli_sum(terms, 2 * sites)
+    check_orbitals("The model", sites)
+
+    one_body = np.zeros((sites, sites))
+    for bond in bonds:
+        one_body[bond.low, bond.high] -= t * bond.weight
+    one_body = one_body + one_body.T - mu * np.eye(sites)
+    return _with_repulsion(one_body, np.full(sites, u), particles)
+
+
+def anderson_impurity(
+    num_orbitals: int,
+    *,
+    u: float = 10.0,
+    onsite: float | None = None,
+    t: float = 1.0,
+    hybridization: float = 1.0,
+    basis: Literal["star", "site"] = "star",
+    particles: tuple[int, int] | None = None,
+) -> Molecule:
+    """Return the single-impurity Anderson model: an impurity d at the end of a chain of bath sites.
+
+    H = u n_d↑ n_d↓ + onsite n_d − hybridization Σ (d†c₁ + h.c.) − t Σ (c†ᵢcᵢ₊₁ + h.c.)
+
+    Args:
+        num_orbitals: The number of orbitals, with the impurity, which is orbital 0.
+        u: The repulsion on the impurity.
+        onsite: The energy of the impurity. The default, −u/2, has particle–hole symmetry.
+        t: The hopping amplitude in the bath.
+        hybridization: The hopping amplitude between the impurity and the first bath site.
+        basis: ``"star"`` for the bath's own levels, by rising energy; ``"site"`` for the chain.
+        particles: The numbers of spin-up and spin-down electrons. The default is half filling.
+
+    Returns:
+        A molecule, whose spectrum is the same in either basis.
+
+    Raises:
+        ValueError: If there is no bath, the model is past the limits, or the electrons do not fit.
+
+    Example:
+        >>> from qiskit_fsqd.hamiltonians import anderson_impurity
+        >>> anderson_impurity(8)
+        Molecule(num_orbitals=8, particles=(4, 4), constant=0.0)
+    """
+    num_orbitals = whole_number("num_orbitals", num_orbitals, minimum=2)
+    u, t = real_number("u", u), real_number("t", t)
+    onsite = -u / 2 if onsite is None else real_number("onsite", onsite)
+    hybridization = real_number("hybridization", hybridization)
+    one_of("basis", basis, ("star", "site"))
+    check_orbitals("The model", num_orbitals)
+
+    one_body = np.zeros((num_orbitals, num_orbitals))
+    if basis == "site":
+        bath = np.arange(1, num_orbitals - 1)
+        one_body[bath, bath + 1] = -t
+        one_body[0, 1] = -hybridization
+    else:
+        # The levels of an open chain are standing waves, sin(k × site), of energy −2t cos k.
+        momenta = np.pi * np.arange(1, num_orbitals) / num_orbitals
+        one_body[1:, 1:] = np.diag(-2 * abs(t) * np.cos(momenta))
+        one_body[0, 1:] = -hybridization * np.sqrt(2 / num_orbitals) * np.sin(momenta)
+    one_body += np.triu(one_body, 1).T
+    one_body[0, 0] = onsite
+
+    repulsions = np.zeros(num_orbitals)
+    repulsions[0] = u
+    return _with_repulsion(one_body, repulsions, particles)
 
 
 def molecular_hamiltonian(
@@ -50,115 +152,31 @@ def molecular_hamiltonian(
 ) -> SparsePauliOp:
     """Return H = constant + Σ h_pq a†_pσ a_qσ + ½ Σ (pq|rs) a†_pσ a†_rτ a_sτ a_qσ.
 
-    Qubit 2p is orbital p with spin up, and qubit 2p + 1 is orbital p with spin down.
-
     Args:
-        one_body: The symmetric matrix h over n real, orthonormal spatial orbitals.
-        two_body: The integrals (pq|rs) in chemists' notation: of shape ``(n, n, n, n)``, or packed
-            by their four-fold or eight-fold symmetry as PySCF does.
+        one_body: The real symmetric matrix h over n orthonormal spatial orbitals.
+        two_body: The integrals (pq|rs) in chemists' notation, as for
+            :meth:`Molecule.from_integrals`.
         constant: The nuclear repulsion plus the energy of any frozen core.
 
+    Returns:
+        The Jordan–Wigner Pauli sum, in which qubit 2p is orbital p with spin up, and qubit 2p + 1
+        is orbital p with spin down.
+
     Raises:
-        ValueError: If the integrals are complex, not finite, or of the wrong shape or symmetry.
+        ValueError: If the integrals are complex, not finite, or of the wrong shape or symmetry, or
+            if the sum is past the limits.
     """
-    constant = real_number("constant", constant)
-    h = _real_array("one_body", one_body)
-    if h.ndim != 2 or h.shape[0] != h.shape[1] or h.size == 0:
-        raise ValueError(f"one_body must be a square matrix over spatial orbitals, got {h.shape}.")
-    _check_symmetry(h, h.T, "one_body must be symmetric.")
-    n = len(h)
-    check_orbitals("The molecule", n)
-    v = _pair_matrix(_real_array("two_body", two_body), n)
-    cutoff = _ROUNDOFF * max(np.abs(h).max(), np.abs(v).max())
-
-    # With S_pq = Σ_σ (a†_pσ a_qσ + h.c.) for p > q and S_pp = n_p, H is a quadratic form in S.
-    # Undoing the normal order moves −½ Σ_r (pr|rq) into the one-body part.
-    index = _pair_index(n)
-    rows, columns = np.tril_indices(n)
-    linear = (h - 0.5 * sum(v[np.ix_(pairs, pairs)] for pairs in index))[rows, columns]
-    first, second = np.nonzero(np.tril(np.abs(v) > cutoff))
-    check_size("The molecule", 2 * n, 12 * len(first))  # 16 products each; a quarter coincide
-
-    terms: list[Term] = []
-    for p, q in zip(rows.tolist(), columns.tolist(), strict=True):
-        number = [("", (), 0.5), ("Z", (2 * p,), -0.5), ("", (), 0.5), ("Z", (2 * p + 1,), -0.5)]
-        terms += number if p == q else _hopping(q, p, 1.0)
-    s = pauli_sum(terms, 2 * n)  # Rows 4k to 4k + 3 are S for pair k.
-
-    parts = [pauli_sum([("", (), constant)], 2 * n)]
-    parts.append(SparsePauliOp(s.paulis, s.coeffs * np.repeat(linear, 4)))
-    weights = v[first, second] * np.where(first == second, 0.5, 1.0)
-    for i, j in np.ndindex(4, 4) if len(first) else ():
-        a, b = 4 * first + i, 4 * second + j
-        products = s.paulis[a].dot(s.paulis[b])
-        parts.append(SparsePauliOp(products, weights * s.coeffs[a] * s.coeffs[b]))
-    total = SparsePauliOp.sum(parts)
-    # Each product stands for half an anticommutator, which is its Hermitian part.
-    total.coeffs = total.coeffs.real
-    total = total.simplify(atol=cutoff / 16, rtol=0)
-    check_limit("max_terms", len(total), "The molecule")
-    return total
+    return jordan_wigner(as_integrals(one_body, two_body, constant, strict=True))
 
 
-def check_orbitals(what: str, n: int) -> None:
-    """Refuse ``n`` orbitals if their qubits or their table of integrals are past the limits."""
-    check_limit("max_qubits", 2 * n, what)
-    check_limit("max_memory", 8 * n**4, what, "Choose a smaller active space")
+def _with_repulsion(
+    one_body: np.ndarray, repulsions: np.ndarray, particles: tuple[int, int] | None
+) -> Molecule:
+    """Return the molecule whose only interaction is a repulsion within each orbital."""
+    num_orbitals = len(one_body)
+    two_body = np.zeros((num_orbitals,) * 4)
+    np.fill_diagonal(two_body, repulsions)
 
-
-def _hopping(low: int, high: int, amplitude: float) -> list[Term]:
-    """Return the four terms of amplitude × Σ_σ (a†_low a_high + h.c.)."""
-    string = "Z" * (2 * (high - low) - 1)
-    return [
-        (end + string + end, range(2 * low + spin, 2 * high + spin + 1), amplitude / 2)
-        for spin in (0, 1)
-        for end in "XY"
-    ]
-
-
-def _pair_index(n: int) -> np.ndarray:
-    """Return the symmetric ``(n, n)`` table of positions in a packed lower triangle."""
-    high, low = np.maximum(*np.indices((n, n))), np.minimum(*np.indices((n, n)))
-    return high * (high + 1) // 2 + low
-
-
-def _pair_matrix(two_body: np.ndarray, n: int) -> np.ndarray:
-    """Return (pq|rs) as a symmetric matrix over the pairs p ≥ q and r ≥ s."""
-    pairs = n * (n + 1) // 2
-    message = (
-        "two_body lacks the symmetry (pq|rs) = (qp|rs) = (rs|pq) of real orbitals in chemists' "
-        "notation. For physicists' notation <pq|rs>, pass two_body.transpose(0, 2, 1, 3)."
-    )
-    if two_body.shape == (pairs * (pairs + 1) // 2,):
-        return two_body[_pair_index(pairs)]
-    if two_body.shape in ((n, n, n, n), (n * n, n * n), (n**4,)):
-        full = two_body.reshape(n, n, n, n)
-        _check_symmetry(full, full.transpose(1, 0, 2, 3), message)
-        _check_symmetry(full, full.transpose(0, 1, 3, 2), message)
-        rows, columns = np.tril_indices(n)
-        matrix = full[rows, columns][:, rows, columns]
-    elif two_body.shape in ((pairs, pairs), (pairs**2,)):
-        matrix = two_body.reshape(pairs, pairs)
-    else:
-        raise ValueError(
-            f"two_body has shape {two_body.shape}, but {n} orbitals need {(n,) * 4}, or packed, "
-            f"{(pairs, pairs)} or ({pairs * (pairs + 1) // 2},)."
-        )
-    _check_symmetry(matrix, matrix.T, message)
-    return matrix
-
-
-def _real_array(name: str, values: ArrayLike) -> np.ndarray:
-    array = np.asarray(values)
-    if array.dtype.kind not in "iufc":
-        raise TypeError(f"{name} must be an array of numbers, got dtype {array.dtype}.")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, but holds NaN or infinity.")
-    if array.dtype.kind == "c":
-        _check_symmetry(array, array.real, f"{name} must be real. Use real orbitals.")
-    return np.asarray(array.real, dtype=float)
-
-
-def _check_symmetry(array: np.ndarray, image: np.ndarray, message: str) -> None:
-    if np.abs(array - image).max(initial=0) > _ASYMMETRY * np.abs(array).max(initial=0):
-        raise ValueError(message)
+    if particles is None:
+        particles = ((num_orbitals + 1) // 2, num_orbitals // 2)
+    return Molecule(definition=Integrals(one_body, two_body), particles=particles)

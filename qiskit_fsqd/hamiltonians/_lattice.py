@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import rustworkx as rx
@@ -13,7 +13,14 @@ from qiskit_fsqd._support.checks import real_number, whole_number
 from qiskit_fsqd._support.limits import check_limit
 
 Lattice = int | tuple[int, int] | rx.PyGraph
-Bond = tuple[int, int, float]
+
+
+class Bond(NamedTuple):
+    """Two neighbouring sites, and the factor on their coupling."""
+
+    low: int
+    high: int
+    weight: float = 1.0
 
 
 def sites_and_bonds(lattice: Lattice, periodic: bool) -> tuple[int, list[Bond]]:
@@ -35,8 +42,8 @@ def sites_and_bonds(lattice: Lattice, periodic: bool) -> tuple[int, list[Bond]]:
         )
     check_limit("max_qubits", rows * columns, "The lattice")
     across, down = _line(columns, periodic), _line(rows, periodic)
-    bonds = [(r * columns + a, r * columns + b, 1.0) for r in range(rows) for a, b in across]
-    bonds += [(a * columns + c, b * columns + c, 1.0) for a, b in down for c in range(columns)]
+    bonds = [Bond(r * columns + a, r * columns + b) for r in range(rows) for a, b in across]
+    bonds += [Bond(a * columns + c, b * columns + c) for a, b in down for c in range(columns)]
     return rows * columns, bonds
 
 
@@ -60,5 +67,5 @@ def _graph(graph: rx.PyGraph) -> tuple[int, list[Bond]]:
         if not isinstance(weight, numbers.Number):
             weight = 1.0
         weight = real_number(f"The weight of edge ({a}, {b})", weight)
-        bonds.append((site[min(a, b)], site[max(a, b)], weight))
+        bonds.append(Bond(site[min(a, b)], site[max(a, b)], weight))
     return len(site), bonds

@@ -6,7 +6,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.checks import real_number, whole_number
 from qiskit_fsqd.hamiltonians._lattice import Lattice, sites_and_bonds
-from qiskit_fsqd.hamiltonians._terms import Term, check_size, pauli_sum
+from qiskit_fsqd.hamiltonians._terms import Term, check_pauli_sum_size, pauli_sum
 
 
 def ising_chain(
@@ -62,7 +62,7 @@ def _spin_model(
     sites, bonds = sites_and_bonds(lattice, periodic)
     couplings = {letters: value for letters, value in couplings.items() if value}
     fields = {letter: value for letter, value in fields.items() if value}
-    check_size("The model", sites, len(couplings) * len(bonds) + len(fields) * sites)
+    check_pauli_sum_size("The model", sites, len(couplings) * len(bonds) + len(fields) * sites)
     terms: list[Term] = [
         (letters, (a, b), weight * value)
         for a, b, weight in bonds

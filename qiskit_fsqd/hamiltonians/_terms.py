@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from qiskit_fsqd._support.limits import check_limit
 
-Term = tuple[str, Sequence[int], complex]
-"""Pauli letters, the distinct qubits that they act on, and a coefficient."""
+
+class Term(NamedTuple):
+    """Pauli letters, the distinct qubits that they act on, and a coefficient."""
+
+    letters: str
+    qubits: Sequence[int]
+    coefficient: complex
 
 
-def check_size(what: str, num_qubits: int, num_terms: int) -> None:
+def check_pauli_sum_size(what: str, num_qubits: int, num_terms: int) -> None:
     """Refuse a Pauli sum that is too large, before it is allocated."""
     check_limit("max_qubits", num_qubits, what)
     check_limit("max_terms", num_terms, what)

@@ -1,39 +1,15 @@
-from functools import reduce
-from itertools import product
-
 import numpy as np
 import pytest
 
 from qiskit_fsqd._support.limits import LimitError, limits
 from qiskit_fsqd.hamiltonians import hubbard_model, molecular_hamiltonian, read_fcidump
-
-
-def sector_energy(hamiltonian, up, down):
-    states, even = np.arange(2**hamiltonian.num_qubits), int("01" * 16, 2)
-    keep = (np.bitwise_count(states & even) == up) & (np.bitwise_count(states & ~even) == down)
-    return np.linalg.eigvalsh(hamiltonian.to_matrix(sparse=True)[keep][:, keep].toarray())[0]
-
-
-def random_integrals(n):
-    rng = np.random.default_rng(n)
-    h, v = rng.normal(size=(n, n)), rng.normal(size=(n,) * 4)
-    for axes in ((1, 0, 2, 3), (0, 1, 3, 2), (2, 3, 0, 1)):
-        v = v + v.transpose(axes)
-    return h + h.T, v
+from tests.hamiltonians.references import ladder_matrix, random_integrals, sector_energy
 
 
 @pytest.mark.parametrize(("n", "scale"), [(1, 1), (2, 1e-12), (2, 1e9), (3, 1)])
 def test_molecule_matches_ladder_operator_matrices(n, scale):
     h, v = random_integrals(n)
-    lower, z = np.array([[0, 1], [0, 0]]), np.diag([1, -1])
-    a = [reduce(np.kron, [np.eye(2 ** (2 * n - k - 1)), lower] + [z] * k) for k in range(2 * n)]
-    expected = 0.3 * np.eye(4**n)
-    for i, j in product(range(2 * n), repeat=2):
-        if i % 2 == j % 2:
-            expected += h[i // 2, j // 2] * a[i].T @ a[j]
-            for r, s, spin in product(range(n), range(n), range(2)):
-                string = a[i].T @ a[2 * r + spin].T @ a[2 * s + spin] @ a[j]
-                expected += v[i // 2, j // 2, r, s] / 2 * string
+    expected = ladder_matrix(h, v, 0.3)
     actual = molecular_hamiltonian(scale * h, scale * v, constant=scale * 0.3)
     np.testing.assert_allclose(actual.to_matrix() / scale, expected, atol=1e-11)
 

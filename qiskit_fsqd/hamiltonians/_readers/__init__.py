@@ -2,11 +2,10 @@
 
 from qiskit_fsqd.hamiltonians._readers._circuits import read_circuit
 from qiskit_fsqd.hamiltonians._readers._counts import read_counts
-from qiskit_fsqd.hamiltonians._readers._fcidump import Molecule, read_fcidump
+from qiskit_fsqd.hamiltonians._readers._fcidump import read_fcidump
 from qiskit_fsqd.hamiltonians._readers._problem import read_hamiltonian, read_problem
 
 __all__ = [
-    "Molecule",
     "read_circuit",
     "read_counts",
     "read_fcidump",

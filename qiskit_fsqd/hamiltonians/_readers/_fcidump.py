@@ -8,13 +8,12 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
 
 import numpy as np
-from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.checks import warn
-from qiskit_fsqd.hamiltonians._fermions import check_orbitals, molecular_hamiltonian
+from qiskit_fsqd.hamiltonians._integrals import check_orbitals
+from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._readers._numbers import REAL, real, whole
 from qiskit_fsqd.hamiltonians._readers._text import (
     FilePath,
@@ -29,16 +28,6 @@ from qiskit_fsqd.hamiltonians._readers._text import (
 _START = re.compile(r"""^[ \t"']*[&$] *FCI(?:DUMP)?\b""", re.IGNORECASE | re.MULTILINE)
 _END = re.compile(r"""(?:[&$] *END|[/$&])[\s,;"']*$""", re.IGNORECASE)
 _INTEGRAL = re.compile(rf"({REAL})([ ,;])(\d{{1,9}})\2(\d{{1,9}})\2(\d{{1,9}})\2(\d{{1,9}})")
-
-
-@dataclass(frozen=True)
-class Molecule:
-    """The electronic-structure problem in an FCIDUMP file."""
-
-    hamiltonian: SparsePauliOp
-    """The Hamiltonian with its core energy, in the qubit order of :func:`molecular_hamiltonian`."""
-    particles: tuple[int, int]
-    """The numbers of spin-up and spin-down electrons."""
 
 
 def read_fcidump(path: FilePath) -> Molecule:
@@ -92,7 +81,7 @@ def parse_fcidump(text: str) -> Molecule:
     one_body = np.zeros((n, n))
     one_body[np.tril_indices(n)] = table[1:, 0]
     one_body += np.tril(one_body, -1).T
-    return Molecule(molecular_hamiltonian(one_body, table[1:, 1:], constant=table[0, 0]), particles)
+    return Molecule.from_integrals(one_body, table[1:, 1:], particles, table[0, 0])
 
 
 def _header(lines: list[Line]) -> tuple[int, tuple[int, int]]:

@@ -12,7 +12,7 @@ from qiskit_fsqd.hamiltonians._readers._numbers import check_decimal_marks, comp
 from qiskit_fsqd.hamiltonians._readers._pauli_json import json_entries
 from qiskit_fsqd.hamiltonians._readers._pauli_text import FACTOR, SPARSE, Entry, text_entries
 from qiskit_fsqd.hamiltonians._readers._text import InputError, content_lines, show
-from qiskit_fsqd.hamiltonians._terms import check_size, pauli_sum
+from qiskit_fsqd.hamiltonians._terms import check_pauli_sum_size, pauli_sum
 
 
 def parse_pauli_sum(text: str, num_qubits: int | None) -> SparsePauliOp:
@@ -55,7 +55,7 @@ def parse_pauli_sum(text: str, num_qubits: int | None) -> SparsePauliOp:
             highest_line, f"There is no qubit {highest}: {source} {width}. Count qubits from 0."
         )
     width = width or max(highest + 1, 1)
-    check_size("The Hamiltonian", width, len(sums))
+    check_pauli_sum_size("The Hamiltonian", width, len(sums))
     return pauli_sum([(*key, value) for key, value in sums.items()], width)
 
 
