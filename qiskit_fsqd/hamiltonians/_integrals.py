@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,9 +13,11 @@ from numpy.typing import ArrayLike
 from qiskit_fsqd._support.checks import real_number, warn
 from qiskit_fsqd._support.limits import check_limit
 
-ASYMMETRY = 1e-6
-"""How far equal integrals may differ through rounding, relative to the largest integral."""
-_ROUNDOFF = 1e-12
+ROUNDING = 1e-6
+"""How far equal integrals may differ unremarked, relative to the largest of their kind."""
+MAX_ROUNDING = 1e-4
+"""How far they may differ with a warning, as they do in a nearly linearly dependent basis."""
+_EXACT = 1e-12
 
 _SWAP_PAIRS = (2, 3, 0, 1)  # (pq|rs) = (rs|pq)
 _CONJUGATE = (1, 0, 3, 2)  # (pq|rs) = (qp|sr)
@@ -52,7 +55,7 @@ class Integrals:
     @cached_property
     def is_eightfold(self) -> bool:
         """Whether (pq|rs) = (pq|sr) too, as for real orbitals but not for plane waves."""
-        return _has_symmetry(self.two_body, _SWAP_SECOND, _ROUNDOFF)
+        return _has_symmetry(self.two_body, _SWAP_SECOND, _EXACT)
 
     def rotated(self, orbitals: np.ndarray) -> Integrals:
         """Return the integrals over the m orbitals that are the columns of a real (n, m) matrix C.
@@ -101,11 +104,14 @@ def as_integrals(
     check_orbitals("The molecule", num_orbitals)
 
     two_body = _unpacked(_real_array("two_body", two_body), num_orbitals)
-    if not all(_has_symmetry(two_body, axes) for axes in (_SWAP_PAIRS, _CONJUGATE)):
+    scale = _largest(two_body)
+    gap = max(max(_gaps(two_body, axes)) for axes in (_SWAP_PAIRS, _CONJUGATE))
+    if gap > MAX_ROUNDING * scale:
         raise ValueError(
             "two_body is not Hermitian, or not in chemists' notation: it lacks the symmetry "
             "(pq|rs) = (rs|pq) = (qp|sr). Give every element, not only the distinct ones."
         )
+    warn_of_rounding(gap, scale)
 
     if _has_symmetry(two_body, _SWAP_SECOND):
         two_body = from_pair_matrix(_mirrored(pair_matrix(two_body)), num_orbitals)
@@ -121,6 +127,15 @@ def check_orbitals(what: str, num_orbitals: int) -> None:
     """Refuse orbitals whose qubits, or whose integrals and a working copy, are past the limits."""
     check_limit("max_qubits", 2 * num_orbitals, what)
     check_limit("max_memory", 2 * 8 * num_orbitals**4, what, "Choose a smaller active space")
+
+
+def warn_of_rounding(gap: float, scale: float) -> None:
+    """Warn if integrals that should be equal differ by more than is usual for their size."""
+    if gap > ROUNDING * scale:
+        warn(
+            f"Integrals that should be equal differ by up to {gap:.1e}, and energies may be off by "
+            "as much. Remove linear dependence from the basis, or write more digits."
+        )
 
 
 def check_notation(two_body: np.ndarray, *, strict: bool = False) -> None:
@@ -235,17 +250,21 @@ def _largest(array: np.ndarray) -> float:
     return float(max(array.max(initial=0), -array.min(initial=0)))
 
 
-def _has_symmetry(array: np.ndarray, axes: tuple[int, ...], tolerance: float = ASYMMETRY) -> bool:
-    """Compare an array with its transpose, a slab at a time to spare memory."""
+def _has_symmetry(array: np.ndarray, axes: tuple[int, ...], tolerance: float = ROUNDING) -> bool:
     bound = tolerance * _largest(array)
-    slabs = zip(array, array.transpose(axes), strict=True)
-    return all(_largest(slab - image) <= bound for slab, image in slabs)
+    return all(gap <= bound for gap in _gaps(array, axes))
+
+
+def _gaps(array: np.ndarray, axes: tuple[int, ...]) -> Iterator[float]:
+    """Yield how far an array is from its transpose, a slab at a time to spare memory."""
+    for slab, image in zip(array, array.transpose(axes), strict=True):
+        yield _largest(slab - image)
 
 
 def _obeys_schwarz(two_body: np.ndarray) -> bool:
     """Test |(pq|rs)|² ≤ |(pq|qp)(rs|sr)|, which holds for any interaction of one sign."""
     norms = np.sqrt(np.abs(np.einsum("pqqp->pq", two_body)))
-    slack = ASYMMETRY * _largest(two_body)
+    slack = ROUNDING * _largest(two_body)
     return all(
         (np.abs(slab) <= np.multiply.outer(row, norms) + slack).all()
         for slab, row in zip(two_body, norms, strict=True)

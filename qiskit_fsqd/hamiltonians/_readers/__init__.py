@@ -2,8 +2,12 @@
 
 from qiskit_fsqd.hamiltonians._readers._circuits import read_circuit
 from qiskit_fsqd.hamiltonians._readers._counts import read_counts
-from qiskit_fsqd.hamiltonians._readers._fcidump import read_fcidump
-from qiskit_fsqd.hamiltonians._readers._problem import read_hamiltonian, read_problem
+from qiskit_fsqd.hamiltonians._readers._problem import (
+    read_fcidump,
+    read_hamiltonian,
+    read_problem,
+    read_problem_file,
+)
 
 __all__ = [
     "read_circuit",
@@ -11,4 +15,5 @@ __all__ = [
     "read_fcidump",
     "read_hamiltonian",
     "read_problem",
+    "read_problem_file",
 ]

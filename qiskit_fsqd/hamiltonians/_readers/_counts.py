@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from qiskit_fsqd._support.checks import whole_number
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.hamiltonians._readers._json import Document, Pairs, is_array, is_json
-from qiskit_fsqd.hamiltonians._readers._numbers import whole
+from qiskit_fsqd.hamiltonians._readers._numbers import parse_whole
 from qiskit_fsqd.hamiltonians._readers._table import TITLE_HINT, cells, delimiter_of, split_table
 from qiskit_fsqd.hamiltonians._readers._text import (
     FilePath,
@@ -54,7 +54,7 @@ def read_counts(path: FilePath, *, num_qubits: int | None = None) -> dict[str, i
         for line, key, count in rows:
             bits = _bits(line, key, num_qubits)
             first_lines.setdefault(len(bits), (line, key))
-            counts[bits] += whole(line, count, "count")
+            counts[bits] += parse_whole(line, count, "count")
         if not counts.total():
             raise InputError(None, "Found no shots. Write one entry a line, such as '0101,12'.")
         _check_widths(first_lines, num_qubits)

@@ -16,7 +16,7 @@ _IMAGINARY = rf"{REAL}(?-i:[ij])"
 COMPLEX = rf"(?:\( *(?:{_BOTH}|{_IMAGINARY}) *\)|{_BOTH}|{_IMAGINARY}|{REAL})"
 
 
-def real(line: int, text: str) -> float:
+def parse_real(line: int, text: str) -> float:
     """Parse a finite number that may have a decimal comma or a Fortran exponent."""
     if not re.fullmatch(REAL, text):
         raise InputError(line, f"{show(text)} is not a number. Write it like -0.5 or 1.2e-3.")
@@ -28,16 +28,16 @@ def real(line: int, text: str) -> float:
     return value
 
 
-def complex_number(line: int, text: str) -> complex:
+def parse_complex(line: int, text: str) -> complex:
     """Parse a number such as ``0.5``, ``2j`` or ``(0.5-1e-3j)``."""
     if not re.fullmatch(COMPLEX, text):
         raise InputError(line, f"{show(text)} is not a number. Write it like -0.5 or (1+2j).")
     text = text.strip("()").replace(" ", "")
     if text[-1] not in "ijJ":
-        return real(line, text)
+        return parse_real(line, text)
     if parts := re.fullmatch(rf"({REAL})([+-]{_UNSIGNED}).", text):
-        return complex(real(line, parts[1]), real(line, parts[2]))
-    return complex(0, real(line, text[:-1]))
+        return complex(parse_real(line, parts[1]), parse_real(line, parts[2]))
+    return complex(0, parse_real(line, text[:-1]))
 
 
 def check_decimal_marks(numbers: Iterable[Line], *, comma_is_decimal: bool) -> None:
@@ -58,7 +58,7 @@ def check_decimal_marks(numbers: Iterable[Line], *, comma_is_decimal: bool) -> N
             )
 
 
-def whole(line: int, text: str, what: str) -> int:
+def parse_whole(line: int, text: str, what: str) -> int:
     """Parse a whole number that is not negative, such as ``1200``, ``1 200`` or ``1.2e3``."""
     if re.fullmatch(r"\d{1,18}", text):
         return int(text)
@@ -68,7 +68,7 @@ def whole(line: int, text: str, what: str) -> int:
         )
     if re.fullmatch(r"[1-9]\d{0,2}([ '_.,])\d{3}(?:\1\d{3}){0,4}", text):
         return int(re.sub(r"\D", "", text))
-    value = real(line, text) if re.fullmatch(REAL, text) else -1
+    value = parse_real(line, text) if re.fullmatch(REAL, text) else -1
     if value < 0 or value != int(value):
         raise InputError(
             line, f"The {what} must be a whole number of at least 0, but is {show(text)}."

@@ -8,7 +8,11 @@ from collections import defaultdict
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd.hamiltonians._readers._json import is_json
-from qiskit_fsqd.hamiltonians._readers._numbers import check_decimal_marks, complex_number, real
+from qiskit_fsqd.hamiltonians._readers._numbers import (
+    check_decimal_marks,
+    parse_complex,
+    parse_real,
+)
 from qiskit_fsqd.hamiltonians._readers._pauli_json import json_entries
 from qiskit_fsqd.hamiltonians._readers._pauli_text import FACTOR, SPARSE, Entry, text_entries
 from qiskit_fsqd.hamiltonians._readers._text import InputError, content_lines, show
@@ -48,7 +52,7 @@ def parse_pauli_sum(text: str, num_qubits: int | None) -> SparsePauliOp:
         if max(factors, default=-1) > highest:
             highest, highest_line = max(factors), entry.line
         qubits = tuple(sorted(qubit for qubit, letter in factors.items() if letter != "I"))
-        value = complex_number(entry.line, entry.real) + 1j * real(entry.line, entry.imag)
+        value = parse_complex(entry.line, entry.real) + 1j * parse_real(entry.line, entry.imag)
         sums["".join(factors[qubit] for qubit in qubits), qubits] += entry.sign * value
     if width is not None and highest >= width:
         raise InputError(

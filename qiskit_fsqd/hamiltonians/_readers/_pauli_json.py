@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from qiskit_fsqd.hamiltonians._readers._json import Document, Pairs, is_array
-from qiskit_fsqd.hamiltonians._readers._numbers import whole
+from qiskit_fsqd.hamiltonians._readers._numbers import parse_whole
 from qiskit_fsqd.hamiltonians._readers._pauli_text import (
     CONSTANT,
     NAMES,
@@ -41,7 +41,7 @@ def json_entries(text: str) -> tuple[list[Entry], int | None]:
                     "label I), or remove it.",
                 )
         if outer.get("width") is not None:
-            width = whole(1, str(outer["width"]), "number of qubits")
+            width = parse_whole(1, str(outer["width"]), "number of qubits")
         terms = outer["terms"]
         if "coefficients" in outer:
             values = outer["coefficients"]

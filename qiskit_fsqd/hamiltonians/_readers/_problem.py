@@ -2,48 +2,98 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.checks import whole_number
-from qiskit_fsqd.hamiltonians._readers._fcidump import is_fcidump, parse_fcidump
+from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._readers._pauli import parse_pauli_sum
 from qiskit_fsqd.hamiltonians._readers._text import FilePath, InputError, decode, reading
+from qiskit_fsqd.hamiltonians._readers.fcidump._header import is_fcidump
+from qiskit_fsqd.hamiltonians._readers.fcidump._parse import parse_fcidump
+
+Symmetry = Literal[4, 8] | None
 
 
-def read_hamiltonian(path: FilePath, *, num_qubits: int | None = None) -> SparsePauliOp:
-    """Read a Pauli sum from text, CSV or JSON, or a molecule from FCIDUMP.
+def read_hamiltonian(
+    path: FilePath, *, num_qubits: int | None = None, symmetry: Symmetry = None
+) -> SparsePauliOp:
+    """Read a Pauli sum, fermionic terms or an FCIDUMP file, as an operator on qubits.
 
     Args:
         path: The file; its content decides the format. Labels are dense, with qubit 0 rightmost
             (``0.5 ZIIX``), or sparse (``0.5 X0 Z3``, or OpenFermion's ``0.5 [X0 Z3] +``).
         num_qubits: The number of qubits. Sparse terms are padded to it, and other forms must
             match it. By default it is the least that the file needs.
+        symmetry: For an FCIDUMP file, as for :func:`read_fcidump`.
 
     Returns:
-        The operator, with repeated terms added up. Use :func:`read_fcidump` to get the electron
-        numbers of a molecule too.
+        The operator, with repeated terms added up. Use :func:`read_fcidump` to get the integrals
+        and electron numbers of a molecule.
 
     Raises:
         ValueError: If the file is malformed or ambiguous. The message gives the line.
         OSError: If the file cannot be opened.
     """
-    return read_problem(path, num_qubits=num_qubits)[0]
+    problem = read_problem_file(path, num_qubits=num_qubits, symmetry=symmetry)
+    return problem.hamiltonian if isinstance(problem, Molecule) else problem
+
+
+def read_fcidump(path: FilePath, *, symmetry: Symmetry = None) -> Molecule:
+    """Read the integrals and the electron numbers of an FCIDUMP file with restricted orbitals.
+
+    Args:
+        path: The file.
+        symmetry: How many index orders each two-electron entry stands for: 8 for real orbitals,
+            and 4 for plane waves or L_z orbitals. By default the header and the entries decide.
+
+    Returns:
+        The molecule. Its Pauli sum is not built until it is asked for.
+
+    Raises:
+        ValueError: If the file is malformed, holds spin-dependent or complex integrals, or allows
+            both symmetries when none is given.
+        OSError: If the file cannot be opened.
+    """
+    _check_symmetry(symmetry)
+    with reading(path) as data:
+        return parse_fcidump(decode(data), symmetry)
+
+
+def read_problem_file(
+    path: FilePath, *, num_qubits: int | None = None, symmetry: Symmetry = None
+) -> SparsePauliOp | Molecule:
+    """Return what :func:`read_hamiltonian` does, but an FCIDUMP file as a molecule."""
+    _check_symmetry(symmetry)
+    if num_qubits is not None:
+        num_qubits = whole_number("num_qubits", num_qubits)
+
+    with reading(path) as data:
+        text = decode(data)
+        if not is_fcidump(text):
+            return parse_pauli_sum(text, num_qubits)
+
+        molecule = parse_fcidump(text, symmetry)
+        if num_qubits not in (None, molecule.num_qubits):
+            raise InputError(
+                None,
+                f"The molecule has {molecule.num_qubits} qubits, but num_qubits is {num_qubits}. "
+                "Omit it.",
+            )
+        return molecule
 
 
 def read_problem(
     path: FilePath, *, num_qubits: int | None = None
 ) -> tuple[SparsePauliOp, tuple[int, int] | None]:
     """Return what :func:`read_hamiltonian` does, and the electron numbers if the file has them."""
-    if num_qubits is not None:
-        num_qubits = whole_number("num_qubits", num_qubits)
-    with reading(path) as data:
-        text = decode(data)
-        if not is_fcidump(text):
-            return parse_pauli_sum(text, num_qubits), None
-        molecule = parse_fcidump(text)
-        width = molecule.hamiltonian.num_qubits
-        if num_qubits not in (None, width):
-            raise InputError(
-                None, f"The molecule has {width} qubits, but num_qubits is {num_qubits}. Omit it."
-            )
-        return molecule.hamiltonian, molecule.particles
+    problem = read_problem_file(path, num_qubits=num_qubits)
+    if isinstance(problem, Molecule):
+        return problem.hamiltonian, problem.particles
+    return problem, None
+
+
+def _check_symmetry(symmetry: Symmetry) -> None:
+    if symmetry not in (None, 4, 8):
+        raise ValueError(f"symmetry must be 4, 8 or None, got {symmetry!r}.")

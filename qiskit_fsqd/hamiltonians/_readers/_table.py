@@ -79,7 +79,7 @@ def split_table(
     Only lines above the first that ``may_be_data`` count as titles. Every later line is a row, so
     that a mistyped one is reported.
     """
-    lines = content_lines(text)
+    lines = list(content_lines(text))
     for index, (number, content) in enumerate(lines):
         if may_be_data(content):
             return None, lines[index:]

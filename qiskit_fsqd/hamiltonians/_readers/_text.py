@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
+import bz2
 import codecs
+import gzip
+import io
+import lzma
 import os
 import re
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO, NamedTuple
 
 from qiskit_fsqd._support.limits import LimitError, check_limit
 
 FilePath = str | os.PathLike[str]
-Line = tuple[int, str]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MEMORY_PER_BYTE = 30  # Parsed lines take far more room than their bytes.
+_DECOMPRESSORS = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\x00": lzma.open, b"BZh9": bz2.open}
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 _BINARY = (b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"\x93NUMPY", b"\x89HDF", b"QISKIT")
 # Unicode normalization would do part of this, but it also turns 10² into 102.
 _PLAIN = {
@@ -27,11 +34,19 @@ _PLAIN = {
     **dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2212"), "-"),
     **dict.fromkeys(map(ord, "\f\v\xa0\u2002\u2003\u2007\u2009\u202f\u3000"), " "),
     **dict.fromkeys(map(ord, "\x1a\u200b\u200e\u200f\u2060\ufeff"), ""),
+    **dict.fromkeys(map(ord, "\r\x85\u2028"), "\n"),
 }
-_PASTED = re.compile(r"\x1b\[[\d;]*m|^```\w* *$", re.MULTILINE)  # Terminal colours, code fences
+_PASTED = re.compile(r"\x1b\[[\d;]*+m|^```\w*+ *+$", re.MULTILINE)  # Terminal colours, code fences
 _QUOTES = str.maketrans("“”„‘’", '"""\'\'')
-_COMMENT = re.compile(r"""^[\s"']*[%!].*|(?:^[\s"']*)?(?:#|//|\s!).*""")
+_COMMENT = re.compile(r"""^[\s"']*+[%!].*|(?:^[\s"']*+)?(?:#|//).*|\s!.*""")
 _CELL_ERROR = re.compile(r"""(?:^|[,;\t"])(#(?:NAME\?|VALUE!|REF!|NUM!|DIV/0!|N/A))""")
+
+
+class Line(NamedTuple):
+    """Text from a file, and the line that it stands on."""
+
+    number: int
+    text: str
 
 
 class InputError(ValueError):
@@ -44,12 +59,11 @@ class InputError(ValueError):
 
 @contextmanager
 def reading(path: FilePath) -> Iterator[bytes]:
-    """Yield a file's bytes, and name the file in any error about them."""
+    """Yield a file's bytes, decompressed, and name the file in any error about them."""
     file = Path(path).expanduser()
-    # Parsed lines take far more room than their bytes.
-    check_limit("max_memory", 30 * file.stat().st_size, f"Reading {file}")
     try:
-        yield file.read_bytes()
+        check_limit("max_memory", _MEMORY_PER_BYTE * file.stat().st_size, "Reading the file")
+        yield _decompressed(file.read_bytes())
     except InputError as error:
         where = f"{file}, line {error.line}" if error.line else file
         raise ValueError(f"{where}: {error}") from error.__cause__
@@ -57,39 +71,68 @@ def reading(path: FilePath) -> Iterator[bytes]:
         raise LimitError(f"{file}: {error}") from None
 
 
+def read_within_limit(stream: BinaryIO | io.BufferedIOBase) -> bytes:
+    """Return all of a stream whose size is not known, or refuse it once it is too large."""
+    content = bytearray()
+    while chunk := stream.read(2**20):
+        content += chunk
+        check_limit("max_memory", _MEMORY_PER_BYTE * len(content), "Unpacking the file")
+    return bytes(content)
+
+
 def decode(data: bytes) -> str:
     """Return text with plain newlines, spaces and minus signs, whatever its encoding."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data.count(0) > len(data) / 4:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
-        text = data.decode(encoding)
+        text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         # Data are ASCII, so a wrong code page can garble only comments and titles.
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    if data.startswith(_BINARY) or re.search(r"[\x00-\x08]", text):
+
+    if data.startswith(_BINARY) or any(chr(code) in text for code in range(9)):
         raise InputError(
             None, "This is not a text file. Unpack it, or export it as CSV, JSON or plain text."
         )
-    text = re.sub(r"\r*\n|[\r\x85\u2028]", "\n", text).translate(_PLAIN)
-    return _PASTED.sub("", text)
+
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").translate(_PLAIN)
+    if "\x1b" in text or "```" in text:
+        text = _PASTED.sub("", text)
+    return text
 
 
-def content_lines(text: str) -> list[Line]:
-    """Return the numbered lines, less comments, blank lines and empty spreadsheet rows."""
-    lines = []
-    for number, line in enumerate(text.translate(_QUOTES).split("\n"), start=1):
+def content_lines(text: str, first_line: int = 1) -> Iterator[Line]:
+    """Yield the numbered lines, less comments, blank lines and empty spreadsheet rows."""
+    for number, line in enumerate(text.translate(_QUOTES).split("\n"), start=first_line):
         if error := _CELL_ERROR.search(line):
             raise InputError(
                 number, f"A spreadsheet replaced a value with {error[1]}. Restore the value."
             )
-        line = _COMMENT.sub("", line, count=1)
-        if line.strip(" \t,;|\"'"):
-            lines.append((number, line.strip(" ")))
-    return lines
+        content = _COMMENT.sub("", line, count=1)
+        if content.strip(" \t,;|\"'"):
+            yield Line(number, content.strip(" "))
 
 
 def show(value: object) -> str:
     """Quote a value for an error message, shortened if it is long."""
     text = str(value).strip()
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def _decompressed(data: bytes) -> bytes:
+    for magic, open_stream in _DECOMPRESSORS.items():
+        if not data.startswith(magic):
+            continue
+        try:
+            with open_stream(io.BytesIO(data)) as stream:
+                return read_within_limit(stream)
+        except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
+            raise InputError(None, f"Cannot unpack the file ({error}). Copy it again.") from None
+    return data
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    if data.count(0) <= len(data) / 4:
+        return "utf-8"
+    return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
