@@ -1,0 +1,195 @@
+"""The pairs of determinants that differ by one or two electrons.
+
+Determinants that share the string of one spin are searched within their group. The others differ
+by one electron of each spin, and are found by joining the links of the two spins, as in Li,
+Otten, Holmes, Sharma and Umrigar, J. Chem. Phys. 149, 214110 (2018). For D determinants whose
+strings have L links each, that costs O(D·L) besides the pairs themselves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd.subspace._strings import unpack
+from qiskit_fsqd.subspace.operators.determinants._index import (
+    KIND_SHIFT,
+    NO_EXCITATION,
+    PAIR_BITS,
+    SIGN_SHIFT,
+    SINGLE_DOWN,
+    SINGLE_UP,
+    Links,
+    SearchTree,
+    SpinIndex,
+    excitation,
+    find_near,
+    search_tree,
+    single_links,
+    spin_index,
+)
+
+_CHUNK = 2**16  # Pairs at a time, which stay in the cache.
+
+
+class Pairs(NamedTuple):
+    """Some rows' partners of higher index in CSR form, with the excitation to each row."""
+
+    start: int
+    pointers: np.ndarray
+    columns: np.ndarray
+    codes: np.ndarray
+
+
+class _Buckets(NamedTuple):
+    """The determinants one spin-up electron away from a group, sorted by spin-down string."""
+
+    group: np.ndarray  # (1,). The group that they were filled for.
+    starts: np.ndarray
+    columns: np.ndarray
+    codes: np.ndarray
+
+
+class Connections:
+    """An index of sorted distinct determinants that lists the pairs a Hamiltonian can couple."""
+
+    def __init__(self, strings: np.ndarray, num_orbitals: int, *, doubles: bool = True) -> None:
+        bits = unpack(strings, 2 * num_orbitals)
+        self.up = up = spin_index(bits[:, :num_orbitals])
+        self.down = down = spin_index(bits[:, num_orbitals:])
+        self._distance = 4 if doubles else 2
+        self._trees = (
+            search_tree(down.strings[down.groups]),
+            search_tree(up.strings[up.groups[down.members]]),
+        )
+
+        if doubles and min(len(up.strings), len(down.strings)) > 1:
+            self._links = single_links(up), single_links(down)
+        else:
+            self._links = _no_links(up), _no_links(down)
+
+        # Bounds on the partners of one row, and on the determinants linked to one group.
+        electrons = up.occupied.shape[1], down.occupied.shape[1]
+        singles = [count * (num_orbitals - count) for count in electrons]
+        same_spin = sum(comb(count, 2) * comb(num_orbitals - count, 2) for count in electrons)
+        self.max_partners = min(len(strings), same_spin + (singles[0] + 1) * (singles[1] + 1))
+        self._max_linked = int(np.sort(np.diff(up.starts))[::-1][: singles[0]].sum())
+
+    def pairs(self, start: int, stop: int) -> Iterator[Pairs]:
+        """Yield the pairs of the rows in a range, in chunks that each overwrite the last."""
+        pointers = np.zeros(stop - start + 1, dtype=np.int64)
+        columns = np.empty(_CHUNK + self.max_partners, dtype=np.uint32)
+        codes = np.empty(len(columns), dtype=np.int64)
+        near = np.empty(max(len(self.up.strings), len(self.down.strings)), dtype=np.uint32)
+        buckets = _Buckets(
+            group=np.full(1, -1),
+            starts=np.empty(len(self.down.strings) + 2, dtype=np.uint32),
+            columns=np.empty(self._max_linked, dtype=np.uint32),
+            codes=np.empty(self._max_linked, dtype=np.int64),
+        )
+
+        while start < stop:
+            out = Pairs(start, pointers[: stop - start + 1], columns, codes)
+            rows = _connect(
+                self.up, self.down, *self._trees, *self._links, self._distance, near, buckets, out
+            )
+            yield Pairs(start, pointers[: rows + 1], columns, codes)
+            start += rows
+
+
+def _no_links(index: SpinIndex) -> Links:
+    starts = np.zeros(len(index.starts), dtype=np.int64)
+    return Links(starts, np.empty(0, dtype=np.uint32), np.empty(0, dtype=np.int64))
+
+
+@kernel
+def _connect(
+    up: SpinIndex,
+    down: SpinIndex,
+    up_tree: SearchTree,
+    down_tree: SearchTree,
+    up_links: Links,
+    down_links: Links,
+    distance: int,
+    near: np.ndarray,
+    buckets: _Buckets,
+    out: Pairs,
+) -> int:
+    """Fill ``out`` with whole rows until it holds a chunk, and return the number of rows."""
+    used = np.uint64(0)
+    step = np.uint64(1)
+    for offset in range(len(out.pointers) - 1):
+        row = out.start + offset
+
+        for spin in range(2):
+            shared, moved, tree = (down, up, down_tree) if spin == 0 else (up, down, up_tree)
+            place = np.int64(shared.places[row])
+            stop = shared.starts[shared.groups[row] + 1]
+            own = np.int64(moved.groups[row])
+            for entry in range(
+                find_near(tree.folds, tree.bounds, place, place + 1, stop, distance, near)
+            ):
+                column = shared.members[near[entry]]
+                other = np.int64(moved.groups[column])
+                code = excitation(moved.strings, moved.parities, own, other)
+                if code != NO_EXCITATION:
+                    is_down = spin & (code >> KIND_SHIFT == SINGLE_UP)
+                    out.columns[used] = column
+                    out.codes[used] = code + (is_down * (SINGLE_DOWN - SINGLE_UP) << KIND_SHIFT)
+                    used += step
+
+        if buckets.group[0] != up.groups[row]:
+            buckets.group[0] = up.groups[row]
+            _fill_buckets(up.starts, down.groups, up_links, buckets)
+        group = down.groups[row]
+        for link in range(down_links.starts[group], down_links.starts[group + 1]):
+            target = down_links.targets[np.uint64(link)]
+            code = down_links.codes[np.uint64(link)]
+            slot = np.uint64(buckets.starts[target])
+            while slot < buckets.starts[target + step]:
+                out.columns[used] = buckets.columns[slot]
+                out.codes[used] = buckets.codes[slot] ^ code
+                used += step
+                slot += step
+
+        out.pointers[offset + 1] = used
+        if used >= _CHUNK:
+            return offset + 1
+    return len(out.pointers) - 1
+
+
+@kernel
+def _fill_buckets(
+    up_starts: np.ndarray, down_groups: np.ndarray, links: Links, buckets: _Buckets
+) -> None:
+    """Sort the members of the higher groups linked to ``buckets.group``, by counting."""
+    group = buckets.group[0]
+    first, last = links.starts[group], links.starts[group + 1]
+    while first < last and links.targets[first] < group:
+        first += 1
+
+    starts = buckets.starts
+    for bucket in range(len(starts)):
+        starts[bucket] = 0
+    for link in range(first, last):
+        target = links.targets[link]
+        for column in range(np.uint64(up_starts[target]), np.uint64(up_starts[target + 1])):
+            starts[down_groups[column] + np.uint64(2)] += 1
+    total = 0
+    for bucket in range(len(starts)):
+        total += starts[bucket]
+        starts[bucket] = total
+
+    for link in range(first, last):
+        target = links.targets[link]
+        sign = links.codes[link] & 1 << SIGN_SHIFT
+        code = (links.codes[link] ^ sign) << PAIR_BITS | sign
+        for column in range(np.uint64(up_starts[target]), np.uint64(up_starts[target + 1])):
+            slot = starts[down_groups[column] + np.uint64(1)]
+            starts[down_groups[column] + np.uint64(1)] = slot + 1
+            buckets.columns[slot] = column
+            buckets.codes[slot] = code

@@ -1,0 +1,175 @@
+"""Reduced density matrices and the total spin of a vector among determinants."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd._support.threads import single_blas_thread, thread_map
+from qiskit_fsqd.subspace._strings import distinct, pack, unpack
+from qiskit_fsqd.subspace.operators.determinants._connections import Connections, Pairs
+from qiskit_fsqd.subspace.operators.determinants._index import (
+    KIND_SHIFT,
+    OPPOSITE_DOUBLE,
+    ORBITAL_BITS,
+    ORBITAL_MASK,
+    SAME_DOUBLE,
+    SIGN_SHIFT,
+    SINGLE_UP,
+    SpinIndex,
+)
+
+_PARALLEL_ROWS = 4096
+_BATCH_ROWS = 2**15
+
+
+class DensityMatrices(NamedTuple):
+    """Reduced density matrices, in PySCF's conventions."""
+
+    one_body: np.ndarray
+    """(2, n, n). <a†_q a_p> at [spin, p, q]."""
+    two_body: np.ndarray | None
+    """(n, n, n, n). <a†_p a†_r a_s a_q> at [p, q, r, s], summed over spins."""
+
+
+@single_blas_thread()
+def density_matrices(
+    strings: np.ndarray,
+    vector: np.ndarray,
+    num_orbitals: int,
+    two_body: bool = True,
+    *,
+    ket: np.ndarray | None = None,
+) -> DensityMatrices:
+    """Return the density matrices of a vector, at about the cost of building the matrix.
+
+    Args:
+        strings: (determinants, words), sorted and distinct.
+        vector: (determinants,), real. It is not normalized here.
+        num_orbitals: The number of spatial orbitals.
+        two_body: Whether to compute the two-body matrix too.
+        ket: For the transition matrices <vector|…|ket>, the second vector.
+
+    Raises:
+        ValueError: A vector is complex, or has not one amplitude for each string.
+    """
+    bra = _checked(vector, len(strings))
+    ket = bra if ket is None else _checked(ket, len(strings))
+    connections = Connections(strings, num_orbitals, doubles=two_body)
+
+    # Each pair is listed once, so its mirror image is the adjoint with the vectors exchanged.
+    one, two = _upper_part(connections, bra, ket, num_orbitals, two_body)
+    mirror_one, mirror_two = (
+        (one, two) if ket is bra else _upper_part(connections, ket, bra, num_orbitals, two_body)
+    )
+    one = one.transpose(0, 2, 1) + mirror_one
+    two = two + mirror_two.transpose(1, 0, 3, 2)
+
+    together = _joint_occupations(strings, bra * ket, num_orbitals)
+    np.einsum("app->ap", one)[...] += np.einsum("apap->ap", together)
+    if not two_body:
+        return DensityMatrices(one, None)
+
+    two = two + two.transpose(2, 3, 0, 1)
+    np.einsum("pprr->pr", two)[...] += together.sum(axis=(0, 2))
+    np.einsum("prrp->pr", two)[...] -= np.einsum("apar->pr", together)
+    return DensityMatrices(one, two)
+
+
+def spin_square(strings: np.ndarray, vector: np.ndarray, num_orbitals: int) -> float:
+    """Return <S²> = S_z (S_z + 1) + ‖S₊v‖² / ‖v‖², at the cost of sorting the strings of S₊v."""
+    bits = unpack(strings, 2 * num_orbitals)
+    up, down = bits[:, :num_orbitals], bits[:, num_orbitals:]
+    projection = (int(up[0].sum()) - int(down[0].sum())) / 2
+
+    rows, orbitals = np.nonzero(down > up)
+    flips = pack(np.tile(np.eye(num_orbitals, dtype=np.uint8), 2))
+    places = distinct(strings[rows] ^ flips[orbitals])[1]
+
+    parities = np.bitwise_xor.accumulate(up ^ down, axis=1)
+    terms = vector[rows] * (1.0 - 2.0 * parities[rows, orbitals])
+    raised = np.bincount(places, terms.real) ** 2 + np.bincount(places, terms.imag) ** 2
+    return float(projection * (projection + 1) + raised.sum() / np.vdot(vector, vector).real)
+
+
+def _checked(vector: np.ndarray, size: int) -> np.ndarray:
+    if np.shape(vector) != (size,) or np.imag(vector).any():
+        raise ValueError(f"Density matrices need a real vector of {size} amplitudes.")
+    return np.array(np.real(vector), dtype=float)
+
+
+def _joint_occupations(strings: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
+    """Return Σ_x weights[x] n_ap(x) n_br(x) at [a, p, b, r], for spins a and b."""
+    together = np.zeros((2 * size, 2 * size))
+    for start in range(0, len(strings), _BATCH_ROWS):
+        batch = slice(start, start + _BATCH_ROWS)
+        occupations = unpack(strings[batch], 2 * size).astype(float)
+        together += (occupations.T * weights[batch]) @ occupations
+    return together.reshape(2, size, 2, size)
+
+
+def _upper_part(
+    connections: Connections, bra: np.ndarray, ket: np.ndarray, size: int, two_body: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the derivatives of Σ_{x<y} bra[x] H_xy ket[y] by h_pq of each spin, and by (pq|rs)."""
+    # The shares do not depend on the number of threads, so neither does the rounding.
+    shares = 1 if len(bra) < _PARALLEL_ROWS else 2
+    step = max(_PARALLEL_ROWS // 8, len(bra) // 32) if shares > 1 else len(bra)
+
+    def accumulate(share: int) -> tuple[np.ndarray, np.ndarray]:
+        one, two = np.zeros((2, size, size)), np.zeros((size * two_body,) * 4)
+        for start in range(share * step, len(bra), shares * step):
+            for pairs in connections.pairs(start, min(len(bra), start + step)):
+                _accumulate(connections.up, connections.down, pairs, bra, ket, one, two)
+        return one, two
+
+    (one, two), *others = thread_map(accumulate, range(shares))
+    for other_one, other_two in others:
+        one += other_one
+        two += other_two
+    return one, two
+
+
+@kernel
+def _accumulate(
+    up: SpinIndex,
+    down: SpinIndex,
+    pairs: Pairs,
+    bra: np.ndarray,
+    ket: np.ndarray,
+    one: np.ndarray,
+    two: np.ndarray,
+) -> None:
+    """Add each pair's weight to the integrals of its Slater–Condon rule. ``two`` may be empty."""
+    for offset in range(len(pairs.pointers) - 1):
+        row = pairs.start + offset
+        for entry in range(pairs.pointers[offset], pairs.pointers[offset + 1]):
+            code = pairs.codes[entry]
+            kind = code >> KIND_SHIFT
+            p = code & ORBITAL_MASK
+            q = code >> ORBITAL_BITS & ORBITAL_MASK
+            r = code >> 2 * ORBITAL_BITS & ORBITAL_MASK
+            s = code >> 3 * ORBITAL_BITS & ORBITAL_MASK
+            weight = bra[row] * ket[pairs.columns[entry]] * (1 - 2 * (code >> SIGN_SHIFT & 1))
+
+            if kind >= SINGLE_UP:
+                one[kind - SINGLE_UP, p, q] += weight
+            if not len(two):
+                continue
+
+            if kind == OPPOSITE_DOUBLE:
+                two[p, q, r, s] += weight
+            elif kind == SAME_DOUBLE:
+                two[p, q, r, s] += weight
+                two[p, s, r, q] -= weight
+            else:
+                for spin in range(2):
+                    occupied = up.occupied if spin == 0 else down.occupied
+                    group = up.groups[row] if spin == 0 else down.groups[row]
+                    for electron in range(occupied.shape[1]):
+                        k = occupied[group, electron]
+                        two[p, q, k, k] += weight
+                        if spin == kind - SINGLE_UP:
+                            two[p, k, k, q] -= weight

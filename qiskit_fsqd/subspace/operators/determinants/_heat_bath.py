@@ -1,0 +1,202 @@
+"""The largest terms H_xy v_y of a product, without visiting the others.
+
+This is the heat-bath selection of Holmes, Tubman and Umrigar, J. Chem. Theory Comput. 12, 3674
+(2016): the double excitations out of each pair of orbitals are listed by size, and a list is walked
+only while its terms pass a cut. Sizes are compared as levels, four to a factor of two, so the lists
+are sorted by counting.
+
+Strings fall into parts by a sum of random tags of their occupied orbitals, modulo the number of
+parts. An excitation shifts that sum by a fixed amount, so each part walks lists of its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_fsqd._support.hashing import mixed
+from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd._support.limits import check_limit
+from qiskit_fsqd.subspace._strings import pack
+from qiskit_fsqd.subspace.operators.determinants._elements import Elements
+from qiskit_fsqd.subspace.operators.determinants._sums import StringSums
+from qiskit_fsqd.subspace.operators.determinants._terms import (
+    LEVEL_SHIFT,
+    Tables,
+    Workspace,
+    level,
+    list_terms,
+    parts_of,
+)
+
+_NUM_LEVELS = 256
+_PILOT_ROWS = 6
+_CHUNK = 2**14
+
+
+class Terms(NamedTuple):
+    """Terms of a product, each with the string that it adds to."""
+
+    strings: np.ndarray
+    values: np.ndarray
+
+
+class HeatBath:
+    """The excitations of a Hamiltonian by size. Building them costs O(n⁴) in time and memory."""
+
+    def __init__(self, elements: Elements, floor: float, num_parts: int) -> None:
+        """List the excitations whose element is above ``floor``, for ``num_parts`` parts."""
+        size = len(elements.one_body)
+        room = min(2 * np.count_nonzero(elements.two_body), size**4 + size**4 // 4) + 1
+        check_limit(
+            "max_memory", 12 * room, f"Selecting among {size} orbitals", "Use fewer orbitals"
+        )
+
+        same = elements.same_field.transpose(2, 1, 0)
+        opposite = elements.opposite_field.transpose(2, 1, 0)
+        fields = np.block([[[same, opposite]], [[opposite, same]]]).reshape(2 * size, size, 2, size)
+        self.num_parts = num_parts
+        self._tables = tables = Tables(
+            tags=(mixed(np.arange(size, dtype=np.uint64)) % np.uint64(num_parts)).astype(np.int64),
+            flips=pack(np.eye(2 * size, dtype=np.uint8)),
+            one_body=np.tile(elements.one_body.T, (2, 1)),
+            fields=fields.transpose(0, 2, 1, 3).reshape(2 * size, -1).copy(),
+            starts=np.zeros(2 * size * size * num_parts + 1, dtype=np.int64),
+            largest=np.zeros((num_parts, 2 * size * size), dtype=np.int16),
+            values=np.empty(room),
+            targets=np.empty((room, 2), dtype=np.uint16),
+            floor=float(floor),
+        )
+        _sort_doubles(
+            elements.two_body,
+            tables,
+            np.empty(size * size),
+            np.empty((size * size, 3), dtype=np.uint32),
+            np.empty(num_parts * _NUM_LEVELS + 1, dtype=np.uint32),
+        )
+
+    def cut_for(self, strings: np.ndarray, vector: np.ndarray, budget: float) -> int:
+        """Return the cut that about ``budget`` terms pass, or 0 if there are hardly more.
+
+        The sizes of the elements are those in a few rows, from heavy to light.
+        """
+        rows = np.flatnonzero(vector)
+        if not len(rows):
+            return 0
+        amplitudes = _levels(vector[rows])
+        ranks = np.unique(np.geomspace(1, len(rows), _PILOT_ROWS).astype(int) - 1)
+        pilots = strings[rows[np.argsort(-amplitudes.astype(np.int16), kind="stable")[ranks]]]
+
+        elements = np.concatenate(
+            [
+                _levels(terms.values)
+                for part in range(self.num_parts)
+                for terms in self.terms(pilots, np.ones(len(pilots)), 0, part)
+            ]
+        )
+        if len(elements) * len(rows) <= 1.5 * budget * len(pilots):
+            return 0
+
+        counts = np.convolve(
+            np.bincount(elements - elements.min()), np.bincount(amplitudes - amplitudes.min())
+        )
+        passing = np.cumsum(counts[::-1])[::-1] / len(pilots)
+        return int(elements.min() + amplitudes.min() + max(np.sum(passing >= budget) - 1, 0))
+
+    def terms(
+        self, strings: np.ndarray, vector: np.ndarray, cut: int, part: int
+    ) -> Iterator[Terms]:
+        """Yield one part's off-diagonal terms that pass ``cut``. Each chunk overwrites the last."""
+        tables = self._tables
+        sites, words = tables.flips.shape
+        electrons = int(np.bitwise_count(strings[0]).sum())
+        room = _CHUNK + (electrons * sites) ** 2 // 8 + electrons * sites
+        room = min(room, _CHUNK + 2 * len(tables.values) + sites**2)
+        workspace = Workspace(
+            current=np.zeros(words, dtype=np.uint64),
+            fock=tables.one_body.reshape(-1).copy(),
+            empty=np.ones(sites, dtype=np.uint8),
+            below=np.empty(sites, dtype=np.int64),
+            occupied=np.empty(sites, dtype=np.uint32),
+            allowed=np.empty(sites * sites // 4 + 1, dtype=np.uint64),
+            strings=np.empty((room, words), dtype=np.uint64),
+            values=np.empty(room),
+        )
+
+        row = 0
+        while row < len(strings):
+            row, count = list_terms(tables, strings, vector, row, cut, part, _CHUNK, workspace)
+            yield Terms(workspace.strings[:count], workspace.values[:count])
+
+    def outside(
+        self, strings: np.ndarray, vector: np.ndarray, cut: int, part: int, expected: int
+    ) -> Terms:
+        """Sum one part's terms by string, and return those outside ``strings``, in no order."""
+        inside = strings[parts_of(self._tables, strings) == part]
+        sums = StringSums(strings.shape[1], len(inside) + expected + _CHUNK)
+        sums.exclude(inside)
+        for terms in self.terms(strings, vector, cut, part):
+            sums.add(terms.strings, terms.values)
+        return Terms(*sums.above(self._tables.floor * np.abs(vector).max()))
+
+
+def _levels(numbers: np.ndarray) -> np.ndarray:
+    return np.abs(numbers).view(np.int64) >> LEVEL_SHIFT
+
+
+@kernel
+def _sort_doubles(
+    two_body: np.ndarray,
+    tables: Tables,
+    values: np.ndarray,
+    entries: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Fill the lists of double excitations in ``tables``. The other arrays are scratch."""
+    size, num_parts = len(two_body), len(tables.largest)
+    lowest, used = level(tables.floor), 0
+    for pair in range(2 * size * size):
+        is_same, q, s = pair >= size * size, pair // size % size, pair % size
+
+        count = 0
+        for p in range(size if q < s or not is_same else 0):
+            for r in range(p + 1 if is_same else 0, size):
+                value = two_body[p, q, r, s]
+                if is_same:
+                    value = 0.0 if p == s or r == q else value - two_body[p, s, r, q]
+                if p != q and r != s and abs(value) > tables.floor:
+                    shift = tables.tags[p] + tables.tags[r]
+                    shift -= num_parts * (shift >= num_parts)
+                    height = min(level(value) - lowest, _NUM_LEVELS - 1)
+                    values[count] = value
+                    entries[count, 0] = (shift + 1) * _NUM_LEVELS - 1 - height
+                    entries[count, 1] = p
+                    entries[count, 2] = r
+                    count += 1
+
+        for key in range(len(counts)):
+            counts[key] = 0
+        for entry in range(count):
+            counts[entries[entry, 0] + 1] += 1
+        total = 0
+        for key in range(len(counts)):
+            total += counts[key]
+            counts[key] = total
+        for shift in range(num_parts):
+            tables.starts[pair * num_parts + shift + 1] = used + counts[(shift + 1) * _NUM_LEVELS]
+
+        for entry in range(count):
+            place = np.uint64(used + counts[entries[entry, 0]])
+            counts[entries[entry, 0]] += 1
+            tables.values[place] = values[entry]
+            tables.targets[place, 0] = entries[entry, 1]
+            tables.targets[place, 1] = entries[entry, 2]
+        used += count
+
+        for shift in range(num_parts):
+            first = tables.starts[pair * num_parts + shift]
+            if first < tables.starts[pair * num_parts + shift + 1]:
+                change = (shift - tables.tags[q] - tables.tags[s]) % num_parts
+                tables.largest[change, pair] = level(tables.values[first])

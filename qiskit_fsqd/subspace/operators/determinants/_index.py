@@ -1,0 +1,229 @@
+"""Determinants grouped by their string of one spin, and the excitations between such strings.
+
+An excitation is coded in one integer. It stands for the operator a†_p a_q or a†_p a†_r a_s a_q that
+takes a column's determinant to the row's: the orbitals p, q, r and s in 12 bits each from the
+lowest, then the sign, then the kind.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd.subspace._strings import distinct, pack, unpack
+from qiskit_fsqd.subspace.operators.determinants._bits import ONE, count_ones, trailing_zeros
+
+ORBITAL_BITS = 12
+ORBITAL_MASK = 2**ORBITAL_BITS - 1
+PAIR_BITS = 2 * ORBITAL_BITS
+SIGN_SHIFT = 4 * ORBITAL_BITS
+KIND_SHIFT = SIGN_SHIFT + 1
+OPPOSITE_DOUBLE, SAME_DOUBLE, SINGLE_UP, SINGLE_DOWN = range(4)
+NO_EXCITATION = -1
+
+_LEVELS = 4  # Of runs of 64, 64·16, 64·16², ... strings.
+
+
+class SearchTree(NamedTuple):
+    """A list of strings, prepared for finding those near a given one."""
+
+    folds: np.ndarray
+    """(runs, 64). The XOR of each string's words, which can only shorten distances."""
+    bounds: np.ndarray
+    """(levels, runs, 2). The bits that are clear in all, and set in all, folds of each run."""
+
+
+class SpinIndex(NamedTuple):
+    """The distinct strings of one spin, and the group of determinants that has each."""
+
+    strings: np.ndarray
+    """(groups, words), sorted."""
+    parities: np.ndarray
+    """(groups, words). Each bit is the parity of the electrons up to its orbital."""
+    occupied: np.ndarray
+    """(groups, electrons). The occupied orbitals."""
+    groups: np.ndarray
+    """(determinants,). The group of each."""
+    members: np.ndarray
+    """(determinants,). The determinants in order of group, and ascending within one."""
+    places: np.ndarray
+    """(determinants,). Where each is among ``members``."""
+    starts: np.ndarray
+    """(groups + 1,). Where each group begins among ``members``."""
+
+
+class Links(NamedTuple):
+    """The single excitations between the distinct strings of one spin, in CSR form."""
+
+    starts: np.ndarray
+    targets: np.ndarray
+    codes: np.ndarray
+
+
+def spin_index(bits: np.ndarray) -> SpinIndex:
+    """Group determinants by their (determinants, orbitals) bits of one spin.
+
+    Raises:
+        ValueError: The determinants differ in their number of electrons.
+    """
+    strings, groups = distinct(pack(bits))
+    occupations = unpack(strings, bits.shape[1])
+    if np.ptp(np.bitwise_count(strings).sum(axis=1)):
+        raise ValueError("All determinants must have the same number of electrons of each spin.")
+
+    # NumPy sorts 16-bit keys in linear time.
+    members = np.argsort(groups.astype(np.min_scalar_type(len(strings))), kind="stable")
+    places = np.empty(len(bits), dtype=np.uint32)
+    places[members] = np.arange(len(bits))
+
+    return SpinIndex(
+        strings=strings,
+        parities=pack(np.bitwise_xor.accumulate(occupations, axis=1)),
+        occupied=np.nonzero(occupations)[1].astype(np.uint16).reshape(len(strings), -1),
+        groups=groups.astype(np.uint32),
+        members=members.astype(np.uint32),
+        places=places,
+        starts=np.append(0, np.cumsum(np.bincount(groups))),
+    )
+
+
+def search_tree(strings: np.ndarray) -> SearchTree:
+    """Prepare (strings, words) strings for :func:`find_near`."""
+    folds = np.empty((-(-len(strings) // 64), 64), dtype=np.uint64)
+    flat = folds.reshape(-1)
+    flat[: len(strings)] = np.bitwise_xor.reduce(strings, axis=1)
+    flat[len(strings) :] = flat[len(strings) - 1]
+
+    bounds = np.zeros((_LEVELS, len(folds), 2), dtype=np.uint64)
+    bounds[0, :, 0] = ~np.bitwise_or.reduce(folds, axis=1)
+    bounds[0, :, 1] = np.bitwise_and.reduce(folds, axis=1)
+    for level in range(1, _LEVELS):
+        merged = np.bitwise_and.reduceat(bounds[0], np.arange(0, len(folds), 16**level))
+        bounds[level, : len(merged)] = merged
+    return SearchTree(folds, bounds)
+
+
+def single_links(index: SpinIndex) -> Links:
+    """Link the distinct strings that differ by one electron, in both directions."""
+    tree = search_tree(index.strings)
+    size = len(index.strings)
+    starts = np.zeros(size + 1, dtype=np.int64)
+    near = np.empty(size, dtype=np.uint32)
+
+    # The first pass has no room, and only counts.
+    for _ in range(2):
+        links = Links(starts, np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.int64))
+        _link(index.strings, index.parities, tree.folds, tree.bounds, near, *links)
+    return links
+
+
+@kernel
+def find_near(
+    folds: np.ndarray,
+    bounds: np.ndarray,
+    own: int,
+    start: int,
+    stop: int,
+    distance: int,
+    found: np.ndarray,
+) -> int:
+    """List the places in a range whose fold is within ``distance`` bits of the one at ``own``.
+
+    Sorted strings share their first orbitals, so most runs are ruled out by their bounds. The
+    others are compared 64 at a time, in vector registers.
+
+    Returns:
+        How many places were written to ``found``.
+    """
+    fold = folds[own >> 6, own & 63]
+    count = 0
+    run = start >> 6
+    while run << 6 < stop:
+        level = min(trailing_zeros(np.uint64(run)) >> 2, _LEVELS - 1)
+        while level >= 0:
+            node = run >> 4 * level
+            differing = (fold & bounds[level, node, 0]) | (~fold & bounds[level, node, 1])
+            if count_ones(differing) > distance:
+                break
+            level -= 1
+        if level >= 0:
+            run += 1 << 4 * level
+            continue
+
+        matches = np.uint64(0)
+        for lane in range(64):
+            is_near = count_ones(fold ^ folds[run, lane]) <= distance
+            matches |= np.uint64(is_near) << np.uint64(lane)
+
+        first = run << 6
+        if start > first:
+            matches &= ~((ONE << np.uint64(start - first)) - ONE)
+        if stop < first + 64:
+            matches &= (ONE << np.uint64(stop - first)) - ONE
+        while matches:
+            found[np.uint64(count)] = first + trailing_zeros(matches)
+            count += 1
+            matches &= matches - ONE
+        run += 1
+    return count
+
+
+@kernel
+def excitation(strings: np.ndarray, parities: np.ndarray, row: int, column: int) -> int:
+    """Return the code of the excitation between two strings of one spin, or ``NO_EXCITATION``.
+
+    A single one has the kind ``SINGLE_UP``. The sign is that of moving the electrons that differ
+    to the front of each string.
+    """
+    created, removed, rank, swaps = 0, 0, 0, 0
+    for word in range(strings.shape[1]):
+        gained = strings[row, word] & ~strings[column, word]
+        lost = strings[column, word] & ~strings[row, word]
+        rank += count_ones(gained)
+        swaps += count_ones((gained & parities[row, word]) | (lost & parities[column, word]))
+        created = _push_orbitals(created, gained, word)
+        removed = _push_orbitals(removed, lost, word)
+
+    if rank == 0 or rank > 2:
+        return NO_EXCITATION
+    kind = SINGLE_UP if rank == 1 else SAME_DOUBLE
+    return created | removed << ORBITAL_BITS | (swaps & 1) << SIGN_SHIFT | kind << KIND_SHIFT
+
+
+@kernel
+def _push_orbitals(code: int, bits: np.uint64, word: int) -> int:
+    """Shift the first two orbitals of ``bits`` into ``code`` from below, in ascending order."""
+    higher = 64 * word + 63 - trailing_zeros(bits)
+    rest = bits & (bits - ONE)
+    lower = 64 * word + 63 - trailing_zeros(rest)
+    code = code << PAIR_BITS | lower if rest else code
+    return code << PAIR_BITS | higher if bits else code
+
+
+@kernel
+def _link(
+    strings: np.ndarray,
+    parities: np.ndarray,
+    folds: np.ndarray,
+    bounds: np.ndarray,
+    near: np.ndarray,
+    starts: np.ndarray,
+    targets: np.ndarray,
+    codes: np.ndarray,
+) -> None:
+    """Fill the arrays of :class:`Links`; without room, only bound their size by ``starts[-1]``."""
+    size, used = len(strings), np.int64(0)
+    for row in range(size):
+        count = find_near(folds, bounds, row, np.int64(0), size, np.int64(2), near)
+        if not len(codes):
+            used += count
+            count = 0
+        for entry in range(count):
+            code = excitation(strings, parities, row, np.int64(near[entry]))
+            if code >> KIND_SHIFT == SINGLE_UP:
+                targets[used] = near[entry]
+                codes[used] = code & (2**KIND_SHIFT - 1)
+                used += 1
+        starts[row + 1] = used
