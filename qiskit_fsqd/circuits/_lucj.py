@@ -1,0 +1,195 @@
+"""The default circuit for a molecule: a unitary cluster Jastrow state from the integrals alone."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.transpiler import Target
+
+from qiskit_fsqd._support.threads import single_blas_thread
+from qiskit_fsqd.circuits._fermionic_ladder import Rung, coupler_graph, longest_ladder
+from qiskit_fsqd.hamiltonians._integrals import Integrals
+
+if TYPE_CHECKING:
+    from ffsim import UCJOpSpinBalanced, UCJOpSpinUnbalanced
+
+_SIMULATOR_REPETITIONS = 4
+_MEAN_FIELD_TOLERANCE = 1e-7
+
+
+class _Spin(NamedTuple):
+    """The mean field of one spin, in the mean-field orbitals."""
+
+    occupied: slice
+    empty: slice
+    gaps: np.ndarray
+    """ε_a − ε_i, of shape (occupied, empty)."""
+    couplings: np.ndarray
+    """The Fock matrix F_ia, of the same shape."""
+
+
+def lucj_circuit(
+    integrals: Integrals, particles: tuple[int, int], target: Target | None = None
+) -> QuantumCircuit:
+    """Return a circuit whose state is near the ground state, unmeasured and in the given orbitals.
+
+    The state is R Π_k U_k exp(i J_k) U_k† |HF⟩ (Motta et al., Chem. Sci. 14, 11213 (2023)).
+    ffsim factorizes second-order (MP2) amplitudes into the orbital rotations U_k and the density
+    interactions J_k. R leads from the mean-field orbitals back to the given ones, which need not
+    be Hartree–Fock orbitals. It costs no gate, since it merges with the last U_k.
+
+    Args:
+        integrals: The Hamiltonian.
+        particles: The numbers of spin-up and spin-down electrons.
+        target: The device, less any dead couplers. The circuit then has one repetition, with only
+            the interactions that its couplers carry. Otherwise it has four, with all of them.
+    """
+    import ffsim
+
+    num_orbitals = integrals.num_orbitals
+    with single_blas_thread():
+        orbitals = _mean_field_orbitals(integrals, particles)
+        operator = _cluster_jastrow(integrals.rotated(orbitals), particles, target)
+
+    is_balanced = isinstance(operator, ffsim.UCJOpSpinBalanced)
+    gate = ffsim.qiskit.UCJOpSpinBalancedJW if is_balanced else ffsim.qiskit.UCJOpSpinUnbalancedJW
+
+    circuit = QuantumCircuit(2 * num_orbitals, name="lucj")
+    circuit.append(
+        ffsim.qiskit.PrepareHartreeFockJW(num_orbitals, tuple(particles)), circuit.qubits
+    )
+    circuit.append(gate(operator), circuit.qubits)
+    circuit.append(ffsim.qiskit.OrbitalRotationJW(num_orbitals, orbitals), circuit.qubits)
+    return circuit
+
+
+def _cluster_jastrow(
+    integrals: Integrals, particles: tuple[int, int], target: Target | None
+) -> UCJOpSpinBalanced | UCJOpSpinUnbalanced:
+    """Return ffsim's operator for integrals in mean-field orbitals."""
+    import ffsim
+
+    num_orbitals = integrals.num_orbitals
+    rungs = _rungs(target, num_orbitals)
+    chain = None if rungs is None else [(p, p + 1) for p in range(num_orbitals - 1)]
+    repetitions = _SIMULATOR_REPETITIONS if target is None else 1
+
+    up, down = _spins(integrals, particles)
+    opposite = _doubles(integrals, up, down)
+    if particles[0] == particles[1]:
+        return ffsim.UCJOpSpinBalanced.from_t_amplitudes(
+            opposite,
+            t1=_angles(up.couplings, up.gaps),
+            n_reps=repetitions,
+            interaction_pairs=(chain, rungs),
+        )
+
+    same = [_doubles(integrals, spin, spin) for spin in (up, down)]
+    both_up, both_down = (doubles - doubles.swapaxes(2, 3) for doubles in same)
+    return ffsim.UCJOpSpinUnbalanced.from_t_amplitudes(
+        (both_up, opposite, both_down),
+        t1=(_angles(up.couplings, up.gaps), _angles(down.couplings, down.gaps)),
+        n_reps=repetitions,
+        interaction_pairs=(chain, rungs, chain),
+    )
+
+
+def _rungs(target: Target | None, num_orbitals: int) -> list[Rung] | None:
+    """Return the orbitals whose two spins can interact on the device, or ``None`` for all."""
+    coupling_map = None if target is None else target.build_coupling_map()
+    if coupling_map is None:
+        return None
+
+    device = coupler_graph(coupling_map.size(), coupling_map.get_edges())
+    degree = max(map(device.degree, device.node_indices()))
+    if degree == device.num_nodes() - 1 > 2:
+        return None
+
+    # A square lattice has a rung at every orbital, a hexagonal one at every second, and a heavy
+    # hexagon at every fourth. A line has only the first, where it folds.
+    spacings = (1,) if degree > 3 else (2, 4)
+    ladders = [
+        longest_ladder(device, num_orbitals, [(p, p) for p in range(0, num_orbitals, spacing)])
+        for spacing in spacings
+    ]
+    return max((ladder.rungs for ladder in ladders), key=len) or [(0, 0)]
+
+
+def _mean_field_orbitals(integrals: Integrals, particles: tuple[int, int]) -> np.ndarray:
+    """Return restricted Hartree–Fock orbitals as columns, the fullest first.
+
+    The starts are the given orbitals and those of the one-body part. The lowest energy wins,
+    converged or not, so the result is never worse than the given orbitals.
+    """
+    from pyscf import gto, scf
+
+    size = integrals.num_orbitals
+    high, low = max(particles), min(particles)
+    if low == size or high == 0:
+        return np.eye(size)
+
+    system = gto.M(verbose=0)
+    system.nelectron = high + low
+    system.spin = high - low
+    system.nao = size
+
+    # PySCF's own contraction assumes eight-fold symmetry.
+    solver = scf.rohf.ROHF(system)
+    solver.get_hcore = lambda *_: integrals.one_body
+    solver.get_ovlp = lambda *_: np.eye(size)
+    solver.get_jk = lambda _, densities, *__, **___: _coulomb_exchange(integrals, densities)
+    solver.direct_scf = False
+    solver.chkfile = None
+
+    candidates = []
+    for start in (np.eye(size), np.linalg.eigh(integrals.one_body).eigenvectors):
+        solver.kernel(_densities(start, (high, low)))
+        order = np.argsort(-solver.mo_occ, kind="stable")
+        candidates += [solver.mo_coeff[:, order], start]
+
+    energies = np.array([solver.energy_elec(_densities(c, (high, low)))[0] for c in candidates])
+    return candidates[np.flatnonzero(energies < energies.min() + _MEAN_FIELD_TOLERANCE)[0]]
+
+
+def _densities(orbitals: np.ndarray, particles: tuple[int, int]) -> np.ndarray:
+    """Return the density matrix of each spin when it fills the leading columns."""
+    return np.array([orbitals[:, :count] @ orbitals[:, :count].T for count in particles])
+
+
+def _coulomb_exchange(integrals: Integrals, densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return J_pq = Σ (pq|rs) D_rs and K_ps = Σ (pq|rs) D_qr for each density D, in O(n⁴)."""
+    coulomb = np.einsum("pqrs,...rs->...pq", integrals.two_body, densities)
+    exchange = np.einsum("pqrs,...qr->...ps", integrals.two_body, densities)
+    return coulomb, exchange
+
+
+def _spins(integrals: Integrals, particles: tuple[int, int]) -> list[_Spin]:
+    densities = _densities(np.eye(integrals.num_orbitals), particles)
+    coulomb, exchange = _coulomb_exchange(integrals, densities)
+    focks = integrals.one_body + coulomb.sum(axis=0) - exchange
+
+    spins = []
+    for fock, count in zip(focks, particles, strict=True):
+        occupied, empty = slice(count), slice(count, None)
+        levels = fock.diagonal()
+        gaps = levels[empty] - levels[occupied, None]
+        spins.append(_Spin(occupied, empty, gaps, fock[occupied, empty]))
+    return spins
+
+
+def _doubles(integrals: Integrals, first: _Spin, second: _Spin) -> np.ndarray:
+    """Return t_ijab ≈ −(ai|bj) / (ε_a + ε_b − ε_i − ε_j), with i and a of the first spin."""
+    block = integrals.two_body[first.empty, first.occupied, second.empty, second.occupied]
+    gaps = first.gaps[:, None, :, None] + second.gaps[None, :, None, :]
+    return _angles(block.transpose(1, 3, 0, 2), gaps)
+
+
+def _angles(couplings: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Return −½ arctan(2V / Δ), the exact mixing of two levels.
+
+    It is the perturbative −V / Δ for a wide gap, and stays below π/4 as the gap closes.
+    """
+    floor = max(0.1 * np.abs(couplings).max(initial=0), 1e-6)
+    return -0.5 * np.arctan(2 * couplings / np.maximum(gaps, floor))
