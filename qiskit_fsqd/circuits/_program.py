@@ -13,7 +13,7 @@ from qiskit.circuit.library import Initialize, StatePreparation
 from qiskit.transpiler import TranspilerError
 
 from qiskit_fsqd.circuits._instructions import PREPARATION, PROJECTION, tensors_of
-from qiskit_fsqd.tensors._chain import Tensors
+from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors._gates import Gate, fuse
 from qiskit_fsqd.tensors._mps import as_mps
 
@@ -26,12 +26,25 @@ class Product(NamedTuple):
     sites: tuple[int, ...]
     factors: list[np.ndarray]
 
+    @property
+    def is_zero_projection(self) -> bool:
+        """Whether this removes the component in which all of its qubits are 0."""
+        pairs = zip(self.factors, _zero_projection_factors(len(self.sites)), strict=True)
+        return all(np.array_equal(found, expected) for found, expected in pairs)
+
+
+class Preparation(NamedTuple):
+    """A state on qubits that nothing has touched before."""
+
+    qubits: tuple[int, ...]
+    state: MPS
+
 
 @dataclass
 class Program:
     """A circuit as states to start from, steps on its qubits, and final measurements."""
 
-    preparations: list[tuple[tuple[int, ...], Tensors]] = field(default_factory=list)
+    preparations: list[Preparation] = field(default_factory=list)
     steps: list[Gate | Product] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     """The name of each step's instruction."""
@@ -78,7 +91,7 @@ def read_program(circuit: QuantumCircuit, *, exact: bool, name: str = "The circu
                     f"{list(sites)}). Only measurements at the end are supported."
                 )
             if exact and fresh and (state := _prepared_state(instruction)) is not None:
-                program.preparations.append((sites, state))
+                program.preparations.append(Preparation(sites, state))
             elif (step := _step(instruction, sites, exact, name)) is not None:
                 program.steps.append(step)
                 program.names.append(kind)
@@ -105,7 +118,7 @@ def _located(
         yield instruction, sites, [index[clbit] for clbit in instruction.clbits]
 
 
-def _prepared_state(instruction: Any) -> Tensors | None:
+def _prepared_state(instruction: Any) -> MPS | None:
     if instruction.name == PREPARATION:
         return tensors_of(instruction.operation)
     if instruction.name in ("initialize", "state_preparation"):
@@ -125,7 +138,7 @@ def _step(
                 f"{name} holds a ZeroProjection, which is not a gate. Lower it with "
                 "DirectProjection, SequentialProjection or BlockEncodedProjection."
             )
-        return Product(sites, [-_PROJECTORS[0]] + [_PROJECTORS[0]] * (len(sites) - 1))
+        return Product(sites, _zero_projection_factors(len(sites)))
     # An evolution stands for its product formula, as on a device, however few its qubits.
     is_small = len(sites) <= 2 and instruction.name != "PauliEvolution"
     if is_small and (matrix := instruction.matrix) is not None:
@@ -142,6 +155,10 @@ def _step(
         controls = [_PROJECTORS[gate.ctrl_state >> k & 1] for k in range(len(sites) - 1)]
         return Product(sites, [*controls, gate.base_gate.to_matrix() - np.eye(2)])
     return None
+
+
+def _zero_projection_factors(count: int) -> list[np.ndarray]:
+    return [-_PROJECTORS[0]] + [_PROJECTORS[0]] * (count - 1)
 
 
 def _body(operation: Any, name: str) -> QuantumCircuit:

@@ -29,14 +29,16 @@ def chain_order(program: Program) -> list[int]:
 
     This undoes a device layout, whose numbering would make an MPS needlessly large.
     """
-    prepared = [qubit for qubits, _ in program.preparations for qubit in qubits]
-    touched = {q for step in program.steps for q in step.sites} | {*program.measurements.values()}
+    prepared = _prepared_qubits(program)
+    touched = {qubit for step in program.steps for qubit in step.sites}
+    touched.update(program.measurements.values())
     others = sorted(touched.difference(prepared))
     if prepared or not others:
         return prepared + others
+
     pairs = sorted({step.sites for step in program.steps if len(step.sites) == 2})
-    supports = np.zeros((len(pairs), len(others)), dtype=bool)
     columns = np.searchsorted(others, np.reshape(pairs, (-1, 2)))
+    supports = np.zeros((len(pairs), len(others)), dtype=bool)
     np.put_along_axis(supports, columns, True, axis=1)
     return [others[k] for k in shortest_order(supports, np.ones(len(pairs)))]
 
@@ -47,6 +49,10 @@ def simulate(program: Program, order: Sequence[int]) -> Chain:
 
     A split discards a weight of 1e-15, which no feasible number of shots could reveal. A projection
     magnifies that, so if the bound on the error grows large, the run is repeated at rounding level.
+    The cost is O(bond³) for each gate, and for each site of a projection.
+
+    Raises:
+        EmptyProjectionError: A zero projection meets the all-zero state.
     """
     try:
         chain = _evolve(program, order, _CUTOFF)
@@ -57,29 +63,46 @@ def simulate(program: Program, order: Sequence[int]) -> Chain:
     return _evolve(program, order, ROUNDING)
 
 
-def _evolve(program: Program, order: Sequence[int], cutoff: float) -> Chain:
-    site_of = {qubit: site for site, qubit in enumerate(order)}
-    held = [qubit for qubits, _ in program.preparations for qubit in qubits]
+def initial_state(program: Program, order: Sequence[int], cutoff: float = ROUNDING) -> Chain:
+    """Return the prepared states, and |0> elsewhere, with qubit ``order[i]`` at site i."""
+    prepared = _prepared_qubits(program)
+    idle = sorted(set(order).difference(prepared))
     tensors = [tensor for _, state in program.preparations for tensor in state]
-    idle = sorted(set(order).difference(held))
     tensors += product_state([0] * len(idle))
-    destinations = [site_of[qubit] for qubit in held + idle]
-    if held and destinations != sorted(destinations):
-        chain = Chain(permuted(tensors, destinations), cutoff=cutoff)
-    else:
-        chain = Chain(tensors, center=0, cutoff=cutoff)
 
-    for is_gate, steps in groupby(program.steps, lambda step: isinstance(step, Gate)):
-        placed = [step._replace(sites=tuple(site_of[q] for q in step.sites)) for step in steps]
-        if is_gate:
-            chain.apply(fuse([step for step in placed if isinstance(step, Gate)]))
-            continue
-        for product in (step for step in placed if isinstance(step, Product)):
-            chain.add_product(dict(zip(product.sites, product.factors, strict=True)))
-            if chain.norm() ** 2 < _EMPTY_WEIGHT:
-                raise EmptyProjectionError(
-                    "The qubits are in the all-zero state, so ZeroProjection leaves nothing to "
-                    "sample. The filter prepares the state exactly; its energy is the answer."
-                )
-            chain.normalize()
+    site_of = {qubit: site for site, qubit in enumerate(order)}
+    destinations = [site_of[qubit] for qubit in prepared + idle]
+    if prepared and destinations != sorted(destinations):
+        return Chain(permuted(tensors, destinations), cutoff=cutoff)
+    return Chain(tensors, center=0, cutoff=cutoff)
+
+
+def on_sites(steps: Sequence[Gate | Product], order: Sequence[int]) -> list[Gate | Product]:
+    """Return the steps with qubit ``order[i]`` renamed to i."""
+    site_of = {qubit: site for site, qubit in enumerate(order)}
+    return [step._replace(sites=tuple(site_of[qubit] for qubit in step.sites)) for step in steps]
+
+
+def _prepared_qubits(program: Program) -> list[int]:
+    return [qubit for qubits, _ in program.preparations for qubit in qubits]
+
+
+def _evolve(program: Program, order: Sequence[int], cutoff: float) -> Chain:
+    chain = initial_state(program, order, cutoff)
+    for _, alike in groupby(on_sites(program.steps, order), type):
+        steps = list(alike)
+        chain.apply(fuse([step for step in steps if isinstance(step, Gate)]))
+        for step in steps:
+            if isinstance(step, Product):
+                _apply_product(chain, step)
     return chain.move_center(0).normalize()
+
+
+def _apply_product(chain: Chain, product: Product) -> None:
+    chain.add_product(dict(zip(product.sites, product.factors, strict=True)))
+    if chain.norm() ** 2 < _EMPTY_WEIGHT:
+        raise EmptyProjectionError(
+            "The qubits are in the all-zero state, so ZeroProjection leaves nothing to "
+            "sample. The filter prepares the state exactly; its energy is the answer."
+        )
+    chain.normalize()
