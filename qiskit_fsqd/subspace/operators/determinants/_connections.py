@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace._strings import unpack
+from qiskit_fsqd.subspace.operators.determinants._bits import bare_kernel, inlined
 from qiskit_fsqd.subspace.operators.determinants._index import (
     KIND_SHIFT,
     NO_EXCITATION,
@@ -106,7 +106,7 @@ def _no_links(index: SpinIndex) -> Links:
     return Links(starts, np.empty(0, dtype=np.uint32), np.empty(0, dtype=np.int64))
 
 
-@kernel
+@bare_kernel
 def _connect(
     up: SpinIndex,
     down: SpinIndex,
@@ -162,7 +162,7 @@ def _connect(
     return len(out.pointers) - 1
 
 
-@kernel
+@inlined
 def _fill_buckets(
     up_starts: np.ndarray, down_groups: np.ndarray, links: Links, buckets: _Buckets
 ) -> None:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.threads import single_blas_thread, thread_map
 from qiskit_fsqd.subspace._strings import distinct, pack, unpack
+from qiskit_fsqd.subspace.operators.determinants._bits import bare_kernel
 from qiskit_fsqd.subspace.operators.determinants._connections import Connections, Pairs
 from qiskit_fsqd.subspace.operators.determinants._index import (
     KIND_SHIFT,
@@ -132,7 +132,7 @@ def _upper_part(
     return one, two
 
 
-@kernel
+@bare_kernel
 def _accumulate(
     up: SpinIndex,
     down: SpinIndex,

@@ -12,10 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError
-from qiskit_fsqd.subspace.operators.determinants._bits import ONE, trailing_zeros
+from qiskit_fsqd.subspace.operators.determinants._bits import (
+    ONE,
+    bare_kernel,
+    trailing_zeros,
+)
 from qiskit_fsqd.subspace.operators.determinants._connections import Connections, Pairs
 from qiskit_fsqd.subspace.operators.determinants._index import (
     KIND_SHIFT,
@@ -127,7 +130,7 @@ def _read_only(array: np.ndarray) -> np.ndarray:
     return view
 
 
-@kernel
+@bare_kernel
 def _add_changes(
     flips: np.ndarray,
     levels: np.ndarray,
@@ -151,7 +154,7 @@ def _add_changes(
         energies[row] += total
 
 
-@kernel
+@bare_kernel
 def _evaluate(
     elements: Elements,
     up: SpinIndex,

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_fsqd._support.hashing import mixed
-from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.subspace._strings import pack
+from qiskit_fsqd.subspace.operators.determinants._bits import bare_kernel
 from qiskit_fsqd.subspace.operators.determinants._elements import Elements
 from qiskit_fsqd.subspace.operators.determinants._sums import StringSums
 from qiskit_fsqd.subspace.operators.determinants._terms import (
@@ -146,7 +146,7 @@ def _levels(numbers: np.ndarray) -> np.ndarray:
     return np.abs(numbers).view(np.int64) >> LEVEL_SHIFT
 
 
-@kernel
+@bare_kernel
 def _sort_doubles(
     two_body: np.ndarray,
     tables: Tables,

@@ -11,9 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace._strings import distinct, pack, unpack
-from qiskit_fsqd.subspace.operators.determinants._bits import ONE, count_ones, trailing_zeros
+from qiskit_fsqd.subspace.operators.determinants._bits import (
+    ONE,
+    bare_kernel,
+    count_ones,
+    inlined,
+    trailing_zeros,
+)
 
 ORBITAL_BITS = 12
 ORBITAL_MASK = 2**ORBITAL_BITS - 1
@@ -119,7 +124,7 @@ def single_links(index: SpinIndex) -> Links:
     return links
 
 
-@kernel
+@inlined
 def find_near(
     folds: np.ndarray,
     bounds: np.ndarray,
@@ -170,7 +175,7 @@ def find_near(
     return count
 
 
-@kernel
+@inlined
 def excitation(strings: np.ndarray, parities: np.ndarray, row: int, column: int) -> int:
     """Return the code of the excitation between two strings of one spin, or ``NO_EXCITATION``.
 
@@ -192,7 +197,7 @@ def excitation(strings: np.ndarray, parities: np.ndarray, row: int, column: int)
     return created | removed << ORBITAL_BITS | (swaps & 1) << SIGN_SHIFT | kind << KIND_SHIFT
 
 
-@kernel
+@inlined
 def _push_orbitals(code: int, bits: np.uint64, word: int) -> int:
     """Shift the first two orbitals of ``bits`` into ``code`` from below, in ascending order."""
     higher = 64 * word + 63 - trailing_zeros(bits)
@@ -202,7 +207,7 @@ def _push_orbitals(code: int, bits: np.uint64, word: int) -> int:
     return code << PAIR_BITS | higher if bits else code
 
 
-@kernel
+@bare_kernel
 def _link(
     strings: np.ndarray,
     parities: np.ndarray,

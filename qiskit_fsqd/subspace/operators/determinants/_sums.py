@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_fsqd._support.kernels import kernel
-from qiskit_fsqd.subspace.operators.determinants._bits import ONE, prefetch
+from qiskit_fsqd.subspace.operators.determinants._bits import ONE, bare_kernel, prefetch
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _HALF = np.uint64(32)
@@ -51,7 +50,7 @@ class StringSums:
         return strings[:count], sums[:count]
 
 
-@kernel
+@bare_kernel
 def _add(
     slots: np.ndarray, sums: np.ndarray, strings: np.ndarray, terms: np.ndarray, places: np.ndarray
 ) -> int:
@@ -90,7 +89,7 @@ def _add(
     return added
 
 
-@kernel
+@bare_kernel
 def _collect(
     slots: np.ndarray, sums: np.ndarray, floor: float, strings: np.ndarray, out: np.ndarray
 ) -> int:

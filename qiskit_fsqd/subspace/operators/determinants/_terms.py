@@ -6,8 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd._support.kernels import kernel
-from qiskit_fsqd.subspace.operators.determinants._bits import ONE, float_bits, trailing_zeros
+from qiskit_fsqd.subspace.operators.determinants._bits import (
+    ONE,
+    bare_kernel,
+    float_bits,
+    inlined,
+    trailing_zeros,
+)
 
 LEVEL_SHIFT = 50
 """A level is a magnitude's exponent and first two binary digits: nearly 4 log₂, plus a constant."""
@@ -70,13 +75,13 @@ def parts_of(tables: Tables, strings: np.ndarray) -> np.ndarray:
     return total % len(tables.largest)
 
 
-@kernel
+@inlined
 def level(number: float) -> int:
     """Return the level of a number's magnitude."""
     return float_bits(abs(number)) >> LEVEL_SHIFT
 
 
-@kernel
+@bare_kernel
 def list_terms(
     tables: Tables,
     strings: np.ndarray,
