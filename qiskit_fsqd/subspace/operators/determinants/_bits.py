@@ -14,8 +14,8 @@ from numba.extending import intrinsic
 from qiskit_fsqd._support.kernels import can_cache
 
 ONE = np.uint64(1)
-FIRST_SITE = np.uint64(1 << 63)
-"""The bit of a word's first site."""
+RUN = 8
+"""How many elements :func:`copy_run` copies."""
 
 
 def bare_kernel(function: Callable[..., Any], *, inline: bool = False) -> Any:
@@ -65,6 +65,27 @@ def float_bits(_: Any, number: Any) -> Any:
         return builder.bitcast(values[0], ir.IntType(64))
 
     return types.int64(types.float64), generate
+
+
+@intrinsic
+def copy_run(_: Any, source: Any, start: Any, target: Any, place: Any, flips: Any) -> Any:
+    """Set ``target[place:][:RUN] = source[start:][:RUN] ^ flips``, as one vector of integers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = ir.VectorType(context.get_data_type(source.dtype), RUN)
+
+        def address(argument: int) -> Any:
+            array = context.make_array(signature.args[argument])(context, builder, values[argument])
+            element = builder.gep(array.data, [values[argument + 1]])
+            return builder.bitcast(element, vector.as_pointer())
+
+        mask = ir.Constant(vector, None)
+        for lane in range(RUN):
+            mask = builder.insert_element(mask, values[4], ir.IntType(32)(lane))
+        builder.store(builder.xor(builder.load(address(0), align=1), mask), address(2), align=1)
+        return context.get_dummy_value()
+
+    return types.void(source, types.uint64, target, types.uint64, source.dtype), generate
 
 
 @intrinsic

@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.subspace._strings import unpack
-from qiskit_fsqd.subspace.operators.determinants._bits import bare_kernel, inlined
+from qiskit_fsqd.subspace.operators.determinants._bits import RUN, bare_kernel, copy_run, inlined
 from qiskit_fsqd.subspace.operators.determinants._index import (
     KIND_SHIFT,
     NO_EXCITATION,
@@ -34,6 +35,7 @@ from qiskit_fsqd.subspace.operators.determinants._index import (
 )
 
 _CHUNK = 2**16  # Pairs at a time, which stay in the cache.
+_PARALLEL_ROWS = 4096
 
 
 class Pairs(NamedTuple):
@@ -57,20 +59,31 @@ class _Buckets(NamedTuple):
 class Connections:
     """An index of sorted distinct determinants that lists the pairs a Hamiltonian can couple."""
 
-    def __init__(self, strings: np.ndarray, num_orbitals: int, *, doubles: bool = True) -> None:
+    def __init__(self, strings: np.ndarray, moves: np.ndarray) -> None:
+        """Index ``strings``.
+
+        Args:
+            strings: (determinants, words).
+            moves: (orbitals, orbitals). Whether an electron's move to p from q can be part of a
+                double excitation. Pairs that need another move may be left out.
+        """
+        num_orbitals = len(moves)
         bits = unpack(strings, 2 * num_orbitals)
-        self.up = up = spin_index(bits[:, :num_orbitals])
-        self.down = down = spin_index(bits[:, num_orbitals:])
-        self._distance = 4 if doubles else 2
+
+        def index(spin: int) -> tuple[SpinIndex, Links]:
+            own = spin_index(bits[:, spin * num_orbitals : (spin + 1) * num_orbitals])
+            other_is_empty = not bits[0, (1 - spin) * num_orbitals :][:num_orbitals].any()
+            return own, single_links(own, moves & (not other_is_empty), upward=spin == 0)
+
+        apply = thread_map if len(strings) > _PARALLEL_ROWS else map
+        (up, up_links), (down, down_links) = apply(index, range(2))
+        self.up, self.down = up, down
+        self._links = up_links, down_links
+        self._distance = 4 if moves.any() else 2
         self._trees = (
             search_tree(down.strings[down.groups]),
             search_tree(up.strings[up.groups[down.members]]),
         )
-
-        if doubles and min(len(up.strings), len(down.strings)) > 1:
-            self._links = single_links(up), single_links(down)
-        else:
-            self._links = _no_links(up), _no_links(down)
 
         # Bounds on the partners of one row, and on the determinants linked to one group.
         electrons = up.occupied.shape[1], down.occupied.shape[1]
@@ -82,14 +95,14 @@ class Connections:
     def pairs(self, start: int, stop: int) -> Iterator[Pairs]:
         """Yield the pairs of the rows in a range, in chunks that each overwrite the last."""
         pointers = np.zeros(stop - start + 1, dtype=np.int64)
-        columns = np.empty(_CHUNK + self.max_partners, dtype=np.uint32)
+        columns = np.empty(_CHUNK + self.max_partners + RUN, dtype=np.uint32)
         codes = np.empty(len(columns), dtype=np.int64)
         near = np.empty(max(len(self.up.strings), len(self.down.strings)), dtype=np.uint32)
         buckets = _Buckets(
             group=np.full(1, -1),
             starts=np.empty(len(self.down.strings) + 2, dtype=np.uint32),
-            columns=np.empty(self._max_linked, dtype=np.uint32),
-            codes=np.empty(self._max_linked, dtype=np.int64),
+            columns=np.empty(self._max_linked + RUN, dtype=np.uint32),
+            codes=np.empty(self._max_linked + RUN, dtype=np.int64),
         )
 
         while start < stop:
@@ -99,11 +112,6 @@ class Connections:
             )
             yield Pairs(start, pointers[: rows + 1], columns, codes)
             start += rows
-
-
-def _no_links(index: SpinIndex) -> Links:
-    starts = np.zeros(len(index.starts), dtype=np.int64)
-    return Links(starts, np.empty(0, dtype=np.uint32), np.empty(0, dtype=np.int64))
 
 
 @bare_kernel
@@ -129,18 +137,15 @@ def _connect(
             shared, moved, tree = (down, up, down_tree) if spin == 0 else (up, down, up_tree)
             place = np.int64(shared.places[row])
             stop = shared.starts[shared.groups[row] + 1]
-            own = np.int64(moved.groups[row])
-            for entry in range(
-                find_near(tree.folds, tree.bounds, place, place + 1, stop, distance, near)
-            ):
+            own = moved.groups[row]
+            count = find_near(tree.folds, tree.bounds, place, place + 1, stop, distance, near)
+            for entry in range(count):
                 column = shared.members[near[entry]]
-                other = np.int64(moved.groups[column])
-                code = excitation(moved.strings, moved.parities, own, other)
-                if code != NO_EXCITATION:
-                    is_down = spin & (code >> KIND_SHIFT == SINGLE_UP)
-                    out.columns[used] = column
-                    out.codes[used] = code + (is_down * (SINGLE_DOWN - SINGLE_UP) << KIND_SHIFT)
-                    used += step
+                code = excitation(moved.strings, moved.parities, own, moved.groups[column])
+                is_down = spin & (code >> KIND_SHIFT == SINGLE_UP)
+                out.columns[used] = column
+                out.codes[used] = code + (is_down * (SINGLE_DOWN - SINGLE_UP) << KIND_SHIFT)
+                used += np.uint64(code != NO_EXCITATION)
 
         if buckets.group[0] != up.groups[row]:
             buckets.group[0] = up.groups[row]
@@ -150,11 +155,17 @@ def _connect(
             target = down_links.targets[np.uint64(link)]
             code = down_links.codes[np.uint64(link)]
             slot = np.uint64(buckets.starts[target])
-            while slot < buckets.starts[target + step]:
-                out.columns[used] = buckets.columns[slot]
-                out.codes[used] = buckets.codes[slot] ^ code
-                used += step
-                slot += step
+            end = used + (buckets.starts[target + step] - slot)
+
+            # Copying past the end spares most buckets, which are short, a mispredicted branch.
+            while True:
+                copy_run(buckets.columns, slot, out.columns, used, 0)
+                copy_run(buckets.codes, slot, out.codes, used, code)
+                used += np.uint64(RUN)
+                slot += np.uint64(RUN)
+                if used >= end:
+                    break
+            used = end
 
         out.pointers[offset + 1] = used
         if used >= _CHUNK:
@@ -169,9 +180,6 @@ def _fill_buckets(
     """Sort the members of the higher groups linked to ``buckets.group``, by counting."""
     group = buckets.group[0]
     first, last = links.starts[group], links.starts[group + 1]
-    while first < last and links.targets[first] < group:
-        first += 1
-
     starts = buckets.starts
     for bucket in range(len(starts)):
         starts[bucket] = 0

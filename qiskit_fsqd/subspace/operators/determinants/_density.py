@@ -57,7 +57,7 @@ def density_matrices(
     """
     bra = _checked(vector, len(strings))
     ket = bra if ket is None else _checked(ket, len(strings))
-    connections = Connections(strings, num_orbitals, doubles=two_body)
+    connections = Connections(strings, np.full((num_orbitals, num_orbitals), bool(two_body)))
 
     # Each pair is listed once, so its mirror image is the adjoint with the vectors exchanged.
     one, two = _upper_part(connections, bra, ket, num_orbitals, two_body)

@@ -17,6 +17,7 @@ from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError
 from qiskit_fsqd.subspace.operators.determinants._bits import (
     ONE,
     bare_kernel,
+    float_bits,
     trailing_zeros,
 )
 from qiskit_fsqd.subspace.operators.determinants._connections import Connections, Pairs
@@ -41,16 +42,22 @@ class Elements(NamedTuple):
     """(pq|kk) at [p, q, k]: what an electron of the other spin in k adds to h_pq."""
     same_field: np.ndarray
     """(pq|kk) − (pk|kq) at [p, q, k]."""
+    moves: np.ndarray
+    """(n, n). Whether a move to p from q is part of any double excitation that has an element."""
 
     @classmethod
     def from_integrals(cls, integrals: Integrals) -> Elements:
-        """Lay out the integrals in O(n³), sharing the two-body array."""
+        """Lay out the integrals, sharing the two-body array."""
         two_body = _read_only(integrals.two_body)
+        size = len(two_body)
+        is_move = ~np.eye(size, dtype=bool)
         coulomb = np.einsum("pqkk->pqk", two_body)
         exchange = np.einsum("pkkq->pqk", two_body)
+        in_doubles = ((two_body != 0) & is_move).reshape(size, size, -1).any(axis=2)
         return cls(
             one_body=_read_only(integrals.one_body),
             two_body=two_body,
+            moves=in_doubles & is_move,
             opposite_field=coulomb.copy(),
             same_field=np.ascontiguousarray(coulomb - exchange),
         )
@@ -91,7 +98,7 @@ class DeterminantPath:
     ) -> None:
         self.max_rows = int(np.clip(len(strings) // 16, 512, 4096))
         self._elements, self._diagonal, self._threshold = elements, diagonal, threshold
-        self._connections = Connections(strings, len(elements.one_body))
+        self._connections = Connections(strings, elements.moves)
 
     def block(self, strings: np.ndarray, start: int, stop: int, allowance: int) -> Block:
         """Return rows ``start`` to ``stop``, unless they have more than ``allowance`` entries."""
@@ -115,7 +122,7 @@ class DeterminantPath:
             )
             if largest < 0:
                 raise BlockTooLargeError
-            dropped = max(dropped, largest)
+            dropped = max(dropped, float(np.int64(largest).view(float)))
 
         # The unused room was never touched, and goes back without a copy.
         columns.resize(pointers[-1], refcheck=False)
@@ -164,13 +171,13 @@ def _evaluate(
     pointers: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
-) -> float:
+) -> int:
     """Append the elements above ``threshold`` to a CSR matrix, from ``pointers[0]`` on.
 
     Returns:
-        The largest magnitude left out, or −1 if there was no room.
+        The bits of the largest magnitude left out, or −1 if there was no room.
     """
-    used, dropped = np.uint64(pointers[0]), 0.0
+    used, dropped = np.uint64(pointers[0]), 0
     for offset in range(len(pairs.pointers) - 1):
         up_group, down_group = up.groups[pairs.start + offset], down.groups[pairs.start + offset]
         for entry in range(
@@ -200,8 +207,9 @@ def _evaluate(
             columns[used] = pairs.columns[entry]
             values[used] = value * (1 - 2 * (code >> SIGN_SHIFT & 1))
             used += np.uint64(is_kept)
-            dropped = max(dropped, abs(value) * (not is_kept))
+            # The bits of magnitudes are ordered as they are, and compare without a branch.
+            dropped = max(dropped, float_bits(abs(value)) * (not is_kept))
             if used == len(values):
-                return -1.0
+                return -1
         pointers[offset + 1] = used
     return dropped

@@ -110,18 +110,33 @@ def search_tree(strings: np.ndarray) -> SearchTree:
     return SearchTree(folds, bounds)
 
 
-def single_links(index: SpinIndex) -> Links:
-    """Link the distinct strings that differ by one electron, in both directions."""
-    tree = search_tree(index.strings)
-    size = len(index.strings)
-    starts = np.zeros(size + 1, dtype=np.int64)
-    near = np.empty(size, dtype=np.uint32)
+def single_links(index: SpinIndex, moves: np.ndarray, *, upward: bool) -> Links:
+    """Link the distinct strings that differ by one electron.
 
-    # The first pass has no room, and only counts.
-    for _ in range(2):
-        links = Links(starts, np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.int64))
-        _link(index.strings, index.parities, tree.folds, tree.bounds, near, *links)
-    return links
+    Args:
+        index: The strings.
+        moves: (orbitals, orbitals). Whether to link by the move of an electron to p from q.
+        upward: Whether to link each string to the higher ones only.
+    """
+    size = len(index.strings)
+    links = Links(np.zeros(size + 1, np.int64), np.empty(0, np.uint32), np.empty(0, np.int64))
+    if not moves.any():
+        return links
+
+    tree, near = search_tree(index.strings), np.empty(size, dtype=np.uint32)
+    row = 0
+    while row < size:
+        room = 2 * len(links.codes) + 32 * size
+        links = Links(links.starts, _extended(links.targets, room), _extended(links.codes, room))
+        row = _link(index, tree, moves, upward, row, near, links)
+    used = links.starts[-1]
+    return Links(links.starts, links.targets[:used], links.codes[:used])
+
+
+def _extended(array: np.ndarray, size: int) -> np.ndarray:
+    longer = np.empty(size, dtype=array.dtype)
+    longer[: len(array)] = array
+    return longer
 
 
 @inlined
@@ -176,20 +191,24 @@ def find_near(
 
 
 @inlined
-def excitation(strings: np.ndarray, parities: np.ndarray, row: int, column: int) -> int:
+def excitation(strings: np.ndarray, parities: np.ndarray, row: np.uint32, column: np.uint32) -> int:
     """Return the code of the excitation between two strings of one spin, or ``NO_EXCITATION``.
 
     A single one has the kind ``SINGLE_UP``. The sign is that of moving the electrons that differ
     to the front of each string.
     """
     created, removed, rank, swaps = 0, 0, 0, 0
-    for word in range(strings.shape[1]):
+    word = 0
+    while True:  # Unlike a range, this is not vectorized, which is slow for one word.
         gained = strings[row, word] & ~strings[column, word]
         lost = strings[column, word] & ~strings[row, word]
         rank += count_ones(gained)
         swaps += count_ones((gained & parities[row, word]) | (lost & parities[column, word]))
         created = _push_orbitals(created, gained, word)
         removed = _push_orbitals(removed, lost, word)
+        word += 1
+        if word == strings.shape[1]:
+            break
 
     if rank == 0 or rank > 2:
         return NO_EXCITATION
@@ -203,32 +222,33 @@ def _push_orbitals(code: int, bits: np.uint64, word: int) -> int:
     higher = 64 * word + 63 - trailing_zeros(bits)
     rest = bits & (bits - ONE)
     lower = 64 * word + 63 - trailing_zeros(rest)
-    code = code << PAIR_BITS | lower if rest else code
-    return code << PAIR_BITS | higher if bits else code
+    code = code << PAIR_BITS * (rest != 0) | lower * (rest != 0)
+    return code << PAIR_BITS * (bits != 0) | higher * (bits != 0)
 
 
 @bare_kernel
 def _link(
-    strings: np.ndarray,
-    parities: np.ndarray,
-    folds: np.ndarray,
-    bounds: np.ndarray,
+    index: SpinIndex,
+    tree: SearchTree,
+    moves: np.ndarray,
+    upward: bool,
+    start: int,
     near: np.ndarray,
-    starts: np.ndarray,
-    targets: np.ndarray,
-    codes: np.ndarray,
-) -> None:
-    """Fill the arrays of :class:`Links`; without room, only bound their size by ``starts[-1]``."""
-    size, used = len(strings), np.int64(0)
-    for row in range(size):
-        count = find_near(folds, bounds, row, np.int64(0), size, np.int64(2), near)
-        if not len(codes):
-            used += count
-            count = 0
+    links: Links,
+) -> int:
+    """Link the strings from ``start`` on, and return the first for which there was no room."""
+    size, used = len(index.strings), links.starts[start]
+    for row in range(start, size):
+        count = find_near(tree.folds, tree.bounds, row, upward * row, size, np.int64(2), near)
+        if used + count > len(links.codes):
+            return row
+
         for entry in range(count):
-            code = excitation(strings, parities, row, np.int64(near[entry]))
-            if code >> KIND_SHIFT == SINGLE_UP:
-                targets[used] = near[entry]
-                codes[used] = code & (2**KIND_SHIFT - 1)
-                used += 1
-        starts[row + 1] = used
+            code = excitation(index.strings, index.parities, np.uint32(row), near[entry])
+            if code >> KIND_SHIFT != SINGLE_UP:
+                continue
+            links.targets[used] = near[entry]
+            links.codes[used] = code & (2**KIND_SHIFT - 1)
+            used += moves[code & ORBITAL_MASK, code >> ORBITAL_BITS & ORBITAL_MASK]
+        links.starts[row + 1] = used
+    return size

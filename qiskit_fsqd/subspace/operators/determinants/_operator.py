@@ -25,8 +25,8 @@ _SEED_DOUBLES = 256
 class DeterminantOperator:
     """A Hamiltonian given by integrals, among the determinants with given particle numbers.
 
-    No method includes :attr:`constant`. Construction costs O(n³) for n orbitals, and the tables
-    for selection, O(n⁴), are built on first use.
+    No method includes :attr:`constant`. Construction reads the integrals once, and the tables for
+    selection are built on first use.
 
     Args:
         integrals: Real integrals with at least four-fold symmetry.
@@ -166,7 +166,7 @@ def _energy_scale(elements: Elements) -> float:
     hopping = elements.one_body - np.diag(np.diag(elements.one_body))
     repulsion = np.einsum("pppp->p", elements.two_body)
     typical = np.mean(np.linalg.norm(hopping, axis=1) + np.abs(repulsion) / 4)
-    return float(typical or max(np.abs(part).max() for part in elements) or 1.0)
+    return float(typical or max(np.abs(part).max() for part in elements[:2]) or 1.0)
 
 
 def _as_arguments(strings: np.ndarray, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
