@@ -68,6 +68,18 @@ def float_bits(_: Any, number: Any) -> Any:
 
 
 @intrinsic
+def with_sign(_: Any, number: Any, swaps: Any) -> Any:
+    """Return (−1)^swaps times a ``float64``."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        word = ir.IntType(64)
+        flipped = builder.xor(builder.bitcast(values[0], word), builder.shl(values[1], word(63)))
+        return builder.bitcast(flipped, ir.DoubleType())
+
+    return types.float64(types.float64, types.int64), generate
+
+
+@intrinsic
 def copy_run(_: Any, source: Any, start: Any, target: Any, place: Any, flips: Any) -> Any:
     """Set ``target[place:][:RUN] = source[start:][:RUN] ^ flips``, as one vector of integers."""
 

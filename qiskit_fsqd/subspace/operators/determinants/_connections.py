@@ -43,6 +43,8 @@ class Pairs(NamedTuple):
 
     start: int
     pointers: np.ndarray
+    middles: np.ndarray
+    """Where each row's double excitations of opposite spins begin. They come last."""
     columns: np.ndarray
     codes: np.ndarray
 
@@ -85,17 +87,19 @@ class Connections:
             search_tree(up.strings[up.groups[down.members]]),
         )
 
-        # Bounds on the partners of one row, and on the determinants linked to one group.
+        # Bounds on the partners of one row, on a chunk, and on what is linked to one group.
         electrons = up.occupied.shape[1], down.occupied.shape[1]
         singles = [count * (num_orbitals - count) for count in electrons]
         same_spin = sum(comb(count, 2) * comb(num_orbitals - count, 2) for count in electrons)
         self.max_partners = min(len(strings), same_spin + (singles[0] + 1) * (singles[1] + 1))
+        self.max_pairs = _CHUNK + self.max_partners
         self._max_linked = int(np.sort(np.diff(up.starts))[::-1][: singles[0]].sum())
 
     def pairs(self, start: int, stop: int) -> Iterator[Pairs]:
         """Yield the pairs of the rows in a range, in chunks that each overwrite the last."""
         pointers = np.zeros(stop - start + 1, dtype=np.int64)
-        columns = np.empty(_CHUNK + self.max_partners + RUN, dtype=np.uint32)
+        middles = np.empty(stop - start, dtype=np.int64)
+        columns = np.empty(self.max_pairs + RUN, dtype=np.uint32)
         codes = np.empty(len(columns), dtype=np.int64)
         near = np.empty(max(len(self.up.strings), len(self.down.strings)), dtype=np.uint32)
         buckets = _Buckets(
@@ -106,11 +110,11 @@ class Connections:
         )
 
         while start < stop:
-            out = Pairs(start, pointers[: stop - start + 1], columns, codes)
+            out = Pairs(start, pointers[: stop - start + 1], middles, columns, codes)
             rows = _connect(
                 self.up, self.down, *self._trees, *self._links, self._distance, near, buckets, out
             )
-            yield Pairs(start, pointers[: rows + 1], columns, codes)
+            yield Pairs(start, pointers[: rows + 1], middles, columns, codes)
             start += rows
 
 
@@ -147,6 +151,7 @@ def _connect(
                 out.codes[used] = code + (is_down * (SINGLE_DOWN - SINGLE_UP) << KIND_SHIFT)
                 used += np.uint64(code != NO_EXCITATION)
 
+        out.middles[offset] = used
         if buckets.group[0] != up.groups[row]:
             buckets.group[0] = up.groups[row]
             _fill_buckets(up.starts, down.groups, up_links, buckets)

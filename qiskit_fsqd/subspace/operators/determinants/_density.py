@@ -13,12 +13,11 @@ from qiskit_fsqd.subspace.operators.determinants._connections import Connections
 from qiskit_fsqd.subspace.operators.determinants._index import (
     KIND_SHIFT,
     OPPOSITE_DOUBLE,
-    ORBITAL_BITS,
-    ORBITAL_MASK,
     SAME_DOUBLE,
     SIGN_SHIFT,
     SINGLE_UP,
     SpinIndex,
+    orbitals_of,
 )
 
 _PARALLEL_ROWS = 4096
@@ -148,10 +147,7 @@ def _accumulate(
         for entry in range(pairs.pointers[offset], pairs.pointers[offset + 1]):
             code = pairs.codes[entry]
             kind = code >> KIND_SHIFT
-            p = code & ORBITAL_MASK
-            q = code >> ORBITAL_BITS & ORBITAL_MASK
-            r = code >> 2 * ORBITAL_BITS & ORBITAL_MASK
-            s = code >> 3 * ORBITAL_BITS & ORBITAL_MASK
+            p, q, r, s = orbitals_of(code)
             weight = bra[row] * ket[pairs.columns[entry]] * (1 - 2 * (code >> SIGN_SHIFT & 1))
 
             if kind >= SINGLE_UP:

@@ -14,23 +14,24 @@ import numpy as np
 
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError
+from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.subspace.operators.determinants._bits import (
     ONE,
     bare_kernel,
     float_bits,
     trailing_zeros,
+    with_sign,
 )
 from qiskit_fsqd.subspace.operators.determinants._connections import Connections, Pairs
 from qiskit_fsqd.subspace.operators.determinants._index import (
     KIND_SHIFT,
-    OPPOSITE_DOUBLE,
-    ORBITAL_BITS,
-    ORBITAL_MASK,
     SAME_DOUBLE,
     SIGN_SHIFT,
     SINGLE_UP,
-    SpinIndex,
+    orbitals_of,
 )
+
+_MAGNITUDE = 2**63 - 1
 
 
 class Elements(NamedTuple):
@@ -38,10 +39,8 @@ class Elements(NamedTuple):
 
     one_body: np.ndarray
     two_body: np.ndarray
-    opposite_field: np.ndarray
-    """(pq|kk) at [p, q, k]: what an electron of the other spin in k adds to h_pq."""
-    same_field: np.ndarray
-    """(pq|kk) − (pk|kq) at [p, q, k]."""
+    fields: np.ndarray
+    """(2, n, n, 2n). What an electron on each site adds to h_pq for each spin."""
     moves: np.ndarray
     """(n, n). Whether a move to p from q is part of any double excitation that has an element."""
 
@@ -52,14 +51,13 @@ class Elements(NamedTuple):
         size = len(two_body)
         is_move = ~np.eye(size, dtype=bool)
         coulomb = np.einsum("pqkk->pqk", two_body)
-        exchange = np.einsum("pkkq->pqk", two_body)
+        same = coulomb - np.einsum("pkkq->pqk", two_body)
         in_doubles = ((two_body != 0) & is_move).reshape(size, size, -1).any(axis=2)
         return cls(
             one_body=_read_only(integrals.one_body),
             two_body=two_body,
             moves=in_doubles & is_move,
-            opposite_field=coulomb.copy(),
-            same_field=np.ascontiguousarray(coulomb - exchange),
+            fields=np.array([np.dstack([same, coulomb]), np.dstack([coulomb, same])], order="C"),
         )
 
     def diagonal(self, strings: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -69,11 +67,9 @@ class Elements(NamedTuple):
             strings: (strings, words).
             reference: (1, words). Any string.
         """
-        opposite = np.einsum("ppk->pk", self.opposite_field)
-        same = np.einsum("ppk->pk", self.same_field)
-        interactions = np.block([[same, opposite], [opposite, same]])
+        interactions = np.einsum("appk->apk", self.fields).reshape(self.fields.shape[3], -1)
         levels = np.tile(np.diag(self.one_body), 2)
-        occupations = np.unpackbits(reference.astype(">u8").view(np.uint8), count=len(levels))
+        occupations = unpack(reference, len(levels))[0]
 
         field = interactions @ occupations
         signs = 1.0 - 2.0 * occupations
@@ -96,8 +92,9 @@ class DeterminantPath:
     def __init__(
         self, elements: Elements, strings: np.ndarray, diagonal: np.ndarray, threshold: float
     ) -> None:
+        bits = int(np.float64(threshold).view(np.int64))
         self.max_rows = int(np.clip(len(strings) // 16, 512, 4096))
-        self._elements, self._diagonal, self._threshold = elements, diagonal, threshold
+        self._elements, self._diagonal, self._threshold = elements, diagonal, bits
         self._connections = Connections(strings, elements.moves)
 
     def block(self, strings: np.ndarray, start: int, stop: int, allowance: int) -> Block:
@@ -105,29 +102,32 @@ class DeterminantPath:
         connections = self._connections
         room = min(allowance, (stop - start) * connections.max_partners)
         pointers = np.zeros(stop - start + 1, dtype=np.int64)
-        columns = np.empty(room + 1, dtype=np.uint32)
-        values = np.empty(room + 1)
+        columns = np.empty(room + connections.max_partners + 1, dtype=np.uint32)
+        values = np.empty(len(columns))
+        scratch = np.empty(connections.max_pairs)
 
-        dropped = 0.0
+        dropped = 0
         for pairs in connections.pairs(start, stop):
-            largest = _evaluate(
-                self._elements,
-                connections.up,
-                connections.down,
-                pairs,
-                self._threshold,
-                pointers[pairs.start - start :],
-                columns,
-                values,
-            )
+            own = strings[pairs.start : pairs.start + len(pairs.pointers) - 1]
+            occupations = unpack(own, self._elements.fields.shape[3]).astype(float)
+            _evaluate(self._elements, occupations, pairs, scratch)
+
+            rest = pointers[pairs.start - start :]
+            largest = _append(pairs, scratch, self._threshold, room, rest, columns, values)
             if largest < 0:
                 raise BlockTooLargeError
-            dropped = max(dropped, float(np.int64(largest).view(float)))
+            dropped = max(dropped, largest)
 
         # The unused room was never touched, and goes back without a copy.
         columns.resize(pointers[-1], refcheck=False)
         values.resize(pointers[-1], refcheck=False)
-        return Block(start, self._diagonal[start:stop], pointers, columns, values, dropped)
+        return Block(
+            start, self._diagonal[start:stop], pointers, columns, values, _from_bits(dropped)
+        )
+
+
+def _from_bits(bits: int) -> float:
+    return float(np.int64(bits).view(float))
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:
@@ -162,54 +162,55 @@ def _add_changes(
 
 
 @bare_kernel
-def _evaluate(
-    elements: Elements,
-    up: SpinIndex,
-    down: SpinIndex,
+def _evaluate(elements: Elements, occupations: np.ndarray, pairs: Pairs, out: np.ndarray) -> None:
+    """Write each pair's element, without its sign. ``occupations`` is (rows, sites)."""
+    for row in range(len(occupations)):
+        middle = np.uint64(pairs.middles[row])
+        for entry in range(np.uint64(pairs.pointers[row]), middle):
+            kind = pairs.codes[entry] >> KIND_SHIFT
+            p, q, r, s = orbitals_of(pairs.codes[entry])
+            if kind == SAME_DOUBLE:
+                out[entry] = elements.two_body[p, q, r, s] - elements.two_body[p, s, r, q]
+                continue
+
+            spin = np.uint64(kind - SINGLE_UP)
+            value = elements.one_body[p, q]
+            for site in range(occupations.shape[1]):
+                value += elements.fields[spin, p, q, site] * occupations[row, site]
+            out[entry] = value
+
+        for entry in range(middle, np.uint64(pairs.pointers[row + 1])):
+            out[entry] = elements.two_body[orbitals_of(pairs.codes[entry])]
+
+
+@bare_kernel
+def _append(
     pairs: Pairs,
-    threshold: float,
+    elements: np.ndarray,
+    threshold: int,
+    room: int,
     pointers: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
 ) -> int:
-    """Append the elements above ``threshold`` to a CSR matrix, from ``pointers[0]`` on.
+    """Append the signed elements above ``threshold`` to a CSR matrix, from ``pointers[0]`` on.
+
+    Magnitudes are compared by their bits, which are ordered as they are and need no branch.
 
     Returns:
-        The bits of the largest magnitude left out, or −1 if there was no room.
+        The bits of the largest magnitude left out, or −1 if a row ended beyond ``room``.
     """
     used, dropped = np.uint64(pointers[0]), 0
-    for offset in range(len(pairs.pointers) - 1):
-        up_group, down_group = up.groups[pairs.start + offset], down.groups[pairs.start + offset]
-        for entry in range(
-            np.uint64(pairs.pointers[offset]), np.uint64(pairs.pointers[offset + 1])
-        ):
-            code = pairs.codes[entry]
-            kind = code >> KIND_SHIFT
-            p = code & ORBITAL_MASK
-            q = code >> ORBITAL_BITS & ORBITAL_MASK
-            r = code >> 2 * ORBITAL_BITS & ORBITAL_MASK
-            s = code >> 3 * ORBITAL_BITS & ORBITAL_MASK
-
-            if kind == OPPOSITE_DOUBLE:
-                value = elements.two_body[p, q, r, s]
-            elif kind == SAME_DOUBLE:
-                value = elements.two_body[p, q, r, s] - elements.two_body[p, s, r, q]
-            else:
-                value = elements.one_body[p, q]
-                field = elements.same_field if kind == SINGLE_UP else elements.opposite_field
-                for electron in range(up.occupied.shape[1]):
-                    value += field[p, q, up.occupied[up_group, electron]]
-                field = elements.opposite_field if kind == SINGLE_UP else elements.same_field
-                for electron in range(down.occupied.shape[1]):
-                    value += field[p, q, down.occupied[down_group, electron]]
-
-            is_kept = abs(value) > threshold
+    for row in range(len(pairs.pointers) - 1):
+        for entry in range(np.uint64(pairs.pointers[row]), np.uint64(pairs.pointers[row + 1])):
+            element = elements[entry]
+            magnitude = float_bits(element) & _MAGNITUDE
             columns[used] = pairs.columns[entry]
-            values[used] = value * (1 - 2 * (code >> SIGN_SHIFT & 1))
-            used += np.uint64(is_kept)
-            # The bits of magnitudes are ordered as they are, and compare without a branch.
-            dropped = max(dropped, float_bits(abs(value)) * (not is_kept))
-            if used == len(values):
-                return -1
-        pointers[offset + 1] = used
+            values[used] = with_sign(element, pairs.codes[entry] >> SIGN_SHIFT)
+            used += np.uint64(magnitude > threshold)
+            dropped = max(dropped, magnitude * (magnitude <= threshold))
+
+        if np.int64(used) > room:
+            return -1
+        pointers[row + 1] = used
     return dropped

@@ -54,15 +54,12 @@ class HeatBath:
             "max_memory", 12 * room, f"Selecting among {size} orbitals", "Use fewer orbitals"
         )
 
-        same = elements.same_field.transpose(2, 1, 0)
-        opposite = elements.opposite_field.transpose(2, 1, 0)
-        fields = np.block([[[same, opposite]], [[opposite, same]]]).reshape(2 * size, size, 2, size)
         self.num_parts = num_parts
         self._tables = tables = Tables(
             tags=(mixed(np.arange(size, dtype=np.uint64)) % np.uint64(num_parts)).astype(np.int64),
             flips=pack(np.eye(2 * size, dtype=np.uint8)),
             one_body=np.tile(elements.one_body.T, (2, 1)),
-            fields=fields.transpose(0, 2, 1, 3).reshape(2 * size, -1).copy(),
+            fields=elements.fields.transpose(3, 0, 2, 1).reshape(2 * size, -1).copy(),
             starts=np.zeros(2 * size * size * num_parts + 1, dtype=np.int64),
             largest=np.zeros((num_parts, 2 * size * size), dtype=np.int16),
             values=np.empty(room),

@@ -217,6 +217,17 @@ def excitation(strings: np.ndarray, parities: np.ndarray, row: np.uint32, column
 
 
 @inlined
+def orbitals_of(code: int) -> tuple[int, int, int, int]:
+    """Return the orbitals p, q, r and s of an excitation."""
+    return (
+        code & ORBITAL_MASK,
+        code >> ORBITAL_BITS & ORBITAL_MASK,
+        code >> 2 * ORBITAL_BITS & ORBITAL_MASK,
+        code >> 3 * ORBITAL_BITS & ORBITAL_MASK,
+    )
+
+
+@inlined
 def _push_orbitals(code: int, bits: np.uint64, word: int) -> int:
     """Shift the first two orbitals of ``bits`` into ``code`` from below, in ascending order."""
     higher = 64 * word + 63 - trailing_zeros(bits)

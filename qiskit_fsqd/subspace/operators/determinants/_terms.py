@@ -12,6 +12,7 @@ from qiskit_fsqd.subspace.operators.determinants._bits import (
     float_bits,
     inlined,
     trailing_zeros,
+    with_sign,
 )
 
 LEVEL_SHIFT = 50
@@ -145,7 +146,7 @@ def list_terms(
                 p_site = np.uint64(q_base + p)
                 swaps = first + work.below[p_site] + (q < p)
                 value = work.fock[q_site * size + p]
-                work.values[count] = amplitude * value * (1 - 2 * (swaps & 1))
+                work.values[count] = with_sign(amplitude * value, swaps)
                 for word in range(strings.shape[1]):
                     flip = tables.flips[q_site, word] ^ tables.flips[p_site, word]
                     work.strings[count, word] = strings[row, word] ^ flip
@@ -177,7 +178,7 @@ def list_terms(
                     swaps = first + second + 1 + work.below[p_site] + work.below[r_site]
                     swaps += (q_site < np.int64(p_site)) + (s_site < np.int64(p_site))
                     swaps += (q_site < np.int64(r_site)) + (s_site < np.int64(r_site))
-                    work.values[count] = amplitude * tables.values[entry] * (1 - 2 * (swaps & 1))
+                    work.values[count] = with_sign(amplitude * tables.values[entry], swaps)
 
                     flip = tables.flips[q_site, 0] ^ tables.flips[s_site, 0]
                     flip ^= tables.flips[p_site, 0] ^ tables.flips[r_site, 0]
