@@ -50,8 +50,12 @@ class DeterminantOperator:
         return type(self), (self.integrals, self.particles)
 
     def path(self, strings: np.ndarray, threshold: float) -> DeterminantPath:
-        """Index sorted strings, for rows that leave out elements up to ``threshold``."""
-        return DeterminantPath(self._elements, strings, self.diagonal(strings), float(threshold))
+        """Index sorted strings, for rows that leave out only rounding errors up to ``threshold``.
+
+        Leaving out more would save no time, and would cost a margin on the energy.
+        """
+        threshold = min(threshold, _ROUNDING * self.scale)
+        return DeterminantPath(self._elements, strings, self.diagonal(strings), threshold)
 
     def diagonal(self, strings: np.ndarray) -> np.ndarray:
         """Return <x|H|x> for each string."""

@@ -181,13 +181,13 @@ def test_large_groups_and_many_chunks(size, particles):
         path.block(strings, 0, len(strings), 1000)
 
 
-def test_small_elements_are_dropped_and_reported():
-    operator = random_operator(4, (2, 1))
-    strings = operator.all_strings(100)
-    sizes = np.abs(np.triu(pyscf_matrix(operator), 1))
-    block = operator.path(strings, 1.0).block(strings, 0, len(strings), 10**4)
-    assert len(block.values) == np.sum(sizes > 1)
-    assert block.dropped == pytest.approx(sizes[sizes <= 1].max())
+def test_only_rounding_errors_are_dropped_and_they_are_reported():
+    hopping = np.array([[0, 1, 1e-15], [1, 0, 1e-10], [1e-15, 1e-10, 0]])
+    operator = DeterminantOperator(Integrals(hopping, np.zeros((3,) * 4)), (1, 0))
+    strings = operator.all_strings(3)
+    block = operator.path(strings, 1e-9).block(strings, 0, 3, 10)
+    assert sorted(block.values) == [1e-10, 1]
+    assert block.dropped == 1e-15
 
 
 def test_candidates_are_the_heaviest_to_first_order():
