@@ -1,5 +1,6 @@
 """Small fermionic problems, and their operators built without the package."""
 
+import io
 from functools import reduce
 from itertools import product
 
@@ -47,3 +48,8 @@ def ladder_matrix(h, v, constant=0.0):
         for r, s, other in product(range(n), range(n), range(2)):
             matrix += v[p, q, r, s] / 2 * create @ a[2 * r + other].T @ a[2 * s + other] @ destroy
     return matrix
+
+
+def numpy_bytes(save, *arrays, **named):
+    save(stream := io.BytesIO(), *arrays, **named)
+    return stream.getvalue()

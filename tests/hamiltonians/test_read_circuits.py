@@ -55,3 +55,22 @@ def test_huge_register_is_refused_before_parsing(tmp_path):
     (tmp_path / "c").write_text("OPENQASM 2.0; qreg q[2000000000];")
     with pytest.raises(LimitError, match="max_qubits"):
         read_circuit(tmp_path / "c")
+
+
+@pytest.mark.parametrize(("qubits", "bits"), [("p", "c"), ("x", "s"), ("u", "swap"), ("g", "p")])
+def test_registers_may_be_named_like_gates(tmp_path, qubits, bits):
+    text = """OPENQASM 2.0; include "qelib1.inc";
+        gate g(p, t) x, u {{ rx(p) x; cx x, u; }}
+        qreg {q}[2]; creg {c}[2];
+        p(0.1) {q}[0]; x {q}; g(0.2, 0) {q}[1], {q}[0]; swap {q}[0], {q}[1];
+        measure {q} -> {c}; if ({c} == 1) s {q}[0];"""
+    (tmp_path / "c").write_text(text.format(q=qubits, c=bits))
+    circuit = read_circuit(tmp_path / "c")
+    assert [register.name for register in circuit.qregs + circuit.cregs] == [qubits, bits]
+    assert circuit.data[-1].operation.condition == (circuit.cregs[0], 1)
+
+    def steps(circuit):
+        return [(i.name, [circuit.find_bit(q).index for q in i.qubits]) for i in circuit.data]
+
+    (tmp_path / "c").write_text(text.format(q="first", c="second"))
+    assert steps(circuit) == steps(read_circuit(tmp_path / "c"))

@@ -84,7 +84,7 @@ def test_number_of_qubits(read):
 
 @pytest.mark.parametrize(
     "first",
-    ["0.5 ZQ", "ZZQI,0.5", "nan ZZ", "theta X0", "ZZ", "1.5", "offset: -1.2", "0.5 ZZ coupling"],
+    ["0.5 ZQ", "ZZQI,0.5", "nan ZZ", "theta X0", "ZZ", "2", "offset: -1.2", "0.5 ZZ coupling"],
 )
 def test_a_faulty_first_term_is_not_taken_for_a_title(read, first):
     with pytest.raises(ValueError, match=r"h\.txt, line 1: "):

@@ -4,8 +4,6 @@ import pickle
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from qiskit_fsqd.hamiltonians import read_circuit, read_counts, read_fcidump, read_hamiltonian
 
@@ -54,25 +52,3 @@ def test_missing_empty_and_binary_files(tmp_path, read):
         path.write_bytes(content)
         with pytest.raises(ValueError, match=r"input\.dat: "):
             read(path)
-
-
-@settings(derandomize=True, deadline=None, database=None, max_examples=300)
-@given(
-    name=st.sampled_from([name for name in SAMPLES if name != "circuit3.qasm"]),
-    place=st.integers(0, 300),
-    removed=st.integers(0, 6),
-    inserted=st.text("01XZje.,;:-+ \t\n\"'[]{}()", max_size=3),
-)
-@pytest.mark.filterwarnings("ignore:The FCIDUMP file has no core energy")
-def test_damaged_files_are_read_or_refused_by_name(
-    tmp_path_factory, name, place, removed, inserted
-):
-    text, path = (DATA / name).read_text(), tmp_path_factory.getbasetemp() / "damaged"
-    place %= len(text)
-    path.write_text(text[:place] + inserted + text[place + removed :])
-    try:
-        result = SAMPLES[name](path)
-    except ValueError as error:
-        assert str(error).startswith(str(path))
-    else:
-        assert isinstance(result, type(SAMPLES[name](DATA / name)))

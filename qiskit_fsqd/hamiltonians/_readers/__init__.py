@@ -1,13 +1,13 @@
 """Readers for Hamiltonians, circuits and counts. Nothing read is evaluated as code."""
 
 from qiskit_fsqd.hamiltonians._readers._circuits import read_circuit
-from qiskit_fsqd.hamiltonians._readers._counts import read_counts
 from qiskit_fsqd.hamiltonians._readers._problem import (
     read_fcidump,
     read_hamiltonian,
     read_problem,
     read_problem_file,
 )
+from qiskit_fsqd.hamiltonians._readers.counts._dispatch import read_counts
 
 __all__ = [
     "read_circuit",

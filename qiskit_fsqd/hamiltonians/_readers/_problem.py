@@ -8,10 +8,11 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.checks import whole_number
 from qiskit_fsqd.hamiltonians._molecule import Molecule
-from qiskit_fsqd.hamiltonians._readers._pauli import parse_pauli_sum
+from qiskit_fsqd.hamiltonians._readers._document import load_content
 from qiskit_fsqd.hamiltonians._readers._text import FilePath, InputError, decode, reading
 from qiskit_fsqd.hamiltonians._readers.fcidump._header import is_fcidump
 from qiskit_fsqd.hamiltonians._readers.fcidump._parse import parse_fcidump
+from qiskit_fsqd.hamiltonians._readers.operators._dispatch import parse_operator
 
 Symmetry = Literal[4, 8] | None
 
@@ -70,11 +71,11 @@ def read_problem_file(
         num_qubits = whole_number("num_qubits", num_qubits)
 
     with reading(path) as data:
-        text = decode(data)
-        if not is_fcidump(text):
-            return parse_pauli_sum(text, num_qubits)
+        content = load_content(data)
+        if not (isinstance(content, str) and is_fcidump(content)):
+            return parse_operator(content, num_qubits)
 
-        molecule = parse_fcidump(text, symmetry)
+        molecule = parse_fcidump(content, symmetry)
         if num_qubits not in (None, molecule.num_qubits):
             raise InputError(
                 None,

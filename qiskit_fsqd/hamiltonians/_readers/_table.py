@@ -6,6 +6,7 @@ import csv
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from qiskit_fsqd.hamiltonians._readers._text import InputError, Line, content_lines
 
@@ -31,16 +32,14 @@ def delimiter_of(text: str) -> str | None:
     return next((mark for mark in ";|\t,:" if mark in bare), None)
 
 
-def cells(line: Line, delimiter: str | None) -> list[str]:
+def split_cells(line: Line, delimiter: str | None) -> list[str]:
     """Split a line into cells without their quotes and padding."""
-    number, text = line
-    if delimiter is None:
-        text = text.replace("\t", " ").strip()
+    text = line.text if delimiter else line.text.replace("\t", " ").strip()
     try:
         row = next(csv.reader([text], delimiter=delimiter or " ", skipinitialspace=True))
     except csv.Error as error:
         raise InputError(
-            number, f"Cannot split the line ({error}). Put one entry a line."
+            line.number, f"Cannot split the line ({error}). Put one entry a line."
         ) from None
     return [cell.strip(" \t\"'") for cell in row]
 
@@ -55,11 +54,11 @@ class Header:
 
     def record(self, line: Line) -> dict[str, str]:
         """Return the cells of a row by role."""
-        row = cells(line, self.delimiter)
+        row = split_cells(line, self.delimiter)
         needed = max(index for index, role in enumerate(self.roles) if role) + 1
         if len(row) < needed or any(row[len(self.roles) :]):
             raise InputError(
-                line[0],
+                line.number,
                 f"The row has {len(row)} cells, but the header names {len(self.roles)}. Fill in "
                 f"every cell, and quote values that contain the separator. {TITLE_HINT}",
             )
@@ -67,33 +66,45 @@ class Header:
 
     def unused(self, line: Line) -> list[tuple[str, str]]:
         """Return the name and the cell of each column that has no role."""
-        columns = zip(self.names, self.roles, cells(line, self.delimiter), strict=False)
+        columns = zip(self.names, self.roles, split_cells(line, self.delimiter), strict=False)
         return [(name, cell) for name, role, cell in columns if not role]
 
 
-def split_table(
-    text: str, names: Names, may_be_data: Callable[[str], bool]
-) -> tuple[Header | None, list[Line]]:
-    """Return the header, if there is one, and the rows of data.
+class Table(NamedTuple):
+    """The header of a text, if it has one, and its rows of data."""
+
+    header: Header | None
+    rows: list[Line]
+
+
+def split_table(text: str, names: Names, may_be_data: Callable[[str], bool]) -> Table:
+    """Set aside the titles of a text, and find its header.
 
     Only lines above the first that ``may_be_data`` count as titles. Every later line is a row, so
     that a mistyped one is reported.
     """
     lines = list(content_lines(text))
-    for index, (number, content) in enumerate(lines):
-        if may_be_data(content):
-            return None, lines[index:]
-        delimiter = delimiter_of(content)
-        row = cells((number, content), delimiter)
-        while row and not row[-1]:
-            row.pop()
-        roles = [role_of(cell, names) for cell in row]
-        known = [role for role in roles if role]
-        if len(known) >= 2 and (delimiter or len(known) == len(roles)):
-            named = [role for role, name in zip(roles, row, strict=True) if role and name]
-            if len(set(named)) < len(named):
-                raise InputError(number, "Two columns have the same meaning. Remove one of them.")
+    for index, line in enumerate(lines):
+        if may_be_data(line.text):
+            return Table(None, lines[index:])
+        if header := _as_header(line, names):
             # Files joined end to end repeat their header.
-            rows = [line for line in lines[index:] if line[1] != content]
-            return Header(row, roles, delimiter), rows
-    return None, []
+            return Table(header, [row for row in lines[index:] if row.text != line.text])
+    return Table(None, [])
+
+
+def _as_header(line: Line, names: Names) -> Header | None:
+    delimiter = delimiter_of(line.text)
+    row = split_cells(line, delimiter)
+    while row and not row[-1]:
+        row.pop()
+
+    roles = [role_of(cell, names) for cell in row]
+    num_known = sum(role is not None for role in roles)
+    if num_known < 2 or (not delimiter and num_known < len(roles)):
+        return None
+
+    named = [role for role, name in zip(roles, row, strict=True) if role and name]
+    if len(set(named)) < len(named):
+        raise InputError(line.number, "Two columns have the same meaning. Remove one of them.")
+    return Header(row, roles, delimiter)

@@ -13,7 +13,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import IO, NamedTuple
 
 from qiskit_fsqd._support.limits import LimitError, check_limit
 
@@ -71,13 +71,18 @@ def reading(path: FilePath) -> Iterator[bytes]:
         raise LimitError(f"{file}: {error}") from None
 
 
-def read_within_limit(stream: BinaryIO | io.BufferedIOBase) -> bytes:
+def read_within_limit(stream: IO[bytes] | io.BufferedIOBase) -> bytes:
     """Return all of a stream whose size is not known, or refuse it once it is too large."""
     content = bytearray()
     while chunk := stream.read(2**20):
         content += chunk
-        check_limit("max_memory", _MEMORY_PER_BYTE * len(content), "Unpacking the file")
+        check_unpacked_size(len(content))
     return bytes(content)
+
+
+def check_unpacked_size(num_bytes: int) -> None:
+    """Refuse compressed content that has grown too large to parse."""
+    check_limit("max_memory", _MEMORY_PER_BYTE * num_bytes, "Unpacking the file")
 
 
 def decode(data: bytes) -> str:

@@ -1,0 +1,1 @@
+"""Measured bitstrings: one module for each family of formats."""

@@ -1,0 +1,1 @@
+"""Operators on qubits and on fermionic modes: one module for each family of formats."""
