@@ -1,12 +1,10 @@
 from . import analysis as analysis
 from . import hamiltonians as hamiltonians
 from . import transpiler as transpiler
-from ._experiment import Experiment as Experiment
-from ._stages import Stage as Stage
-from ._storage import load as load
 from ._support.checks import FSQDWarning as FSQDWarning
 from ._support.limits import LimitError as LimitError
 from ._support.limits import limits as limits
+from ._support.stages import Stage as Stage
 from .circuits._instructions import MPSPreparation as MPSPreparation
 from .circuits._instructions import ZeroProjection as ZeroProjection
 from .encoding._ansatz import Ansatz as Ansatz
@@ -14,16 +12,18 @@ from .encoding._ansatz import BrickWall as BrickWall
 from .encoding._ansatz import Staircase as Staircase
 from .encoding._encode import Encoding as Encoding
 from .encoding._encode import encode_mps as encode_mps
+from .frames._diagonalize import diagonalize as diagonalize
+from .frames._solution import Solution as Solution
+from .frames.qubit._filtered import FilteredHamiltonian as FilteredHamiltonian
+from .frames.qubit._filtered import filter_hamiltonian as filter_hamiltonian
 from .hamiltonians import ising_chain as ising_chain
 from .hamiltonians._sector import Sector as Sector
-from .result import FSQDResult as FSQDResult
-from .routine import FilteredSQD as FilteredSQD
 from .sampling._sampler import MPSSampler as MPSSampler
-from .subspace._diagonalize import diagonalize as diagonalize
-from .subspace._operator import FilteredHamiltonian as FilteredHamiltonian
-from .subspace._operator import filter_hamiltonian as filter_hamiltonian
-from .subspace._solution import Solution as Solution
 from .tensors._dmrg import GroundState as GroundState
 from .tensors._dmrg import ground_state as ground_state
+from .workflow._experiment import Experiment as Experiment
+from .workflow._result import FSQDResult as FSQDResult
+from .workflow._routine import FilteredSQD as FilteredSQD
+from .workflow._storage import load as load
 
 __version__: str

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import os
 import subprocess
 import sys
@@ -19,6 +20,8 @@ LAYERS = [
     "transpiler",
     "sampling",
     "subspace",
+    "frames",
+    "workflow",
     "analysis",
 ]
 
@@ -44,10 +47,31 @@ def test_imports_point_only_to_earlier_stages_and_quimb_stays_in_tensors():
         for path in (ROOT / layer).rglob("*.py"):
             for package, *rest in (name.split(".") for name in imports(path)):
                 assert package != "quimb" or layer == "tensors", path
-                if package == "qiskit_fsqd":
+                if package == "qiskit_fsqd" and rest != ["__version__"]:
                     assert rest[0] in LAYERS[: rank + 1], f"{path} imports {rest[0]}"
                     checked += 1
     assert checked > 100
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {
+        ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for path in ROOT.rglob("*.py")
+    }
+    graph = {
+        module: {name if name in paths else name.rpartition(".")[0] for name in imports(path)}
+        for module, path in paths.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(paths) > 100
+
+
+def test_the_released_module_paths_still_import():
+    from qiskit_fsqd.result import FSQDResult
+    from qiskit_fsqd.routine import FilteredSQD
+
+    assert (FilteredSQD, FSQDResult) == (qiskit_fsqd.FilteredSQD, qiskit_fsqd.FSQDResult)
 
 
 def test_an_unrelated_transpilation_loads_nothing_heavy():

@@ -124,7 +124,7 @@ def _print(outcome: Any, options: Namespace) -> None:
     report = _fields(outcome, _JSON_FIELDS) | report
     if isinstance(experiment := getattr(outcome, "experiment", outcome), fsqd.Experiment):
         report |= _fields(experiment, _JSON_EXPERIMENT_FIELDS)
-        report["samplers"] = sorted({job.sampler for job in experiment._jobs})
+        report["samplers"] = sorted({job.sampler for job in experiment.jobs})
         report["sector"] = experiment.sector and vars(experiment.sector)
         report["compilation"] = _fields(experiment.compilation, _JSON_COMPILATION_FIELDS) or None
     print(json.dumps(report, indent=2))

@@ -12,8 +12,8 @@ from qiskit_fsqd._reproduction.study import Study, exponent, extrapolated, paper
 from qiskit_fsqd.analysis import Convergence, plot_error, plot_variance, recovered_fraction
 from qiskit_fsqd.encoding._ansatz import BrickWall
 from qiskit_fsqd.hamiltonians import ising_chain
-from qiskit_fsqd.routine import FilteredSQD
 from qiskit_fsqd.sampling._sampler import MPSSampler
+from qiskit_fsqd.workflow._routine import FilteredSQD
 
 _LABEL = "emulated FakeKingston noise"
 _PAPER_EXPONENTS = {

@@ -54,7 +54,7 @@ def _direct_fits(study: Study, size: int) -> list[dict[str, Any]]:
     ideal, rough, rows = _states(study, size, None)[1], _states(study, size, _PAPER_BOND)[1], []
     for layers in study.plan.layers:
         fit = fit_projection(rough, None, BrickWall(layers), 0)
-        reached = Chain(product_state([0] * size), center=0).apply(fit._gates).tensors
+        reached = Chain(product_state([0] * size), center=0).apply(fit.gates).tensors
         rows.append({"history": _distances(fit.history), "ideal": trace_distance(reached, ideal)})
     return rows
 

@@ -16,7 +16,7 @@ from qiskit_fsqd._reproduction.study import (
 )
 from qiskit_fsqd.analysis import Convergence, plot_dimension, plot_error, plot_variance
 from qiskit_fsqd.hamiltonians import ising_chain
-from qiskit_fsqd.routine import FilteredSQD
+from qiskit_fsqd.workflow._routine import FilteredSQD
 
 PAPER_EXPONENTS = {20: (0.235, 0.40, 0.559), 50: (0.120, 0.274, 0.553), 100: (0.04, 0.195, 0.518)}
 _PAPER_OFFSETS = ("-0.113 ± 0.007", "-1.3e-05 ± 1.3e-05", "5.6e-08 ± 2.0e-07")

@@ -9,9 +9,9 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._reproduction.study import FILTER_NAMES, Study
 from qiskit_fsqd.analysis import Sparsity, plot_lorenz, plot_operators, plot_weights
-from qiskit_fsqd.analysis._convergence import polynomial_fit
+from qiskit_fsqd.frames.qubit._filtered import filter_hamiltonian
 from qiskit_fsqd.hamiltonians import ising_chain
-from qiskit_fsqd.subspace._operator import filter_hamiltonian
+from qiskit_fsqd.subspace._convergence import polynomial_fit
 
 _TAILS = [10.0**-k for k in range(1, 11)]
 

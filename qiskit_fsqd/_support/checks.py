@@ -67,3 +67,12 @@ def integer_seed(seed: Seed) -> int:
     if not isinstance(seed, numbers.Real):
         raise TypeError(f"seed must be an integer, a NumPy Generator or None, got {seed!r}.")
     return whole_number("seed", seed, minimum=0)
+
+
+def check_num_qubits(found: int, num_qubits: int, name: str) -> None:
+    """Refuse a circuit, state or observable whose size is not the Hamiltonian's."""
+    if found != num_qubits:
+        raise ValueError(
+            f"{name} has {found} qubits, but the Hamiltonian has {num_qubits}. They must match; "
+            "pass a circuit as it was before transpilation."
+        )

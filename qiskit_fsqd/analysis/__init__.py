@@ -1,6 +1,5 @@
 """Sparsity, resource bounds, convergence, diagnostics and plots."""
 
-from qiskit_fsqd.analysis._convergence import Convergence, Estimate, Extrapolation
 from qiskit_fsqd.analysis._diagnostics import (
     ErrorBudget,
     recovered_fraction,
@@ -27,6 +26,7 @@ from qiskit_fsqd.analysis._resources import (
     sufficient_resources,
 )
 from qiskit_fsqd.analysis._sparsity import Sparsity, fit_sparsity_scaling
+from qiskit_fsqd.subspace._convergence import Convergence, Estimate, Extrapolation
 
 __all__ = [
     "Convergence",

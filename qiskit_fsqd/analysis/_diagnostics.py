@@ -10,10 +10,10 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
-from qiskit_fsqd.analysis._convergence import Estimate
 from qiskit_fsqd.circuits._instructions import MPSPreparation
 from qiskit_fsqd.encoding._ansatz import Ansatz, as_ansatz
 from qiskit_fsqd.encoding._encode import Encoding
+from qiskit_fsqd.subspace._convergence import Estimate
 from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._strings import find
 from qiskit_fsqd.tensors._chain import Chain, Tensors, direct_sum
@@ -84,7 +84,7 @@ def sequential_error_budget(
     fit = fit_projection(rough_projected, rough, as_ansatz("ansatz", ansatz), integer_seed(seed))
 
     def output(source: Tensors) -> Tensors:
-        return Chain(source, center=0, cutoff=1e-14).apply(fit._gates).tensors
+        return Chain(source, center=0, cutoff=1e-14).apply(fit.gates).tensors
 
     return ErrorBudget(
         trace_distance(ideal, rough),

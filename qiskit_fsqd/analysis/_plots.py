@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qiskit_fsqd.analysis._convergence import Convergence, Extrapolation
 from qiskit_fsqd.analysis._sparsity import Sparsity, fit_sparsity_scaling
 from qiskit_fsqd.encoding._encode import Encoding
-from qiskit_fsqd.subspace._operator import FilteredHamiltonian
+from qiskit_fsqd.frames.qubit._filtered import FilteredHamiltonian
+from qiskit_fsqd.subspace._convergence import Convergence, Extrapolation
+from qiskit_fsqd.subspace.operators._conjugation import Conjugation
 from qiskit_fsqd.tensors._hamiltonian import as_hamiltonian
 from qiskit_fsqd.transpiler._device import Compilation
 
@@ -62,7 +63,7 @@ def plot_operators(
     matrices = []
     for operator in operators.values():
         if not isinstance(operator, FilteredHamiltonian):
-            operator = FilteredHamiltonian(as_hamiltonian(operator))
+            operator = FilteredHamiltonian(Conjugation(as_hamiltonian(operator)))
         if operator.num_qubits > _MAX_MATRIX_QUBITS:
             raise ValueError(f"A matrix can be drawn for at most {_MAX_MATRIX_QUBITS} qubits.")
         matrices.append(operator.to_matrix())

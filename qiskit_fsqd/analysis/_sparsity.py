@@ -13,11 +13,10 @@ from numpy.typing import ArrayLike
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BitArray
 
-from qiskit_fsqd._support.checks import real_number, whole_number
+from qiskit_fsqd._support.checks import check_num_qubits, real_number, whole_number
 from qiskit_fsqd._support.summary import Summary
-from qiskit_fsqd.analysis._convergence import Estimate, polynomial_fit
 from qiskit_fsqd.circuits._program import check_circuit, unitary_gates
-from qiskit_fsqd.subspace._operator import check_size
+from qiskit_fsqd.subspace._convergence import Estimate, polynomial_fit
 from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.tensors._chain import Chain
 from qiskit_fsqd.tensors._gates import inverse
@@ -56,7 +55,7 @@ class Sparsity(Summary):
         """
         mps = as_mps(state)
         if filter is not None:
-            check_size(check_circuit(filter, "The filter").num_qubits, len(mps), "The filter")
+            check_num_qubits(check_circuit(filter, "The filter").num_qubits, len(mps), "The filter")
             undone = inverse(unitary_gates(filter, "The filter"))
             mps = Chain(mps, center=0, cutoff=1e-22).apply(undone).move_center(0).tensors
         if len(mps) <= _DENSE_QUBITS:

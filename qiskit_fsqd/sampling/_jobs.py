@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BitArray
 
@@ -27,6 +28,9 @@ class Job:
     is_remote: bool
     bits: BitArray | None = None
     failed: bool = False
+    circuits: tuple[int, ...] = (0,)
+    """The experiment's circuits that it ran, one pub each. They share ``shots`` evenly, and
+    ``bits`` holds their shots one after another."""
 
     @property
     def is_pending(self) -> bool:
@@ -74,7 +78,7 @@ class JobRunner:
 
     Args:
         jobs: The jobs so far.
-        circuit: The circuit to run.
+        circuits: The circuits to run, which measure into the same registers.
         sampler: The sampler.
         seed: Seeds an unseeded :class:`MPSSampler`.
         fetch_job: Finds a job by its id. Without it, jobs die with the process.
@@ -84,14 +88,14 @@ class JobRunner:
     def __init__(
         self,
         jobs: Sequence[Job],
-        circuit: QuantumCircuit,
+        circuits: Sequence[QuantumCircuit],
         sampler: Any,
         seed: int,
         fetch_job: Callable[[str], Any] | None,
         record: Callable[[Sequence[Job]], None],
     ) -> None:
         self.jobs = list(jobs)
-        self._circuit, self._sampler, self._seed = circuit, sampler, seed
+        self._circuits, self._sampler, self._seed = circuits, sampler, seed
         self._fetch_job, self._record = fetch_job, record
         self._handles: dict[int, Any] = {}
 
@@ -99,13 +103,17 @@ class JobRunner:
         """Submit ``shots`` more. Remote jobs queue together; local ones run one by one."""
         is_remote = self._fetch_job is not None
         with progress_bar("Sampling", "shots", shots) as bar:
-            for start in range(0, shots, shots_per_job):
-                count, sampler = min(shots_per_job, shots - start), self._sampler
+            for circuits, shots_each in self._batches(shots, shots_per_job):
+                count, sampler = len(circuits) * shots_each, self._sampler
                 if isinstance(sampler, MPSSampler):
                     sampler = sampler._for_job(self._seed, sum(not j.failed for j in self.jobs))
-                handle = sampler.run([self._circuit], shots=count)
+                handle = sampler.run([self._circuits[k] for k in circuits], shots=shots_each)
                 self._handles[len(self.jobs)] = handle
-                self.jobs.append(Job(str(handle.job_id()), count, describe(sampler), is_remote))
+                self.jobs.append(
+                    Job(
+                        str(handle.job_id()), count, describe(sampler), is_remote, circuits=circuits
+                    )
+                )
                 self._record(self.jobs)
                 if not is_remote:
                     self._receive(len(self.jobs) - 1)
@@ -149,21 +157,38 @@ class JobRunner:
                 )
             handle = self._fetch_job(job.job_id)
         try:
-            result = handle.result()[0]
+            result = handle.result()
         except Exception as error:
             # A lost connection is no reason to pay again: only a job known to be dead is given up.
             if not job.is_remote or _has_failed(handle):
                 self._update(index, failed=True)
             error.add_note(f"Job {job.job_id} on {job.sampler} gave no shots.")
-            if "qiskit_aer" in job.sampler and self._circuit.num_qubits > 28:
+            if "qiskit_aer" in job.sampler and self._circuits[0].num_qubits > 28:
                 error.add_note(
                     "On this many qubits, Aer needs SamplerV2(options={'backend_options': "
                     "{'method': 'matrix_product_state', 'max_memory_mb': -1}})."
                 )
             raise
-        registers = [getattr(result.data, register.name) for register in self._circuit.cregs]
-        bits = registers[0] if len(registers) == 1 else BitArray.concatenate_bits(registers)
-        self._update(index, bits=bits)
+        names = [register.name for register in self._circuits[0].cregs]
+        by_pub = [BitArray.concatenate_bits([pub.data[name] for name in names]) for pub in result]
+        self._update(index, bits=BitArray.concatenate_shots(by_pub))
+
+    def _batches(self, shots: int, shots_per_job: int) -> Iterator[tuple[tuple[int, ...], int]]:
+        """Yield the circuits of each job and the shots of each, so that all circuits end level."""
+        requested = np.zeros(len(self._circuits), dtype=np.int64)
+        for job in self.jobs:
+            if not job.failed:
+                requested[list(job.circuits)] += job.shots // len(job.circuits)
+
+        while shots:
+            lowest = requested.min()
+            circuits = np.flatnonzero(requested == lowest)[: min(shots, shots_per_job)]
+            gap = (requested[requested > lowest] - lowest).min(initial=shots)
+            shots_each = int(min(min(shots, shots_per_job) // len(circuits), gap))
+            yield tuple(circuits.tolist()), shots_each
+
+            requested[circuits] += shots_each
+            shots -= len(circuits) * shots_each
 
     def _update(self, index: int, **changes: Any) -> None:
         self.jobs[index] = replace(self.jobs[index], **changes)

@@ -12,7 +12,7 @@ from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd.subspace._cluster import ClusterMatrix
 from qiskit_fsqd.subspace._eigensolver import Matrix, basis_size, lowest_eigenpairs
 from qiskit_fsqd.subspace._matrix import LocalMatrix
-from qiskit_fsqd.subspace._operator import FilteredHamiltonian
+from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._strings import find
 
 _EXACT_DIMENSION = 2000
@@ -39,20 +39,19 @@ class Eigenpairs(NamedTuple):
 class Solver:
     """An operator and the settings for diagonalizing it. See :func:`diagonalize`."""
 
-    operator: FilteredHamiltonian
+    operator: Operator
     num_states: int = 1
     client: Any = None
-    method: str = "auto"
     tolerance: float = 1e-9
     max_iterations: int = 2000
     drop_tolerance: float = 1e-9
 
     def solve(self, strings: np.ndarray, warm: Eigenpairs | None = None) -> Eigenpairs:
         """Diagonalize among sorted distinct strings, starting from ``warm`` where they overlap."""
-        hamiltonian = self.operator._hamiltonian
+        operator = self.operator
         num_states = min(self.num_states, len(strings))
         drop = self.drop_tolerance if len(strings) > _EXACT_DIMENSION else 0.0
-        path = self.operator._path(self.method, max(drop, _ROUNDING) * hamiltonian.scale)
+        path = operator.path(strings, max(drop, _ROUNDING) * operator.scale)
         matrix: Matrix
         if self.client is None:
             vectors = 2 * basis_size(num_states) + (8 + limits.max_threads) * num_states
@@ -63,9 +62,9 @@ class Solver:
         if warm is not None:
             rows = find(strings, warm.strings)
             guess = np.where(rows >= 0, warm.vectors[:num_states, rows], 0)
-        tolerance = self.tolerance * hamiltonian.scale * hamiltonian.num_qubits**0.5
+        tolerance = self.tolerance * operator.scale * operator.num_qubits**0.5
         values, rows, residual = lowest_eigenpairs(
-            matrix, num_states, hamiltonian.scale, tolerance, self.max_iterations, guess
+            matrix, num_states, operator.scale, tolerance, self.max_iterations, guess
         )
         if residual > tolerance:
             warn(
@@ -76,9 +75,9 @@ class Solver:
         rows = rows * (np.abs(largest) / largest)
         # Elements of at most δ change <v|H|v> by at most δ (Σ|v|)². Adding that keeps the bound.
         margins = np.zeros(num_states)
-        if matrix.dropped > _ROUNDING * hamiltonian.scale:
+        if matrix.dropped > _ROUNDING * operator.scale:
             margins = matrix.dropped * np.cumsum(np.abs(rows).sum(axis=1) ** 2)
-        energies = values + margins + hamiltonian.constant
+        energies = values + margins + operator.constant
         return Eigenpairs(
             strings, energies, rows, residual, bool(residual <= tolerance), float(margins[-1])
         )

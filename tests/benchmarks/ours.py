@@ -79,8 +79,11 @@ def filtered_problem(layers, count):
 def local_matrix(operator, strings):
     from qiskit_fsqd.subspace._matrix import LocalMatrix
     from qiskit_fsqd.subspace._parsing import count_strings
+    from qiskit_fsqd.subspace.operators._qubit import qubit_operator
 
-    return LocalMatrix(operator._path("auto", 0), count_strings(strings, 100)[0], 0)
+    return LocalMatrix(
+        qubit_operator(operator.conjugation).path(None, 0), count_strings(strings, 100)[0], 0
+    )
 
 
 def filtered_solve(layers, count, max_memory=None):
@@ -133,10 +136,13 @@ def variance(shots, through_mps):
     """The variance of a job's result: as shipped, or by the independent route through an MPS."""
     import dataclasses
 
-    from qiskit_fsqd.subspace._states import energy_variance
+    from qiskit_fsqd.frames.qubit._states import energy_variance
 
     result = fsqd.FilteredSQD(seed=1).run(fsqd.ising_chain(100), shots)
     if through_mps:
-        value = energy_variance(result._operator._hamiltonian, *result._built_state(0, 1e-13))[0]
+        value = energy_variance(
+            result.frame.conjugation.hamiltonian,
+            *result.frame.readout(result.pairs).built_state(0, 1e-13),
+        )[0]
         return lambda: value
     return lambda: dataclasses.replace(result).variance

@@ -10,8 +10,8 @@ from qiskit_fsqd import (
     filter_hamiltonian,
     ising_chain,
 )
+from qiskit_fsqd.frames.qubit._recovery import clusters
 from qiskit_fsqd.subspace._parsing import count_strings
-from qiskit_fsqd.subspace._recovery import clusters
 from qiskit_fsqd.subspace._strings import labels
 from tests.helpers import (
     error_per_qubit,

@@ -16,10 +16,11 @@ from qiskit_fsqd import (
     filter_hamiltonian,
     ising_chain,
 )
-from qiskit_fsqd.subspace import _mpo_path
 from qiskit_fsqd.subspace._matrix import LocalMatrix
 from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._strings import labels
+from qiskit_fsqd.subspace.operators._qubit import qubit_operator
+from qiskit_fsqd.subspace.operators.mpo import _path as _mpo_path
 from tests.helpers import as_strings, dense_filtered, ising_ground, random_gates, random_hamiltonian
 
 METHODS = ["finite_range", "mpo"]
@@ -27,12 +28,15 @@ METHODS = ["finite_range", "mpo"]
 
 def matrix_of(operator, texts, method, max_rows=None):
     """The strings in our order, and the traceless matrix among them."""
-    strings, path = count_strings(texts, operator.num_qubits)[0], operator._path(method, 0)
+    strings, path = (
+        count_strings(texts, operator.num_qubits)[0],
+        qubit_operator(operator.conjugation, method).path(None, 0),
+    )
     path.max_rows = max_rows or path.max_rows
     matrix = LocalMatrix(path, strings, 0).multiply(np.eye(len(strings), dtype=path.dtype)).T
-    return labels(strings, operator.num_qubits), matrix + operator._hamiltonian.constant * np.eye(
-        len(strings)
-    )
+    return labels(
+        strings, operator.num_qubits
+    ), matrix + operator.conjugation.hamiltonian.constant * np.eye(len(strings))
 
 
 def brick_wall(size, seed, layers=1):
@@ -139,7 +143,7 @@ def test_threads_and_a_matrix_free_product_change_only_rounding(limits, method):
     )
     method = "auto" if method == "plain" else method
     strings = count_strings(as_strings(range(2**size if method == "auto" else 2500), size), size)[0]
-    path = operator._path(method, 1e-14)
+    path = qubit_operator(operator.conjugation, method).path(None, 1e-14)
     vectors = np.random.default_rng(0).normal(size=(2, len(strings))).astype(path.dtype)
     limits.max_threads = 1
     kept = LocalMatrix(path, strings, 0)

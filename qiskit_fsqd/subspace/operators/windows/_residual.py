@@ -13,11 +13,11 @@ from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
-from qiskit_fsqd.subspace._operator import FilteredHamiltonian
-from qiskit_fsqd.subspace._pairs import link
 from qiskit_fsqd.subspace._strings import distinct, pack
-from qiskit_fsqd.subspace._window_path import relabel
-from qiskit_fsqd.subspace._windows import Window, window_table
+from qiskit_fsqd.subspace.operators._conjugation import Conjugation
+from qiskit_fsqd.subspace.operators.windows._cones import Window, window_table
+from qiskit_fsqd.subspace.operators.windows._pairs import link
+from qiskit_fsqd.subspace.operators.windows._path import relabel
 
 _MAX_WIDTH = 12
 _MAX_WINDOWS = 1500
@@ -33,9 +33,9 @@ class _Rows(NamedTuple):
     table: np.ndarray  # (patterns, 2^width)
 
 
-def is_tabulable(operator: FilteredHamiltonian, dimension: int) -> bool:
+def is_tabulable(conjugation: Conjugation, dimension: int) -> bool:
     """Say whether the operator has windows that are narrow and few enough for this module."""
-    windows = operator._windows
+    windows = conjugation.windows
     if not windows or len(windows) > _MAX_WINDOWS:
         return False
     sizes = [2 ** len(window.sites) for window in windows]
@@ -43,8 +43,8 @@ def is_tabulable(operator: FilteredHamiltonian, dimension: int) -> bool:
     return max(sizes) <= 2**_MAX_WIDTH and needed <= limits.max_memory
 
 
-def _tabulate(operator: FilteredHamiltonian, strings: np.ndarray) -> list[_Rows]:
-    dtype = operator._window_dtype()
+def _tabulate(conjugation: Conjugation, strings: np.ndarray) -> list[_Rows]:
+    dtype = conjugation.window_dtype
 
     def rows(window: Window) -> _Rows:
         width = len(window.sites)
@@ -52,18 +52,16 @@ def _tabulate(operator: FilteredHamiltonian, strings: np.ndarray) -> list[_Rows]
         table = window_table(window, patterns, np.arange(2**width), dtype)
         return _Rows(window.sites, patterns, labels, table)
 
-    return thread_map(rows, operator._windows or ())
+    return thread_map(rows, conjugation.windows or ())
 
 
-def window_variance(
-    operator: FilteredHamiltonian, strings: np.ndarray, vector: np.ndarray
-) -> float:
+def window_variance(conjugation: Conjugation, strings: np.ndarray, vector: np.ndarray) -> float:
     """Return the energy variance as the sum of the covariances of all pairs of windows.
 
     Two windows together couple only strings that agree outside both. The cost is
     O(windows² · strings), and nothing is truncated.
     """
-    windows = _tabulate(operator, strings)
+    windows = _tabulate(conjugation, strings)
     vector = vector.astype(windows[0].table.dtype)
 
     def correlation(first: _Rows, second: _Rows) -> float:
@@ -126,10 +124,10 @@ def _pair_sum(
 
 
 def window_couplings(
-    operator: FilteredHamiltonian, strings: np.ndarray, vector: np.ndarray, budget: int
+    conjugation: Conjugation, strings: np.ndarray, vector: np.ndarray, budget: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return strings z and |<z|H|v>|², from at most ``budget`` of the largest H_zx v_x."""
-    windows = _tabulate(operator, strings)
+    windows = _tabulate(conjugation, strings)
     largest = max(np.abs(rows.table).max() for rows in windows) or 1.0
 
     def octaves(values: np.ndarray) -> np.ndarray:
@@ -155,7 +153,7 @@ def window_couplings(
         which, patterns = np.nonzero(table[rows.labels[heavy]] < cut - own[heavy, None])
         sources = heavy[which]
         labels = rows.labels[sources]
-        bits = np.zeros((table.shape[1], operator.num_qubits), dtype=np.uint8)
+        bits = np.zeros((table.shape[1], conjugation.num_qubits), dtype=np.uint8)
         bits[:, rows.sites] = np.arange(len(bits))[:, None] >> np.arange(len(rows.sites)) & 1
         reached = strings[sources] ^ pack(bits)[patterns ^ rows.patterns[labels]]
         return reached, rows.table[labels, patterns].conj() * vector[sources]

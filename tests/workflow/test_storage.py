@@ -15,7 +15,7 @@ from qiskit_fsqd import BrickWall, FilteredSQD, MPSSampler, Sector, ising_chain,
 from qiskit_fsqd.hamiltonians import xxz_model
 from tests.helpers import random_gates, twisted_chain, weak_filter_allowed
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 CASES = {
     "exact": ({"num_states": 2, "controls": True}, twisted_chain(8), None),
     "plain": ({"filter": None, "expand": True}, ising_chain(6), None),
@@ -101,9 +101,9 @@ def pickled(_):
         (lambda content: rewritten(content, "circuit.qpy", lambda _: None), "damaged"),
         (
             lambda content: rewritten(
-                content, "manifest.json", lambda m: m.replace(b'"version": 1', b'"version": 2')
+                content, "manifest.json", lambda m: m.replace(b'"version": 1', b'"version": 9')
             ),
-            "version 2.*upgrade",
+            "version 9.*upgrade",
         ),
     ],
 )

@@ -12,10 +12,10 @@ from qiskit_fsqd import (
     FilteredSQD,
     FSQDWarning,
     MPSSampler,
-    _checkpoint,
     ising_chain,
     load,
 )
+from qiskit_fsqd.workflow import _checkpoint
 from tests.service import FolderSampler
 
 HAMILTONIAN = ising_chain(8)
@@ -23,7 +23,8 @@ HAMILTONIAN = ising_chain(8)
 # Dies without any clean-up, as under SIGKILL.
 VICTIM = """
 import os, sys
-from qiskit_fsqd import _processing, ising_chain
+from qiskit_fsqd import ising_chain
+from qiskit_fsqd.workflow import _experiment
 from tests.service import FolderSampler
 
 folder, moment, is_remote = sys.argv[1:]
@@ -41,7 +42,7 @@ def dying_write(descriptor):
     fsync(descriptor)
 
 os.fsync = dying_write
-_processing.tally = lambda *_: os._exit(9)
+_experiment.tally = lambda *_: os._exit(9)
 options = {} if is_remote == "True" else {"fetch_job": None}
 routine = FolderSampler(folder, hook).routine(**options)
 routine.run(ising_chain(8), 600, checkpoint=folder + "/run.fsqd")
@@ -72,7 +73,7 @@ def raising(error, event, number):
 )
 def test_a_killed_process_resumes_and_repeats_no_job(path, expected, moment, is_remote):
     command = [sys.executable, "-c", VICTIM, str(path.parent), moment, str(is_remote)]
-    assert subprocess.run(command, cwd=Path(__file__).parents[1]).returncode == 9
+    assert subprocess.run(command, cwd=Path(__file__).parents[2]).returncode == 9
     assert isinstance(load(path), Experiment)
     sampler = FolderSampler(path.parent)
     result = sampler.routine(**({} if is_remote else {"fetch_job": None})).run(

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_fsqd.subspace._expansion import grow
+from qiskit_fsqd.subspace._growth import grow
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import find, heaviest, tally, unpack, zero_string
 
@@ -33,7 +33,7 @@ def clusters(
     return tally(*map(np.concatenate, zip(*found, strict=True)))
 
 
-def recover(
+def recover_clusters(
     solver: Solver, raw: Eigenpairs, strings: np.ndarray, counts: np.ndarray, max_dimension: int
 ) -> Eigenpairs:
     """Add the sampled strings' clusters, then unions of heavy strings, to self-consistency."""

@@ -13,8 +13,8 @@ from qiskit_fsqd import (
     filter_hamiltonian,
     ising_chain,
 )
-from qiskit_fsqd.subspace._residual import window_couplings, window_variance
 from qiskit_fsqd.subspace._strings import labels
+from qiskit_fsqd.subspace.operators.windows._residual import window_couplings, window_variance
 from tests.helpers import (
     as_strings,
     dense,
@@ -56,11 +56,11 @@ def test_states_observables_and_variance_match_dense_algebra(size, seed):
             expected = state.expectation_value(factor * observable)
             assert solution.expectation_value(factor * observable, level) == pytest.approx(expected)
     expected = dense_variance(hamiltonian, Statevector(full_vector(solution)).evolve(circuit).data)
-    pairs = solution._pairs
+    pairs = solution.pairs
     assert solution.variance == pytest.approx(expected, abs=1e-9)
-    assert window_variance(solution._operator, pairs.strings, pairs.vectors[0]) == pytest.approx(
-        expected, abs=1e-9
-    )
+    assert window_variance(
+        solution.frame.conjugation, pairs.strings, pairs.vectors[0]
+    ) == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.parametrize("ansatz", [None, BrickWall(1), BrickWall(2), Staircase(2)])
@@ -76,7 +76,7 @@ def test_the_variance_is_within_its_bound_beyond_dense_sizes(ansatz):
 def test_couplings_match_dense_algebra():
     hamiltonian, circuit, solution = solved(8, 5)
     strings, weights = window_couplings(
-        solution._operator, solution._pairs.strings, solution._pairs.vectors[0], 10**7
+        solution.frame.conjugation, solution.pairs.strings, solution.pairs.vectors[0], 10**7
     )
     image = np.abs(dense_filtered(hamiltonian, circuit) @ full_vector(solution)) ** 2
     outside = [k for k, s in enumerate(labels(strings, 8)) if s not in solution.bitstrings]

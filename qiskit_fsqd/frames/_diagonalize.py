@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, one_of, real_number, whole_number
+from qiskit_fsqd.frames._solution import Solution
+from qiskit_fsqd.frames.qubit._filtered import FilteredHamiltonian
+from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.subspace._cluster import check_client
-from qiskit_fsqd.subspace._operator import METHODS, FilteredHamiltonian
 from qiskit_fsqd.subspace._parsing import count_strings
-from qiskit_fsqd.subspace._solution import Solution
 from qiskit_fsqd.subspace._solver import Solver
 from qiskit_fsqd.subspace._strings import heaviest, pack, union, unpack
+from qiskit_fsqd.subspace.operators._conjugation import Conjugation
+from qiskit_fsqd.subspace.operators._qubit import METHODS, qubit_operator
 from qiskit_fsqd.tensors._hamiltonian import as_hamiltonian
 
 
@@ -53,12 +56,17 @@ def diagonalize(
             relative to the energy per qubit. A bound on their effect is added to the energy.
     """
     if not isinstance(operator, FilteredHamiltonian):
-        operator = FilteredHamiltonian(as_hamiltonian(operator))
+        operator = FilteredHamiltonian(Conjugation(as_hamiltonian(operator)))
+    conjugation = operator.conjugation
+    frame = QubitFrame(
+        conjugation=conjugation,
+        order=np.arange(operator.num_qubits),
+        is_filtered=bool(conjugation.gates),
+    )
     solver = Solver(
-        operator,
+        qubit_operator(conjugation, one_of("method", method, METHODS)),
         whole_number("num_states", num_states),
         check_client(client),
-        one_of("method", method, METHODS),
         real_number("tolerance", tolerance, low=0),
         whole_number("max_iterations", max_iterations),
         real_number("drop_tolerance", drop_tolerance, low=0),
@@ -67,9 +75,7 @@ def diagonalize(
     strings, counts = count_strings(bitstrings, operator.num_qubits)
     if max_dimension is not None and whole_number("max_dimension", max_dimension) < len(strings):
         if selection == "frequent":
-            strings = heaviest(
-                strings, counts, int(max_dimension), is_filtered=bool(operator._gates)
-            )
+            strings = heaviest(strings, counts, int(max_dimension), is_filtered=frame.is_filtered)
         else:
             from qiskit_addon_sqd.subsampling import subsample
 
@@ -79,4 +85,4 @@ def diagonalize(
             )
     if solver.num_states > len(strings):
         raise ValueError(f"num_states is {num_states}, but there are only {len(strings)} strings.")
-    return Solution(operator, solver.solve(strings), np.arange(operator.num_qubits))
+    return Solution(frame, solver.solve(strings))

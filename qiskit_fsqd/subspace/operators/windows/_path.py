@@ -11,8 +11,8 @@ import numpy as np
 
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, assemble
-from qiskit_fsqd.subspace._pairs import link, within_reach
-from qiskit_fsqd.subspace._windows import Window, window_table
+from qiskit_fsqd.subspace.operators.windows._cones import Window, window_table
+from qiskit_fsqd.subspace.operators.windows._pairs import link, within_reach
 
 _NARROW = 6  # Up to this width, tabulating every pattern is cheaper than listing those in use.
 

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from qiskit_fsqd._experiment import Experiment
-from qiskit_fsqd._storage import load, save
 from qiskit_fsqd._support.checks import warn
-from qiskit_fsqd.result import FSQDResult
+from qiskit_fsqd.workflow._experiment import Experiment
+from qiskit_fsqd.workflow._result import FSQDResult
+from qiskit_fsqd.workflow._storage import load, save
 
 
 class Checkpoint:
@@ -31,7 +31,7 @@ class Checkpoint:
             return None
         stored = load(self.path)
         experiment = stored.experiment if isinstance(stored, FSQDResult) else stored
-        if fingerprint not in (None, experiment._fingerprint):
+        if fingerprint not in (None, experiment.fingerprint):
             raise self.refusal(
                 "another problem: its Hamiltonian, state, filter, strategy, backend, seed or "
                 "circuit options differ"
@@ -41,12 +41,12 @@ class Checkpoint:
 
     def resume(self, experiment: Experiment) -> Experiment:
         """Return whichever of ``experiment`` and the file's copy of it has come further."""
-        stored = self.read(experiment._fingerprint)
+        stored = self.read(experiment.fingerprint)
         if stored is None:
             return experiment
         behind, ahead = sorted(
             (stored, experiment),
-            key=lambda e: (len(e._jobs), sum(not j.is_pending for j in e._jobs)),
+            key=lambda e: (len(e.jobs), sum(not j.is_pending for j in e.jobs)),
         )
         if behind.job_ids != ahead.job_ids[: len(behind.job_ids)]:
             raise self.refusal("other shots of the same problem")
@@ -100,7 +100,7 @@ class Checkpoint:
             yield
         except BaseException as error:
             experiment = self.latest
-            if experiment is not None and any(not job.failed for job in experiment._jobs):
+            if experiment is not None and any(not job.failed for job in experiment.jobs):
                 if self._saved_at is None and (is_costly or self.path is not None):
                     self._save_rescue(experiment)
                 vars(error)["experiment"] = experiment

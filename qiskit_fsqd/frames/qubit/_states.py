@@ -10,12 +10,11 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.subspace._matrix import LocalMatrix
-from qiskit_fsqd.subspace._operator import FilteredHamiltonian
-from qiskit_fsqd.subspace._residual import is_tabulable
-from qiskit_fsqd.subspace._strings import unpack
-from qiskit_fsqd.tensors._chain import Chain, Tensors, bond_dimension
+from qiskit_fsqd.subspace.operators._conjugation import Conjugation, default_cutoff
+from qiskit_fsqd.subspace.operators._qubit import qubit_operator
+from qiskit_fsqd.subspace.operators.windows._residual import is_tabulable
+from qiskit_fsqd.tensors._chain import MPS, bond_dimension
 from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, as_hamiltonian
-from qiskit_fsqd.tensors._linalg import ROUNDING
 from qiskit_fsqd.tensors._mpo import (
     DENSE_QUBITS,
     OperatorChain,
@@ -25,50 +24,29 @@ from qiskit_fsqd.tensors._mpo import (
     squared_norm,
 )
 from qiskit_fsqd.tensors._projection import project_onto_sector
-from qiskit_fsqd.tensors._sparse import sparse_chain
 
 _SQUARABLE_BOND = 5
 _SECTOR_BOND = 192
 
 
-def default_cutoff(num_qubits: int) -> float:
-    """Return the weight that a split may discard: none to speak of, on a few qubits."""
-    return ROUNDING if num_qubits <= DENSE_QUBITS else 1e-15
-
-
-def original_state(
-    operator: FilteredHamiltonian,
-    strings: np.ndarray,
-    amplitudes: np.ndarray,
-    cutoff: float,
-    max_bond: int | None = None,
-) -> tuple[Chain, float]:
-    """Return U Σ amplitude |string>, and a bound on the norm of its truncation error."""
-    with progress_bar("Building the state", "steps"):
-        bits = unpack(strings, operator.num_qubits)
-        tensors, error = sparse_chain(bits, amplitudes, 2, cutoff, max_bond)
-        chain = Chain(tensors, center=len(tensors) - 1, cutoff=cutoff, max_bond=max_bond)
-        return chain, error + chain.compress().apply(operator._gates).move_center(0).error
-
-
 def sector_state(
-    operator: FilteredHamiltonian, strings: np.ndarray, amplitudes: np.ndarray, sector: Occupations
-) -> Tensors:
+    conjugation: Conjugation, strings: np.ndarray, amplitudes: np.ndarray, sector: Occupations
+) -> MPS:
     """Return the part of U Σ amplitude |string> that lies in the sector.
 
     On many qubits the state is first cut to a moderate bond dimension. The cut state is then the
     answer, and the energy reported is its own, so that stays variational.
     """
-    size = operator.num_qubits
+    size = conjugation.num_qubits
     bond = None if size <= DENSE_QUBITS else _SECTOR_BOND
-    chain = original_state(operator, strings, amplitudes, default_cutoff(size), bond)[0]
+    chain = conjugation.original_state(strings, amplitudes, default_cutoff(size), bond)[0]
     with progress_bar("Projecting onto the sector", "steps"):
         return project_onto_sector(chain.normalize().tensors, sector, bond and 2 * bond)
 
 
 def subspace_expectation(
     observable: SparsePauliOp,
-    operator: FilteredHamiltonian,
+    conjugation: Conjugation,
     strings: np.ndarray,
     vector: np.ndarray,
 ) -> complex | None:
@@ -77,16 +55,18 @@ def subspace_expectation(
     for unit, values in ((1, observable.coeffs.real), (1j, observable.coeffs.imag)):
         if values.any():
             part = as_hamiltonian(SparsePauliOp(observable.paulis, values))
-            filtered = FilteredHamiltonian(part, operator._gates)
-            if operator._gates and not is_tabulable(filtered, len(strings)):
+            filtered = Conjugation(part, conjugation.gates)
+            if conjugation.gates and not is_tabulable(filtered, len(strings)):
                 return None
-            matrix = LocalMatrix(filtered._path("auto", 0.0), strings, 8 * vector.nbytes)
+            matrix = LocalMatrix(
+                qubit_operator(filtered).path(strings, 0.0), strings, 8 * vector.nbytes
+            )
             image = matrix.multiply(vector[None].astype(np.result_type(vector, matrix.dtype)))
             total += unit * (np.vdot(vector, image).real + part.constant)
     return total
 
 
-def energy_variance(hamiltonian: Hamiltonian, state: Tensors, error: float) -> tuple[float, float]:
+def energy_variance(hamiltonian: Hamiltonian, state: MPS, error: float) -> tuple[float, float]:
     """Return the variance of a normalized state, and how far it can be from that of a neighbour.
 
     With A = H − E, a neighbour at a distance δ = ``error`` has a variance within

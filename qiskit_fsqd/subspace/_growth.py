@@ -6,22 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.progress import progress_bar
-from qiskit_fsqd.subspace._operator import FilteredHamiltonian
-from qiskit_fsqd.subspace._residual import is_tabulable, window_couplings
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
-from qiskit_fsqd.subspace._states import default_cutoff, original_state
-from qiskit_fsqd.subspace._strings import find, heaviest, pack, tally, union
-from qiskit_fsqd.tensors._chain import Chain
-from qiskit_fsqd.tensors._gates import inverse
-from qiskit_fsqd.tensors._mpo import DENSE_QUBITS, applied, matrix_element, shifted
-from qiskit_fsqd.tensors._mps import heaviest_strings
+from qiskit_fsqd.subspace._strings import find, heaviest, tally, union
 
 _MAX_ROUNDS = 40
 _STALLED = 0.01
-_SEARCH_BOND = 128
-_TERMS_PER_STRING = 100
 
 
 def grow(
@@ -58,7 +48,7 @@ def grow(
             bar.update()
             # Full subspaces are only reshuffled. Stop once that gains little of what growth did.
             last_gain = max(last_gain, gain)
-            if gain <= _STALLED * last_gain + 1e-13 * solver.operator._hamiltonian.scale:
+            if gain <= _STALLED * last_gain + 1e-13 * solver.operator.scale:
                 break
     return best
 
@@ -76,41 +66,24 @@ def expand(
     """
 
     def propose(current: Eigenpairs) -> np.ndarray:
-        size = solver.operator.num_qubits
-        if 2**size <= max_dimension:
-            strings = pack(np.arange(2**size)[:, None] >> np.arange(size) & 1)
+        operator = solver.operator
+        if (strings := operator.all_strings(max_dimension)) is not None:
             return strings[admits(strings)]
+
         count = min(max(3 * len(current.strings), 256), max(max_dimension * 3 // 4, 16))
-        found = [_couplings(solver.operator, current.strings, v, count) for v in current.vectors]
+        found = [
+            operator.candidates(current.strings, vector, energy - operator.constant, count)
+            for energy, vector in zip(current.energies, current.vectors, strict=True)
+        ]
         if solver.num_states > 1:
-            # An excited state of another symmetry couples to nothing here. Each flip seeds one.
-            flips = pack(np.eye(size, dtype=bool))
+            # An excited state of another symmetry couples to nothing here, so it needs a seed.
             for peak in current.strings[np.abs(current.vectors).argmax(axis=1)]:
-                found.append((peak ^ flips, np.full(len(flips), np.inf)))
+                seeds = operator.neighbours(peak[None])
+                found.append((seeds, np.full(len(seeds), np.inf)))
+
         strings, weights = tally(*map(np.concatenate, zip(*found, strict=True)))
-        floor = (1e-9 * solver.operator._hamiltonian.scale) ** 2
+        floor = (1e-9 * solver.operator.scale) ** 2
         new = (weights > floor) & (find(strings, current.strings) < 0) & admits(strings)
         return heaviest(strings[new], weights[new], count)
 
     return grow(solver, start, propose, max_dimension, required, "Expanding")
-
-
-def _couplings(
-    operator: FilteredHamiltonian, strings: np.ndarray, vector: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return some ``count`` or more heavy strings of (H − E)|v>, with their weights."""
-    is_small = operator.num_qubits <= DENSE_QUBITS
-    if not is_small and is_tabulable(operator, len(strings)):
-        budget = max(_TERMS_PER_STRING * count, 2**17)
-        budget = min(budget, int(limits.max_memory / (64 + 40 * strings.shape[1])))
-        return window_couplings(operator, strings, vector, budget)
-    # Through H in the original frame, whose MPO is small. The residual vanishes on the subspace.
-    bond, mpo = None if is_small else _SEARCH_BOND, operator._hamiltonian.mpo
-    cutoff = default_cutoff(operator.num_qubits)
-    state = original_state(operator, strings, vector, cutoff, bond)[0].normalize().tensors
-    centred = shifted(mpo, -matrix_element(state, mpo, state).real)
-    residual = applied(centred, state, cutoff, bond and 2 * bond)
-    chain = Chain(residual, center=len(state) - 1, cutoff=1e-8, max_bond=bond).compress()
-    tensors = chain.apply(inverse(operator._gates)).move_center(0).tensors
-    bits, weights, _ = heaviest_strings(tensors, 2 * count)
-    return pack(bits), weights

@@ -1,0 +1,48 @@
+"""What the same processing reaches without the shots."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from qiskit_fsqd.frames._protocol import Frame
+from qiskit_fsqd.subspace._search import Samples, SearchOptions
+from qiskit_fsqd.subspace._strings import tally
+
+_MAX_NOISE_BITS = 10**8
+
+
+def selected_ci_energy(frame: Frame, start: np.ndarray, options: SearchOptions) -> float:
+    """Return the energy that expansion alone reaches from the string ``start``."""
+    control = replace(options, recover=False, expand=True, num_states=1)
+    outcome = frame.solve(Samples(start, np.ones(len(start))), control)
+    return float(outcome.found.pairs.energies[0])
+
+
+def noise_energy(
+    frame: Frame, start: np.ndarray, samples: Samples, options: SearchOptions, seed: int
+) -> float:
+    """Return the energy from the frame's noise in place of ``samples``, processed as they were.
+
+    Without recovery or expansion the shots are doubled, within reason, until they fill the
+    subspace.
+    """
+    rng = np.random.default_rng([seed, 0])
+    draw = frame.noise(start, samples)
+    shots = int(samples.counts.sum())
+    affordable = _MAX_NOISE_BITS // frame.num_qubits
+    wanted = min(options.max_dimension, 2**frame.num_qubits)
+
+    strings, counts = start, np.ones(len(start))
+    batch = min(shots, affordable)
+    while batch:
+        drawn = draw(rng, batch)
+        strings, counts = tally(np.vstack([strings, drawn]), np.append(counts, np.ones(batch)))
+
+        total = int(counts.sum())
+        is_full = options.recover or options.expand or len(strings) >= wanted
+        batch = 0 if is_full or total > min(100 * shots, affordable) else total
+
+    outcome = frame.solve(Samples(strings, counts), replace(options, num_states=1))
+    return float(outcome.found.pairs.energies[0])

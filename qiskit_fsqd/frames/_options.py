@@ -1,0 +1,64 @@
+"""The options of the stages before sampling. :class:`FilteredSQD` documents each field."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from qiskit.providers import BackendV2
+from qiskit.transpiler import PassManager, Target
+
+from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall
+
+STRATEGIES = ("auto", "exact", "filtered", "sequential", "direct", "block_encoded")
+
+DEFAULT_FILTER = BrickWall(2)
+"""Known by its identity, so that a frame can put its own default in its place."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterOptions:
+    """How the filter is found."""
+
+    filter: object
+    reorder: bool
+    max_bond: int
+    restarts: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeviceOptions:
+    """What the circuits must run on."""
+
+    backend: BackendV2 | Target | None
+    pass_manager: PassManager | None
+    candidates: int
+    is_built_in: bool
+    """Whether the sampler is an :class:`MPSSampler`."""
+    has_readout_error: bool
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether circuits are compiled for a device."""
+        return self.backend is not None or self.pass_manager is not None
+
+    @property
+    def needs_gates(self) -> bool:
+        """Whether the sampler cannot take abstract instructions."""
+        return self.is_compiled or not self.is_built_in
+
+    @property
+    def backend_name(self) -> str | None:
+        """The name of the backend, if it has one."""
+        return getattr(self.backend, "name", None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CircuitOptions:
+    """How the sampled state becomes a circuit."""
+
+    strategy: str
+    state_ansatz: Ansatz | None
+    projection_ansatz: Ansatz
+    projection_bond: int | None
+    amplification_rounds: int
+    device: DeviceOptions

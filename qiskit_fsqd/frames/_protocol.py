@@ -1,0 +1,144 @@
+"""What the routine needs of a frame. It chooses one once, and never asks which it has."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import Statevector
+
+from qiskit_fsqd._support.stages import Stopwatch
+from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.subspace._search import Domain, Found, Samples, SearchOptions
+from qiskit_fsqd.subspace._solver import Eigenpairs
+from qiskit_fsqd.tensors._chain import MPS
+from qiskit_fsqd.transpiler._device import Compilation
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+Noise = Callable[[np.random.Generator, int], np.ndarray]
+"""Draws some number of strings that know nothing of the problem."""
+
+
+class Stored(NamedTuple):
+    """A frame as plain data."""
+
+    values: dict[str, Any]
+    """Anything that JSON holds."""
+    arrays: Mapping[str, np.ndarray]
+
+
+class Variance(NamedTuple):
+    """An energy variance, and a bound on its error."""
+
+    value: float
+    error: float
+
+
+class Readout(Protocol):
+    """Carries observables into a frame, and the eigenstates out of it."""
+
+    def expectation_value(self, observable: object, level: int) -> float | complex:
+        """Return the expectation value of an observable given in the original frame."""
+
+    def mps(self, level: int) -> MPS:
+        """Return an eigenstate in the original frame and the user's order."""
+
+    def statevector(self, level: int) -> Statevector:
+        """Return the same state densely."""
+
+    def variance(self) -> Variance:
+        """Return the ground state's energy variance in the whole space."""
+
+
+class Outcome(NamedTuple):
+    """What a frame made of some samples."""
+
+    frame: Frame
+    """The frame in which the strings are to be read."""
+    found: Found
+    sampled_energy: float | None
+    """The energy before recovery and expansion, if the samples alone gave one."""
+    leakage: float | None = None
+    """The weight outside the sector before the state was projected onto it."""
+
+
+class Frame(Domain, Protocol):
+    """A Hamiltonian as seen through a filter."""
+
+    @property
+    def kind(self) -> str:
+        """The name under which it is stored."""
+
+    @property
+    def num_qubits(self) -> int:
+        """The length of a string."""
+
+    @property
+    def is_filtered(self) -> bool:
+        """Whether there is a filter. If not, this is plain SQD."""
+
+    @property
+    def sector(self) -> Sector | None:
+        """The sector searched."""
+
+    @property
+    def order(self) -> np.ndarray:
+        """The user's qubit at each site of a string."""
+
+    @property
+    def is_variational(self) -> bool:
+        """Whether energies are upper bounds."""
+
+    def filter_circuit(self) -> QuantumCircuit | None:
+        """Return the filter U, on the user's qubits."""
+
+    def solve(self, samples: Samples, options: SearchOptions) -> Outcome:
+        """Run the search, with whatever the frame must do around it."""
+
+    def noise(self, start: np.ndarray, samples: Samples) -> Noise:
+        """Return a source of strings as noisy as the samples, for a control."""
+
+    def readout(self, pairs: Eigenpairs) -> Readout:
+        """Return the way from eigenpairs back to the original frame."""
+
+    def stored(self) -> Stored:
+        """Return what is needed to build the frame again."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Preparation:
+    """All that is known before sampling. :class:`Experiment` documents the figures."""
+
+    frame: Frame
+    circuits: tuple[QuantumCircuit, ...] = ()
+    """The circuits to sample. There are none if every outcome is known."""
+    strategy: str
+    filter_name: str = "none"
+    dmrg_energy: float | None = None
+    dmrg_is_exact: bool = False
+    """Whether DMRG stayed below its bond limit."""
+    filter_energy: float | None = None
+    filter_overlap: float | None = None
+    state_overlap: float | None = None
+    projection_overlap: float | None = None
+    compilation: Compilation | None = None
+    """That of the costliest circuit."""
+
+
+class Problem(Protocol):
+    """A user's inputs, checked against each other and against the options."""
+
+    @property
+    def dimension(self) -> int:
+        """The number of states, in the sector if there is one."""
+
+    def fingerprint(self, seed: int | None) -> str:
+        """Return a digest that another process gets too, from the same inputs and options."""
+
+    def prepare(self, seed: int, stopwatch: Stopwatch) -> Preparation:
+        """Do the classical work before sampling."""

@@ -1,0 +1,146 @@
+"""The outcome of a diagonalization."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info import Statevector
+
+from qiskit_fsqd._support.checks import whole_number
+from qiskit_fsqd._support.summary import Summary
+from qiskit_fsqd.frames._protocol import Frame, Readout, Variance
+from qiskit_fsqd.subspace._solver import Eigenpairs
+from qiskit_fsqd.subspace._strings import labels, permute
+from qiskit_fsqd.tensors._quimb import to_quimb
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Summary):
+    """The lowest eigenstates in a subspace, as returned by :func:`diagonalize`.
+
+    Strings and amplitudes are in the filtered frame. States and observables are in the original
+    frame: the filter has been applied.
+    """
+
+    frame: Frame
+    """:meta private:"""
+    pairs: Eigenpairs
+    """:meta private:"""
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of qubits."""
+        return self.frame.num_qubits
+
+    @property
+    def energy(self) -> float:
+        """The lowest energy in the subspace."""
+        return float(self.pairs.energies[0])
+
+    @property
+    def energies(self) -> tuple[float, ...]:
+        """The ``num_states`` lowest energies, each an upper bound on the exact one of its rank."""
+        return tuple(self.pairs.energies.tolist())
+
+    @property
+    def variational(self) -> bool:
+        """Whether the energies are upper bounds, as they are unless the operator was truncated."""
+        return self.frame.is_variational
+
+    @property
+    def subspace_dimension(self) -> int:
+        """The number of strings."""
+        return len(self.pairs.strings)
+
+    @cached_property
+    def bitstrings(self) -> tuple[str, ...]:
+        """The strings, heaviest in the ground state first. Qubit 0 is the rightmost character."""
+        strings = permute(self.pairs.strings[self._ranking], np.argsort(self.frame.order))
+        return labels(strings, self.num_qubits)
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        """The ground state's amplitude on each of :attr:`bitstrings`."""
+        return self.pairs.vectors[0, self._ranking]
+
+    @property
+    def eigenvectors(self) -> np.ndarray:
+        """A column of amplitudes for each of :attr:`energies`."""
+        return self.pairs.vectors[:, self._ranking].T
+
+    @property
+    def residual(self) -> float:
+        """The eigensolver's largest ‖Hv − Ev‖, within the subspace."""
+        return self.pairs.residual
+
+    @property
+    def converged(self) -> bool:
+        """Whether the eigensolver reached its tolerance."""
+        return self.pairs.converged
+
+    @property
+    def drop_error(self) -> float:
+        """A bound on the effect of the matrix elements left out. The energies include it."""
+        return self.pairs.drop_error
+
+    @property
+    def variance(self) -> float:
+        """The ground state's <H²> − <H>² in the whole space, computed on first use."""
+        return self._variance.value
+
+    @property
+    def variance_error(self) -> float:
+        """A bound on the error of :attr:`variance`, from truncation and rounding."""
+        return self._variance.error
+
+    def expectation_value(self, observable: object, level: int = 0) -> float | complex:
+        """Return the expectation value of an observable, which is real if that is Hermitian.
+
+        Args:
+            observable: A ``SparsePauliOp`` or ``SparseObservable``, in the original frame.
+            level: Which of the eigenstates, counted from 0.
+        """
+        return self._readout.expectation_value(observable, self._checked(level))
+
+    def to_mps(self, level: int = 0) -> Any:
+        """Return an eigenstate, counted from 0, as a quimb MPS; site i is qubit i."""
+        return to_quimb(self._readout.mps(self._checked(level)))
+
+    def to_statevector(self, level: int = 0) -> Statevector:
+        """Return an eigenstate, counted from 0, as a ``Statevector``."""
+        return self._readout.statevector(self._checked(level))
+
+    @cached_property
+    def _ranking(self) -> np.ndarray:
+        return np.argsort(-np.abs(self.pairs.vectors[0]), kind="stable")
+
+    @cached_property
+    def _readout(self) -> Readout:
+        return self.frame.readout(self.pairs)
+
+    @cached_property
+    def _variance(self) -> Variance:
+        return self._readout.variance()
+
+    def _checked(self, level: int) -> int:
+        if whole_number("level", level, minimum=0) >= len(self.energies):
+            raise ValueError(
+                f"Level {level} was not computed. Solve with num_states={level + 1} or more."
+            )
+        return int(level)
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        kind = "variational" if self.variational else "not variational: the operator is truncated"
+        rows = [("Energy", f"{self.energy:.12g}  ({kind})")]
+        if len(self.energies) > 1:
+            listed = ", ".join(f"{e:.10g}" for e in self.energies[1:])
+            rows.append(("Excited energies", f"{listed}  (loose unless the strings cover them)"))
+        rows.append(("Subspace dimension", f"{self.subspace_dimension:,}"))
+        if "_variance" in vars(self):
+            rows.append(("Variance", f"{self.variance:.6g} ± {self.variance_error:.1g}"))
+        note = "" if self.converged else "  (not converged)"
+        rows.append(("Eigensolver residual", f"{self.residual:.1e}{note}"))
+        return f"Diagonalization on {self.num_qubits} qubits", rows

@@ -1,0 +1,92 @@
+"""Fitting the filter to a ground state, and judging it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from qiskit_fsqd._support.checks import warn
+from qiskit_fsqd._support.limits import check_limit, limits
+from qiskit_fsqd.circuits._instructions import MPSPreparation
+from qiskit_fsqd.circuits._program import unitary_gates
+from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, checked_layer
+from qiskit_fsqd.hamiltonians._sector import Occupations
+from qiskit_fsqd.subspace.operators._conjugation import Conjugation
+from qiskit_fsqd.tensors._chain import MPS, Chain
+from qiskit_fsqd.tensors._gates import Gate
+from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
+from qiskit_fsqd.tensors._mps import heaviest_strings, inner, product_state
+from qiskit_fsqd.tensors._projection import project_onto_sector
+from qiskit_fsqd.transpiler._device import synthesized
+
+_WEAK_WEIGHT = 0.1
+
+
+class Filter(NamedTuple):
+    """A filter circuit on the sites."""
+
+    gates: tuple[Gate, ...]
+    name: str
+    state_ansatz: Ansatz = BrickWall(2)
+    """The gates that prepare the sampled state, unless the user names others."""
+
+
+def check_feasible(hamiltonian: Hamiltonian, ansatz: Ansatz) -> None:
+    """Refuse, before DMRG, a layout under which H has neither narrow windows nor a small MPO."""
+    bonds = checked_layer(ansatz, hamiltonian.num_qubits) * ansatz.layers
+    outline = Conjugation(hamiltonian, tuple(Gate((bond, bond + 1), np.eye(4)) for bond in bonds))
+    bond = outline.expected_bond()
+    if bond > limits.max_bond and outline.windows is None:
+        check_limit("max_bond", bond, f"The Hamiltonian under {ansatz}", "Use fewer layers")
+
+
+def fit_filter(ground: MPS, ansatz: Ansatz, seed: int) -> Filter:
+    """Fit ``ansatz`` to a state, through the synthesis plugin."""
+    target = MPSPreparation(ground, ansatz, seed=seed)
+    gates = tuple(unitary_gates(synthesized(holding(target)), "The filter"))
+    fitted = replace(ansatz, layers=target.encoding.layers, fidelity=None)
+
+    # With the filter's own gates as the preparation, every shot would be the zero string.
+    return Filter(gates, repr(fitted), replace(fitted, layers=fitted.layers + 1))
+
+
+def holding(preparation: MPSPreparation) -> QuantumCircuit:
+    """Return a circuit of the one instruction."""
+    circuit = QuantumCircuit(preparation.num_qubits)
+    circuit.append(preparation, circuit.qubits)
+    return circuit
+
+
+def filter_state(gates: tuple[Gate, ...], num_qubits: int) -> MPS:
+    """Return U|0>, centred on site 0."""
+    zeros = Chain(product_state([0] * num_qubits), center=0)
+    return zeros.apply(gates).move_center(0).tensors
+
+
+def projected_energy(
+    hamiltonian: Hamiltonian, state: MPS, sector: Occupations | None
+) -> float | None:
+    """Return the energy of a state's part in the sector, or ``None`` if it has none there."""
+    inside = Chain(state if sector is None else project_onto_sector(state, sector), center=0)
+    if inside.norm() <= 1e-6:
+        return None
+    return hamiltonian.energy(inside.normalize().tensors)
+
+
+def checked_overlap(state: MPS, prepared: MPS) -> float:
+    """Return the overlap of the sampled state with U|0>, and warn if the filter gains nothing."""
+    overlap = min(1.0, abs(inner(state, prepared)))
+    _, weights, _ = heaviest_strings(state, 8)
+    unfiltered = weights[0]
+
+    if overlap**2 < max(_WEAK_WEIGHT, min(0.9, 1.5 * unfiltered)):
+        warn(
+            f"The filter is too weak for the sampled state: it gathers a weight of "
+            f"{overlap**2:.2g} on one string, where the state has {unfiltered:.2g} with no filter. "
+            "Unless expansion makes up for it, the energy will be poor. Try more layers, a "
+            "Staircase or reorder=True, and check that your own state is near the ground state."
+        )
+    return overlap

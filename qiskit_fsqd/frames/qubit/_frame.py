@@ -1,0 +1,172 @@
+"""A qubit Hamiltonian as seen through a circuit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import PauliList, SparsePauliOp
+
+from qiskit_fsqd.encoding._encode import gate_circuit
+from qiskit_fsqd.frames._protocol import Noise, Outcome, Stored
+from qiskit_fsqd.frames.qubit._readout import QubitReadout
+from qiskit_fsqd.frames.qubit._recovery import recover_clusters
+from qiskit_fsqd.frames.qubit._sector import search_in_sector
+from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
+from qiskit_fsqd.subspace._search import Found, Samples, SearchOptions, search
+from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
+from qiskit_fsqd.subspace._strings import pack, unpack, zero_string
+from qiskit_fsqd.subspace.operators._conjugation import Conjugation
+from qiskit_fsqd.subspace.operators._qubit import QubitOperator, qubit_operator
+from qiskit_fsqd.tensors._gates import Gate, widen
+from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class QubitFrame:
+    """A ``Frame`` whose site i is the user's qubit ``order[i]``."""
+
+    conjugation: Conjugation
+    order: np.ndarray
+    is_filtered: bool
+    """Whether there is a filter, which may be a circuit with no gates."""
+    sector: Sector | None = None
+    penalty: tuple[float, ...] = ()
+    """The weights that kept DMRG in the sector, from which the search starts."""
+
+    kind = "qubit"
+
+    @property
+    def num_qubits(self) -> int:
+        """The length of a string."""
+        return self.conjugation.num_qubits
+
+    @cached_property
+    def operator(self) -> QubitOperator:
+        """U†HU, in its cheapest form."""
+        return qubit_operator(self.conjugation)
+
+    @property
+    def reference(self) -> np.ndarray | None:
+        """The all-zero string, under a filter."""
+        return zero_string(self.num_qubits) if self.is_filtered else None
+
+    @property
+    def ones_are_excitations(self) -> bool:
+        """They are, under a filter."""
+        return self.is_filtered
+
+    @property
+    def is_variational(self) -> bool:
+        """Whether the operator is whole."""
+        return self.conjugation.truncation_error == 0
+
+    @cached_property
+    def occupations(self) -> Occupations | None:
+        """The sector, laid on the sites."""
+        if self.sector is None:
+            return None
+        groups, counts = occupations(self.sector, self.num_qubits)
+        return Occupations(groups[self.order], counts)
+
+    def filter_circuit(self) -> QuantumCircuit | None:
+        """Return the filter U, on the user's qubits."""
+        if not self.is_filtered:
+            return None
+        gates = [
+            Gate(tuple(self.order[list(gate.sites)].tolist()), gate.matrix)
+            for gate in self.conjugation.gates
+        ]
+        return gate_circuit(gates, self.num_qubits)
+
+    def is_valid(self, strings: np.ndarray) -> np.ndarray:
+        """Say which strings lie in the sector. A filtered string has no particle number."""
+        if self.occupations is None or self.is_filtered:
+            return np.ones(len(strings), dtype=bool)
+        return self.occupations.contains(unpack(strings, self.num_qubits))
+
+    def recover(
+        self, solver: Solver, raw: Eigenpairs, samples: Samples, max_dimension: int
+    ) -> Eigenpairs:
+        """Split and recombine the strings' clusters of ones."""
+        return recover_clusters(solver, raw, samples.strings, samples.counts, max_dimension)
+
+    def solve(self, samples: Samples, options: SearchOptions) -> Outcome:
+        """Run the search, under a penalty if a filter hides the sector."""
+        if self.occupations is None or not self.is_filtered:
+            stages = search(self, samples, options)
+            leakage = None if self.sector is None else 0.0
+            return Outcome(self, stages[-1], float(stages[0].pairs.energies[0]), leakage)
+
+        def search_with(conjugation: Conjugation) -> list[Found]:
+            return search(replace(self, conjugation=conjugation), samples, options)
+
+        projected = search_in_sector(self.conjugation, self.occupations, self.penalty, search_with)
+        return Outcome(self, projected.found, projected.sampled_energy, projected.leakage)
+
+    def noise(self, start: np.ndarray, samples: Samples) -> Noise:
+        """Return as many flips of ``start`` as the samples have, at random places."""
+        flips = samples.counts @ np.bitwise_count(samples.strings ^ start).sum(axis=1)
+        rate = float(flips / samples.counts.sum() / self.num_qubits)
+
+        def draw(rng: np.random.Generator, shots: int) -> np.ndarray:
+            return pack(rng.random((shots, self.num_qubits), dtype=np.float32) < rate) ^ start
+
+        return draw
+
+    def readout(self, pairs: Eigenpairs) -> QubitReadout:
+        """Return the way from eigenpairs back to the original frame."""
+        sector = self.occupations if self.conjugation.gates else None
+        return QubitReadout(self.conjugation, pairs, self.order, sector)
+
+    def stored(self) -> Stored:
+        """Return the Hamiltonian, the filter and the sector as plain data."""
+        hamiltonian, gates = self.conjugation.hamiltonian, self.conjugation.gates
+        values = {
+            "constant": hamiltonian.constant,
+            "penalty": self.penalty,
+            "order": self.order.tolist(),
+            "sector": self.sector and vars(self.sector),
+            "filter_sites": [gate.sites for gate in gates] if self.is_filtered else None,
+        }
+
+        if (terms := hamiltonian.paulis) is None:
+            arrays = {f"mpo/{site}": tensor for site, tensor in enumerate(hamiltonian.mpo)}
+        else:
+            arrays = {
+                "paulis/x": terms.paulis.x,
+                "paulis/z": terms.paulis.z,
+                "paulis/coefficients": terms.coeffs.real,
+            }
+        if gates:
+            arrays["filter"] = np.array([_on_two_sites(gate) for gate in gates])
+        return Stored(values, arrays)
+
+    @classmethod
+    def restored(cls, stored: Stored) -> QubitFrame:
+        """Return the frame that :meth:`stored` described."""
+        values, arrays = stored
+        if "mpo/0" in arrays:
+            traceless = [arrays[f"mpo/{site}"] for site in range(len(values["order"]))]
+        else:
+            paulis = PauliList.from_symplectic(arrays["paulis/z"], arrays["paulis/x"])
+            traceless = SparsePauliOp(paulis, arrays["paulis/coefficients"])
+
+        gates = []
+        if values["filter_sites"]:
+            for sites, wide in zip(values["filter_sites"], arrays["filter"], strict=True):
+                gates.append(Gate(tuple(sites), wide if len(sites) == 2 else wide[::2, ::2].copy()))
+
+        return cls(
+            conjugation=Conjugation(Hamiltonian(traceless, values["constant"]), tuple(gates)),
+            order=np.array(values["order"]),
+            is_filtered=values["filter_sites"] is not None,
+            sector=values["sector"] and Sector(**values["sector"]),
+            penalty=tuple(values["penalty"]),
+        )
+
+
+def _on_two_sites(gate: Gate) -> np.ndarray:
+    return gate.matrix if len(gate.sites) == 2 else widen(gate.matrix, True)

@@ -1,0 +1,93 @@
+"""Observables and states of a solution in the qubit frame."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from qiskit.quantum_info import Statevector
+
+from qiskit_fsqd._support.checks import check_num_qubits
+from qiskit_fsqd.frames._protocol import Variance
+from qiskit_fsqd.frames.qubit._states import energy_variance, sector_state, subspace_expectation
+from qiskit_fsqd.hamiltonians._sector import Occupations
+from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
+from qiskit_fsqd.subspace._solver import Eigenpairs
+from qiskit_fsqd.subspace.operators._conjugation import Conjugation, default_cutoff
+from qiskit_fsqd.subspace.operators.windows._residual import is_tabulable, window_variance
+from qiskit_fsqd.tensors._chain import MPS, bond_dimension
+from qiskit_fsqd.tensors._hamiltonian import reordered_paulis
+from qiskit_fsqd.tensors._mpo import DENSE_QUBITS, matrix_element, pauli_mpo
+from qiskit_fsqd.tensors._mps import as_mps, permuted, to_vector
+
+_REFINABLE_BOND = 200
+
+
+@dataclass(frozen=True, eq=False)
+class QubitReadout:
+    """A ``Readout`` that applies the filter to the eigenvectors, as an MPS."""
+
+    conjugation: Conjugation
+    pairs: Eigenpairs
+    order: np.ndarray
+    sector: Occupations | None
+    """The sector onto which the states must still be projected, if any."""
+    _states: dict[int, tuple[MPS, float]] = field(default_factory=dict, init=False)
+
+    def expectation_value(self, observable: object, level: int) -> float | complex:
+        """Return the expectation value of a Pauli sum on the user's qubits."""
+        terms = as_pauli_sum(observable, name="The observable")
+        check_num_qubits(terms.num_qubits, self.conjugation.num_qubits, "The observable")
+        terms = reordered_paulis(terms, self.order)
+
+        value = None
+        if self.sector is None:
+            vector = self.pairs.vectors[level]
+            value = subspace_expectation(terms, self.conjugation, self.pairs.strings, vector)
+        if value is None:
+            state, _ = self._state(level)
+            value = matrix_element(state, pauli_mpo(terms), state)
+        return complex(value) if terms.coeffs.imag.any() else float(value.real)
+
+    def mps(self, level: int) -> MPS:
+        """Return an eigenstate in the user's order."""
+        state, _ = self._state(level)
+        return permuted(state, self.order)
+
+    def statevector(self, level: int) -> Statevector:
+        """Return an eigenstate densely, in the user's order."""
+        state, _ = self._state(level)
+        by_site = to_vector(state).reshape((2,) * len(state)).T
+        by_qubit = by_site.transpose(np.argsort(self.order))
+        return Statevector(by_qubit.T.ravel())
+
+    def variance(self) -> Variance:
+        """Return the ground state's variance: exactly from narrow windows, or through an MPS."""
+        conjugation, hamiltonian = self.conjugation, self.conjugation.hamiltonian
+        strings, size = self.pairs.strings, conjugation.num_qubits
+        if size > DENSE_QUBITS and self.sector is None and is_tabulable(conjugation, len(strings)):
+            value = window_variance(conjugation, strings, self.pairs.vectors[0])
+            return Variance(value, 1e-15 * hamiltonian.norm_bound**2)
+
+        state, distance = self._state(0)
+        value, error = energy_variance(hamiltonian, state, distance)
+        if error > 1e-3 * value and distance > 1e-9 and bond_dimension(state) <= _REFINABLE_BOND:
+            finer = default_cutoff(size) * max(5e-4 * value / error, 1e-3) ** 2
+            value, error = energy_variance(hamiltonian, *self.built_state(0, finer))
+        return Variance(value, error)
+
+    def built_state(self, level: int, cutoff: float) -> tuple[MPS, float]:
+        """Return a normalized eigenstate on the sites, and a bound on its truncation error."""
+        strings, vector = self.pairs.strings, self.pairs.vectors[level]
+        if self.sector is not None:
+            return as_mps(sector_state(self.conjugation, strings, vector, self.sector)), 0.0
+
+        chain, error = self.conjugation.original_state(strings, vector, cutoff)
+        distance = error + abs(1 - chain.norm())
+        return chain.normalize().tensors, distance
+
+    def _state(self, level: int) -> tuple[MPS, float]:
+        if level not in self._states:
+            cutoff = default_cutoff(self.conjugation.num_qubits)
+            self._states[level] = self.built_state(level, cutoff)
+        return self._states[level]

@@ -1,0 +1,89 @@
+"""Searching a sector that the filter does not conserve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from qiskit_fsqd.frames.qubit._states import sector_state
+from qiskit_fsqd.hamiltonians._sector import Occupations
+from qiskit_fsqd.subspace._search import Found
+from qiskit_fsqd.subspace.operators._conjugation import Conjugation
+from qiskit_fsqd.tensors._dmrg import stiffened
+from qiskit_fsqd.tensors._mpo import matrix_element
+from qiskit_fsqd.tensors._mps import inner
+
+_MAX_LEAKAGE = 0.5
+
+
+class Projected(NamedTuple):
+    """A solution whose energies are those of its states' parts in the sector."""
+
+    found: Found
+    leakage: float
+    sampled_energy: float | None = None
+
+
+def search_in_sector(
+    conjugation: Conjugation,
+    sector: Occupations,
+    penalty: tuple[float, ...],
+    search_with: Callable[[Conjugation], list[Found]],
+) -> Projected:
+    """Search under a penalty, raised as far as needed, and project onto the sector exactly.
+
+    Args:
+        conjugation: The filtered Hamiltonian, with no penalty.
+        sector: The sector.
+        penalty: The weights to start from.
+        search_with: Runs the search on a penalized operator, and returns each of its stages.
+    """
+    hamiltonian = conjugation.hamiltonian
+    while not penalty or penalty[0] < 1e4 * hamiltonian.scale:
+        penalized = Conjugation(hamiltonian.penalized(sector, penalty), conjugation.gates)
+        stages = search_with(penalized)
+
+        if (last := _projected(conjugation, stages[-1], sector)) is not None:
+            raw = last if len(stages) == 1 else _projected(conjugation, stages[0], sector)
+            if raw is None:
+                return last
+            best = min(last, raw, key=_ground_energy)
+            return best._replace(sampled_energy=_ground_energy(raw))
+
+        penalty = stiffened(hamiltonian, sector, penalty, 4)
+
+    raise ValueError(
+        "The subspace holds too little of the requested sector. Use a deeper filter, more "
+        "shots or fewer states, or check that the state and filter belong to that sector."
+    )
+
+
+def _ground_energy(projected: Projected) -> float:
+    return float(projected.found.pairs.energies[0])
+
+
+def _projected(conjugation: Conjugation, found: Found, sector: Occupations) -> Projected | None:
+    """Diagonalize H among the projected states, or return ``None`` if they leak too much."""
+    pairs, hamiltonian = found.pairs, conjugation.hamiltonian
+    states = [sector_state(conjugation, pairs.strings, vector, sector) for vector in pairs.vectors]
+    overlaps = np.array([[inner(bra, ket) for ket in states] for bra in states])
+    if np.linalg.eigvalsh(overlaps)[0] < 1 - _MAX_LEAKAGE:
+        return None
+
+    mpo = hamiltonian.mpo
+    elements = np.array([[matrix_element(bra, mpo, ket) for ket in states] for bra in states])
+    if np.isrealobj(pairs.vectors):
+        elements, overlaps = elements.real, overlaps.real
+    energies, mixing = scipy.linalg.eigh(elements, overlaps)
+
+    norms = np.linalg.norm(mixing, axis=0)
+    pairs = pairs._replace(
+        energies=energies + hamiltonian.constant,
+        vectors=(mixing / norms).T @ pairs.vectors,
+        drop_error=0.0,
+    )
+    leakage = max(0.0, 1 - float(norms[0]) ** -2)
+    return Projected(found._replace(pairs=pairs), leakage)

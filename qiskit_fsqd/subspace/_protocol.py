@@ -1,0 +1,46 @@
+"""What the search needs of an operator."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from qiskit_fsqd.subspace._blocks import Path
+
+
+class Operator(Protocol):
+    """A Hermitian operator on bitstrings.
+
+    Strings are packed, sorted and distinct. No matrix element or energy includes :attr:`constant`,
+    which is kept apart so that it cannot swamp a tolerance.
+    """
+
+    @property
+    def num_qubits(self) -> int:
+        """The length of a string."""
+
+    @property
+    def constant(self) -> float:
+        """The multiple of the identity that is left out everywhere else."""
+
+    @property
+    def scale(self) -> float:
+        """The energy of one qubit's interactions, roughly, to which tolerances refer."""
+
+    def path(self, strings: np.ndarray, threshold: float) -> Path:
+        """Return the way to build the matrix among ``strings``.
+
+        It may leave out elements up to ``threshold``, and then reports the largest of them.
+        """
+
+    def candidates(
+        self, strings: np.ndarray, vector: np.ndarray, energy: float, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return some ``count`` or more strings that would improve an eigenvector, with weights."""
+
+    def neighbours(self, string: np.ndarray) -> np.ndarray:
+        """Return strings near one string, of any symmetry, from which excited states can grow."""
+
+    def all_strings(self, limit: int) -> np.ndarray | None:
+        """Return every string that the operator acts on, or ``None`` if there are more."""

@@ -1,0 +1,1 @@
+"""U†HU as a matrix product operator."""

@@ -1,0 +1,1 @@
+"""U†HU as a sum of operators on a few sites each."""

@@ -1,0 +1,215 @@
+"""A prepared problem and the shots taken for it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BitArray
+
+from qiskit_fsqd._support.summary import Summary
+from qiskit_fsqd.frames._protocol import Preparation
+from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.sampling._jobs import Job
+from qiskit_fsqd.subspace._search import Samples
+from qiskit_fsqd.subspace._strings import permute, tally, unpack
+from qiskit_fsqd.transpiler._device import Compilation
+from qiskit_fsqd.workflow._saving import FilePath, write_file
+from qiskit_fsqd.workflow._shots import Shots, gather_shots
+
+Row = tuple[str, str]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Experiment(Summary):
+    """A prepared problem with its jobs and shots, from :meth:`FilteredSQD.prepare`."""
+
+    seed: int
+    """The seed in use, which was drawn at random if none was given."""
+    preparation: Preparation
+    """:meta private:"""
+    fingerprint: str
+    """:meta private:"""
+    laps: tuple[tuple[str, float], ...]
+    """:meta private:"""
+    jobs: tuple[Job, ...] = ()
+    """:meta private:"""
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of qubits in the Hamiltonian."""
+        return self.preparation.frame.num_qubits
+
+    @property
+    def strategy(self) -> str:
+        """The strategy in use, or ``"plain"`` if there is no filter."""
+        return self.preparation.strategy
+
+    @property
+    def dmrg_energy(self) -> float | None:
+        """The energy of the DMRG state, or ``None`` if DMRG was not needed."""
+        return self.preparation.dmrg_energy
+
+    @property
+    def filter_energy(self) -> float | None:
+        """<0|U†HU|0>: what the filter gives with no shots, projected onto any sector."""
+        return self.preparation.filter_energy
+
+    @property
+    def filter_overlap(self) -> float | None:
+        """The magnitude of <state|U|0>, if the state is known classically."""
+        return self.preparation.filter_overlap
+
+    @property
+    def state_overlap(self) -> float | None:
+        """The overlap of the state with the gates fitted to prepare it, if any were."""
+        return self.preparation.state_overlap
+
+    @property
+    def projection_overlap(self) -> float | None:
+        """The overlap of the ``"direct"`` or ``"sequential"`` fit with the projected state."""
+        return self.preparation.projection_overlap
+
+    @property
+    def sector(self) -> Sector | None:
+        """The sector searched."""
+        return self.preparation.frame.sector
+
+    @property
+    def compilation(self) -> Compilation | None:
+        """Gate counts, depth, layout and calibration of the costliest circuit on a device."""
+        return self.preparation.compilation
+
+    @property
+    def circuits(self) -> tuple[QuantumCircuit, ...]:
+        """The circuits to sample. Bit i of their register ``"meas"`` is the user's qubit i."""
+        return tuple(circuit.copy() for circuit in self.preparation.circuits)
+
+    @property
+    def circuit(self) -> QuantumCircuit | None:
+        """The first of :attr:`circuits`, or ``None`` if the filter leaves nothing to sample."""
+        circuits = self.preparation.circuits
+        return circuits[0].copy() if circuits else None
+
+    @property
+    def filter_circuit(self) -> QuantumCircuit | None:
+        """The filter U, on the Hamiltonian's qubits."""
+        return self.preparation.frame.filter_circuit()
+
+    @property
+    def job_ids(self) -> tuple[str, ...]:
+        """The ids of all jobs submitted."""
+        return tuple(job.job_id for job in self.jobs)
+
+    @property
+    def shots(self) -> int:
+        """The shots that have arrived, less any that a seeded sampler repeated."""
+        return len(self.gathered.strings)
+
+    @property
+    def samples(self) -> BitArray:
+        """Those shots in order, less any that the flag of ``"block_encoded"`` rejects."""
+        bits = unpack(self.gathered.strings[self.gathered.is_accepted], self.num_qubits)
+        return BitArray(np.packbits(bits, axis=1, bitorder="little")[:, ::-1], self.num_qubits)
+
+    def save(self, path: FilePath) -> None:
+        """Write everything to one file, atomically, for :func:`load` to read.
+
+        Args:
+            path: The file.
+
+        Raises:
+            OSError: If the file cannot be written. An earlier one is then left whole.
+        """
+        write_file(self, path)
+
+    @cached_property
+    def gathered(self) -> Shots:
+        """The shots of all jobs.
+
+        :meta private:
+        """
+        return gather_shots(self.jobs, self.num_qubits)
+
+    def tallied(self, shots: int | None = None) -> Samples:
+        """Return the accepted strings among the first ``shots``, in the frame's order.
+
+        :meta private:
+        """
+        accepted = self.gathered.strings[:shots][self.gathered.is_accepted[:shots]]
+        return Samples(*tally(permute(accepted, self.preparation.frame.order)))
+
+    def _summary(self) -> tuple[str, list[Row]]:
+        rows = energy_rows(self.preparation) + setup_rows(self)
+        if pending := [job.job_id for job in self.jobs if job.is_pending]:
+            rows.append(("Pending jobs", ", ".join(pending)))
+        return f"FSQD experiment on {self.num_qubits} qubits, not yet diagonalized", rows
+
+
+def energy_rows(preparation: Preparation) -> list[Row]:
+    """Return a summary's rows for the energies that took no shots."""
+    energies = {"Filter alone": preparation.filter_energy, "DMRG": preparation.dmrg_energy}
+    return classical_rows(energies)
+
+
+def classical_rows(energies: dict[str, float | None]) -> list[Row]:
+    """Return a row for each energy that is known, marked as classical."""
+    return [
+        (name, f"{energy:.12g}  (classical)")
+        for name, energy in energies.items()
+        if energy is not None
+    ]
+
+
+def setup_rows(experiment: Experiment) -> list[Row]:
+    """Return a summary's rows for the filter, the circuits and the shots."""
+    preparation = experiment.preparation
+    rows = []
+    if preparation.frame.is_filtered:
+        name = preparation.filter_name
+        if preparation.filter_overlap is not None:
+            name += f", overlap {preparation.filter_overlap:.8g}"
+        rows += [("Filter", name), ("Strategy", preparation.strategy)]
+
+    fits = {"State fit": experiment.state_overlap, "Projection fit": experiment.projection_overlap}
+    for name, overlap in fits.items():
+        if overlap is not None:
+            distance = math.sqrt(max(0.0, 1 - overlap**2))
+            rows.append((name, f"overlap {overlap:.6g}, trace distance {distance:.3g}"))
+
+    if preparation.compilation is not None:
+        rows += _compilation_rows(preparation.compilation)
+    return [*rows, ("Shots", _shots_text(experiment))]
+
+
+def _compilation_rows(compilation: Compilation) -> list[Row]:
+    cost = f"{compilation.two_qubit_gates} two-qubit gates, depth {compilation.depth}"
+    rows = [("Compiled", f"{cost}, for {compilation.backend_name or 'your pass manager'}")]
+
+    errors = [
+        f"{name.replace('_', ' ')} {statistics['median']:.2%}"
+        for name, statistics in compilation.calibration.items()
+        if "error" in name
+    ]
+    if errors:
+        rows.append(("Median calibration", ", ".join(errors)))
+    return rows
+
+
+def _shots_text(experiment: Experiment) -> str:
+    if not experiment.preparation.circuits and not experiment.jobs:
+        return "none needed: the filter prepares the state exactly"
+
+    text = f"{experiment.shots:,}"
+    if experiment.jobs:
+        text += " from " + "; ".join(dict.fromkeys(job.sampler for job in experiment.jobs))
+
+    gathered = experiment.gathered
+    if not gathered.is_accepted.all():
+        text += f"; {gathered.is_accepted.sum():,} accepted by the flag"
+    if gathered.num_repeated:
+        text += f"; {gathered.num_repeated:,} repeats ignored"
+    return text

@@ -1,0 +1,132 @@
+"""The flat arguments of :class:`FilteredSQD`, checked and sorted into one object for each stage."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
+from qiskit.transpiler import PassManager, Target
+
+from qiskit_fsqd._support.checks import one_of, whole_number
+from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, as_ansatz
+from qiskit_fsqd.frames._options import STRATEGIES, CircuitOptions, DeviceOptions, FilterOptions
+from qiskit_fsqd.sampling._jobs import MAX_SHOTS_PER_JOB, device_of, service_fetcher
+from qiskit_fsqd.sampling._sampler import MPSSampler
+from qiskit_fsqd.subspace._cluster import check_client
+from qiskit_fsqd.subspace._search import SearchOptions
+from qiskit_fsqd.transpiler._calibration import target_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class SamplingOptions:
+    """Where the shots come from. :class:`FilteredSQD` documents each field."""
+
+    sampler: BaseSamplerV2
+    shots_per_job: int
+    fetch_job: Callable[[str], object] | None
+
+
+def sampling_options(
+    sampler: BaseSamplerV2 | None, shots_per_job: int, fetch_job: Callable[[str], object] | None
+) -> SamplingOptions:
+    """Check the arguments of the sampling stage."""
+    sampler = MPSSampler() if sampler is None else sampler
+    if not isinstance(sampler, BaseSamplerV2):
+        raise TypeError(
+            f"sampler must be a SamplerV2 instance, got {sampler!r}. For a backend, pass "
+            "SamplerV2(mode=backend) or MPSSampler.from_backend(backend)."
+        )
+    check_function("fetch_job", fetch_job)
+
+    return SamplingOptions(
+        sampler=sampler,
+        shots_per_job=min(whole_number("shots_per_job", shots_per_job), MAX_SHOTS_PER_JOB),
+        fetch_job=fetch_job or service_fetcher(sampler),
+    )
+
+
+def filter_options(filter_: object, reorder: bool, max_bond: int, restarts: int) -> FilterOptions:
+    """Check the arguments that lead to the filter."""
+    if not isinstance(filter_, Ansatz | QuantumCircuit | None):
+        raise TypeError(
+            f"filter must be an ansatz such as BrickWall(2), a QuantumCircuit or None, got "
+            f"{filter_!r}."
+        )
+    return FilterOptions(
+        filter=filter_,
+        reorder=bool(reorder),
+        max_bond=whole_number("max_bond", max_bond),
+        restarts=whole_number("restarts", restarts, minimum=0),
+    )
+
+
+def device_options(
+    sampler: BaseSamplerV2,
+    backend: BackendV2 | Target | None,
+    pass_manager: PassManager | None,
+    candidates: int,
+) -> DeviceOptions:
+    """Check the arguments for compiling, and find out what the sampler can run."""
+    if backend is not None:
+        target_of(backend)
+
+    is_built_in = isinstance(sampler, MPSSampler)
+    return DeviceOptions(
+        backend=device_of(sampler) if backend is None else backend,
+        pass_manager=pass_manager,
+        candidates=whole_number("candidates", candidates),
+        is_built_in=is_built_in,
+        has_readout_error=is_built_in and bool(sampler.readout_error),
+    )
+
+
+def circuit_options(
+    device: DeviceOptions,
+    *,
+    strategy: str,
+    state_ansatz: Ansatz | None,
+    projection_ansatz: Ansatz | None,
+    projection_bond: int | None,
+    amplification_rounds: int,
+) -> CircuitOptions:
+    """Check the arguments that shape the circuits."""
+    if state_ansatz is not None:
+        state_ansatz = as_ansatz("state_ansatz", state_ansatz)
+    if projection_ansatz is None:
+        projection_ansatz = BrickWall(2 if device.is_compiled or strategy == "sequential" else 3)
+    if projection_bond is not None:
+        projection_bond = whole_number("projection_bond", projection_bond)
+
+    return CircuitOptions(
+        strategy=one_of("strategy", strategy, STRATEGIES),
+        state_ansatz=state_ansatz,
+        projection_ansatz=as_ansatz("projection_ansatz", projection_ansatz),
+        projection_bond=projection_bond,
+        amplification_rounds=whole_number("amplification_rounds", amplification_rounds, minimum=0),
+        device=device,
+    )
+
+
+def search_options(
+    *, max_dimension: int, recover: bool, expand: bool, num_states: int, client: object
+) -> SearchOptions:
+    """Check the arguments of the diagonalization."""
+    options = SearchOptions(
+        max_dimension=whole_number("max_dimension", max_dimension),
+        recover=bool(recover),
+        expand=bool(expand),
+        num_states=whole_number("num_states", num_states),
+        client=check_client(client),
+    )
+    if options.num_states > options.max_dimension:
+        raise ValueError("num_states exceeds max_dimension; raise max_dimension.")
+    return options
+
+
+def check_function(name: str, function: object) -> None:
+    """Refuse an argument that is neither a function nor ``None``."""
+    if function is not None and not callable(function):
+        raise TypeError(f"{name} must be a function, got {function!r}.")

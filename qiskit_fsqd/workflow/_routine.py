@@ -1,0 +1,251 @@
+"""The whole method behind one class."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
+from qiskit.transpiler import PassManager, Target
+
+from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
+from qiskit_fsqd._support.progress import show_progress
+from qiskit_fsqd._support.stages import Stage, Stopwatch
+from qiskit_fsqd.encoding._ansatz import Ansatz
+from qiskit_fsqd.frames._choice import pose_problem
+from qiskit_fsqd.frames._options import DEFAULT_FILTER
+from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.workflow import _options
+from qiskit_fsqd.workflow._checkpoint import Checkpoint
+from qiskit_fsqd.workflow._experiment import Experiment
+from qiskit_fsqd.workflow._processing import process_experiment
+from qiskit_fsqd.workflow._result import FSQDResult
+from qiskit_fsqd.workflow._saving import FilePath
+from qiskit_fsqd.workflow._submission import check_same_sampler, requested_shots, take_shots
+
+
+class FilteredSQD:
+    """Filter-assisted sample-based quantum diagonalization.
+
+    :meth:`run` does everything. :meth:`prepare`, :meth:`submit` and :meth:`process` are its three
+    steps, for keeping classical work out of a paid session.
+
+    Args:
+        sampler: object ``BaseSamplerV2``. ``None`` is the built-in :class:`MPSSampler`. Its options
+            are left alone.
+        filter: An ansatz to fit to the DMRG state, your own circuit, or ``None`` for plain SQD.
+        strategy: How the all-zero string is kept out of the shots: ``"exact"``, ``"direct"``,
+            ``"sequential"``, ``"block_encoded"``, or not at all, ``"filtered"``. ``"auto"`` is
+            ``"exact"`` on a noiseless :class:`MPSSampler`, ``"filtered"`` if the state is your own
+            circuit, and otherwise ``"direct"``. Plain SQD ignores it.
+        max_dimension: The most strings in the subspace.
+        recover: Repair noisy strings by splitting and recombining their clusters of ones.
+        expand: Grow the subspace classically, up to ``max_dimension``.
+        seed: Seeds DMRG, the fits, the compiler and an unseeded :class:`MPSSampler`.
+        num_states: How many of the lowest states to find.
+        controls: Also compute what selected CI, and what noise alone, give at the same dimension.
+        reorder: Renumber the qubits internally to shorten long terms.
+        max_bond: The bond dimension of DMRG.
+        restarts: Further DMRG runs from random states, against local minima.
+        state_ansatz: The gates that prepare an MPS on a gate sampler. The default is the filter's
+            ansatz with one more layer, or else ``BrickWall(2)``.
+        projection_ansatz: The gates that ``"direct"`` and ``"sequential"`` fit. The default is
+            ``BrickWall(2)``, or ``BrickWall(3)`` for ``"direct"`` with no device to compile for.
+        projection_bond: Truncate the state to this bond dimension for that fit. The paper uses 6.
+        amplification_rounds: Rounds of amplitude amplification for ``"block_encoded"``.
+        backend: The device to compile for. The default is the sampler's own, if it has one.
+        pass_manager: Compile with this in place of the preset pass managers.
+        candidates: How many compilations to compare.
+        shots_per_job: The most shots in one job.
+        fetch_job: Finds a job by its id, for a provider whose jobs outlive the process. It is
+            found automatically for IBM's.
+        client: A ``dask.distributed.Client``, to keep the matrix on its workers.
+        callback: Called with each finished :class:`Stage`.
+        progress: Whether to show progress bars. The default is in a terminal or a notebook.
+    """
+
+    def __init__(
+        self,
+        sampler: BaseSamplerV2 | None = None,
+        filter: Ansatz | QuantumCircuit | None = DEFAULT_FILTER,
+        strategy: str = "auto",
+        max_dimension: int = 8000,
+        recover: bool = False,
+        expand: bool = False,
+        seed: Seed = None,
+        *,
+        num_states: int = 1,
+        controls: bool = False,
+        reorder: bool = False,
+        max_bond: int = 32,
+        restarts: int = 0,
+        state_ansatz: Ansatz | None = None,
+        projection_ansatz: Ansatz | None = None,
+        projection_bond: int | None = None,
+        amplification_rounds: int = 0,
+        backend: BackendV2 | Target | None = None,
+        pass_manager: PassManager | None = None,
+        candidates: int = 10,
+        shots_per_job: int = 1_000_000,
+        fetch_job: Callable[[str], object] | None = None,
+        client: object = None,
+        callback: Callable[[Stage], object] | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self._sampling = _options.sampling_options(sampler, shots_per_job, fetch_job)
+        self._filtering = _options.filter_options(filter, reorder, max_bond, restarts)
+        device = _options.device_options(self._sampling.sampler, backend, pass_manager, candidates)
+        self._circuits = _options.circuit_options(
+            device,
+            strategy=strategy,
+            state_ansatz=state_ansatz,
+            projection_ansatz=projection_ansatz,
+            projection_bond=projection_bond,
+            amplification_rounds=amplification_rounds,
+        )
+        self._search = _options.search_options(
+            max_dimension=max_dimension,
+            recover=recover,
+            expand=expand,
+            num_states=num_states,
+            client=client,
+        )
+        _options.check_function("callback", callback)
+
+        if recover and filter is None:
+            raise ValueError("recover=True repairs filtered strings, so it needs a filter.")
+        if strategy == "exact" and filter is not None and device.needs_gates:
+            raise ValueError(
+                "strategy='exact' is not a circuit of gates, so it runs only on an MPSSampler with "
+                "no backend. Use 'direct', 'sequential', 'block_encoded' or 'filtered'."
+            )
+
+        self._seed = None if seed is None else integer_seed(seed)
+        self._controls = bool(controls)
+        self._callback = callback
+        self._progress = progress
+
+    def run(
+        self,
+        hamiltonian: object,
+        shots: int = 10_000,
+        state: object = None,
+        *,
+        sector: Sector | None = None,
+        checkpoint: FilePath | None = None,
+    ) -> FSQDResult:
+        """Estimate the ground energy.
+
+        Args:
+            hamiltonian: A ``SparsePauliOp``, a ``SparseObservable`` or a quimb MPO.
+            shots: The number of shots.
+            state: The state to sample in place of DMRG's: a circuit, a quimb MPS or a
+                ``Statevector``.
+            sector: The particle number or magnetization to search in.
+            checkpoint: A file for the problem, the job ids, the shots and the result. If it exists,
+                the run resumes from it and takes only the shots that are still missing.
+        """
+        shots = whole_number("shots", shots)
+        with self._keeping(checkpoint) as keeper:
+            keeper.check_writable()
+            experiment = self._prepare(hamiltonian, state, sector, keeper)
+            check_same_sampler(experiment, self._sampling, keeper)
+            return self._process(self._sample(experiment, shots, True, keeper), keeper)
+
+    def prepare(
+        self, hamiltonian: object, state: object = None, *, sector: Sector | None = None
+    ) -> Experiment:
+        """Do all the work that comes before sampling. The arguments are those of :meth:`run`."""
+        with self._keeping(None) as keeper:
+            return self._prepare(hamiltonian, state, sector, keeper)
+
+    def submit(
+        self,
+        experiment: Experiment,
+        shots: int = 10_000,
+        *,
+        checkpoint: FilePath | None = None,
+        wait: bool = True,
+    ) -> Experiment:
+        """Return ``experiment`` with more shots.
+
+        Args:
+            experiment: From :meth:`prepare`, :meth:`submit` or :func:`load`.
+            shots: How many shots to add.
+            checkpoint: A file to keep it in. If it shows that this call was made before, its jobs
+                count toward ``shots``.
+            wait: Whether to wait for remote jobs. If not, :meth:`process` fetches them.
+        """
+        experiment = _experiment_of(experiment)
+        total = requested_shots(experiment.jobs) + whole_number("shots", shots)
+        with self._keeping(checkpoint) as keeper:
+            return self._sample(keeper.resume(experiment), total, wait, keeper)
+
+    def process(self, experiment: Experiment | FilePath) -> FSQDResult:
+        """Fetch any pending jobs and diagonalize, with this object's options for that.
+
+        Args:
+            experiment: An experiment, or the path of its file, which then gains the result.
+        """
+        path = experiment if isinstance(experiment, str | os.PathLike) else None
+        with self._keeping(path) as keeper:
+            loaded = keeper.read(None) or _experiment_of(experiment)
+            return self._process(self._sample(loaded, 0, True, keeper), keeper)
+
+    def add_shots(
+        self, result: FSQDResult, shots: int, *, checkpoint: FilePath | None = None
+    ) -> FSQDResult:
+        """Take more shots of an earlier result's circuit, and diagonalize with all of them."""
+        experiment = _experiment_of(result)
+        total = requested_shots(experiment.jobs) + whole_number("shots", shots)
+        with self._keeping(checkpoint) as keeper:
+            return self._process(
+                self._sample(keeper.resume(experiment), total, True, keeper), keeper
+            )
+
+    @contextmanager
+    def _keeping(self, path: FilePath | None) -> Iterator[Checkpoint]:
+        keeper = Checkpoint(path)
+        is_costly = not self._circuits.device.is_built_in
+        with show_progress(self._progress), keeper.guarding(is_costly=is_costly):
+            yield keeper
+
+    def _prepare(
+        self, hamiltonian: object, state: object, sector: Sector | None, keeper: Checkpoint
+    ) -> Experiment:
+        stopwatch = Stopwatch(self._callback)
+        problem = pose_problem(hamiltonian, state, sector, self._filtering, self._circuits)
+        if self._search.num_states > problem.dimension:
+            raise ValueError(f"num_states is too large: there are only {problem.dimension} states.")
+
+        fingerprint = problem.fingerprint(self._seed)
+        if (stored := keeper.read(fingerprint)) is not None:
+            return stored
+
+        seed = integer_seed(self._seed)
+        preparation = problem.prepare(seed, stopwatch)
+        return Experiment(
+            seed=seed, preparation=preparation, fingerprint=fingerprint, laps=stopwatch.timings
+        )
+
+    def _sample(
+        self, experiment: Experiment, total: int, wait: bool, keeper: Checkpoint
+    ) -> Experiment:
+        stopwatch = Stopwatch(self._callback, experiment.laps)
+        return take_shots(experiment, total, self._sampling, keeper, stopwatch, wait=wait)
+
+    def _process(self, experiment: Experiment, keeper: Checkpoint) -> FSQDResult:
+        stopwatch = Stopwatch(self._callback, experiment.laps)
+        result = process_experiment(experiment, self._search, self._controls, stopwatch)
+        keeper.record(result)
+        return result
+
+
+def _experiment_of(value: object) -> Experiment:
+    experiment = value.experiment if isinstance(value, FSQDResult) else value
+    if not isinstance(experiment, Experiment):
+        raise TypeError(f"Expected an Experiment or an FSQDResult, got {type(value).__name__}.")
+    return experiment
