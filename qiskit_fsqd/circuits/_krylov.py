@@ -1,0 +1,85 @@
+"""The description of a family of time-evolved states."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+
+from qiskit.circuit import QuantumCircuit
+
+from qiskit_fsqd._support.checks import real_number, whole_number
+
+
+@dataclass(frozen=True)
+class Krylov:
+    """The states exp(-iHk dt)|reference> for k = 0, ..., ``steps`` - 1, to be sampled in turn.
+
+    They need no ground state, only a reference that overlaps it. Pass one as the ``state`` of
+    :meth:`FilteredSQD.run`. The method is that of Yu et al., arXiv:2501.09702.
+
+    Args:
+        reference: A bitstring with qubit 0 on the right, or a circuit, in the basis of the
+            Hamiltonian as it was given. ``None`` starts from the filter's own state U|0>.
+        steps: The number of states, the reference included.
+        dt: The time from one state to the next. ``None`` chooses it from the Hamiltonian.
+        order: The order of the product formula: 1, or an even number.
+        trotter_steps: How often the product formula is repeated in each ``dt``. ``None`` means
+            once on a device, and on a simulator often enough to follow the true evolution.
+
+    Raises:
+        TypeError: If the reference is neither a string nor a circuit.
+        ValueError: If a number is out of range, or the string holds more than zeros and ones.
+
+    Example:
+        >>> Krylov("0110", steps=4, dt=0.3)
+        Krylov(reference='0110', steps=4, dt=0.3, order=2, trotter_steps=None)
+    """
+
+    reference: str | QuantumCircuit | None = None
+    steps: int = 8
+    dt: float | None = None
+    _: KW_ONLY
+    order: int = 2
+    trotter_steps: int | None = None
+
+    def __post_init__(self) -> None:
+        checked = {
+            "reference": _checked_reference(self.reference),
+            "steps": whole_number("steps", self.steps),
+            "dt": None if self.dt is None else _checked_time(self.dt),
+            "order": _checked_order(self.order),
+        }
+        if self.trotter_steps is not None:
+            checked["trotter_steps"] = whole_number("trotter_steps", self.trotter_steps)
+
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+
+def _checked_reference(reference: object) -> str | QuantumCircuit | None:
+    if reference is None:
+        return None
+    if isinstance(reference, QuantumCircuit):
+        return reference.copy()
+
+    if not isinstance(reference, str):
+        raise TypeError(
+            "The reference must be a bitstring such as '0110', a QuantumCircuit or None, got "
+            f"{type(reference).__name__}."
+        )
+    if not reference or set(reference) - {"0", "1"}:
+        raise ValueError(f"The reference must be a string of zeros and ones, got {reference!r}.")
+    return str(reference)
+
+
+def _checked_time(value: object) -> float:
+    dt = real_number("dt", value)
+    if dt <= 0:
+        raise ValueError(f"dt must be positive, got {value!r}. Pass None to have it chosen.")
+    return dt
+
+
+def _checked_order(value: object) -> int:
+    order = whole_number("order", value)
+    if order > 1 and order % 2:
+        raise ValueError(f"order must be 1 or an even number, got {value!r}.")
+    return order
