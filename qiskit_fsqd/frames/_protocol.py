@@ -54,6 +54,15 @@ class Readout(Protocol):
     def variance(self) -> Variance:
         """Return the ground state's energy variance in the whole space."""
 
+    def correction(self) -> float:
+        """Return the second-order correction to the ground energy."""
+
+    def rdm(self, order: int, level: int) -> np.ndarray:
+        """Return a spin-summed density matrix in the given orbitals."""
+
+    def spin_square(self, level: int) -> float | None:
+        """Return <S²>, if the frame knows of spin."""
+
 
 class Outcome(NamedTuple):
     """What a frame made of some samples."""
@@ -65,6 +74,8 @@ class Outcome(NamedTuple):
     """The energy before recovery and expansion, if the samples alone gave one."""
     leakage: float | None = None
     """The weight outside the sector before the state was projected onto it."""
+    precursor_energy: float | None = None
+    """That of the selected CI behind ``frame``, if the search found a new filter."""
 
 
 class Frame(Domain, Protocol):
@@ -94,6 +105,14 @@ class Frame(Domain, Protocol):
     def is_variational(self) -> bool:
         """Whether energies are upper bounds."""
 
+    @property
+    def orbitals(self) -> np.ndarray | None:
+        """The filter's orbitals as columns, if the frame knows of orbitals."""
+
+    @property
+    def noise_name(self) -> str:
+        """What a summary calls the strings from :meth:`noise`."""
+
     def filter_circuit(self) -> QuantumCircuit | None:
         """Return the filter U, on the user's qubits."""
 
@@ -117,8 +136,17 @@ class Preparation:
     frame: Frame
     circuits: tuple[QuantumCircuit, ...] = ()
     """The circuits to sample. There are none if every outcome is known."""
+    circuit_names: tuple[str, ...] = ()
+    """What to call each of several circuits. The default is its number."""
+    known: tuple[str, ...] = ()
+    """Outcomes that need no shots, as the user's strings. Without a filter, the selected-CI
+    control starts from the first."""
+    truncation: float | None = None
+    """What the built-in sampler's states lost to truncation, if they were cut."""
     strategy: str
     filter_name: str = "none"
+    filter_choice: str | None = None
+    precursor_energy: float | None = None
     dmrg_energy: float | None = None
     dmrg_is_exact: bool = False
     """Whether DMRG stayed below its bond limit."""
@@ -142,3 +170,6 @@ class Problem(Protocol):
 
     def prepare(self, seed: int, stopwatch: Stopwatch) -> Preparation:
         """Do the classical work before sampling."""
+
+    def for_shots(self, seed: int, options: SearchOptions) -> Preparation:
+        """Return the frame of shots that were taken elsewhere, with no circuits."""

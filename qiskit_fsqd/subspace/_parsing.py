@@ -34,13 +34,13 @@ def count_strings(bitstrings: Any, num_qubits: int) -> tuple[np.ndarray, np.ndar
         counts = np.array(list(bitstrings.values()))
         if counts.dtype.kind not in "iuf" or not (np.isfinite(counts) & (counts >= 0)).all():
             raise ValueError("Counts must be finite numbers that are not negative.")
-        strings, counts = _from_keys(list(bitstrings), num_qubits)[counts > 0], counts[counts > 0]
+        strings, counts = from_keys(list(bitstrings), num_qubits)[counts > 0], counts[counts > 0]
     elif isinstance(bitstrings, Iterable) and not isinstance(bitstrings, str | bytes):
         rows = bitstrings if isinstance(bitstrings, np.ndarray) else list(bitstrings)
         if len(rows) and np.ndim(rows[0]) == 1:
             strings = _from_matrix(np.asarray(rows), num_qubits)
         else:
-            strings = _from_keys(list(rows), num_qubits)
+            strings = from_keys(list(rows), num_qubits)
     else:
         raise TypeError(
             "bitstrings must be a BitArray (such as result[0].data.meas), a counts dict, a list of "
@@ -66,7 +66,9 @@ def _from_matrix(matrix: np.ndarray, num_qubits: int) -> np.ndarray:
     return pack(matrix[:, ::-1].astype(bool))
 
 
-def _from_keys(keys: list[Any], num_qubits: int) -> np.ndarray:
+def from_keys(keys: list[Any], num_qubits: int) -> np.ndarray:
+    """Pack binary text, hexadecimal text or integers, in the order given."""
+
     def binary(key: Any) -> str:
         if not isinstance(key, str | numbers.Integral):
             raise TypeError(f"A bitstring must be text or an integer, got {key!r}.")

@@ -14,6 +14,7 @@ from qiskit_fsqd._support.summary import Summary
 from qiskit_fsqd.frames._protocol import Preparation
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.sampling._jobs import Job
+from qiskit_fsqd.subspace._parsing import from_keys
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._strings import permute, tally, unpack
 from qiskit_fsqd.transpiler._device import Compilation
@@ -140,7 +141,14 @@ class Experiment(Summary):
         :meta private:
         """
         accepted = self.gathered.strings[:shots][self.gathered.is_accepted[:shots]]
-        return Samples(*tally(permute(accepted, self.preparation.frame.order)))
+        strings = np.concatenate([accepted, self._known])
+        # A known outcome stands for a circuit that would have given nothing else.
+        counts = np.append(np.ones(len(accepted)), np.full(len(self._known), len(accepted) or 1))
+        return Samples(*tally(permute(strings, self.preparation.frame.order), counts))
+
+    @cached_property
+    def _known(self) -> np.ndarray:
+        return from_keys(list(self.preparation.known), self.num_qubits)
 
     def _summary(self) -> tuple[str, list[Row]]:
         rows = energy_rows(self.preparation) + setup_rows(self)

@@ -50,7 +50,8 @@ def sampling_options(
 
 def filter_options(filter_: object, reorder: bool, max_bond: int, restarts: int) -> FilterOptions:
     """Check the arguments that lead to the filter."""
-    if not isinstance(filter_, Ansatz | QuantumCircuit | None):
+    is_auto = isinstance(filter_, str) and filter_ == "auto"
+    if not is_auto and not isinstance(filter_, Ansatz | QuantumCircuit | None):
         raise TypeError(
             f"filter must be an ansatz such as BrickWall(2), a QuantumCircuit or None, got "
             f"{filter_!r}."

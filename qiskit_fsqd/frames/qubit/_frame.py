@@ -37,6 +37,8 @@ class QubitFrame:
     """The weights that kept DMRG in the sector, from which the search starts."""
 
     kind = "qubit"
+    noise_name = "noise alone"
+    orbitals = None
 
     @property
     def num_qubits(self) -> int:

@@ -14,7 +14,9 @@ from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
 from qiskit_fsqd.frames.qubit._inputs import Inputs, read_inputs
 from qiskit_fsqd.frames.qubit._preparation import prepare_qubits
+from qiskit_fsqd.frames.qubit._shots import prepare_for_shots
 from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.subspace._search import SearchOptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +88,10 @@ class QubitProblem:
     def prepare(self, seed: int, stopwatch: Stopwatch) -> Preparation:
         """Find the state and the filter, and build the circuits to sample."""
         return prepare_qubits(self.inputs, self.filtering, self.circuits, seed, stopwatch)
+
+    def for_shots(self, seed: int, options: SearchOptions) -> Preparation:
+        """Return the frame of shots that were taken elsewhere, under the user's filter or none."""
+        return prepare_for_shots(self.inputs)
 
 
 def _strategy(inputs: Inputs, options: CircuitOptions) -> str:
