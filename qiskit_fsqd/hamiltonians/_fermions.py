@@ -35,7 +35,10 @@ def hubbard_model(
     Raises:
         ValueError: If the lattice is empty or past the limits, or a parameter is not finite.
     """
-    t, u, mu = real_number("t", t), real_number("u", u), real_number("mu", mu)
+    t = real_number("t", t)
+    u = real_number("u", u)
+    mu = real_number("mu", mu)
+
     sites, bonds = sites_and_bonds(lattice, periodic)
     check_pauli_sum_size("The model", 2 * sites, 4 * len(bonds) + 3 * sites + 1)
 
@@ -77,7 +80,10 @@ def hubbard_molecule(
         >>> hubbard_molecule((2, 3), u=8.0, particles=(3, 2))
         Molecule(num_orbitals=6, particles=(3, 2), constant=0.0)
     """
-    t, u, mu = real_number("t", t), real_number("u", u), real_number("mu", mu)
+    t = real_number("t", t)
+    u = real_number("u", u)
+    mu = real_number("mu", mu)
+
     sites, bonds = sites_and_bonds(lattice, periodic)
     check_orbitals("The model", sites)
 
@@ -123,7 +129,8 @@ def anderson_impurity(
         Molecule(num_orbitals=8, particles=(4, 4), constant=0.0)
     """
     num_orbitals = whole_number("num_orbitals", num_orbitals, minimum=2)
-    u, t = real_number("u", u), real_number("t", t)
+    u = real_number("u", u)
+    t = real_number("t", t)
     onsite = -u / 2 if onsite is None else real_number("onsite", onsite)
     hybridization = real_number("hybridization", hybridization)
     one_of("basis", basis, ("star", "site"))

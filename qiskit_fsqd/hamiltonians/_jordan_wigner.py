@@ -32,13 +32,15 @@ def jordan_wigner(integrals: Integrals) -> SparsePauliOp:
 
     couplings = [pair_matrix(two_body)]
     if not integrals.is_eightfold:
-        direct, swapped = couplings[0], pair_matrix(two_body.transpose(0, 1, 3, 2))
+        direct = couplings[0]
+        swapped = pair_matrix(two_body.transpose(0, 1, 3, 2))
         couplings = [(swapped + direct) / 2, (swapped - direct) / 2]
 
     cutoff = _ROUNDOFF * max(np.abs(matrix).max() for matrix in [integrals.one_body, *couplings])
     kept = [np.tril(np.abs(matrix) > cutoff) for matrix in couplings]
     # Two pairs make 16 products, of which a quarter coincide with those of other pairs.
-    check_pauli_sum_size("The molecule's Pauli sum", num_qubits, 12 * np.count_nonzero(kept))
+    num_terms = 12 * int(np.count_nonzero(kept))
+    check_pauli_sum_size("The molecule's Pauli sum", num_qubits, num_terms)
 
     linear = integrals.one_body - 0.5 * sum(two_body[:, r, r, :] for r in range(num_orbitals))
     linear = linear[np.tril_indices(num_orbitals)]

@@ -19,6 +19,17 @@ def ising_chain(
         j: The coupling; positive is ferromagnetic.
         hx: The transverse field.
         hz: The longitudinal field.
+
+    Returns:
+        The Pauli sum, without the terms that vanish.
+
+    Raises:
+        ValueError: If the chain is empty or past the limits, or a parameter is not finite.
+
+    Example:
+        >>> from qiskit_fsqd import ising_chain
+        >>> ising_chain(2, hz=0).paulis.to_labels()
+        ['ZZ', 'IX', 'XI']
     """
     return ising_model(whole_number("num_qubits", num_qubits), j=j, hx=hx, hz=hz)
 
@@ -35,8 +46,16 @@ def ising_model(
         hx: The transverse field.
         hz: The longitudinal field.
         periodic: Whether to close a chain into a ring, or a grid into a torus.
+
+    Returns:
+        The Pauli sum, without the terms that vanish.
+
+    Raises:
+        ValueError: If the lattice is empty or past the limits, or a parameter is not finite.
     """
-    j, hx, hz = real_number("j", j), real_number("hx", hx), real_number("hz", hz)
+    j = real_number("j", j)
+    hx = real_number("hx", hx)
+    hz = real_number("hz", hz)
     return _spin_model(lattice, periodic, {"ZZ": -j}, {"X": -hx, "Z": -hz})
 
 
@@ -51,22 +70,34 @@ def xxz_model(
         delta: The anisotropy; 1 gives the Heisenberg model.
         hz: The longitudinal field.
         periodic: Whether to close a chain into a ring, or a grid into a torus.
+
+    Returns:
+        The Pauli sum, without the terms that vanish.
+
+    Raises:
+        ValueError: If the lattice is empty or past the limits, or a parameter is not finite.
     """
-    j, delta, hz = real_number("j", j), real_number("delta", delta), real_number("hz", hz)
+    j = real_number("j", j)
+    delta = real_number("delta", delta)
+    hz = real_number("hz", hz)
     return _spin_model(lattice, periodic, {"XX": j, "YY": j, "ZZ": j * delta}, {"Z": -hz})
 
 
 def _spin_model(
     lattice: Lattice, periodic: bool, couplings: dict[str, float], fields: dict[str, float]
 ) -> SparsePauliOp:
+    """Return the sum of the given two-site terms on each bond, and one-site terms on each site."""
     sites, bonds = sites_and_bonds(lattice, periodic)
     couplings = {letters: value for letters, value in couplings.items() if value}
     fields = {letter: value for letter, value in fields.items() if value}
     check_pauli_sum_size("The model", sites, len(couplings) * len(bonds) + len(fields) * sites)
-    terms: list[Term] = [
-        (letters, (a, b), weight * value)
-        for a, b, weight in bonds
+
+    bond_terms = [
+        Term(letters, (bond.low, bond.high), bond.weight * value)
+        for bond in bonds
         for letters, value in couplings.items()
     ]
-    terms += [(letter, (i,), value) for letter, value in fields.items() for i in range(sites)]
-    return pauli_sum(terms, sites)
+    site_terms = [
+        Term(letter, (site,), value) for letter, value in fields.items() for site in range(sites)
+    ]
+    return pauli_sum(bond_terms + site_terms, sites)

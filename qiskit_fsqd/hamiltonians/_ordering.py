@@ -12,28 +12,36 @@ _MAX_SPECTRAL_QUBITS = 1000
 def shortest_order(supports: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the qubit at each site of a chain on which the interactions are short.
 
-    The given order competes with the reverse Cuthill–McKee and the spectral order on the weighted
-    sum of squared lengths, and wins ties.
+    The given order competes with the reverse Cuthill–McKee order and Fiedler's spectral order on
+    Σ weight × length², and wins ties. The spectral order costs O(n³) for n qubits, so it is left
+    out past 1000 of them.
 
     Args:
         supports: Boolean, (interactions, qubits): the qubits each interaction touches.
         weights: The strength of each interaction.
     """
     num_qubits = supports.shape[1]
+    given = np.arange(num_qubits)
+
     coupled = supports.sum(axis=1) > 1
     incidence = sparse.csr_array(supports[coupled].astype(float))
     weights = weights[coupled]
-    candidates = [np.arange(num_qubits)]
+    if not coupled.any() or _lengths(incidence, given).max() == 1:
+        return given
 
-    def lengths(order: np.ndarray) -> np.ndarray:
-        sites, starts = np.argsort(order)[incidence.indices], incidence.indptr[:-1]
-        return np.maximum.reduceat(sites, starts) - np.minimum.reduceat(sites, starts)
-
-    if not coupled.any() or lengths(candidates[0]).max() == 1:
-        return candidates[0]
     graph = sparse.csr_array(incidence.T @ (incidence * weights[:, None]))
-    candidates.append(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.intp))
+    banded = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)
+    candidates = [given, banded.astype(np.intp)]
     if num_qubits <= _MAX_SPECTRAL_QUBITS:
-        fiedler = np.linalg.eigh(csgraph.laplacian(graph.toarray() / weights.max()))[1][:, 1]
-        candidates.append(np.argsort(fiedler.round(10), kind="stable"))
-    return min(candidates, key=lambda order: weights @ lengths(order) ** 2)
+        laplacian = csgraph.laplacian(graph.toarray() / weights.max())
+        fiedler_vector = np.linalg.eigh(laplacian).eigenvectors[:, 1]
+        candidates.append(np.argsort(fiedler_vector.round(10), kind="stable"))
+
+    return min(candidates, key=lambda order: weights @ _lengths(incidence, order) ** 2)
+
+
+def _lengths(incidence: sparse.csr_array, order: np.ndarray) -> np.ndarray:
+    """Return the distance between the first and the last site of each interaction."""
+    sites = np.argsort(order)[incidence.indices]
+    starts = incidence.indptr[:-1]
+    return np.maximum.reduceat(sites, starts) - np.minimum.reduceat(sites, starts)

@@ -23,19 +23,32 @@ class Occupations(NamedTuple):
         operators = []
         for group, count in enumerate(self.counts):
             qubits = np.flatnonzero(self.groups == group)
-            terms = [("Z", [q], -0.5) for q in qubits] + [("", [], len(qubits) / 2 - count)]
+            terms = [("Z", [qubit], -0.5) for qubit in qubits]
+            terms.append(("", [], len(qubits) / 2 - count))
             operators.append(SparsePauliOp.from_sparse_list(terms, len(self.groups)))
         return operators
 
     def contains(self, bits: np.ndarray) -> np.ndarray:
         """Say which rows of ``bits``, of shape (strings, qubits), lie in the sector."""
-        found = [bits[:, self.groups == g].sum(axis=1) == c for g, c in enumerate(self.counts)]
-        return np.logical_and.reduce(found)
+        matches = [
+            bits[:, self.groups == group].sum(axis=1) == count
+            for group, count in enumerate(self.counts)
+        ]
+        return np.logical_and.reduce(matches)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sector:
-    """A symmetry sector to search. Give either ``particles`` or ``magnetization``."""
+    """A symmetry sector to search. Give either ``particles`` or ``magnetization``.
+
+    Raises:
+        ValueError: If both or neither are given, or a number is not whole.
+
+    Example:
+        >>> from qiskit_fsqd import Sector
+        >>> Sector(particles=(3, 2))
+        Sector(particles=(3, 2))
+    """
 
     particles: int | tuple[int, int] | None = None
     """The number of ones, or the pair (spin up, spin down)."""
@@ -47,22 +60,17 @@ class Sector:
     def __post_init__(self) -> None:
         if (self.particles is None) == (self.magnetization is None):
             raise ValueError("Give a Sector exactly one of particles and magnetization.")
-        value: int | tuple[int, ...]
+
         if self.magnetization is not None:
-            value = whole_number("magnetization", self.magnetization, minimum=-(2**31))
-            object.__setattr__(self, "magnetization", value)
-        elif isinstance(self.particles, Sequence | np.ndarray):
-            value = tuple(whole_number("particles", k, minimum=0) for k in self.particles)
-            if len(value) != 2:
-                raise ValueError(f"particles must be a number or an (up, down) pair, got {value}.")
-            object.__setattr__(self, "particles", value)
+            magnetization = whole_number("magnetization", self.magnetization, minimum=-(2**31))
+            object.__setattr__(self, "magnetization", magnetization)
         else:
-            value = whole_number("particles", self.particles, minimum=0)
-            object.__setattr__(self, "particles", value)
+            object.__setattr__(self, "particles", _number_or_pair(self.particles))
+
         if self.up_qubits is not None:
             if not isinstance(self.particles, tuple):
                 raise ValueError("up_qubits needs particles=(up, down).")
-            qubits = tuple(whole_number("up_qubits", q, minimum=0) for q in self.up_qubits)
+            qubits = tuple(whole_number("up_qubits", qubit, minimum=0) for qubit in self.up_qubits)
             object.__setattr__(self, "up_qubits", qubits)
 
     def __repr__(self) -> str:
@@ -74,6 +82,7 @@ def occupations(sector: Sector, num_qubits: int) -> Occupations:
     """Lay ``sector`` on ``num_qubits`` qubits, or refuse it if it holds no state."""
     if not isinstance(sector, Sector):
         raise TypeError(f"sector must be a Sector, such as Sector(particles=4), got {sector!r}.")
+
     groups = np.zeros(num_qubits, dtype=np.intp)
     counts: tuple[int, ...]
     if isinstance(sector.particles, tuple):
@@ -88,9 +97,20 @@ def occupations(sector: Sector, num_qubits: int) -> Occupations:
     else:
         ones, odd = divmod(num_qubits - (sector.magnetization or 0), 2)
         counts = (-1 if odd else ones,)
+
     if any(not 0 <= count <= np.sum(groups == group) for group, count in enumerate(counts)):
         raise ValueError(
             f"{sector} holds no state of {num_qubits} qubits. Particles must fit their qubits, "
             f"and ΣZ runs from {-num_qubits} to {num_qubits} in steps of 2."
         )
     return Occupations(groups, counts)
+
+
+def _number_or_pair(particles: object) -> int | tuple[int, ...]:
+    if not isinstance(particles, Sequence | np.ndarray):
+        return whole_number("particles", particles, minimum=0)
+
+    pair = tuple(whole_number("particles", count, minimum=0) for count in particles)
+    if len(pair) != 2:
+        raise ValueError(f"particles must be a number or an (up, down) pair, got {pair}.")
+    return pair

@@ -29,12 +29,15 @@ def check_pauli_sum_size(what: str, num_qubits: int, num_terms: int) -> None:
 
 def pauli_sum(terms: Sequence[Term], num_qubits: int) -> SparsePauliOp:
     """Return the sum of the nonzero terms, without forming a full-width label for each."""
-    kept = [term for term in terms if term[2] != 0] or [("", (), 0.0)]
-    z, x = np.zeros((2, len(kept), num_qubits), dtype=bool)
-    for row, (letters, qubits, _) in enumerate(kept):
-        codes = np.frombuffer(letters.encode(), dtype=np.uint8)
-        columns = np.asarray(qubits, dtype=np.intp)
+    kept = [term for term in terms if term.coefficient != 0] or [Term("", (), 0.0)]
+
+    z = np.zeros((len(kept), num_qubits), dtype=bool)
+    x = np.zeros_like(z)
+    for row, term in enumerate(kept):
+        codes = np.frombuffer(term.letters.encode(), dtype=np.uint8)
+        columns = np.asarray(term.qubits, dtype=np.intp)
         z[row, columns] = (codes == ord("Z")) | (codes == ord("Y"))
         x[row, columns] = (codes == ord("X")) | (codes == ord("Y"))
-    coefficients = np.array([term[2] for term in kept], dtype=complex)
+
+    coefficients = np.array([term.coefficient for term in kept], dtype=complex)
     return SparsePauliOp(PauliList.from_symplectic(z, x), coefficients, copy=False)

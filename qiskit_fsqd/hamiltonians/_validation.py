@@ -2,23 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
 from qiskit_fsqd._support.limits import check_limit
 
 
-def as_pauli_sum(operator: Any, *, name: str = "The Hamiltonian") -> SparsePauliOp:
+def as_pauli_sum(operator: object, *, name: str = "The Hamiltonian") -> SparsePauliOp:
     """Return ``operator`` as a ``SparsePauliOp`` of distinct terms with finite coefficients."""
     if isinstance(operator, SparseObservable):
-        check_limit("max_qubits", operator.num_qubits, name)
-        # Each projector doubles the number of Pauli terms.
-        projectors = np.append(0, np.cumsum(np.asarray(operator.bit_terms) > 3))
-        per_term = np.diff(projectors[np.asarray(operator.boundaries, dtype=np.intp)])
-        check_limit("max_terms", np.exp2(np.minimum(per_term, 60)).sum(), name)
-        operator = SparsePauliOp.from_sparse_observable(operator)
+        operator = _without_projectors(operator, name)
     elif isinstance(operator, Pauli):
         operator = SparsePauliOp(operator)
     if not isinstance(operator, SparsePauliOp):
@@ -26,6 +19,7 @@ def as_pauli_sum(operator: Any, *, name: str = "The Hamiltonian") -> SparsePauli
             f"{name} must be a SparsePauliOp, a SparseObservable or a quimb "
             f"MatrixProductOperator, got {type(operator).__name__}."
         )
+
     if operator.num_qubits < 1:
         raise ValueError(f"{name} acts on no qubits; it needs at least one.")
     check_limit("max_qubits", operator.num_qubits, name)
@@ -33,15 +27,17 @@ def as_pauli_sum(operator: Any, *, name: str = "The Hamiltonian") -> SparsePauli
     if operator.parameters:
         unbound = ", ".join(sorted(parameter.name for parameter in operator.parameters))
         raise ValueError(f"{name} has unbound parameters ({unbound}); call assign_parameters.")
+
     coefficients = np.array(operator.coeffs, dtype=complex)
     if not np.isfinite(coefficients).all():
         term = operator.paulis[int(np.argmin(np.isfinite(coefficients)))]
         raise ValueError(f"{name} has a NaN or infinite coefficient on {_describe(term)}.")
+
     # Qiskit's default tolerance is absolute, and would erase an operator of scale 1e-9.
     return SparsePauliOp(operator.paulis, coefficients).simplify(atol=0, rtol=0)
 
 
-def as_hermitian(operator: Any) -> SparsePauliOp:
+def as_hermitian(operator: object) -> SparsePauliOp:
     """Return a Hamiltonian as a ``SparsePauliOp`` of distinct terms with real coefficients."""
     terms = as_pauli_sum(operator)
     worst = int(np.argmax(np.abs(terms.coeffs.imag)))
@@ -54,6 +50,19 @@ def as_hermitian(operator: Any) -> SparsePauliOp:
     return SparsePauliOp(terms.paulis, terms.coeffs.real).simplify(atol=0, rtol=0)
 
 
+def _without_projectors(observable: SparseObservable, name: str) -> SparsePauliOp:
+    """Expand the projectors of an observable, each of which doubles its term's Pauli strings."""
+    check_limit("max_qubits", observable.num_qubits, name)
+
+    is_projector = np.asarray(observable.bit_terms) > 3
+    projectors_before = np.append(0, np.cumsum(is_projector))
+    boundaries = np.asarray(observable.boundaries, dtype=np.intp)
+    projectors_per_term = np.diff(projectors_before[boundaries])
+    check_limit("max_terms", np.exp2(np.minimum(projectors_per_term, 60)).sum(), name)
+    return SparsePauliOp.from_sparse_observable(observable)
+
+
 def _describe(term: Pauli) -> str:
     letters = term.to_label()[::-1]
-    return " ".join(f"{p}{qubit}" for qubit, p in enumerate(letters) if p != "I") or "the identity"
+    factors = [f"{letter}{qubit}" for qubit, letter in enumerate(letters) if letter != "I"]
+    return " ".join(factors) or "the identity"

@@ -160,11 +160,12 @@ def test_a_hop_across_more_than_64_modes(saved):
         ('[["+-", [0, 1], 0.5]]', "not a Pauli label"),
         ('{"operator-type": "fermi", "terms": [["X", [0], [1, 0]]]}', "no operator 'X'"),
         ('{"operator-type": "fermi", "width": 2, "terms": [["+", [2], [1, 0]]]}', "no qubit 2"),
+        ('{"00 01": 5}', "not a Pauli label"),
         ("1e308 X\n1e308 X", "more than a float"),
         ("1 [" + " ".join(f"{mode}^" for mode in range(40)) + "]", "max_terms"),
         ("[('X', __import__('os').getpid())]", "Invalid JSON"),
     ],
-    ids=range(21),
+    ids=range(22),
 )
 def test_operators_that_are_refused(saved, content, message):
     with pytest.raises(ValueError, match=message):
@@ -220,6 +221,7 @@ def test_whole_sampler_results(saved, circuit):
         with pytest.raises(ValueError, match="meas has 9, flag has 2"):
             read_counts(saved(text), num_qubits=10)
 
+    assert read_counts(saved(encoded(data.meas)[:-1] + ",}")) == data.meas.get_counts()
     assert read_counts(saved(encoded(data.meas))) == data.meas.get_counts()
     with pytest.raises(ValueError, match="printed sampler result holds no shots"):
         read_counts(saved(result))

@@ -96,7 +96,7 @@ def _parse(text: str) -> Any:
         try:
             values = [json.loads(text, object_pairs_hook=_runtime_object)]
         except json.JSONDecodeError:
-            values = parse_literals(text)
+            values = parse_literals(text, _runtime_object)
         _check_depth(values)
     except (InputError, LimitError):
         raise

@@ -7,6 +7,7 @@ and it drops repeated keys.
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from qiskit_fsqd.hamiltonians._readers._text import InputError, show
@@ -44,14 +45,14 @@ class _Token(NamedTuple):
     position: int
 
 
-def parse_literals(text: str) -> list[Any]:
+def parse_literals(text: str, dict_hook: Callable[[Pairs], Any]) -> list[Any]:
     """Return the values in a text, one after another.
 
-    Tuples become lists, and dicts :class:`Pairs`. A wrapper such as ``np.int64(5)`` or
-    ``Counter({...})`` becomes its content. Any other call becomes the :class:`Pairs` of its
-    arguments: the unnamed ones are ``data`` and ``coeffs``, and ``__type__`` is what was called.
+    Tuples become lists, and dicts what ``dict_hook`` makes of their :class:`Pairs`. A wrapper such
+    as ``np.int64(5)`` or ``Counter({...})`` becomes its content. Any other call becomes the pairs
+    of its arguments: the unnamed ones are ``data`` and ``coeffs``, and ``__type__`` is its name.
     """
-    parser = _Parser(text)
+    parser = _Parser(text, dict_hook)
     values = []
     while parser.token.kind != "end":
         values.append(parser.value())
@@ -59,8 +60,9 @@ def parse_literals(text: str) -> list[Any]:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, dict_hook: Callable[[Pairs], Any]) -> None:
         self._text = text
+        self._dict_hook = dict_hook
         self._matches = _TOKEN.finditer(text)
         self.token = self._read()
 
@@ -78,7 +80,7 @@ class _Parser:
             case "call", text:
                 return self._call(text[:-1])
             case "mark", "{":
-                return self._dict()
+                return self._dict_hook(self._dict())
             case "mark", "[":
                 return self._list("]")
             case "mark", "(":

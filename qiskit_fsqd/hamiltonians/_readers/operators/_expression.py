@@ -94,7 +94,8 @@ class _Parser:
 
     def operator(self) -> SparsePauliOp:
         # Sums on separate lines add up, but then one with no coefficient may have lost it.
-        starts, sums = [], []
+        starts: list[_Token] = []
+        sums: list[Polynomial] = []
         try:
             while not sums or self._token.kind != "end":
                 if sums and self._token.line == self._previous.line:

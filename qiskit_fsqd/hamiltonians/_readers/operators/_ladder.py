@@ -100,7 +100,7 @@ def is_ladder_document(document: Document) -> bool:
         return True
     if root.get("__type__") is not None:
         return root.get("__type__") in ("FermionOperator", "FermionicOp")
-    return any(_key_factors(key) for key, _ in root[:2])  # One of them may be the constant.
+    return any(factor.letter == "+" for key, _ in root[:20] for factor in _key_factors(key) or ())
 
 
 def parse_ladder_document(document: Document, num_qubits: int | None) -> SparsePauliOp:
