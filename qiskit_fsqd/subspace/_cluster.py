@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import uuid
 import warnings
+from collections.abc import Callable, Iterable
 from itertools import cycle
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.progress import progress_bar
@@ -28,6 +30,30 @@ def check_client(client: Any) -> Any:
     return client
 
 
+def count_slots(client: Any) -> int:
+    """Return how many tasks the cluster can run at once, after waiting for a first worker."""
+    client.wait_for_workers(1, timeout=_WAIT_SECONDS)
+    return max(1, sum(client.nthreads().values()))
+
+
+def cluster_map(
+    client: Any, function: Callable[[Any, Any], Any], common: Any, items: Iterable[Any], bar: tqdm
+) -> list[Any]:
+    """Return ``function(common, item)`` for each item, computed on the workers."""
+    shared = _share(client, common)
+    slots = [worker for worker, threads in client.nthreads().items() for _ in range(threads)]
+    futures = [
+        client.submit(function, shared, item, workers=worker, allow_other_workers=True, pure=False)
+        for item, worker in zip(items, cycle(slots))
+    ]
+
+    results = []
+    for future in futures:
+        results.append(future.result())
+        bar.update()
+    return results
+
+
 class ClusterMatrix:
     """Row blocks that are built, kept and multiplied on the workers.
 
@@ -38,7 +64,7 @@ class ClusterMatrix:
     def __init__(self, path: Path, strings: np.ndarray, client: Any) -> None:
         client.wait_for_workers(1, timeout=_WAIT_SECONDS)
         self.dtype, self._client = path.dtype, client
-        problem = self._share((path, strings))
+        problem = _share(client, (path, strings))
         slots = [worker for worker, threads in client.nthreads().items() for _ in range(threads)]
         ranges = row_ranges(path, 0, len(strings), 2 * len(slots))
         # Dealt out in turn. Left alone, the scheduler builds everything where the problem lies.
@@ -56,7 +82,7 @@ class ClusterMatrix:
 
     def multiply(self, vectors: np.ndarray) -> np.ndarray:
         """Return the product with each row of ``vectors``. Each worker returns one partial sum."""
-        shared, places = self._share(vectors), self._client.who_has(self._parts)
+        shared, places = _share(self._client, vectors), self._client.who_has(self._parts)
         shares: dict[Any, list[Any]] = {}
         for part in self._parts:
             shares.setdefault(min(places.get(part.key) or [None]), []).append(part)
@@ -78,10 +104,11 @@ class ClusterMatrix:
             total += futures.pop().result()
         return total
 
-    def _share(self, value: Any) -> Any:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(_Constant(value), key=f"fsqd-shared-{uuid.uuid4().hex}")
+
+def _share(client: Any, value: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(_Constant(value), key=f"fsqd-shared-{uuid.uuid4().hex}")
 
 
 class _Constant:

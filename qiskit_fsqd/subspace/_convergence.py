@@ -1,15 +1,27 @@
-"""Energies against shots: the decay exponent, and extrapolation to zero variance."""
+"""Sequences of solutions: the decay exponent, and extrapolation to the exact energy."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
 from qiskit_fsqd._support.checks import real_number, whole_number
+from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.summary import Summary
+from qiskit_fsqd.subspace._strings import heaviest
+
+if TYPE_CHECKING:
+    from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
+
+Measure = Literal["variance", "correction"]
+
+_TRIMMED_POINTS = 6
+_MIN_TRIMMED = 16
+_NEGLIGIBLE = 1e-12
 
 
 class Estimate(NamedTuple):
@@ -28,12 +40,20 @@ def polynomial_fit(
     x: np.ndarray, y: np.ndarray, degree: int, weights: np.ndarray | None = None
 ) -> list[Estimate]:
     """Return least-squares coefficients, constant first. Errors are NaN with no spare point."""
-    scale, weights = np.abs(x).max(), np.ones(len(x)) if weights is None else weights
+    if weights is None:
+        weights = np.ones(len(x))
+    scale = np.abs(x).max()
+    offset = y[-1]
     design = np.vander(x / scale, degree + 1, increasing=True) * weights[:, None]
-    inverse, offset = np.linalg.pinv(design), y[-1]
-    values = inverse @ ((y - offset) * weights)
-    misfit, spare = np.linalg.norm(design @ values - (y - offset) * weights), len(x) - degree - 1
+    targets = (y - offset) * weights
+
+    inverse = np.linalg.pinv(design)
+    values = inverse @ targets
+
+    spare = len(x) - degree - 1
+    misfit = np.linalg.norm(design @ values - targets)
     errors = np.linalg.norm(inverse, axis=1) * (misfit / math.sqrt(spare) if spare else math.nan)
+
     values[0] += offset
     units = scale ** np.arange(degree + 1)
     return [Estimate(*pair) for pair in np.column_stack([values / units, errors / units]).tolist()]
@@ -41,16 +61,18 @@ def polynomial_fit(
 
 @dataclass(frozen=True, repr=False)
 class Extrapolation(Summary):
-    """An energy extrapolated to zero variance. It may lie below the exact energy."""
+    """An energy extrapolated to zero variance or zero correction. It is not variational."""
 
     energy: float
-    """The fit's value at zero variance."""
+    """The fit's value at zero. It may lie below the exact energy."""
     fit_error: float
     """The standard error from scatter about the fit, which alone understates the error."""
     model_error: float
     """How far the energy moves with another degree or range of the fit."""
     coefficients: tuple[float, ...]
-    """The energy as a polynomial in the variance, constant first."""
+    """The energy as a polynomial in the variance or the correction, constant first."""
+    against: Measure = "variance"
+    """Which of the two was taken to zero."""
     variational: bool = field(default=False, init=False)
     """Always ``False``."""
 
@@ -60,7 +82,7 @@ class Extrapolation(Summary):
         return math.hypot(self.fit_error, self.model_error)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        return "Extrapolation to zero variance", [
+        return f"Extrapolation to zero {self.against}", [
             ("Energy", f"{self.energy:.12g} ± {self.error:.2g}  (not variational)"),
             ("From scatter", f"{self.fit_error:.2g}"),
             ("From the choice of fit", f"{self.model_error:.2g}"),
@@ -81,6 +103,8 @@ class Convergence(Summary):
     """The energies."""
     variances: tuple[float, ...]
     """The variances, which are NaN if they were not asked for."""
+    corrections: tuple[float, ...] = ()
+    """The second-order corrections to the energies, or nothing if they were not asked for."""
 
     def fit_exponent(self, exact_energy: float, *, min_shots: int = 1000) -> Estimate:
         """Fit τ in error ∝ shots^(−τ).
@@ -90,6 +114,12 @@ class Convergence(Summary):
         Args:
             exact_energy: The energy from which errors are measured.
             min_shots: Leave out points with fewer shots.
+
+        Returns:
+            The exponent and its standard error.
+
+        Raises:
+            ValueError: If fewer than three points are left.
         """
         shots = np.array(self.shots)
         errors = np.array(self.energies) - real_number("exact_energy", exact_energy)
@@ -99,46 +129,123 @@ class Convergence(Summary):
                 "Fitting τ needs three points above the exact energy with at least "
                 f"{min_shots} shots, and there are {used.sum()}. Add points or lower min_shots."
             )
+
         slope = polynomial_fit(np.log(shots[used]), np.log(errors[used]), 1)[1]
         return Estimate(-slope.value, slope.error)
 
-    def extrapolate(self, degree: int = 2, *, min_shots: int = 1000) -> Extrapolation:
-        """Extrapolate the energy to zero variance.
+    def extrapolate(
+        self, degree: int = 2, *, min_shots: int = 1000, against: Measure = "variance"
+    ) -> Extrapolation:
+        """Extrapolate the energy to zero variance, or to zero second-order correction.
 
-        Residuals are weighted by 1/variance², since both the error and its relative scatter
-        shrink as shots are added.
+        Residuals are weighted by the inverse square of either, since both the error and its
+        relative scatter shrink as shots are added.
 
         Args:
             degree: 1 for a line, 2 for a parabola.
             min_shots: Leave out points with fewer shots.
+            against: ``"variance"`` or ``"correction"``.
+
+        Returns:
+            The energy, which is not variational, with its errors.
+
+        Raises:
+            ValueError: If what to extrapolate against was not computed, or too few points are left.
+
+        Example:
+            >>> corrections = (-0.4, -0.3, -0.2, -0.1)
+            >>> energies = (-0.6, -0.7, -0.8, -0.9)
+            >>> shots = (1000, 2000, 4000, 8000)
+            >>> points = Convergence(8, shots, (10, 20, 30, 40), energies, (), corrections)
+            >>> round(points.extrapolate(against="correction").energy, 9)
+            -1.0
         """
         if whole_number("degree", degree) > 2:
             raise ValueError(f"degree must be 1 or 2, got {degree}.")
-        variances = np.array(self.variances)
-        if np.isnan(variances).any():
-            raise ValueError("Extrapolation needs variances; call convergence(variance=True).")
-        used = (np.array(self.shots) >= min_shots) & (variances > 0)
-        x, first = np.unique(variances[used], return_index=True)
-        y = np.array(self.energies)[used][first]
-        if len(x) < degree + 2:
+        if against not in ("variance", "correction"):
+            raise ValueError(f"against must be 'variance' or 'correction', got {against!r}.")
+
+        measures = np.array(self.variances if against == "variance" else self.corrections)
+        if not len(measures) or np.isnan(measures).any():
+            raise ValueError(f"Extrapolation needs {against}s; call convergence({against}=True).")
+
+        sign = 1 if against == "variance" else -1
+        used = (np.array(self.shots) >= min_shots) & (sign * measures > 0)
+        if (count := len(np.unique(measures[used]))) < degree + 2:
             raise ValueError(
                 f"A fit of degree {degree} needs {degree + 2} different points with at least "
-                f"{min_shots} shots, and there are {len(x)}. Add points or lower min_shots."
+                f"{min_shots} shots, and there are {count}. Add points or lower min_shots."
             )
-        fit = polynomial_fit(x, y, degree, x**-2)
-        cut = max(1, len(x) // 3)
-        rivals = [
-            polynomial_fit(x[part], y[part], order, x[part] ** -2)[0].value
-            for order in (1, 2)
-            for part in (slice(None), slice(cut, None), slice(None, -cut))
-            if len(x[part]) > order
-        ]
-        spread = max(abs(rival - fit[0].value) for rival in rivals)
-        return Extrapolation(fit[0].value, fit[0].error, spread, tuple(c.value for c in fit))
+        return _fit_to_zero(measures[used], np.array(self.energies)[used], degree, against)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        points = zip(self.shots, self.dimensions, self.energies, self.variances, strict=True)
-        return f"Convergence on {self.num_qubits} qubits", [
-            (f"{shots:,} shots", f"energy {energy:.9f}, variance {variance:.3e}, {size:,} strings")
-            for shots, size, energy, variance in points
-        ]
+        rows = []
+        for index, (shots, energy) in enumerate(zip(self.shots, self.energies, strict=True)):
+            figures = [f"energy {energy:.9f}"]
+            if self.variances and not math.isnan(self.variances[index]):
+                figures.append(f"variance {self.variances[index]:.3e}")
+            if self.corrections:
+                corrected = energy + self.corrections[index]
+                figures.append(f"corrected {corrected:.9f} (not variational)")
+            figures.append(f"{self.dimensions[index]:,} strings")
+            rows.append((f"{shots:,} shots", ", ".join(figures)))
+        return f"Convergence on {self.num_qubits} qubits", rows
+
+
+def extrapolate_by_trimming(
+    solver: Solver, pairs: Eigenpairs, correct: Callable[[Eigenpairs], float]
+) -> Extrapolation:
+    """Extrapolate to zero correction, over subspaces that each keep the heavier half of the last.
+
+    This is the extrapolation of Holmes, Umrigar and Sharma, J. Chem. Phys. 147, 164111 (2017). It
+    costs about twice one solution with its correction, and needs no shots.
+
+    Args:
+        solver: What diagonalizes the trimmed subspaces.
+        pairs: The solution to trim.
+        correct: Returns the second-order correction of a solution's lowest energy.
+    """
+    energies = [float(pairs.energies[0])]
+    corrections = [correct(pairs)]
+    if abs(corrections[0]) <= _NEGLIGIBLE * solver.operator.scale:
+        return Extrapolation(energies[0], 0.0, abs(corrections[0]), (energies[0],), "correction")
+
+    size = len(pairs.strings)
+    if size < _MIN_TRIMMED:
+        raise ValueError(
+            f"Extrapolation by trimming needs {_MIN_TRIMMED} strings, and the subspace has {size}. "
+            "Use more shots or expand=True."
+        )
+
+    counts = np.geomspace(size, max(size / 2 ** (_TRIMMED_POINTS - 1), 6), _TRIMMED_POINTS)
+    with progress_bar("Extrapolating", "subspaces", _TRIMMED_POINTS - 1) as bar:
+        for count in counts[1:].round().astype(int):
+            kept = heaviest(pairs.strings, np.abs(pairs.vectors[0]), count)
+            pairs = solver.solve(kept, pairs)
+            energies.append(float(pairs.energies[0]))
+            corrections.append(correct(pairs))
+            bar.update()
+
+    return _fit_to_zero(np.array(corrections), np.array(energies), 2, "correction")
+
+
+def _fit_to_zero(
+    measures: np.ndarray, energies: np.ndarray, degree: int, against: Measure
+) -> Extrapolation:
+    """Fit the energies as a polynomial in measures of one sign, and try rival fits beside it."""
+    _, first = np.unique(np.abs(measures), return_index=True)
+    x = measures[first]
+    y = energies[first]
+    fit = polynomial_fit(x, y, degree, x**-2)
+
+    cut = max(1, len(x) // 3)
+    rivals = [
+        polynomial_fit(x[part], y[part], order, x[part] ** -2)[0].value
+        for order in (1, 2)
+        for part in (slice(None), slice(cut, None), slice(None, -cut))
+        if len(x[part]) > order
+    ]
+    spread = max(abs(rival - fit[0].value) for rival in rivals)
+
+    coefficients = tuple(coefficient.value for coefficient in fit)
+    return Extrapolation(fit[0].value, fit[0].error, spread, coefficients, against)

@@ -34,6 +34,18 @@ class Operator(Protocol):
         It may leave out elements up to ``threshold``, and then reports the largest of them.
         """
 
+    def diagonal(self, strings: np.ndarray) -> np.ndarray:
+        """Return <x|H|x> for each of some strings, which may come in any order."""
+
+    def couplings(
+        self, strings: np.ndarray, vector: np.ndarray, budget: float, part: int, num_parts: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return one of ``num_parts`` disjoint parts of the outside strings x, and their <x|H|v>.
+
+        All parts together cost about as much as ``budget`` terms H_xy v_y, and leave out the
+        smallest if there are more. Threads may ask for parts at the same time.
+        """
+
     def candidates(
         self, strings: np.ndarray, vector: np.ndarray, energy: float, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
