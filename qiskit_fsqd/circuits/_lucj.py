@@ -15,7 +15,11 @@ from qiskit_fsqd.hamiltonians._integrals import Integrals
 if TYPE_CHECKING:
     from ffsim import UCJOpSpinBalanced, UCJOpSpinUnbalanced
 
-_SIMULATOR_REPETITIONS = 4
+_CHEAP_ORBITALS = 12
+"""Up to here a repetition takes a simulator well under a second."""
+_REFIT = {"optimize": True, "regularization": 3e-3, "options": {"maxiter": 50}}
+"""ffsim's compressed factorization. Merely dropping the terms that a
+device cannot carry leaves little more than the mean field."""
 _MEAN_FIELD_TOLERANCE = 1e-7
 
 
@@ -44,7 +48,8 @@ def lucj_circuit(
         integrals: The Hamiltonian.
         particles: The numbers of spin-up and spin-down electrons.
         target: The device, less any dead couplers. The circuit then has one repetition, with only
-            the interactions that its couplers carry. Otherwise it has four, with all of them.
+            the interactions that its couplers carry, refitted to the amplitudes. Otherwise it has
+            all interactions and eight repetitions, or four past twelve orbitals.
     """
     import ffsim
 
@@ -74,7 +79,10 @@ def _cluster_jastrow(
     num_orbitals = integrals.num_orbitals
     rungs = _rungs(target, num_orbitals)
     chain = None if rungs is None else [(p, p + 1) for p in range(num_orbitals - 1)]
-    repetitions = _SIMULATOR_REPETITIONS if target is None else 1
+    if target is not None:
+        options = {"n_reps": 1, **_REFIT}
+    else:
+        options = {"n_reps": 8 if num_orbitals <= _CHEAP_ORBITALS else 4}
 
     up, down = _spins(integrals, particles)
     opposite = _doubles(integrals, up, down)
@@ -82,8 +90,8 @@ def _cluster_jastrow(
         return ffsim.UCJOpSpinBalanced.from_t_amplitudes(
             opposite,
             t1=_angles(up.couplings, up.gaps),
-            n_reps=repetitions,
             interaction_pairs=(chain, rungs),
+            **options,
         )
 
     same = [_doubles(integrals, spin, spin) for spin in (up, down)]
@@ -91,8 +99,8 @@ def _cluster_jastrow(
     return ffsim.UCJOpSpinUnbalanced.from_t_amplitudes(
         (both_up, opposite, both_down),
         t1=(_angles(up.couplings, up.gaps), _angles(down.couplings, down.gaps)),
-        n_reps=repetitions,
         interaction_pairs=(chain, rungs, chain),
+        **options,
     )
 
 
