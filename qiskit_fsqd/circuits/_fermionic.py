@@ -13,6 +13,7 @@ import numpy as np
 from qiskit import transpile
 from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
+from qiskit.transpiler import TranspilerError
 
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import check_limit
@@ -110,7 +111,7 @@ def fermionic_state(
         return None
 
     check_ffsim_memory(num_orbitals, particles)
-    return final_state_vector(lowered, num_orbitals, tuple(particles)).vec
+    return final_state_vector(lowered, num_orbitals, (particles[0], particles[1])).vec
 
 
 def check_ffsim_memory(num_orbitals: int, particles: Sequence[int]) -> None:
@@ -250,7 +251,11 @@ def _probabilities(flat: QuantumCircuit) -> np.ndarray | None:
     if "measure" in unmeasured.count_ops() or unmeasured.has_control_flow_op():
         return None
 
-    lowered = transpile(unmeasured, basis_gates=["u", "cx"], optimization_level=0)
+    try:
+        lowered = transpile(unmeasured, basis_gates=["u", "cx"], optimization_level=0)
+    except TranspilerError:
+        return None
+
     is_random = any(instruction.name == "reset" for instruction in split_start(lowered).rest)
     if is_random or len(lowered) * 2.0**flat.num_qubits > _MAX_SIMULATED_UPDATES:
         return None

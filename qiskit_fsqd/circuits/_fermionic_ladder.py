@@ -32,7 +32,7 @@ def coupler_graph(num_qubits: int, couplers: Iterable[Sequence[int]]) -> rx.PyGr
     """Return the undirected graph of a device."""
     graph = rx.PyGraph(multigraph=False)
     graph.add_nodes_from(range(num_qubits))
-    graph.add_edges_from_no_data(sorted(tuple(pair) for pair in couplers))
+    graph.add_edges_from_no_data(sorted((first, second) for first, second in couplers))
     return graph
 
 

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.transpiler import Target
 
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.circuits._fermionic_ladder import Rung, coupler_graph, longest_ladder
 from qiskit_fsqd.hamiltonians._integrals import Integrals
-
-if TYPE_CHECKING:
-    from ffsim import UCJOpSpinBalanced, UCJOpSpinUnbalanced
 
 _CHEAP_ORBITALS = 12
 """Up to here a repetition takes a simulator well under a second."""
@@ -51,57 +48,54 @@ def lucj_circuit(
             the interactions that its couplers carry, refitted to the amplitudes. Otherwise it has
             all interactions and eight repetitions, or four past twelve orbitals.
     """
-    import ffsim
+    from ffsim.qiskit import OrbitalRotationJW, PrepareHartreeFockJW
 
-    num_orbitals = integrals.num_orbitals
     with single_blas_thread():
         orbitals = _mean_field_orbitals(integrals, particles)
-        operator = _cluster_jastrow(integrals.rotated(orbitals), particles, target)
+        correlator = _cluster_jastrow(integrals.rotated(orbitals), particles, target)
 
-    is_balanced = isinstance(operator, ffsim.UCJOpSpinBalanced)
-    gate = ffsim.qiskit.UCJOpSpinBalancedJW if is_balanced else ffsim.qiskit.UCJOpSpinUnbalancedJW
-
+    num_orbitals = integrals.num_orbitals
     circuit = QuantumCircuit(2 * num_orbitals, name="lucj")
-    circuit.append(
-        ffsim.qiskit.PrepareHartreeFockJW(num_orbitals, tuple(particles)), circuit.qubits
-    )
-    circuit.append(gate(operator), circuit.qubits)
-    circuit.append(ffsim.qiskit.OrbitalRotationJW(num_orbitals, orbitals), circuit.qubits)
+    circuit.append(PrepareHartreeFockJW(num_orbitals, particles), circuit.qubits)
+    circuit.append(correlator, circuit.qubits)
+    circuit.append(OrbitalRotationJW(num_orbitals, orbitals), circuit.qubits)
     return circuit
 
 
 def _cluster_jastrow(
     integrals: Integrals, particles: tuple[int, int], target: Target | None
-) -> UCJOpSpinBalanced | UCJOpSpinUnbalanced:
-    """Return ffsim's operator for integrals in mean-field orbitals."""
+) -> Gate:
+    """Return ffsim's UCJ gate for integrals in mean-field orbitals."""
     import ffsim
 
     num_orbitals = integrals.num_orbitals
     rungs = _rungs(target, num_orbitals)
     chain = None if rungs is None else [(p, p + 1) for p in range(num_orbitals - 1)]
-    if target is not None:
-        options = {"n_reps": 1, **_REFIT}
-    else:
+
+    options: dict[str, Any] = {"n_reps": 1, **_REFIT}
+    if target is None:
         options = {"n_reps": 8 if num_orbitals <= _CHEAP_ORBITALS else 4}
 
     up, down = _spins(integrals, particles)
     opposite = _doubles(integrals, up, down)
     if particles[0] == particles[1]:
-        return ffsim.UCJOpSpinBalanced.from_t_amplitudes(
+        balanced = ffsim.UCJOpSpinBalanced.from_t_amplitudes(
             opposite,
             t1=_angles(up.couplings, up.gaps),
             interaction_pairs=(chain, rungs),
             **options,
         )
+        return ffsim.qiskit.UCJOpSpinBalancedJW(balanced)
 
     same = [_doubles(integrals, spin, spin) for spin in (up, down)]
     both_up, both_down = (doubles - doubles.swapaxes(2, 3) for doubles in same)
-    return ffsim.UCJOpSpinUnbalanced.from_t_amplitudes(
+    unbalanced = ffsim.UCJOpSpinUnbalanced.from_t_amplitudes(
         (both_up, opposite, both_down),
         t1=(_angles(up.couplings, up.gaps), _angles(down.couplings, down.gaps)),
         interaction_pairs=(chain, rungs, chain),
         **options,
     )
+    return ffsim.qiskit.UCJOpSpinUnbalancedJW(unbalanced)
 
 
 def _rungs(target: Target | None, num_orbitals: int) -> list[Rung] | None:

@@ -74,8 +74,7 @@ class InsertOrbitalFilter(TransformationPass, metaclass=_TakesOrbitals):
         >>> import ffsim
         >>> from qiskit import QuantumCircuit
         >>> circuit = QuantumCircuit(6)
-        >>> circuit.x([0, 3])  # doctest: +ELLIPSIS
-        <...>
+        >>> _ = circuit.x([0, 3])
         >>> rotation = ffsim.qiskit.OrbitalRotationJW(3, ffsim.random.random_unitary(3, seed=1))
         >>> circuit.compose(rotation, inplace=True)
         >>> orbitals = ffsim.random.random_orthogonal(3, seed=2)
