@@ -7,6 +7,7 @@ from ._support.limits import limits as limits
 from ._support.stages import Stage as Stage
 from .circuits._instructions import MPSPreparation as MPSPreparation
 from .circuits._instructions import ZeroProjection as ZeroProjection
+from .circuits._krylov import Krylov as Krylov
 from .encoding._ansatz import Ansatz as Ansatz
 from .encoding._ansatz import BrickWall as BrickWall
 from .encoding._ansatz import Staircase as Staircase
@@ -14,6 +15,7 @@ from .encoding._encode import Encoding as Encoding
 from .encoding._encode import encode_mps as encode_mps
 from .frames._diagonalize import diagonalize as diagonalize
 from .frames._solution import Solution as Solution
+from .frames.orbital._orbitals import Orbitals as Orbitals
 from .frames.qubit._filtered import FilteredHamiltonian as FilteredHamiltonian
 from .frames.qubit._filtered import filter_hamiltonian as filter_hamiltonian
 from .hamiltonians import ising_chain as ising_chain
@@ -21,6 +23,7 @@ from .hamiltonians._sector import Sector as Sector
 from .sampling._sampler import MPSSampler as MPSSampler
 from .tensors._dmrg import GroundState as GroundState
 from .tensors._dmrg import ground_state as ground_state
+from .workflow._contributions import Contribution as Contribution
 from .workflow._experiment import Experiment as Experiment
 from .workflow._result import FSQDResult as FSQDResult
 from .workflow._routine import FilteredSQD as FilteredSQD

@@ -12,8 +12,8 @@ class Stage:
     """A finished stage, as passed to the callback of :class:`FilteredSQD`."""
 
     name: str
-    """``"dmrg"``, ``"filter"``, ``"circuit"``, ``"sampling"``, ``"diagonalization"`` or
-    ``"controls"``."""
+    """``"dmrg"`` and ``"filter"``, or a molecule's ``"precursor"``; then ``"circuit"``,
+    ``"sampling"``, ``"diagonalization"`` and ``"controls"``."""
     seconds: float
     """How long it took."""
     energy: float | None = None

@@ -2,13 +2,32 @@
 
 from __future__ import annotations
 
-from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from qiskit_fsqd.frames._options import DEFAULT_FILTER, CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Frame, Problem, Stored
+from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
+from qiskit_fsqd.frames.orbital._orbitals import Orbitals
+from qiskit_fsqd.frames.orbital._problem import OrbitalProblem
+from qiskit_fsqd.frames.qubit._filtered import FilteredHamiltonian
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._problem import QubitProblem
+from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.subspace.operators._conjugation import Conjugation
+from qiskit_fsqd.tensors._hamiltonian import as_hamiltonian
 
-_FRAMES = {QubitFrame.kind: QubitFrame}
+_RESTORERS: dict[str, Callable[[Stored], Frame]] = {
+    QubitFrame.kind: QubitFrame.restored,
+    OrbitalFrame.kind: OrbitalFrame.restored,
+}
+_ORBITAL_CHOICE = (
+    "Orbitals('optimized'), because it keeps the particle numbers and already tries the given, "
+    "natural and localized orbitals"
+)
 
 
 def pose_problem(
@@ -19,9 +38,59 @@ def pose_problem(
     circuits: CircuitOptions,
 ) -> Problem:
     """Choose the frame for a user's inputs, and check them."""
+    filter_ = filtering.filter
+    if isinstance(hamiltonian, Molecule):
+        _check_sector(sector, hamiltonian)
+        is_auto = isinstance(filter_, str)
+        wanted = Orbitals() if is_auto or filter_ is DEFAULT_FILTER else filter_
+
+        if hamiltonian.integrals is not None and isinstance(wanted, Orbitals | None):
+            given = OrbitalFrame(integrals=hamiltonian.integrals, particles=hamiltonian.particles)
+            problem = OrbitalProblem.posed(given, wanted, state, circuits)
+            return replace(problem, filter_choice=_ORBITAL_CHOICE) if is_auto else problem
+
+        sector = Sector(particles=hamiltonian.particles)
+        hamiltonian = hamiltonian.hamiltonian
+
+    if isinstance(filter_, Orbitals):
+        raise TypeError(
+            "An Orbitals filter needs a Molecule with integrals, from read_fcidump or "
+            "Molecule.from_integrals. For a Pauli sum, use a filter such as BrickWall(2)."
+        )
+    if filtering.search.recover and filter_ is None and sector is None:
+        raise ValueError("recover=True needs a filter or a sector, to tell noise from signal.")
     return QubitProblem.posed(hamiltonian, state, sector, filtering, circuits)
+
+
+def bare_frame(operator: object) -> Frame:
+    """Return the frame of an operator as it is given, whose strings a molecule has blocked."""
+    if isinstance(operator, FilteredHamiltonian):
+        conjugation = operator.conjugation
+        order = np.arange(operator.num_qubits)
+        return QubitFrame(conjugation=conjugation, order=order, is_filtered=bool(conjugation.gates))
+
+    if not isinstance(operator, Molecule):
+        return bare_frame(FilteredHamiltonian(Conjugation(as_hamiltonian(operator))))
+
+    if operator.integrals is not None:
+        return OrbitalFrame(integrals=operator.integrals, particles=operator.particles)
+
+    return QubitFrame(
+        conjugation=Conjugation(as_hamiltonian(operator.hamiltonian)),
+        order=np.arange(operator.num_qubits).reshape(2, -1).T.ravel(),
+        is_filtered=False,
+        sector=Sector(particles=operator.particles, up_qubits=range(operator.num_orbitals)),
+    )
 
 
 def restore_frame(kind: str, stored: Stored) -> Frame:
     """Return the frame that a file describes."""
-    return _FRAMES[kind].restored(stored)
+    return _RESTORERS[kind](stored)
+
+
+def _check_sector(sector: Sector | None, molecule: Molecule) -> None:
+    if sector is not None and getattr(sector, "particles", None) != tuple(molecule.particles):
+        raise ValueError(
+            f"A Molecule brings its own sector, particles={molecule.particles}, so leave out "
+            "sector. For other numbers, use dataclasses.replace(molecule, particles=(up, down))."
+        )

@@ -17,7 +17,7 @@ def selected_ci_energy(frame: Frame, start: np.ndarray, options: SearchOptions) 
     """Return the energy that expansion alone reaches from the string ``start``."""
     control = replace(options, recover=False, expand=True, num_states=1)
     outcome = frame.solve(Samples(start, np.ones(len(start))), control)
-    return float(outcome.found.pairs.energies[0])
+    return outcome.found.energy
 
 
 def noise_energy(
@@ -45,4 +45,4 @@ def noise_energy(
         batch = 0 if is_full or total > min(100 * shots, affordable) else total
 
     outcome = frame.solve(Samples(strings, counts), replace(options, num_states=1))
-    return float(outcome.found.pairs.energies[0])
+    return outcome.found.energy

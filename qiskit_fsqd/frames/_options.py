@@ -8,6 +8,8 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall
+from qiskit_fsqd.subspace._search import SearchOptions
+from qiskit_fsqd.transpiler._calibration import target_of
 
 STRATEGIES = ("auto", "exact", "filtered", "sequential", "direct", "block_encoded")
 
@@ -23,6 +25,10 @@ class FilterOptions:
     reorder: bool
     max_bond: int
     restarts: int
+    search: SearchOptions
+    """What will be done with the shots, for a filter that chooses itself."""
+    shots: int = 10_000
+    """How many shots there will be, for the same."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +41,8 @@ class DeviceOptions:
     is_built_in: bool
     """Whether the sampler is an :class:`MPSSampler`."""
     has_readout_error: bool
+    takes_ffsim_gates: bool = False
+    """Whether the sampler is ffsim's."""
 
     @property
     def is_compiled(self) -> bool:
@@ -50,6 +58,11 @@ class DeviceOptions:
     def backend_name(self) -> str | None:
         """The name of the backend, if it has one."""
         return getattr(self.backend, "name", None)
+
+    def check_width(self, num_qubits: int) -> None:
+        """Refuse a circuit that has more qubits than the backend."""
+        if self.backend is not None and num_qubits > (size := target_of(self.backend).num_qubits):
+            raise ValueError(f"The circuit needs {num_qubits} qubits, but the backend has {size}.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,8 @@ from qiskit.quantum_info import Statevector
 
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.subspace._convergence import Extrapolation
+from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._search import Domain, Found, Samples, SearchOptions
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.tensors._chain import MPS
@@ -56,6 +58,9 @@ class Readout(Protocol):
 
     def correction(self) -> float:
         """Return the second-order correction to the ground energy."""
+
+    def extrapolation(self) -> Extrapolation:
+        """Return the ground energy extrapolated against that correction, by trimming."""
 
     def rdm(self, order: int, level: int) -> np.ndarray:
         """Return a spin-summed density matrix in the given orbitals."""
@@ -112,6 +117,9 @@ class Frame(Domain, Protocol):
     @property
     def noise_name(self) -> str:
         """What a summary calls the strings from :meth:`noise`."""
+
+    def operator_by(self, method: str) -> Operator:
+        """Return the operator that computes its matrix in the way that a user names."""
 
     def filter_circuit(self) -> QuantumCircuit | None:
         """Return the filter U, on the user's qubits."""

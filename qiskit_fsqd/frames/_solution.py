@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 from qiskit.quantum_info import Statevector
 
-from qiskit_fsqd._support.checks import whole_number
+from qiskit_fsqd._support.checks import warn, whole_number
 from qiskit_fsqd._support.summary import Summary
 from qiskit_fsqd.frames._protocol import Frame, Readout, Variance
+from qiskit_fsqd.subspace._convergence import Extrapolation
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace._strings import labels, permute
 from qiskit_fsqd.tensors._quimb import to_quimb
+
+_SPIN_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,12 +99,72 @@ class Solution(Summary):
         """A bound on the error of :attr:`variance`, from truncation and rounding."""
         return self._variance.error
 
+    @cached_property
+    def corrected_energy(self) -> float:
+        """The ground energy with its second-order correction. It is **not variational**.
+
+        The Epstein–Nesbet sum Σ |<x|H|ψ>|² / (E − Hₓₓ), over strings x outside the subspace, is
+        computed on first use.
+        """
+        return self.energy + self._readout.correction()
+
+    @property
+    def orbitals(self) -> np.ndarray | None:
+        """For a molecule, the filter's orbitals as columns in the given basis, or ``None``."""
+        orbitals = self.frame.orbitals
+        return None if orbitals is None else orbitals.copy()
+
+    @cached_property
+    def spin_square(self) -> float | None:
+        """For a molecule, the ground state's <S²>. Otherwise ``None``."""
+        return self._readout.spin_square(0)
+
+    def extrapolate(self) -> Extrapolation:
+        """Extrapolate the ground energy to a vanishing correction, as selected CI does.
+
+        The points are this subspace and smaller ones made of its heaviest strings.
+
+        Returns:
+            The energy with an error bar. It is **not variational**.
+
+        Raises:
+            ValueError: If the subspace is too small to give enough points.
+        """
+        return self._readout.extrapolation()
+
+    def rdm(self, order: int = 1, level: int = 0) -> np.ndarray:
+        """Return a molecule's reduced density matrix, summed over spins, in the given orbitals.
+
+        As in PySCF, the energy is constant + Σ h_pq γ_pq + ½ Σ (pq|rs) Γ_pqrs.
+
+        Args:
+            order: 1 for γ_pq = Σ <a†_q a_p>, or 2 for Γ_pqrs = Σ <a†_p a†_r a_s a_q>.
+            level: Which of the eigenstates, counted from 0.
+
+        Returns:
+            An array of shape (n, n) or (n, n, n, n).
+
+        Raises:
+            ValueError: If the problem is not in the orbital frame, or ``order`` is not 1 or 2.
+        """
+        if whole_number("order", order) > 2:
+            raise ValueError(f"order must be 1 or 2, got {order}.")
+        return self._readout.rdm(int(order), self._checked(level))
+
     def expectation_value(self, observable: object, level: int = 0) -> float | complex:
         """Return the expectation value of an observable, which is real if that is Hermitian.
 
         Args:
-            observable: A ``SparsePauliOp`` or ``SparseObservable``, in the original frame.
+            observable: A ``SparsePauliOp``, a ``SparseObservable`` or a quimb MPO, in the original
+                frame. For a molecule: a ``Molecule`` whose integrals are the observable, or, if a
+                state vector fits in memory, a Pauli sum in blocked order.
             level: Which of the eigenstates, counted from 0.
+
+        Returns:
+            The expectation value.
+
+        Raises:
+            ValueError: If the observable has another size, or the level was not computed.
         """
         return self._readout.expectation_value(observable, self._checked(level))
 
@@ -138,9 +201,31 @@ class Solution(Summary):
         if len(self.energies) > 1:
             listed = ", ".join(f"{e:.10g}" for e in self.energies[1:])
             rows.append(("Excited energies", f"{listed}  (loose unless the strings cover them)"))
+        if "corrected_energy" in vars(self):
+            rows.append(("Corrected energy", f"{self.corrected_energy:.12g}  (not variational)"))
+        if self.spin_square is not None:
+            rows.append(("<S²>", f"{self.spin_square:.6f}"))
         rows.append(("Subspace dimension", f"{self.subspace_dimension:,}"))
         if "_variance" in vars(self):
             rows.append(("Variance", f"{self.variance:.6g} ± {self.variance_error:.1g}"))
         note = "" if self.converged else "  (not converged)"
         rows.append(("Eigensolver residual", f"{self.residual:.1e}{note}"))
         return f"Diagonalization on {self.num_qubits} qubits", rows
+
+
+def warn_of_mixed_spin(solution: Solution) -> None:
+    """Warn if a molecule's ground state is far from every eigenvalue S(S + 1) that it can have."""
+    value, sector = solution.spin_square, solution.frame.sector
+    if value is None or sector is None or not isinstance(sector.particles, tuple):
+        return
+
+    up, down = sector.particles
+    spins = abs(up - down) / 2 + np.arange(min(up, down) + 1)
+    allowed = spins * (spins + 1)
+    nearest = allowed[np.argmin(np.abs(allowed - value))]
+    if abs(value - nearest) > _SPIN_TOLERANCE:
+        warn(
+            f"The state is not a spin eigenstate: <S²> is {value:.3f}, and the nearest eigenvalue "
+            f"is {nearest:g}. The energy is still an upper bound, but it mixes several spins. Use "
+            "more strings, or expand=True with a larger max_dimension."
+        )

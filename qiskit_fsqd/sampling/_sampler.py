@@ -22,9 +22,11 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, real_number, warn, whole_number
 from qiskit_fsqd._support.limits import check_limit
+from qiskit_fsqd.circuits._listed import is_listed
 from qiskit_fsqd.circuits._program import Program, read_program
 from qiskit_fsqd.circuits._simulation import chain_order, simulate
 from qiskit_fsqd.sampling._exact import draw_shots
+from qiskit_fsqd.sampling._listed import sample_listed
 from qiskit_fsqd.sampling._noisy import draw_noisy_shots
 from qiskit_fsqd.tensors._chain import bond_dimension
 from qiskit_fsqd.transpiler._calibration import error_rate, target_of
@@ -129,6 +131,9 @@ class MPSSampler(BaseSamplerV2):
 
     def _run_pub(self, pub: SamplerPub, rng: np.random.Generator) -> SamplerPubResult:
         circuit = pub.circuit
+        if is_listed(circuit):
+            return sample_listed(pub, self._readout_error, rng)
+
         arrays = {
             register: np.zeros((*pub.shape, pub.shots, -(-len(register) // 8)), dtype=np.uint8)
             for register in circuit.cregs

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from qiskit.primitives import BitArray
 
-from qiskit_fsqd.subspace._strings import pack, tally
+from qiskit_fsqd.subspace._strings import pack, tally, unpack
 
 _REVERSED_BYTES = np.packbits(
     np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1), axis=1, bitorder="little"
@@ -22,6 +22,12 @@ def from_bit_array(shots: BitArray) -> np.ndarray:
     packed = np.zeros((len(rows), -(-shots.num_bits // 64) * 8), dtype=np.uint8)
     packed[:, : rows.shape[1]] = _REVERSED_BYTES[rows[:, ::-1]]
     return packed.view(">u8").astype(np.uint64) & pack(np.ones((1, shots.num_bits), dtype=bool))
+
+
+def to_bit_array(strings: np.ndarray, num_qubits: int) -> BitArray:
+    """Return one shot for each packed string."""
+    octets = np.packbits(unpack(strings, num_qubits), axis=1, bitorder="little")
+    return BitArray(np.ascontiguousarray(octets[:, ::-1]), num_qubits)
 
 
 def count_strings(bitstrings: Any, num_qubits: int) -> tuple[np.ndarray, np.ndarray]:

@@ -70,6 +70,11 @@ class Found(NamedTuple):
     pairs: Eigenpairs
     origins: Origins
 
+    @property
+    def energy(self) -> float:
+        """The lowest energy."""
+        return float(self.pairs.energies[0])
+
 
 def search(domain: Domain, samples: Samples, options: SearchOptions) -> list[Found]:
     """Diagonalize among the most frequent valid strings, then recover and expand if asked to.

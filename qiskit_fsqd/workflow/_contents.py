@@ -10,6 +10,7 @@ import numpy as np
 from qiskit.circuit import Instruction, QuantumCircuit
 from qiskit.primitives import BitArray
 
+from qiskit_fsqd.circuits._fermionic_gates import COULOMB, ROTATION, SLATER
 from qiskit_fsqd.circuits._instructions import PREPARATION
 from qiskit_fsqd.frames._choice import restore_frame
 from qiskit_fsqd.frames._protocol import Frame, Preparation, Stored
@@ -17,6 +18,7 @@ from qiskit_fsqd.sampling._jobs import Job
 from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.transpiler._device import Compilation
+from qiskit_fsqd.transpiler._orbitals import restored, storable
 from qiskit_fsqd.workflow._experiment import Experiment
 from qiskit_fsqd.workflow._result import FSQDResult
 
@@ -24,6 +26,7 @@ from qiskit_fsqd.workflow._result import FSQDResult
 # field that a file lacks takes its default.
 _PREPARATION_OBJECTS = ("frame", "circuits", "compilation")
 _RESULT_OBJECTS = ("frame", "pairs", "experiment", "settings", "laps")
+_RESULT_FRAME = "result/frame/"
 
 
 class Contents(NamedTuple):
@@ -62,9 +65,15 @@ def contents_of(stored: Experiment | FSQDResult) -> Contents:
         manifest["result"] = _result_values(stored)
         arrays["result/strings"] = stored.pairs.strings
         arrays["result/vectors"] = stored.pairs.vectors
+        if stored.frame is not preparation.frame:
+            own = stored.frame.stored()
+            manifest["result"]["frame"] = own.values
+            for name, array in own.arrays.items():
+                if array is not frame.arrays.get(name):
+                    arrays[_RESULT_FRAME + name] = array
 
     circuits = {
-        f"circuits/{index}": _without_fits(circuit)
+        f"circuits/{index}": _storable(circuit)
         for index, circuit in enumerate(preparation.circuits)
     }
     return Contents(manifest, arrays, circuits)
@@ -74,7 +83,9 @@ def restore(contents: Contents) -> Experiment | FSQDResult:
     """Return the result if the contents have one, or else the experiment."""
     manifest = contents.manifest
     frame = restore_frame(manifest["frame"], Stored(manifest, contents.arrays))
-    circuits = tuple(contents.circuits[f"circuits/{k}"] for k in range(manifest["num_circuits"]))
+    circuits = tuple(
+        restored(contents.circuits[f"circuits/{k}"]) for k in range(manifest["num_circuits"])
+    )
 
     preparation = Preparation(
         frame=frame,
@@ -156,6 +167,15 @@ def _result_values(result: FSQDResult) -> dict[str, Any]:
 
 def _restored_result(contents: Contents, experiment: Experiment, frame: Frame) -> FSQDResult:
     values = contents.manifest["result"]
+    if "frame" in values:
+        # Its arrays are those of the experiment's frame, except where it has its own.
+        own = {
+            name.removeprefix(_RESULT_FRAME): array
+            for name, array in contents.arrays.items()
+            if name.startswith(_RESULT_FRAME)
+        }
+        frame = restore_frame(frame.kind, Stored(values["frame"], contents.arrays | own))
+
     pairs = Eigenpairs(
         strings=contents.arrays["result/strings"],
         energies=np.array(values["energies"]),
@@ -174,8 +194,10 @@ def _restored_result(contents: Contents, experiment: Experiment, frame: Frame) -
     )
 
 
-def _without_fits(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Make each preparation opaque. QPY would fit gates to it, only to store its definition."""
+def _storable(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Make preparations and ffsim's gates opaque, since QPY would store their definitions."""
+    if circuit.count_ops().keys() & {SLATER, ROTATION, COULOMB}:
+        return storable(circuit)
     if PREPARATION not in circuit.count_ops():
         return circuit
 

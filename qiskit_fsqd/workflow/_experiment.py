@@ -11,12 +11,12 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BitArray
 
 from qiskit_fsqd._support.summary import Summary
-from qiskit_fsqd.frames._protocol import Preparation
+from qiskit_fsqd.frames._protocol import Frame, Preparation
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.sampling._jobs import Job
-from qiskit_fsqd.subspace._parsing import from_keys
+from qiskit_fsqd.subspace._parsing import from_keys, to_bit_array
 from qiskit_fsqd.subspace._search import Samples
-from qiskit_fsqd.subspace._strings import permute, tally, unpack
+from qiskit_fsqd.subspace._strings import permute, tally
 from qiskit_fsqd.transpiler._device import Compilation
 from qiskit_fsqd.workflow._saving import FilePath, write_file
 from qiskit_fsqd.workflow._shots import Shots, gather_shots
@@ -46,7 +46,7 @@ class Experiment(Summary):
 
     @property
     def strategy(self) -> str:
-        """The strategy in use, or ``"plain"`` if there is no filter."""
+        """The strategy in use, or ``"plain"`` for plain SQD on qubits and for foreign shots."""
         return self.preparation.strategy
 
     @property
@@ -73,6 +73,11 @@ class Experiment(Summary):
     def projection_overlap(self) -> float | None:
         """The overlap of the ``"direct"`` or ``"sequential"`` fit with the projected state."""
         return self.preparation.projection_overlap
+
+    @property
+    def truncation(self) -> float | None:
+        """What the built-in sampler's states lost to truncation, or ``None`` if they are whole."""
+        return self.preparation.truncation
 
     @property
     def sector(self) -> Sector | None:
@@ -113,8 +118,7 @@ class Experiment(Summary):
     @property
     def samples(self) -> BitArray:
         """Those shots in order, less any that the flag of ``"block_encoded"`` rejects."""
-        bits = unpack(self.gathered.strings[self.gathered.is_accepted], self.num_qubits)
-        return BitArray(np.packbits(bits, axis=1, bitorder="little")[:, ::-1], self.num_qubits)
+        return to_bit_array(self.gathered.strings[self.gathered.is_accepted], self.num_qubits)
 
     def save(self, path: FilePath) -> None:
         """Write everything to one file, atomically, for :func:`load` to read.
@@ -135,32 +139,48 @@ class Experiment(Summary):
         """
         return gather_shots(self.jobs, self.num_qubits)
 
-    def tallied(self, shots: int | None = None) -> Samples:
-        """Return the accepted strings among the first ``shots``, in the frame's order.
+    @cached_property
+    def known_strings(self) -> np.ndarray:
+        """The outcomes that needed no shots, in the frame's order.
+
+        :meta private:
+        """
+        known = from_keys(list(self.preparation.known), self.num_qubits)
+        return permute(known, self.preparation.frame.order)
+
+    def sampled(self, shots: int | None = None) -> Samples:
+        """Return the accepted strings among the first ``shots``, in the user's order.
 
         :meta private:
         """
         accepted = self.gathered.strings[:shots][self.gathered.is_accepted[:shots]]
-        strings = np.concatenate([accepted, self._known])
-        # A known outcome stands for a circuit that would have given nothing else.
-        counts = np.append(np.ones(len(accepted)), np.full(len(self._known), len(accepted) or 1))
-        return Samples(*tally(permute(strings, self.preparation.frame.order), counts))
+        return Samples(*tally(accepted))
 
-    @cached_property
-    def _known(self) -> np.ndarray:
-        return from_keys(list(self.preparation.known), self.num_qubits)
+    def tallied(self, shots: int | None = None) -> Samples:
+        """Return those and the known outcomes, in the frame's order.
+
+        :meta private:
+        """
+        strings, counts = self.sampled(shots)
+        strings = np.concatenate(
+            [permute(strings, self.preparation.frame.order), self.known_strings]
+        )
+
+        # A known outcome stands for a circuit that would have given nothing else.
+        per_circuit = max(1, counts.sum() // max(1, len(self.preparation.circuits)))
+        counts = np.append(counts, np.full(len(self.known_strings), per_circuit))
+        return Samples(*tally(strings, counts))
 
     def _summary(self) -> tuple[str, list[Row]]:
-        rows = energy_rows(self.preparation) + setup_rows(self)
+        energies = {
+            "Precursor energy": self.preparation.precursor_energy,
+            "Filter alone": self.filter_energy,
+            "DMRG": self.dmrg_energy,
+        }
+        rows = classical_rows(energies) + setup_rows(self, self.preparation.frame)
         if pending := [job.job_id for job in self.jobs if job.is_pending]:
             rows.append(("Pending jobs", ", ".join(pending)))
         return f"FSQD experiment on {self.num_qubits} qubits, not yet diagonalized", rows
-
-
-def energy_rows(preparation: Preparation) -> list[Row]:
-    """Return a summary's rows for the energies that took no shots."""
-    energies = {"Filter alone": preparation.filter_energy, "DMRG": preparation.dmrg_energy}
-    return classical_rows(energies)
 
 
 def classical_rows(energies: dict[str, float | None]) -> list[Row]:
@@ -172,15 +192,21 @@ def classical_rows(energies: dict[str, float | None]) -> list[Row]:
     ]
 
 
-def setup_rows(experiment: Experiment) -> list[Row]:
-    """Return a summary's rows for the filter, the circuits and the shots."""
+def setup_rows(experiment: Experiment, frame: Frame) -> list[Row]:
+    """Return a summary's rows for the filter of ``frame``, the circuits and the shots."""
     preparation = experiment.preparation
     rows = []
-    if preparation.frame.is_filtered:
+    if frame.is_filtered:
         name = preparation.filter_name
         if preparation.filter_overlap is not None:
             name += f", overlap {preparation.filter_overlap:.8g}"
-        rows += [("Filter", name), ("Strategy", preparation.strategy)]
+        rows.append(("Filter", name))
+    if preparation.filter_choice is not None:
+        rows.append(("Filter choice", preparation.filter_choice))
+    if preparation.strategy != "plain":
+        rows.append(("Strategy", preparation.strategy))
+    if preparation.truncation is not None:
+        rows.append(("Truncated from the states", f"{preparation.truncation:.2g}"))
 
     fits = {"State fit": experiment.state_overlap, "Projection fit": experiment.projection_overlap}
     for name, overlap in fits.items():

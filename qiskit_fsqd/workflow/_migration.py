@@ -23,5 +23,8 @@ def _from_version_1(contents: Contents) -> Contents:
         "num_circuits": int(old["has_circuit"]),
         "compilation": old["compilation"] and old["compilation"] | {"circuit": 0},
     }
+    if (result := old["result"]) and not (result["num_recovered"] or result["num_added"]):
+        manifest["result"] = result | {"sampled_energy": result["energies"][0]}
+
     circuits = {"circuits/0": contents.circuits["circuit"]} if old["has_circuit"] else {}
     return Contents(manifest, contents.arrays, circuits)

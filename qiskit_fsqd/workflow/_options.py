@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
@@ -13,6 +14,7 @@ from qiskit.transpiler import PassManager, Target
 from qiskit_fsqd._support.checks import one_of, whole_number
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, as_ansatz
 from qiskit_fsqd.frames._options import STRATEGIES, CircuitOptions, DeviceOptions, FilterOptions
+from qiskit_fsqd.frames.orbital._orbitals import Orbitals
 from qiskit_fsqd.sampling._jobs import MAX_SHOTS_PER_JOB, device_of, service_fetcher
 from qiskit_fsqd.sampling._sampler import MPSSampler
 from qiskit_fsqd.subspace._cluster import check_client
@@ -48,19 +50,25 @@ def sampling_options(
     )
 
 
-def filter_options(filter_: object, reorder: bool, max_bond: int, restarts: int) -> FilterOptions:
+def filter_options(
+    filter_: object, reorder: bool, max_bond: int, restarts: int, search: SearchOptions
+) -> FilterOptions:
     """Check the arguments that lead to the filter."""
-    is_auto = isinstance(filter_, str) and filter_ == "auto"
-    if not is_auto and not isinstance(filter_, Ansatz | QuantumCircuit | None):
+    is_name = isinstance(filter_, str)
+    if isinstance(filter_, np.ndarray) or (is_name and filter_ in ("optimized", "natural")):
+        filter_ = Orbitals(filter_)  # type: ignore[arg-type]
+    if not isinstance(filter_, Ansatz | Orbitals | QuantumCircuit | None) and filter_ != "auto":
         raise TypeError(
-            f"filter must be an ansatz such as BrickWall(2), a QuantumCircuit or None, got "
-            f"{filter_!r}."
+            "filter must be an ansatz such as BrickWall(2), Orbitals(...), a QuantumCircuit, "
+            f"'auto' or None, got {filter_!r}."
         )
+
     return FilterOptions(
         filter=filter_,
         reorder=bool(reorder),
         max_bond=whole_number("max_bond", max_bond),
         restarts=whole_number("restarts", restarts, minimum=0),
+        search=search,
     )
 
 
@@ -80,6 +88,9 @@ def device_options(
         pass_manager=pass_manager,
         candidates=whole_number("candidates", candidates),
         is_built_in=is_built_in,
+        takes_ffsim_gates=any(
+            kind.__module__.startswith("ffsim.") for kind in type(sampler).__mro__
+        ),
         has_readout_error=is_built_in and bool(sampler.readout_error),
     )
 

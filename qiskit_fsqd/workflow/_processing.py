@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.frames._controls import noise_energy, selected_ci_energy
-from qiskit_fsqd.subspace._search import SearchOptions
+from qiskit_fsqd.frames._solution import warn_of_mixed_spin
+from qiskit_fsqd.frames._spin_order import warn_of_wrong_numbers
+from qiskit_fsqd.subspace._search import Samples, SearchOptions
 from qiskit_fsqd.workflow._experiment import Experiment
 from qiskit_fsqd.workflow._result import FSQDResult
 
@@ -27,39 +30,71 @@ def process_experiment(
         )
 
     frame, samples = experiment.preparation.frame, experiment.tallied()
+    if not frame.ones_are_excitations:
+        warn_of_wrong_numbers(experiment.sampled(), frame.sector, frame.num_qubits)
+
     outcome = frame.solve(samples, options)
     pairs, origins = outcome.found
-    stopwatch.lap("diagonalization", float(pairs.energies[0]))
+    stopwatch.lap("diagonalization", outcome.found.energy)
 
-    selected_ci = noise = None
-    if controls:
-        start = frame.reference
-        if start is None:
-            start = pairs.strings[[np.argmax(pairs.weights)]]
-        same_size = replace(options, max_dimension=len(pairs.strings))
-        selected_ci = selected_ci_energy(frame, start, same_size)
-        if samples.counts.any():
-            noise = noise_energy(frame, start, samples, same_size, experiment.seed)
-        stopwatch.lap("controls")
+    precursor_energy = outcome.precursor_energy
+    if precursor_energy is None:
+        precursor_energy = experiment.preparation.precursor_energy
 
     result = FSQDResult(
         outcome.frame,
         pairs,
         experiment=experiment,
+        sampled_energy=outcome.sampled_energy,
+        precursor_energy=precursor_energy,
         num_sampled=origins.sampled,
         num_recovered=origins.recovered,
         num_added=origins.added,
         leakage=outcome.leakage,
-        selected_ci_energy=selected_ci,
-        noise_energy=noise,
         settings=replace(options, client=None),
         laps=stopwatch.timings,
     )
-    _check(result)
+    if controls:
+        result = _with_controls(result, samples, options)
+        stopwatch.lap("controls")
+        result = replace(result, laps=stopwatch.timings)
+
+    _warn_of_contradictions(result)
     return result
 
 
-def _check(result: FSQDResult) -> None:
+def _with_controls(result: FSQDResult, samples: Samples, options: SearchOptions) -> FSQDResult:
+    """Add what no shots, and what noise, reach at the same dimension."""
+    experiment, pairs = result.experiment, result.pairs
+    frame = experiment.preparation.frame
+    same_size = replace(options, max_dimension=len(pairs.strings))
+
+    if frame.reference is not None:
+        start = frame.reference
+    elif len(experiment.known_strings):
+        start = experiment.known_strings[:1]
+    else:
+        start = pairs.strings[[np.argmax(pairs.weights)]]
+
+    selected_ci = _attempt("selected-CI", lambda: selected_ci_energy(frame, start, same_size))
+    noise = None
+    if experiment.gathered.is_accepted.any():
+        noise = _attempt(
+            "noise", lambda: noise_energy(frame, start, samples, same_size, experiment.seed)
+        )
+    return replace(result, selected_ci_energy=selected_ci, noise_energy=noise)
+
+
+def _attempt(name: str, control: Callable[[], float]) -> float | None:
+    """Run a control, whose failure must not cost the result."""
+    try:
+        return control()
+    except Exception as error:
+        warn(f"The {name} control failed and is left out; the result stands. It said: {error}")
+        return None
+
+
+def _warn_of_contradictions(result: FSQDResult) -> None:
     """Warn when the result contradicts what the classical stages assumed."""
     preparation, scale = result.experiment.preparation, result.frame.operator.scale
     if preparation.dmrg_is_exact and result.energy < (result.dmrg_energy or 0) - 1e-6 * scale:
@@ -75,3 +110,4 @@ def _check(result: FSQDResult) -> None:
             "state is too close to the filter's own. Use a better state (raise max_bond, or the "
             "layers of state_ansatz), a projecting strategy, or expand=True."
         )
+    warn_of_mixed_spin(result)

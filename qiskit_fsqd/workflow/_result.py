@@ -4,17 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd._support.checks import whole_number
+from qiskit_fsqd._support.checks import warn, whole_number
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.frames._solution import Solution
 from qiskit_fsqd.subspace._convergence import Convergence
 from qiskit_fsqd.subspace._search import SearchOptions
+from qiskit_fsqd.subspace._strings import permute
 from qiskit_fsqd.transpiler._device import Compilation
-from qiskit_fsqd.workflow._experiment import Experiment, classical_rows, energy_rows, setup_rows
+from qiskit_fsqd.workflow._contributions import Contribution, contributions
+from qiskit_fsqd.workflow._experiment import Experiment, Row, classical_rows, setup_rows
 from qiskit_fsqd.workflow._saving import FilePath, write_file
+
+
+class _Point(NamedTuple):
+    """One point of a convergence study, in the order of the fields of ``Convergence``."""
+
+    shots: int
+    dimension: int
+    energy: float
+    variance: float
+    correction: float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -23,18 +37,29 @@ class FSQDResult(Solution):
 
     experiment: Experiment
     """The prepared problem and its shots."""
+    sampled_energy: float | None = None
+    """The energy among the valid sampled strings and the reference, before recovery or expansion.
+
+    It is variational. It is ``None`` if those strings hold too little of a filtered sector, and in
+    a file from version 0.1.0 whose subspace was recovered or expanded.
+    """
+    precursor_energy: float | None = None
+    """The energy of the selected CI behind a molecule's filter or sampler, if there was one."""
     num_sampled: int
-    """The strings of the subspace that came from shots, and the filter's all-zero string."""
+    """The strings of the subspace that came from shots, and the filter's reference string."""
     num_recovered: int
     """The strings that recovery made."""
     num_added: int
     """The strings that expansion added."""
     leakage: float | None
     """The weight that lay outside the sector before the state was projected onto it."""
-    selected_ci_energy: float | None
+    selected_ci_energy: float | None = None
     """With ``controls=True``: what expansion alone reaches at this dimension, with no shots."""
-    noise_energy: float | None
-    """With ``controls=True``: what random bit flips give in place of the shots."""
+    noise_energy: float | None = None
+    """With ``controls=True``: what noise gives in place of the shots, under the same processing.
+
+    For a molecule that is uniformly random strings, and otherwise random bit flips.
+    """
     settings: SearchOptions
     """:meta private:"""
     laps: tuple[tuple[str, float], ...]
@@ -42,7 +67,7 @@ class FSQDResult(Solution):
 
     @property
     def filter_energy(self) -> float | None:
-        """<0|U†HU|0>: what the filter gives with no shots. ``None`` for plain SQD."""
+        """The energy of the filter's reference string, with no shots. ``None`` for plain SQD."""
         return self.experiment.filter_energy
 
     @property
@@ -51,9 +76,31 @@ class FSQDResult(Solution):
         return self.experiment.dmrg_energy
 
     @property
+    def filter_choice(self) -> str | None:
+        """What ``filter="auto"`` chose and why, or ``None`` if it was not asked."""
+        return self.experiment.preparation.filter_choice
+
+    @property
     def shots(self) -> int:
         """The number of shots behind the result."""
         return self.experiment.shots
+
+    @cached_property
+    def valid_fraction(self) -> float | None:
+        """The share of the shots that have the right particle numbers.
+
+        It is ``None`` with no shots, with no sector, or under a filter circuit, which hides them.
+        """
+        frame = self.experiment.preparation.frame
+        if not self.shots or frame.sector is None or frame.ones_are_excitations:
+            return None
+        strings, counts = self.experiment.sampled()
+        return float(counts[frame.is_valid(permute(strings, frame.order))].sum() / counts.sum())
+
+    @cached_property
+    def contributions(self) -> tuple[Contribution, ...]:
+        """What each of the experiment's circuits gave to the subspace."""
+        return contributions(self.experiment, self.pairs)
 
     @property
     def compilation(self) -> Compilation | None:
@@ -66,55 +113,123 @@ class FSQDResult(Solution):
         return dict(self.laps)
 
     def convergence(
-        self, shots: Sequence[int] | None = None, *, variance: bool = True
+        self,
+        shots: Sequence[int] | None = None,
+        *,
+        variance: bool = True,
+        correction: bool = False,
     ) -> Convergence:
         """Solve again with only the first shots, for several numbers of them.
 
         Args:
             shots: The numbers of shots. The default is four to a decade, from 100.
-            variance: Whether to compute variances too, which an extrapolation needs.
+            variance: Whether to compute variances too, for an extrapolation against them.
+            correction: Whether to compute second-order corrections too, for the same.
+
+        Returns:
+            The points. One that cannot be solved is left out, with a warning.
+
+        Raises:
+            ValueError: If there are no shots, a number is out of range, or every point fails.
         """
+        counts = self._shot_counts(shots)
+        points = []
+        with progress_bar("Convergence", "points", len(counts)) as bar:
+            for count in counts:
+                try:
+                    points.append(self._point(count, variance, correction))
+                except Exception as error:
+                    if not points and count == counts[-1]:
+                        raise
+                    warn(f"The point at {count:,} shots failed and is left out. It said: {error}")
+                bar.update()
+
+        *columns, corrections = zip(*points, strict=True)
+        return Convergence(self.num_qubits, *columns, corrections if correction else ())
+
+    def save(self, path: FilePath) -> None:
+        """Write the result and its experiment to one file, atomically, for :func:`load` to read.
+
+        Args:
+            path: The file.
+
+        Raises:
+            OSError: If the file cannot be written. An earlier one is then left whole.
+        """
+        write_file(self, path)
+
+    def _shot_counts(self, shots: Sequence[int] | None) -> list[int]:
         if not self.shots:
             raise ValueError("This result needed no shots, so there is no convergence to follow.")
         if shots is None:
             steps = np.round(10 ** np.arange(2, np.log10(self.shots) - 0.1, 0.25))
             shots = [*steps, self.shots]
+
         counts = sorted({whole_number("shots", count) for count in shots})
         if not counts or counts[-1] > self.shots:
             raise ValueError(f"Give numbers of shots between 1 and the {self.shots:,} taken.")
-        frame, points = self.experiment.preparation.frame, []
-        with progress_bar("Convergence", "points", len(counts)) as bar:
-            for count in counts:
-                solution: Solution = self
-                if count < self.shots:
-                    outcome = frame.solve(self.experiment.tallied(count), self.settings)
-                    solution = Solution(outcome.frame, outcome.found.pairs)
-                spread = solution.variance if variance else np.nan
-                points.append((count, solution.subspace_dimension, solution.energy, spread))
-                bar.update()
-        return Convergence(self.num_qubits, *zip(*points, strict=True))
+        return counts
 
-    def save(self, path: FilePath) -> None:
-        """Write the result and its experiment to one file, atomically, for :func:`load` to read."""
-        write_file(self, path)
+    def _point(self, shots: int, variance: bool, correction: bool) -> _Point:
+        solution: Solution = self
+        if shots < self.shots:
+            frame = self.experiment.preparation.frame
+            outcome = frame.solve(self.experiment.tallied(shots), self.settings)
+            solution = Solution(outcome.frame, outcome.found.pairs)
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        experiment, (energy, *rest) = self.experiment, super()._summary()[1]
-        rows = [energy, *energy_rows(experiment.preparation)]
-        rows += classical_rows(
-            {
-                "Control: selected CI": self.selected_ci_energy,
-                "Control: noise alone": self.noise_energy,
-            }
+        return _Point(
+            shots=shots,
+            dimension=solution.subspace_dimension,
+            energy=solution.energy,
+            variance=solution.variance if variance else np.nan,
+            correction=solution.corrected_energy - solution.energy if correction else np.nan,
         )
+
+    def _summary(self) -> tuple[str, list[Row]]:
+        _, (energy, *details) = super()._summary()
+        rows = [energy, *self._energy_rows()]
         if self.leakage is not None:
-            rows.append(
-                ("Sector", f"{experiment.sector}, leakage {self.leakage:.2g} projected out")
-            )
-        rows += setup_rows(experiment) + rest
+            sector = f"{self.experiment.sector}, leakage {self.leakage:.2g} projected out"
+            rows.append(("Sector", sector))
+
+        rows += setup_rows(self.experiment, self.frame)
+        if self.valid_fraction is not None:
+            rows.append(("Right particle numbers", f"{self.valid_fraction:.2%} of the shots"))
+        rows += self._contribution_rows() + details
+
         if self.num_recovered or self.num_added:
             origins = self.num_sampled, self.num_recovered, self.num_added
             rows.append(("Strings", "{:,} sampled, {:,} recovered, {:,} added".format(*origins)))
-        rows.append(("Seconds", ", ".join(f"{name} {t:.1f}" for name, t in self.laps)))
+        rows.append(("Seconds", ", ".join(f"{name} {seconds:.1f}" for name, seconds in self.laps)))
+
         method = "Filter-assisted SQD" if self.frame.is_filtered else "Plain SQD"
         return f"{method} on {self.num_qubits} qubits", rows
+
+    def _energy_rows(self) -> list[Row]:
+        rows = []
+        is_refined = self.settings.recover or self.settings.expand
+        if self.sampled_energy is not None and (is_refined or self.precursor_energy is not None):
+            note = "the shots alone, before recovery or growth"
+            rows.append(("Sampled energy", f"{self.sampled_energy:.12g}  ({note})"))
+
+        return rows + classical_rows(
+            {
+                "Precursor energy": self.precursor_energy,
+                "Filter alone": self.filter_energy,
+                "DMRG": self.dmrg_energy,
+                "Control: selected CI": self.selected_ci_energy,
+                f"Control: {self.frame.noise_name}": self.noise_energy,
+            }
+        )
+
+    def _contribution_rows(self) -> list[Row]:
+        if len(self.experiment.preparation.circuits) < 2:
+            return []
+        return [
+            (
+                f"From {each.name}",
+                f"{each.shots:,} shots, {each.strings:,} strings, {each.new_strings:,} new "
+                f"with a weight of {each.weight:.3g}",
+            )
+            for each in self.contributions
+        ]

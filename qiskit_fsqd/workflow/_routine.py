@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
@@ -12,15 +13,20 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
+from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.progress import show_progress
 from qiskit_fsqd._support.stages import Stage, Stopwatch
 from qiskit_fsqd.encoding._ansatz import Ansatz
 from qiskit_fsqd.frames._choice import pose_problem
-from qiskit_fsqd.frames._options import DEFAULT_FILTER
+from qiskit_fsqd.frames._options import DEFAULT_FILTER, FilterOptions
+from qiskit_fsqd.frames._protocol import Problem
+from qiskit_fsqd.frames.orbital._orbitals import Orbitals
+from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.workflow import _options
 from qiskit_fsqd.workflow._checkpoint import Checkpoint
 from qiskit_fsqd.workflow._experiment import Experiment
+from qiskit_fsqd.workflow._foreign import FOREIGN, foreign_job
 from qiskit_fsqd.workflow._processing import process_experiment
 from qiskit_fsqd.workflow._result import FSQDResult
 from qiskit_fsqd.workflow._saving import FilePath
@@ -34,17 +40,21 @@ class FilteredSQD:
     steps, for keeping classical work out of a paid session.
 
     Args:
-        sampler: object ``BaseSamplerV2``. ``None`` is the built-in :class:`MPSSampler`. Its options
+        sampler: Any ``BaseSamplerV2``. ``None`` is the built-in :class:`MPSSampler`. Its options
             are left alone.
-        filter: An ansatz to fit to the DMRG state, your own circuit, or ``None`` for plain SQD.
-        strategy: How the all-zero string is kept out of the shots: ``"exact"``, ``"direct"``,
+        filter: For a qubit Hamiltonian: an ansatz to fit to the DMRG state, or your own circuit.
+            For a ``Molecule``: :class:`Orbitals`; an ansatz or a circuit treats it as its
+            interleaved Pauli sum instead. ``None`` is plain SQD, and ``"auto"`` chooses. The
+            default is ``BrickWall(2)``, or ``Orbitals("optimized")`` for a ``Molecule``.
+        strategy: How the reference string is kept out of the shots: ``"exact"``, ``"direct"``,
             ``"sequential"``, ``"block_encoded"``, or not at all, ``"filtered"``. ``"auto"`` is
-            ``"exact"`` on a noiseless :class:`MPSSampler`, ``"filtered"`` if the state is your own
-            circuit, and otherwise ``"direct"``. Plain SQD ignores it.
+            ``"exact"`` on a noiseless :class:`MPSSampler`, ``"filtered"`` for a molecule or for
+            your own circuit, and otherwise ``"direct"``. Plain SQD on qubits ignores it.
         max_dimension: The most strings in the subspace.
-        recover: Repair noisy strings by splitting and recombining their clusters of ones.
+        recover: Repair noisy strings: by their clusters of ones under a filter circuit, and
+            otherwise by occupancies, to the right particle numbers.
         expand: Grow the subspace classically, up to ``max_dimension``.
-        seed: Seeds DMRG, the fits, the compiler and an unseeded :class:`MPSSampler`.
+        seed: Seeds DMRG, the orbitals, the fits, the compiler and an unseeded :class:`MPSSampler`.
         num_states: How many of the lowest states to find.
         controls: Also compute what selected CI, and what noise alone, give at the same dimension.
         reorder: Renumber the qubits internally to shorten long terms.
@@ -65,12 +75,22 @@ class FilteredSQD:
         client: A ``dask.distributed.Client``, to keep the matrix on its workers.
         callback: Called with each finished :class:`Stage`.
         progress: Whether to show progress bars. The default is in a terminal or a notebook.
+
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If an argument is out of range, or two contradict each other.
+
+    Example:
+        >>> from qiskit_fsqd.hamiltonians import hubbard_molecule
+        >>> result = FilteredSQD(seed=1).run(hubbard_molecule(2, u=4), shots=100)
+        >>> round(result.energy, 6)
+        -0.828427
     """
 
     def __init__(
         self,
         sampler: BaseSamplerV2 | None = None,
-        filter: Ansatz | QuantumCircuit | None = DEFAULT_FILTER,
+        filter: Ansatz | Orbitals | QuantumCircuit | str | None = DEFAULT_FILTER,
         strategy: str = "auto",
         max_dimension: int = 8000,
         recover: bool = False,
@@ -96,7 +116,6 @@ class FilteredSQD:
         progress: bool | None = None,
     ) -> None:
         self._sampling = _options.sampling_options(sampler, shots_per_job, fetch_job)
-        self._filtering = _options.filter_options(filter, reorder, max_bond, restarts)
         device = _options.device_options(self._sampling.sampler, backend, pass_manager, candidates)
         self._circuits = _options.circuit_options(
             device,
@@ -113,10 +132,9 @@ class FilteredSQD:
             num_states=num_states,
             client=client,
         )
+        self._filtering = _options.filter_options(filter, reorder, max_bond, restarts, self._search)
         _options.check_function("callback", callback)
 
-        if recover and filter is None:
-            raise ValueError("recover=True repairs filtered strings, so it needs a filter.")
         if strategy == "exact" and filter is not None and device.needs_gates:
             raise ValueError(
                 "strategy='exact' is not a circuit of gates, so it runs only on an MPSSampler with "
@@ -140,25 +158,46 @@ class FilteredSQD:
         """Estimate the ground energy.
 
         Args:
-            hamiltonian: A ``SparsePauliOp``, a ``SparseObservable`` or a quimb MPO.
-            shots: The number of shots.
-            state: The state to sample in place of DMRG's: a circuit, a quimb MPS or a
-                ``Statevector``.
-            sector: The particle number or magnetization to search in.
+            hamiltonian: A ``SparsePauliOp``, a ``SparseObservable``, a quimb MPO or a ``Molecule``.
+            shots: The number of shots, which several circuits share evenly.
+            state: What to sample in place of the classical precursor's state: a circuit, a list of
+                circuits or :class:`Krylov` states, and on qubits also a quimb MPS or a
+                ``Statevector``. A molecule's circuits are blocked, and in its given orbitals.
+            sector: The particle number or magnetization to search in. A ``Molecule`` has its own.
             checkpoint: A file for the problem, the job ids, the shots and the result. If it exists,
                 the run resumes from it and takes only the shots that are still missing.
+
+        Returns:
+            The variational energy and its state, beside the classical energies.
+
+        Raises:
+            ValueError: If the inputs do not fit each other, the sampler or the checkpoint.
+            LimitError: If the job is past :data:`limits`. No shot has then been spent.
         """
         shots = whole_number("shots", shots)
+        check_limit("max_memory", 40 * shots, f"Keeping {shots:,} shots", "Take fewer shots")
         with self._keeping(checkpoint) as keeper:
             keeper.check_writable()
-            experiment = self._prepare(hamiltonian, state, sector, keeper)
+            experiment = self._prepare(hamiltonian, state, sector, keeper, shots)
             check_same_sampler(experiment, self._sampling, keeper)
             return self._process(self._sample(experiment, shots, True, keeper), keeper)
 
     def prepare(
         self, hamiltonian: object, state: object = None, *, sector: Sector | None = None
     ) -> Experiment:
-        """Do all the work that comes before sampling. The arguments are those of :meth:`run`."""
+        """Do all the work that comes before sampling.
+
+        Args:
+            hamiltonian: As for :meth:`run`.
+            state: As for :meth:`run`.
+            sector: As for :meth:`run`.
+
+        Returns:
+            An experiment with no shots, for :meth:`submit`.
+
+        Raises:
+            ValueError: If the inputs do not fit each other, the sampler or :data:`limits`.
+        """
         with self._keeping(None) as keeper:
             return self._prepare(hamiltonian, state, sector, keeper)
 
@@ -178,8 +217,14 @@ class FilteredSQD:
             checkpoint: A file to keep it in. If it shows that this call was made before, its jobs
                 count toward ``shots``.
             wait: Whether to wait for remote jobs. If not, :meth:`process` fetches them.
+
+        Returns:
+            A new experiment with the jobs, and with their shots if ``wait`` is set.
+
+        Raises:
+            ValueError: If the circuits do not fit the sampler, or the checkpoint is another run's.
         """
-        experiment = _experiment_of(experiment)
+        experiment = _extensible(experiment)
         total = requested_shots(experiment.jobs) + whole_number("shots", shots)
         with self._keeping(checkpoint) as keeper:
             return self._sample(keeper.resume(experiment), total, wait, keeper)
@@ -189,17 +234,90 @@ class FilteredSQD:
 
         Args:
             experiment: An experiment, or the path of its file, which then gains the result.
+
+        Returns:
+            The result from all its shots.
+
+        Raises:
+            ValueError: If it has no shots yet, or its jobs cannot be reached with this sampler.
         """
         path = experiment if isinstance(experiment, str | os.PathLike) else None
         with self._keeping(path) as keeper:
             loaded = keeper.read(None) or _experiment_of(experiment)
             return self._process(self._sample(loaded, 0, True, keeper), keeper)
 
+    def process_shots(
+        self,
+        hamiltonian: object,
+        bitstrings: object,
+        *,
+        sector: Sector | None = None,
+        spin_order: str | None = None,
+    ) -> FSQDResult:
+        """Diagonalize among shots that were taken elsewhere, with this object's options for that.
+
+        A molecule's shots are in its given orbitals. With a filter, the orbitals are improved from
+        the shots' solution, which needs ``expand=True``. For a qubit Hamiltonian, the filter must
+        be ``None`` or the circuit under which the shots were taken.
+
+        Args:
+            hamiltonian: As for :meth:`run`.
+            bitstrings: A ``BitArray``, a counts dict, a list of strings, or the SQD addon's
+                boolean matrix.
+            sector: As for :meth:`run`.
+            spin_order: ``"interleaved"`` if a molecule's shots have spin up on the even qubits.
+                The default for a ``Molecule`` is ``"blocked"``, with spin up on the lower half.
+
+        Returns:
+            The result, whose ``valid_fraction`` is the share with the right particle numbers.
+
+        Raises:
+            ValueError: If the shots have the wrong width, or the filter cannot apply to them.
+
+        Example:
+            >>> from qiskit_fsqd.hamiltonians import hubbard_molecule
+            >>> counts = {"0101": 7, "0110": 40, "1001": 41, "1010": 8, "0111": 4}
+            >>> result = FilteredSQD(filter=None).process_shots(hubbard_molecule(2), counts)
+            >>> round(result.energy, 6), result.valid_fraction
+            (-0.828427, 0.96)
+        """
+        with self._keeping(None) as keeper:
+            stopwatch = Stopwatch(self._callback)
+            problem = self._pose(hamiltonian, None, sector, self._filtering)
+            seed = integer_seed(self._seed)
+            preparation = problem.for_shots(seed, self._search)
+
+            is_molecule = isinstance(hamiltonian, Molecule)
+            if spin_order is None and is_molecule and not preparation.frame.ones_are_excitations:
+                spin_order = "blocked"
+            job = foreign_job(bitstrings, preparation.frame, spin_order, seed)
+
+            experiment = Experiment(
+                seed=seed,
+                preparation=preparation,
+                fingerprint=FOREIGN,
+                laps=stopwatch.timings,
+                jobs=(job,),
+            )
+            return self._process(experiment, keeper)
+
     def add_shots(
         self, result: FSQDResult, shots: int, *, checkpoint: FilePath | None = None
     ) -> FSQDResult:
-        """Take more shots of an earlier result's circuit, and diagonalize with all of them."""
-        experiment = _experiment_of(result)
+        """Take more shots of an earlier result's circuits, and diagonalize with all of them.
+
+        Args:
+            result: The earlier result.
+            shots: How many shots to add.
+            checkpoint: As for :meth:`submit`.
+
+        Returns:
+            A new result.
+
+        Raises:
+            ValueError: If the earlier shots came from another sampler, or were taken elsewhere.
+        """
+        experiment = _extensible(result)
         total = requested_shots(experiment.jobs) + whole_number("shots", shots)
         with self._keeping(checkpoint) as keeper:
             return self._process(
@@ -213,14 +331,24 @@ class FilteredSQD:
         with show_progress(self._progress), keeper.guarding(is_costly=is_costly):
             yield keeper
 
-    def _prepare(
-        self, hamiltonian: object, state: object, sector: Sector | None, keeper: Checkpoint
-    ) -> Experiment:
-        stopwatch = Stopwatch(self._callback)
-        problem = pose_problem(hamiltonian, state, sector, self._filtering, self._circuits)
+    def _pose(
+        self, hamiltonian: object, state: object, sector: Sector | None, filtering: FilterOptions
+    ) -> Problem:
+        problem = pose_problem(hamiltonian, state, sector, filtering, self._circuits)
         if self._search.num_states > problem.dimension:
             raise ValueError(f"num_states is too large: there are only {problem.dimension} states.")
+        return problem
 
+    def _prepare(
+        self,
+        hamiltonian: object,
+        state: object,
+        sector: Sector | None,
+        keeper: Checkpoint,
+        shots: int = 10_000,
+    ) -> Experiment:
+        stopwatch = Stopwatch(self._callback)
+        problem = self._pose(hamiltonian, state, sector, replace(self._filtering, shots=shots))
         fingerprint = problem.fingerprint(self._seed)
         if (stored := keeper.read(fingerprint)) is not None:
             return stored
@@ -248,4 +376,14 @@ def _experiment_of(value: object) -> Experiment:
     experiment = value.experiment if isinstance(value, FSQDResult) else value
     if not isinstance(experiment, Experiment):
         raise TypeError(f"Expected an Experiment or an FSQDResult, got {type(value).__name__}.")
+    return experiment
+
+
+def _extensible(value: object) -> Experiment:
+    experiment = _experiment_of(value)
+    if experiment.fingerprint == FOREIGN:
+        raise ValueError(
+            "These shots were taken elsewhere, so there is no circuit to sample again. Join the "
+            "new shots to experiment.samples, and call process_shots."
+        )
     return experiment

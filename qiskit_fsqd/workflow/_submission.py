@@ -11,6 +11,7 @@ from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import check_limit, check_statevector
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.circuits._instructions import PREPARATION, PROJECTION
+from qiskit_fsqd.circuits._listed import LISTED
 from qiskit_fsqd.sampling._jobs import Job, JobRunner, describe, device_of
 from qiskit_fsqd.sampling._sampler import MPSSampler
 from qiskit_fsqd.workflow._checkpoint import Checkpoint
@@ -75,7 +76,7 @@ def _check_sampler(experiment: Experiment, sampler: BaseSamplerV2) -> None:
     if isinstance(sampler, StatevectorSampler):
         check_statevector(circuits[0].num_qubits, "StatevectorSampler", "Use MPSSampler")
 
-    is_abstract = any(c.count_ops().keys() & {PREPARATION, PROJECTION} for c in circuits)
+    is_abstract = any(c.count_ops().keys() & {PREPARATION, PROJECTION, LISTED} for c in circuits)
     device = device_of(sampler)
     if (is_abstract and not isinstance(sampler, MPSSampler)) or (
         device is not None and experiment.compilation is None

@@ -15,9 +15,10 @@ from qiskit_fsqd.frames.qubit._readout import QubitReadout
 from qiskit_fsqd.frames.qubit._recovery import recover_clusters
 from qiskit_fsqd.frames.qubit._sector import search_in_sector
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
+from qiskit_fsqd.subspace._occupancy import recover_by_occupancy
 from qiskit_fsqd.subspace._search import Found, Samples, SearchOptions, search
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
-from qiskit_fsqd.subspace._strings import pack, unpack, zero_string
+from qiskit_fsqd.subspace._strings import pack, tally, unpack, zero_string
 from qiskit_fsqd.subspace.operators._conjugation import Conjugation
 from qiskit_fsqd.subspace.operators._qubit import QubitOperator, qubit_operator
 from qiskit_fsqd.tensors._gates import Gate, widen
@@ -73,6 +74,10 @@ class QubitFrame:
         groups, counts = occupations(self.sector, self.num_qubits)
         return Occupations(groups[self.order], counts)
 
+    def operator_by(self, method: str) -> QubitOperator:
+        """Return U†HU in the form that ``method`` names."""
+        return qubit_operator(self.conjugation, method)
+
     def filter_circuit(self) -> QuantumCircuit | None:
         """Return the filter U, on the user's qubits."""
         if not self.is_filtered:
@@ -92,15 +97,17 @@ class QubitFrame:
     def recover(
         self, solver: Solver, raw: Eigenpairs, samples: Samples, max_dimension: int
     ) -> Eigenpairs:
-        """Split and recombine the strings' clusters of ones."""
+        """Recombine the strings' clusters of ones, or with no filter repair their numbers."""
+        if self.occupations is not None and not self.is_filtered:
+            return recover_by_occupancy(solver, raw, samples, max_dimension, self.occupations, None)
         return recover_clusters(solver, raw, samples.strings, samples.counts, max_dimension)
 
     def solve(self, samples: Samples, options: SearchOptions) -> Outcome:
         """Run the search, under a penalty if a filter hides the sector."""
         if self.occupations is None or not self.is_filtered:
-            stages = search(self, samples, options)
+            stages = search(self, self._with_a_start(samples, options), options)
             leakage = None if self.sector is None else 0.0
-            return Outcome(self, stages[-1], float(stages[0].pairs.energies[0]), leakage)
+            return Outcome(self, stages[-1], stages[0].energy, leakage)
 
         def search_with(conjugation: Conjugation) -> list[Found]:
             return search(replace(self, conjugation=conjugation), samples, options)
@@ -120,7 +127,7 @@ class QubitFrame:
 
     def readout(self, pairs: Eigenpairs) -> QubitReadout:
         """Return the way from eigenpairs back to the original frame."""
-        sector = self.occupations if self.conjugation.gates else None
+        sector = self.occupations if self.is_filtered else None
         return QubitReadout(self.conjugation, pairs, self.order, sector)
 
     def stored(self) -> Stored:
@@ -167,6 +174,21 @@ class QubitFrame:
             is_filtered=values["filter_sites"] is not None,
             sector=values["sector"] and Sector(**values["sector"]),
             penalty=tuple(values["penalty"]),
+        )
+
+    def _with_a_start(self, samples: Samples, options: SearchOptions) -> Samples:
+        """Add the likeliest valid string if recovery would otherwise have nothing to start from."""
+        sector = self.occupations
+        if sector is None or not options.recover or self.is_valid(samples.strings).any():
+            return samples
+
+        occupancies = samples.counts @ unpack(samples.strings, self.num_qubits)
+        bits = np.zeros((1, self.num_qubits), dtype=np.uint8)
+        for group, count in enumerate(sector.counts):
+            sites = np.flatnonzero(sector.groups == group)
+            bits[0, sites[np.argsort(-occupancies[sites], kind="stable")[:count]]] = 1
+        return Samples(
+            *tally(np.vstack([samples.strings, pack(bits)]), np.append(samples.counts, 0))
         )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from qiskit.quantum_info import Statevector
@@ -12,13 +13,17 @@ from qiskit_fsqd.frames._protocol import Variance
 from qiskit_fsqd.frames.qubit._states import energy_variance, sector_state, subspace_expectation
 from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
-from qiskit_fsqd.subspace._solver import Eigenpairs
+from qiskit_fsqd.subspace._convergence import Extrapolation, extrapolate_by_trimming
+from qiskit_fsqd.subspace._correction import second_order_correction
+from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace.operators._conjugation import Conjugation, default_cutoff
+from qiskit_fsqd.subspace.operators._qubit import qubit_operator
 from qiskit_fsqd.subspace.operators.windows._residual import is_tabulable, window_variance
-from qiskit_fsqd.tensors._chain import MPS, bond_dimension
+from qiskit_fsqd.tensors._chain import MPO, MPS, bond_dimension
 from qiskit_fsqd.tensors._hamiltonian import reordered_paulis
 from qiskit_fsqd.tensors._mpo import DENSE_QUBITS, matrix_element, pauli_mpo
 from qiskit_fsqd.tensors._mps import as_mps, permuted, to_vector
+from qiskit_fsqd.tensors._quimb import arrays_of, is_quimb
 
 _REFINABLE_BOND = 200
 
@@ -35,7 +40,10 @@ class QubitReadout:
     _states: dict[int, tuple[MPS, float]] = field(default_factory=dict, init=False)
 
     def expectation_value(self, observable: object, level: int) -> float | complex:
-        """Return the expectation value of a Pauli sum on the user's qubits."""
+        """Return the expectation value of a Pauli sum or an MPO on the user's qubits."""
+        if is_quimb(observable, "MatrixProductOperator"):
+            return self._mpo_expectation(arrays_of(observable), level)
+
         terms = as_pauli_sum(observable, name="The observable")
         check_num_qubits(terms.num_qubits, self.conjugation.num_qubits, "The observable")
         terms = reordered_paulis(terms, self.order)
@@ -76,6 +84,26 @@ class QubitReadout:
             value, error = energy_variance(hamiltonian, *self.built_state(0, finer))
         return Variance(value, error)
 
+    def correction(self) -> float:
+        """Return the second-order correction to the ground energy."""
+        return second_order_correction(qubit_operator(self.conjugation), self.pairs)
+
+    def extrapolation(self) -> Extrapolation:
+        """Return the ground energy extrapolated against that correction."""
+        operator = qubit_operator(self.conjugation)
+        correct = partial(second_order_correction, operator)
+        return extrapolate_by_trimming(Solver(operator), self.pairs, correct)
+
+    def rdm(self, order: int, level: int) -> np.ndarray:
+        """Refuse, since qubits have no orbitals."""
+        raise ValueError(
+            "Density matrices need a Molecule with integrals, under an Orbitals filter or none. On "
+            "qubits, use expectation_value."
+        )
+
+    def spin_square(self, level: int) -> None:
+        """Return ``None``, since qubits have no electron spin."""
+
     def built_state(self, level: int, cutoff: float) -> tuple[MPS, float]:
         """Return a normalized eigenstate on the sites, and a bound on its truncation error."""
         strings, vector = self.pairs.strings, self.pairs.vectors[level]
@@ -85,6 +113,12 @@ class QubitReadout:
         chain, error = self.conjugation.original_state(strings, vector, cutoff)
         distance = error + abs(1 - chain.norm())
         return chain.normalize().tensors, distance
+
+    def _mpo_expectation(self, mpo: MPO, level: int) -> float | complex:
+        check_num_qubits(len(mpo), self.conjugation.num_qubits, "The observable")
+        state = self.mps(level)
+        value = matrix_element(state, mpo, state)
+        return value.real if abs(value.imag) <= 1e-12 * max(1.0, abs(value)) else value
 
     def _state(self, level: int) -> tuple[MPS, float]:
         if level not in self._states:

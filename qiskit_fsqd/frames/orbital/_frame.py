@@ -1,0 +1,197 @@
+"""A molecule as seen in other orbitals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from qiskit_fsqd.frames._protocol import Noise, Outcome, Stored
+from qiskit_fsqd.frames.orbital._orbitals import Orbitals
+from qiskit_fsqd.frames.orbital._precursor import improve_orbitals
+from qiskit_fsqd.frames.orbital._readout import OrbitalReadout
+from qiskit_fsqd.hamiltonians._integrals import Integrals
+from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
+from qiskit_fsqd.subspace._occupancy import recover_by_occupancy
+from qiskit_fsqd.subspace._search import Found, Origins, Samples, SearchOptions, search
+from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
+from qiskit_fsqd.subspace._strings import pack
+from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OrbitalFrame:
+    """A ``Frame`` whose strings are determinants in blocked order, spin up on the first sites."""
+
+    integrals: Integrals
+    """In the given orbitals."""
+    particles: tuple[int, int]
+    rotation: np.ndarray | None = None
+    """The filter's orbitals as columns, or ``None`` for the given ones."""
+    reference: np.ndarray | None = None
+    later_filter: Orbitals | None = None
+    """For shots taken elsewhere: the orbitals to move to, once the shots have given a solution."""
+    seed: int = 0
+    """Seeds that move."""
+
+    kind = "orbital"
+    noise_name = "random strings"
+    ones_are_excitations = False
+    is_variational = True
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of spin orbitals."""
+        return 2 * self.integrals.num_orbitals
+
+    @property
+    def is_filtered(self) -> bool:
+        """Whether the orbitals are not the given ones."""
+        return self.rotation is not None
+
+    @property
+    def order(self) -> np.ndarray:
+        """Sites are the user's qubits."""
+        return np.arange(self.num_qubits)
+
+    @property
+    def orbitals(self) -> np.ndarray:
+        """The filter's orbitals as columns, in the given basis."""
+        return np.eye(self.integrals.num_orbitals) if self.rotation is None else self.rotation
+
+    @cached_property
+    def operator(self) -> DeterminantOperator:
+        """U†HU, which is again a set of integrals."""
+        if self.rotation is None:
+            return DeterminantOperator(self.integrals, self.particles)
+        return DeterminantOperator(self.integrals.rotated(self.rotation), self.particles)
+
+    @property
+    def sector(self) -> Sector:
+        """The particle numbers."""
+        return Sector(particles=self.particles, up_qubits=range(self.integrals.num_orbitals))
+
+    @cached_property
+    def occupations(self) -> Occupations:
+        """The particle numbers, laid on the sites."""
+        return occupations(self.sector, self.num_qubits)
+
+    def operator_by(self, method: str) -> DeterminantOperator:
+        """Return the operator, which has only one way of computing its matrix."""
+        if method != "auto":
+            raise ValueError(f"method={method!r} applies to qubit operators. Leave it at 'auto'.")
+        return self.operator
+
+    def filter_circuit(self) -> QuantumCircuit | None:
+        """Return the filter U, as ffsim's orbital rotation."""
+        if self.rotation is None:
+            return None
+        from ffsim.qiskit import OrbitalRotationJW
+
+        circuit = QuantumCircuit(self.num_qubits)
+        circuit.append(OrbitalRotationJW(len(self.rotation), self.rotation), circuit.qubits)
+        return circuit
+
+    def is_valid(self, strings: np.ndarray) -> np.ndarray:
+        """Say which strings have the right particle numbers."""
+        masks = pack(self.occupations.groups == np.arange(2)[:, None])
+        electrons = np.bitwise_count(strings[:, None] & masks).sum(axis=2)
+        return (electrons == self.particles).all(axis=1)
+
+    def recover(
+        self, solver: Solver, raw: Eigenpairs, samples: Samples, max_dimension: int
+    ) -> Eigenpairs:
+        """Repair the particle numbers by the orbitals' occupancies."""
+        return recover_by_occupancy(
+            solver, raw, samples, max_dimension, self.occupations, self.reference
+        )
+
+    def solve(self, samples: Samples, options: SearchOptions) -> Outcome:
+        """Run the search, and again in better orbitals if the shots came before the filter."""
+        stages = search(self, samples, options)
+        outcome = Outcome(self, stages[-1], stages[0].energy)
+        if self.later_filter is None or not options.expand:
+            return outcome
+
+        moved = self._move(self.later_filter, outcome, options)
+        is_users_choice = self.later_filter.matrix is not None
+        return moved if is_users_choice or moved.found.energy <= outcome.found.energy else outcome
+
+    def noise(self, start: np.ndarray, samples: Samples) -> Noise:
+        """Return uniformly random strings, which is what a device gives under heavy noise."""
+
+        def draw(rng: np.random.Generator, shots: int) -> np.ndarray:
+            return pack(rng.integers(2, size=(shots, self.num_qubits), dtype=np.uint8))
+
+        return draw
+
+    def readout(self, pairs: Eigenpairs) -> OrbitalReadout:
+        """Return the way from eigenpairs back to the given orbitals."""
+        return OrbitalReadout(self.operator, self.rotation, pairs)
+
+    def stored(self) -> Stored:
+        """Return the integrals, the orbitals and the reference as plain data."""
+        later = self.later_filter
+        values = {
+            "constant": self.integrals.constant,
+            "particles": self.particles,
+            "later_filter": later and later.method,
+            "is_rotated": self.rotation is not None,
+            "seed": self.seed,
+        }
+        arrays = {
+            "integrals/one_body": self.integrals.one_body,
+            "integrals/two_body": self.integrals.two_body,
+            "reference": self.reference,
+            "orbitals": self.rotation,
+            "later_orbitals": later and later.matrix,
+        }
+        return Stored(values, {name: array for name, array in arrays.items() if array is not None})
+
+    @classmethod
+    def restored(cls, stored: Stored) -> OrbitalFrame:
+        """Return the frame that :meth:`stored` described."""
+        values, arrays = stored
+        later = values["later_filter"]
+        if later is not None:
+            later = Orbitals(arrays["later_orbitals"] if later == "matrix" else later)
+
+        one_body, two_body = arrays["integrals/one_body"], arrays["integrals/two_body"]
+        return cls(
+            integrals=Integrals(one_body, two_body, values["constant"]),
+            particles=(values["particles"][0], values["particles"][1]),
+            rotation=arrays["orbitals"] if values["is_rotated"] else None,
+            reference=arrays["reference"],
+            later_filter=later,
+            seed=values["seed"],
+        )
+
+    def determinant_energy(self, string: np.ndarray) -> float:
+        """Return the energy of one determinant, (1, words)."""
+        return float(self.operator.diagonal(string)[0] + self.operator.constant)
+
+    def _move(self, wanted: Orbitals, given: Outcome, options: SearchOptions) -> Outcome:
+        """Improve the orbitals from a solution in the given ones, and grow a subspace there."""
+        precursor = improve_orbitals(
+            self.integrals, self.particles, given.found.pairs, wanted, self.seed
+        )
+        frame = replace(
+            self,
+            rotation=precursor.orbitals,
+            reference=heaviest_string(precursor.pairs),
+            later_filter=None,
+        )
+        start = Samples(precursor.pairs.strings, precursor.pairs.weights)
+        pairs = search(frame, start, replace(options, recover=False))[-1].pairs
+
+        # No string of the new orbitals was ever sampled.
+        found = Found(pairs, Origins(sampled=0, recovered=0, added=len(pairs.strings)))
+        energy = float(precursor.pairs.energies[0])
+        return Outcome(frame, found, given.sampled_energy, precursor_energy=energy)
+
+
+def heaviest_string(pairs: Eigenpairs) -> np.ndarray:
+    """Return the ground state's heaviest string, (1, words)."""
+    return pairs.strings[[np.argmax(np.abs(pairs.vectors[0]))]]

@@ -1,0 +1,105 @@
+"""The classical work before sampling a molecule: the orbitals and the circuits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
+from qiskit.circuit import QuantumCircuit
+
+from qiskit_fsqd._support.checks import warn
+from qiskit_fsqd._support.stages import Stopwatch
+from qiskit_fsqd.circuits._fermionic import check_ffsim_memory
+from qiskit_fsqd.circuits._lucj import lucj_circuit
+from qiskit_fsqd.frames._options import CircuitOptions, DeviceOptions
+from qiskit_fsqd.frames._protocol import Preparation
+from qiskit_fsqd.frames.orbital._circuits import SamplerCircuit, from_circuit, from_distribution
+from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
+from qiskit_fsqd.frames.orbital._first_order import first_order_state
+from qiskit_fsqd.frames.orbital._frame import OrbitalFrame, heaviest_string
+from qiskit_fsqd.frames.orbital._orbitals import Orbitals
+from qiskit_fsqd.frames.orbital._precursor import OrbitalPrecursor, find_orbitals
+from qiskit_fsqd.transpiler._calibration import target_of, without_dead_couplers
+
+States: TypeAlias = tuple[QuantumCircuit, ...] | None
+"""The user's circuits, or ``None`` for the sampler's default state."""
+
+_MAX_TRUNCATION = 1e-3
+
+
+def prepare_molecule(
+    given: OrbitalFrame,
+    filter_: Orbitals | None,
+    states: States,
+    options: CircuitOptions,
+    stopwatch: Stopwatch,
+) -> Preparation:
+    """Find the filter's orbitals, and build the circuits that sample the states in them."""
+    device = options.device
+    device.check_width(given.num_qubits)
+    if device.takes_ffsim_gates:
+        check_ffsim_memory(given.integrals.num_orbitals, given.particles)
+
+    samples_precursor = states is None and not device.needs_gates
+    precursor = precursor_energy = None
+    if filter_ is not None or samples_precursor:
+        precursor = find_orbitals(given.integrals, given.particles, filter_, given.seed)
+        precursor_energy = float(precursor.pairs.energies[0])
+        stopwatch.lap("precursor", precursor_energy)
+    frame = _frame_of(given, filter_, precursor)
+
+    if precursor is not None and samples_precursor:
+        strings, weights = first_order_state(precursor.operator, precursor.pairs)
+        built = [from_distribution(strings, weights, frame, options)]
+    else:
+        circuits = states or (_default_circuit(given, device),)
+        built = [from_circuit(circuit, frame, options, given.seed) for circuit in circuits]
+    stopwatch.lap("circuit")
+
+    assert frame.reference is not None
+    preparation = Preparation(
+        frame=frame,
+        strategy=options.strategy,
+        filter_name="none" if filter_ is None else repr(filter_),
+        filter_energy=None if filter_ is None else frame.determinant_energy(frame.reference),
+        precursor_energy=precursor_energy,
+    )
+    return with_circuits(preparation, built, [f"circuit {k}" for k in range(len(built))])
+
+
+def with_circuits(
+    preparation: Preparation, built: Sequence[SamplerCircuit], names: Sequence[str]
+) -> Preparation:
+    """Add the circuits that have something to sample, and the figures that describe them."""
+    truncation = max(each.truncation for each in built)
+    if truncation > _MAX_TRUNCATION:
+        warn(
+            f"The built-in sampler keeps the million likeliest strings, and leaves out a weight "
+            f"of {truncation:.2g}. To sample the whole state, use ffsim's FfsimSampler."
+        )
+
+    compilations = [each.compilation for each in built if each.compilation is not None]
+    named = [(each.circuit, name) for each, name in zip(built, names, strict=True)]
+    return replace(
+        preparation,
+        circuits=tuple(circuit for circuit, _ in named if circuit is not None),
+        circuit_names=tuple(name for circuit, name in named if circuit is not None),
+        filter_overlap=built[0].overlap if len(built) == 1 else None,
+        truncation=truncation or None,
+        compilation=max(compilations, key=lambda each: each.two_qubit_gates, default=None),
+    )
+
+
+def _frame_of(
+    given: OrbitalFrame, filter_: Orbitals | None, precursor: OrbitalPrecursor | None
+) -> OrbitalFrame:
+    if precursor is None:
+        return replace(given, reference=lowest_determinant(given.operator))
+    rotation = None if filter_ is None else precursor.orbitals
+    return replace(given, rotation=rotation, reference=heaviest_string(precursor.pairs))
+
+
+def _default_circuit(given: OrbitalFrame, device: DeviceOptions) -> QuantumCircuit:
+    target = None if device.backend is None else without_dead_couplers(target_of(device.backend))
+    return lucj_circuit(given.integrals, given.particles, target)

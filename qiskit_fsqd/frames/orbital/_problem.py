@@ -1,0 +1,130 @@
+"""A problem in the orbital frame."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from qiskit_fsqd._support.stages import Stopwatch
+from qiskit_fsqd.circuits._fermionic import check_fermionic_circuit, circuit_digest
+from qiskit_fsqd.frames._fingerprint import Fingerprint
+from qiskit_fsqd.frames._options import CircuitOptions
+from qiskit_fsqd.frames._protocol import Preparation
+from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
+from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
+from qiskit_fsqd.frames.orbital._orbitals import Orbitals
+from qiskit_fsqd.frames.orbital._preparation import States, prepare_molecule
+from qiskit_fsqd.subspace._search import SearchOptions
+
+
+@dataclass(frozen=True, eq=False)
+class OrbitalProblem:
+    """A ``Problem`` given by integrals, whose filter is a choice of orbitals, or absent."""
+
+    given: OrbitalFrame
+    """The molecule in its given orbitals."""
+    filter: Orbitals | None
+    states: States
+    circuits: CircuitOptions
+    """Its strategy is ``"exact"`` or ``"filtered"``."""
+    filter_choice: str | None = None
+
+    @classmethod
+    def posed(
+        cls, given: OrbitalFrame, filter_: Orbitals | None, state: object, circuits: CircuitOptions
+    ) -> OrbitalProblem:
+        """Check the inputs, and settle the strategy."""
+        size = given.integrals.num_orbitals
+        if filter_ is not None and filter_.matrix is not None and len(filter_.matrix) != size:
+            raise ValueError(
+                f"The orbital matrix has shape {filter_.matrix.shape}, but the molecule has {size} "
+                "orbitals. Give one row and one column for each."
+            )
+        states = _read_states(state, given)
+        return cls(given, filter_, states, replace(circuits, strategy=_strategy(circuits)))
+
+    @property
+    def dimension(self) -> int:
+        """The number of determinants."""
+        size = self.given.integrals.num_orbitals
+        return math.prod(math.comb(size, count) for count in self.given.particles)
+
+    def fingerprint(self, seed: int | None) -> str:
+        """Return the digest of the inputs. The order of its values is part of the format."""
+        integrals, device = self.given.integrals, self.circuits.device
+        fingerprint = Fingerprint(self.given.num_qubits)
+        fingerprint.add([self.given.kind, self.given.particles, f"{integrals.constant:.9e}"])
+
+        scale = max(np.abs(integrals.one_body).max(), np.abs(integrals.two_body).max()) or 1.0
+        fingerprint.add([f"{scale:.9e}", integrals.one_body / scale])
+        for part in integrals.two_body:
+            fingerprint.add(part / scale)
+
+        fingerprint.add(self.filter and [self.filter.method, self.filter.matrix])
+        fingerprint.add(self.states and [circuit_digest(circuit) for circuit in self.states])
+        fingerprint.add(
+            [
+                seed,
+                self.circuits.strategy,
+                device.needs_gates,
+                device.takes_ffsim_gates,
+                device.backend_name,
+                device.pass_manager is not None,
+            ]
+        )
+        return fingerprint.text()
+
+    def prepare(self, seed: int, stopwatch: Stopwatch) -> Preparation:
+        """Find the orbitals, and build the circuits to sample."""
+        given = replace(self.given, seed=seed)
+        preparation = prepare_molecule(given, self.filter, self.states, self.circuits, stopwatch)
+        return replace(preparation, filter_choice=self.filter_choice)
+
+    def for_shots(self, seed: int, options: SearchOptions) -> Preparation:
+        """Return the given orbitals' frame, which moves to the filter's after a first solution."""
+        if self.filter is not None and not options.expand:
+            raise ValueError(
+                "Shots taken elsewhere are in the given orbitals, so a subspace in the filter's "
+                "must be grown classically. Set expand=True, or filter=None to use the shots alone."
+            )
+
+        reference = lowest_determinant(self.given.operator)
+        return Preparation(
+            frame=replace(self.given, reference=reference, later_filter=self.filter, seed=seed),
+            strategy="plain",
+            filter_name="none" if self.filter is None else repr(self.filter),
+            filter_choice=self.filter_choice,
+        )
+
+
+def _read_states(state: object, given: OrbitalFrame) -> States:
+    if state is None:
+        return None
+
+    circuits = tuple(state) if isinstance(state, list | tuple) else (state,)
+    if not circuits or not all(isinstance(circuit, QuantumCircuit) for circuit in circuits):
+        raise TypeError(
+            "The state of a molecule must be a circuit in blocked order, a list of such circuits, "
+            f"or Krylov(...), got {type(state).__name__}."
+        )
+    for circuit in circuits:
+        check_fermionic_circuit(circuit, given.integrals.num_orbitals, given.particles)
+    return circuits
+
+
+def _strategy(options: CircuitOptions) -> str:
+    if options.strategy == "auto":
+        is_ideal = not options.device.needs_gates and not options.device.has_readout_error
+        return "exact" if is_ideal else "filtered"
+
+    if options.strategy == "filtered" or (
+        options.strategy == "exact" and not options.device.needs_gates
+    ):
+        return options.strategy
+    raise ValueError(
+        f"strategy={options.strategy!r} cannot project a determinant out on this sampler. Leave "
+        "it at 'auto', or take the qubit path with a filter such as BrickWall(2)."
+    )

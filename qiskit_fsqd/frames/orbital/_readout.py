@@ -1,0 +1,132 @@
+"""Observables and states of a solution in the orbital frame."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from qiskit.quantum_info import SparsePauliOp, Statevector
+
+from qiskit_fsqd._support.checks import check_num_qubits, warn
+from qiskit_fsqd._support.limits import check_limit, limits
+from qiskit_fsqd._support.progress import progress_bar
+from qiskit_fsqd._support.threads import thread_map
+from qiskit_fsqd.frames._protocol import Variance
+from qiskit_fsqd.frames.orbital._vectors import qubit_vector
+from qiskit_fsqd.hamiltonians._molecule import Molecule
+from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
+from qiskit_fsqd.subspace._convergence import Extrapolation, extrapolate_by_trimming
+from qiskit_fsqd.subspace._correction import second_order_correction
+from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
+from qiskit_fsqd.subspace.operators.determinants import (
+    DeterminantOperator,
+    density_matrices,
+    spin_square,
+)
+from qiskit_fsqd.tensors._chain import MPS
+from qiskit_fsqd.tensors._mps import as_mps
+
+_TERMS_PER_PART = 2**23
+
+
+@dataclass(frozen=True, eq=False)
+class OrbitalReadout:
+    """A ``Readout`` that rotates density matrices and states back to the given orbitals."""
+
+    operator: DeterminantOperator
+    rotation: np.ndarray | None
+    pairs: Eigenpairs
+
+    @property
+    def num_orbitals(self) -> int:
+        """The number of spatial orbitals."""
+        return self.operator.num_qubits // 2
+
+    def expectation_value(self, observable: object, level: int) -> float | complex:
+        """Return the expectation value of a molecule's integrals, or of a blocked Pauli sum."""
+        if isinstance(observable, Molecule):
+            check_num_qubits(observable.num_qubits, self.operator.num_qubits, "The observable")
+            if (integrals := observable.integrals) is None:
+                raise ValueError("The observable has no integrals; use Molecule.from_integrals.")
+            one_body = np.vdot(integrals.one_body, self.rdm(1, level))
+            two_body = np.vdot(integrals.two_body, self.rdm(2, level)) / 2
+            return float(integrals.constant + one_body + two_body)
+
+        terms = as_pauli_sum(observable, name="The observable")
+        check_num_qubits(terms.num_qubits, self.operator.num_qubits, "The observable")
+        _warn_if_interleaved(terms)
+        value = self.statevector(level).expectation_value(terms)
+        return complex(value) if terms.coeffs.imag.any() else float(value.real)
+
+    def rdm(self, order: int, level: int) -> np.ndarray:
+        """Return γ_pq = Σ <a†_q a_p>, or Γ_pqrs = Σ <a†_p a†_r a_s a_q>, summed over spins."""
+        size = self.num_orbitals
+        check_limit("max_memory", 6 * 8 * size ** (2 * order), "The density matrix")
+        matrices = density_matrices(self.pairs.strings, self.pairs.vectors[level], size, order == 2)
+        tensor = matrices.one_body.sum(axis=0) if matrices.two_body is None else matrices.two_body
+
+        if self.rotation is not None:
+            for _ in range(tensor.ndim):  # Each step turns the first axis and makes it the last.
+                tensor = np.tensordot(tensor, self.rotation, (0, 1))
+        return tensor
+
+    def spin_square(self, level: int) -> float:
+        """Return <S²>, which no orbital rotation changes."""
+        return spin_square(self.pairs.strings, self.pairs.vectors[level], self.num_orbitals)
+
+    def mps(self, level: int) -> MPS:
+        """Return an eigenstate in the given orbitals, through its state vector."""
+        return as_mps(self.statevector(level))
+
+    def statevector(self, level: int) -> Statevector:
+        """Return an eigenstate in the given orbitals, in blocked order."""
+        vector = qubit_vector(
+            self.pairs.strings,
+            self.pairs.vectors[level],
+            self.rotation,
+            self.num_orbitals,
+            self.operator.particles,
+        )
+        return Statevector(vector)
+
+    def correction(self) -> float:
+        """Return the second-order correction to the ground energy."""
+        return second_order_correction(self.operator, self.pairs)
+
+    def extrapolation(self) -> Extrapolation:
+        """Return the ground energy extrapolated against that correction."""
+        correct = partial(second_order_correction, self.operator)
+        return extrapolate_by_trimming(Solver(self.operator), self.pairs, correct)
+
+    def variance(self) -> Variance:
+        """Return Σ |<x|H|v>|² over all determinants x outside the subspace.
+
+        Nothing is left out, so the cost is the dimension times the number of double excitations.
+        """
+        strings, vector = self.pairs.strings, self.pairs.vectors[0]
+        singles = sum(count * (self.num_orbitals - count) for count in self.operator.particles)
+        terms = len(strings) * (singles**2 // 2 + singles)
+        num_parts = limits.max_threads * max(1, math.ceil(terms / (2 * _TERMS_PER_PART)))
+
+        def weight_of(part: int) -> float:
+            _, amplitudes = self.operator.couplings(strings, vector, 2 * terms + 1, part, num_parts)
+            bar.update()
+            return float(amplitudes @ amplitudes)
+
+        with progress_bar("Variance", "parts", num_parts) as bar:
+            value = sum(thread_map(weight_of, range(num_parts)))
+        return Variance(value, self.pairs.residual**2 + 1e-12 * value)
+
+
+def _warn_if_interleaved(terms: SparsePauliOp) -> None:
+    """Warn of a Pauli sum that conserves each spin's parity only if the spins alternate."""
+    flips = terms.paulis.x
+    breaks_blocked = (flips[:, : terms.num_qubits // 2].sum(axis=1) % 2).any()
+    breaks_interleaved = any((flips[:, spin::2].sum(axis=1) % 2).any() for spin in (0, 1))
+    if breaks_blocked and not breaks_interleaved:
+        warn(
+            "The observable looks interleaved, like molecule.hamiltonian, but a molecule's states "
+            "are in blocked order. Pass the observable as a Molecule, or use rdm."
+        )

@@ -1,0 +1,60 @@
+"""Between packed determinants and ffsim's state vectors."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qiskit_fsqd._support.limits import check_statevector
+from qiskit_fsqd.subspace._strings import pack, unpack
+
+
+def rotated_vector(
+    vector: np.ndarray, rotation: np.ndarray, particles: tuple[int, int]
+) -> np.ndarray:
+    """Apply ffsim's orbital rotation to one of its state vectors.
+
+    With the transpose of a matrix, this expresses the state in the matrix's columns.
+    """
+    import ffsim
+
+    return ffsim.apply_orbital_rotation(vector, rotation, len(rotation), particles)
+
+
+def strings_at(addresses: np.ndarray, num_orbitals: int, particles: tuple[int, int]) -> np.ndarray:
+    """Return the packed determinants at some places of a state vector."""
+    from pyscf.fci.cistring import gen_occslst
+
+    up, down = (np.asarray(gen_occslst(range(num_orbitals), count)) for count in particles)
+    up_rows, down_rows = np.divmod(addresses, len(down))
+
+    bits = np.zeros((len(addresses), 2 * num_orbitals), dtype=np.uint8)
+    np.put_along_axis(bits, up[up_rows], 1, axis=1)
+    np.put_along_axis(bits, down[down_rows] + num_orbitals, 1, axis=1)
+    return pack(bits)
+
+
+def qubit_vector(
+    strings: np.ndarray,
+    amplitudes: np.ndarray,
+    rotation: np.ndarray | None,
+    num_orbitals: int,
+    particles: tuple[int, int],
+) -> np.ndarray:
+    """Return U Σ amplitude |string> on 2n qubits in blocked order, with 4ⁿ entries."""
+    size = 2 * num_orbitals
+    remedy = "Use rdm, or pass the observable as a Molecule"
+    check_statevector(size, f"A state vector of {size} qubits", remedy)
+
+    def indices(packed: np.ndarray) -> np.ndarray:
+        return unpack(packed, size) @ (1 << np.arange(size))
+
+    vector = np.zeros(2**size, dtype=complex)
+    vector[indices(strings)] = amplitudes
+    if rotation is None:
+        return vector
+
+    patterns = np.arange(2**num_orbitals)
+    up, down = (patterns[np.bitwise_count(patterns) == count] for count in particles)
+    sector = (up[:, None] | down << num_orbitals).ravel()
+    vector[sector] = rotated_vector(vector[sector], rotation, particles)
+    return vector
