@@ -103,6 +103,19 @@ def test_an_ambiguous_file_needs_the_option_or_a_header(write):
         np.testing.assert_allclose(read_fcidump(write(h, v, 4, header=header)).two_body, v)
 
 
+def test_point_group_zeros_are_not_taken_for_a_conserved_momentum(write):
+    h, v = repulsive([0] * 4)
+    products = np.bitwise_xor.outer(range(4), range(4))
+    h, v = h * (products == 0), v * np.equal.outer(products, products)
+    np.testing.assert_allclose(read_fcidump(write(h, v, 8)).two_body, v)
+
+    def crossed(options):
+        return next(i for i in options if i[0] >= i[1] and i[2] <= i[3])
+
+    with pytest.raises(ValueError, match="ambiguous"):
+        read_fcidump(write(h, v, 8, crossed))
+
+
 def test_contradictions_are_refused(write):
     with pytest.raises(ValueError, match="differs from that of the same integral"):
         read_fcidump(write(*random_integrals(2, symmetry=4), 4), symmetry=8)

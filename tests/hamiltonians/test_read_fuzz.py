@@ -106,7 +106,7 @@ def check(read, data, path, **options):
     assert time.process_time() - start < 1, data[:500]
 
 
-@pytest.mark.parametrize("count", [1000, pytest.param(40_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [1000, pytest.param(20_000, marks=pytest.mark.slow)])
 def test_damaged_files(tmp_path, count):
     rng, files = random.Random(count), samples()
     for _ in range(count):

@@ -161,11 +161,13 @@ def test_a_hop_across_more_than_64_modes(saved):
         ('{"operator-type": "fermi", "terms": [["X", [0], [1, 0]]]}', "no operator 'X'"),
         ('{"operator-type": "fermi", "width": 2, "terms": [["+", [2], [1, 0]]]}', "no qubit 2"),
         ('{"00 01": 5}', "not a Pauli label"),
+        ("1 [X0] +\n0.5", "line 2: .* no label"),
+        ("1 [0^ 0] +\n0.5", "line 2: .* no label"),
         ("1e308 X\n1e308 X", "more than a float"),
         ("1 [" + " ".join(f"{mode}^" for mode in range(40)) + "]", "max_terms"),
         ("[('X', __import__('os').getpid())]", "Invalid JSON"),
     ],
-    ids=range(22),
+    ids=range(24),
 )
 def test_operators_that_are_refused(saved, content, message):
     with pytest.raises(ValueError, match=message):

@@ -123,8 +123,14 @@ def _hides_a_quantum_number(
     """Tell whether a conserved momentum or L_z could be why lone entries lack their partners.
 
     Orbitals that h_pq or (pq|rr) connects have the same quantum number. No lone entry may then
-    move an electron between them, for the move back would be allowed too.
+    move an electron between them, for the move back would be allowed too. Nor can four orbitals be
+    lone in all three of their pairings, as they are when a point group gives them four symmetries.
     """
+    _, distinct = np.unique(pair_positions(lone).keys(8), return_index=True)
+    quartets = np.sort(lone.indices[distinct], axis=1)
+    if np.unique(quartets, axis=0, return_counts=True)[1].max() == 3:
+        return False
+
     hops = one_body.indices[np.abs(one_body.values) > ROUNDING * scale, :2]
     p, q, r, s = two_body.indices[np.abs(two_body.values) > ROUNDING * scale].T
     edges = np.vstack([hops, np.column_stack([p, q])[r == s], np.column_stack([r, s])[p == q]])

@@ -31,6 +31,7 @@ _FACTOR = r"[IXYZ](?:_?\d{1,9}+|\(\d{1,9}\))"
 SPARSE = rf"{_FACTOR}(?:[ \t*@]*+{_FACTOR})*+"
 
 NO_TERMS = "Found no Pauli terms. Write one a line, such as '0.5 X0 Z3'."
+LOST_LABEL = "The last term has no label. Restore it, or write [] for a constant."
 OVERFLOW = "The coefficients add up to more than a float can hold. Rescale them."
 
 

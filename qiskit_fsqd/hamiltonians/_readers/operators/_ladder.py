@@ -33,7 +33,7 @@ from qiskit_fsqd.hamiltonians._readers.operators._algebra import (
     multiply,
     scalar,
 )
-from qiskit_fsqd.hamiltonians._readers.operators._entries import agreed_width
+from qiskit_fsqd.hamiltonians._readers.operators._entries import LOST_LABEL, agreed_width
 from qiskit_fsqd.hamiltonians._readers.operators._lines import check_not_cut_short, operator_table
 
 _FERMION_LETTERS = {"0": PROJECTORS["0"], "1": PROJECTORS["1"], "I": PAULIS["I"], **LADDERS}
@@ -80,6 +80,8 @@ def parse_ladder_text(text: str, num_qubits: int | None) -> SparsePauliOp:
     rows = operator_table(text).rows
     check_not_cut_short(rows)
     matches = [_match_term(row) for row in rows]
+    if matches and not matches[-1]["product"] and "[" in matches[0]["product"]:
+        raise InputError(rows[-1].number, LOST_LABEL)
     numbers = [(row.number, match["number"]) for row, match in zip(rows, matches, strict=True)]
     check_decimal_marks(numbers, comma_is_decimal=False)
 

@@ -12,6 +12,7 @@ from qiskit_fsqd.hamiltonians._readers._table import TITLE_HINT, Header, Table, 
 from qiskit_fsqd.hamiltonians._readers._text import InputError, Line, content_lines, show
 from qiskit_fsqd.hamiltonians._readers.operators._entries import (
     CONSTANT,
+    LOST_LABEL,
     NAMES,
     NO_TERMS,
     SPARSE,
@@ -108,7 +109,15 @@ def _free_entries(rows: list[Line]) -> list[Entry]:
 
     entries = [entry for row in rows for entry in _line_entries(row)]
     check_not_cut_short(rows)
+    if _ends_in_lost_label(rows, entries):
+        raise InputError(rows[-1].number, LOST_LABEL)
     return entries
+
+
+def _ends_in_lost_label(rows: list[Line], entries: list[Entry]) -> bool:
+    """Notice that OpenFermion's text, which never has a bare constant, was cut after a number."""
+    has_brackets = any(entry.label.startswith("[") for entry in entries)
+    return has_brackets and bool(_ONLY_NUMBER.fullmatch(rows[-1].text))
 
 
 def _bare(text: str) -> str:
