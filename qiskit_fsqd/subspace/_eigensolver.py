@@ -1,12 +1,13 @@
 """The lowest eigenpairs of a Hermitian matrix that can only be multiplied.
 
-This is Davidson's method. A filtered matrix is nearly diagonal, so it takes a fraction of the
+This is Davidson's method, restarted with the previous step's vectors (GD+k: Stathopoulos, SIAM J.
+Sci. Comput. 29, 481 (2007)). A filtered matrix is nearly diagonal, so it takes a fraction of the
 products that SciPy's ``eigsh`` does, and it still returns its best vectors when stopped early.
 """
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 
 _DENSE_DIMENSION = 200
+_ROUGH_DENSE_DIMENSION = 80
+_COLD_NOISE, _WARM_NOISE = 0.3, 1e-3
+_ROUGH_RESIDUAL, _ROUGH_GAIN = 0.1, 0.01
 
 
 class Matrix(Protocol):
@@ -27,9 +31,19 @@ class Matrix(Protocol):
         """Return the product with each row of ``vectors``."""
 
 
+class RitzPairs(NamedTuple):
+    """Approximate eigenpairs. Each value is an upper bound on its eigenvalue."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    """(states, size), orthonormal."""
+    residual: float
+    """The largest ‖Hv − λv‖."""
+
+
 def basis_size(num_states: int) -> int:
     """Return how many vectors, and as many products, the search keeps."""
-    return 8 + 6 * num_states
+    return 4 + 6 * num_states
 
 
 @single_blas_thread()
@@ -40,8 +54,10 @@ def lowest_eigenpairs(
     tolerance: float,
     max_iterations: int,
     guess: np.ndarray | None = None,
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return the lowest eigenvalues, their vectors as rows, and the largest residual norm.
+    *,
+    rough: bool = False,
+) -> RitzPairs:
+    """Return the lowest eigenpairs. An iteration costs a product and O(size) for each state.
 
     Args:
         matrix: The matrix.
@@ -49,68 +65,149 @@ def lowest_eigenpairs(
         scale: The energy scale of the matrix.
         tolerance: The residual norm at which to stop.
         max_iterations: The most rounds of products.
-        guess: Rows to start from.
+        guess: (at most ``num_states``, size). Rows to start from.
+        rough: Whether to stop once nearly all that the guess can gain is gained. The states then
+            keep the guess's symmetry.
     """
-    size, diagonal = len(matrix.diagonal), matrix.diagonal
+    diagonal = matrix.diagonal
     capacity = basis_size(num_states)
-    if size <= max(_DENSE_DIMENSION, 2 * capacity):
-        dense = matrix.multiply(np.eye(size, dtype=matrix.dtype)).T
-        values, columns = (part[..., :num_states] for part in np.linalg.eigh(dense))
-        residuals = np.linalg.norm(dense @ columns - columns * values, axis=0)
-        return values, columns.T.copy(), float(residuals.max())
+    if len(diagonal) <= max(_ROUGH_DENSE_DIMENSION if rough else _DENSE_DIMENSION, 2 * capacity):
+        return _dense_eigenpairs(matrix, num_states)
 
-    # The random part reaches eigenvectors in other symmetry blocks than the start's.
-    fresh = np.random.default_rng(0).normal(size=(num_states, size)).astype(matrix.dtype)
-    fresh *= (0.3 if guess is None else 1e-3) / size**0.5
-    if guess is None:
-        fresh[np.arange(num_states), np.argpartition(diagonal, num_states)[:num_states]] += 1
-    else:
-        fresh[: len(guess)] += guess
-    basis, products = np.empty((2, capacity, size), dtype=matrix.dtype)
-    projected = np.zeros((capacity, capacity), dtype=matrix.dtype)
-    used, earlier, lowest = 0, np.zeros((0, num_states)), diagonal.min()
+    space = _SearchSpace(matrix, capacity)
+    fresh = _start(matrix, num_states, scale, guess, rough)
+    lowest = diagonal.min()
+    history: list[tuple[float, float]] = []
+
     with progress_bar("Diagonalizing", "iterations") as bar:
         for _ in range(max_iterations):
-            old, used = used, _append_orthonormal(basis, used, fresh)
-            if used == old:
+            if not space.extend(fresh):
                 break
-            products[old:used] = matrix.multiply(basis[old:used])
-            projected[old:used, :used] = products[old:used].conj() @ basis[:used].T
-            values, mixing = np.linalg.eigh(projected[:used, :used])
-            values, best = values[:num_states], mixing[:, :num_states]
-            vectors = best.T @ basis[:used]
-            fresh = best.T @ products[:used] - values[:, None] * vectors
-            residuals = np.linalg.norm(fresh, axis=1)
-            if residuals.max() <= tolerance:
+
+            values, residuals = space.solve(num_states)
+            norms = np.sqrt([np.vdot(row, row).real for row in residuals])
+            history.append((values.sum(), norms.max()))
+            if norms.max() <= tolerance or (rough and _has_levelled_off(history)):
                 break
+
             # A positive preconditioner cannot steer toward an eigenvalue inside the spectrum.
-            fresh = fresh[residuals > tolerance] / (diagonal - min(lowest, values[0]) + scale / 4)
-            if used + len(fresh) > capacity:
-                # Restart, keeping the previous step's vectors too: they carry the momentum.
-                previous = np.zeros_like(best)
-                previous[: len(earlier)] = earlier
-                kept = np.linalg.qr(np.hstack([mixing[:, : num_states + 2], previous]))[0]
-                old, used = used, kept.shape[1]
-                basis[:used], products[:used] = kept.T @ basis[:old], kept.T @ products[:old]
-                projected[:used, :used] = products[:used].conj() @ basis[:used].T
-                best = kept.conj().T @ best
-            earlier = best
+            fresh = residuals[norms > tolerance]
+            fresh /= diagonal + (scale / 4 - min(lowest, values[0]))
             bar.update()
-    return values, vectors, float(residuals.max())
+    return RitzPairs(values, space.vectors, float(norms.max()))
 
 
-def _append_orthonormal(basis: np.ndarray, used: int, candidates: np.ndarray) -> int:
-    """Add what is new in each candidate to the first ``used`` rows, and return their new number."""
-    for vector in candidates:
-        vector = vector / np.linalg.norm(vector)
+class _SearchSpace:
+    """Orthonormal rows, their products with a matrix, and the matrix among them."""
+
+    def __init__(self, matrix: Matrix, capacity: int) -> None:
+        self._matrix = matrix
+        shape = (2, capacity, len(matrix.diagonal))
+        self._basis, self._products = np.empty(shape, dtype=matrix.dtype)
+        self._projected = np.zeros((capacity, capacity), dtype=matrix.dtype)
+        self._used = 0
+        self._mixing = self._earlier = np.zeros((0, 0))
+        self.vectors = self._basis[:0]
+
+    def extend(self, candidates: np.ndarray) -> bool:
+        """Add what is new in each candidate, and say whether there was anything."""
+        if self._used + len(candidates) > len(self._basis):
+            self._restart()
+
+        old = self._used
+        for vector in candidates:
+            self._append(vector)
+        if self._used == old:
+            return False
+
+        new = slice(old, self._used)
+        self._products[new] = self._matrix.multiply(self._basis[new])
+        overlaps = self._products[new].conj() @ self._basis[: self._used].T
+        self._projected[new, : self._used] = overlaps
+        return True
+
+    def solve(self, num_states: int) -> tuple[np.ndarray, np.ndarray]:
+        """Set :attr:`vectors` to the best in the space, and return their values and residuals."""
+        used = self._used
+        self._earlier = self._mixing[:, :num_states]
+        values, self._mixing = np.linalg.eigh(self._projected[:used, :used])
+
+        best = np.ascontiguousarray(self._mixing[:, :num_states].T)
+        self.vectors = best @ self._basis[:used]
+        residuals = best @ self._products[:used]
+        residuals -= values[:num_states, None] * self.vectors
+        return values[:num_states], residuals
+
+    def _append(self, vector: np.ndarray) -> None:
+        """Orthogonalize ``vector``, in place and again if much cancels, and keep what is left."""
+        basis = self._basis[: self._used]
+        norm = np.sqrt(np.vdot(vector, vector).real)
         for _ in range(3):
-            vector -= (basis[:used] @ vector.conj()).conj() @ basis[:used]
-            remaining = np.linalg.norm(vector)
-            if remaining < 1e-12:
-                break
-            vector /= remaining
-            if remaining > 0.7:
-                basis[used] = vector
-                used += 1
-                break
-    return used
+            vector -= (basis @ vector.conj()).conj() @ basis
+            before, norm = norm, np.sqrt(np.vdot(vector, vector).real)
+            if norm <= 1e-12 * before:
+                return
+            if norm > 0.5 * before:
+                np.multiply(vector, 1 / norm, out=self._basis[self._used])
+                self._used += 1
+                return
+
+    def _restart(self) -> None:
+        """Keep the best vectors, and the previous step's too: they carry the momentum."""
+        old, num_states = self._used, len(self.vectors)
+        previous = np.zeros((old, num_states), dtype=self._mixing.dtype)
+        previous[: len(self._earlier)] = self._earlier
+        kept = np.linalg.qr(np.hstack([self._mixing[:, : num_states + 2], previous]))[0]
+
+        self._used = used = kept.shape[1]
+        self._basis[:used] = kept.T @ self._basis[:old]
+        self._products[:used] = kept.T @ self._products[:old]
+        self._projected[:used, :used] = self._products[:used].conj() @ self._basis[:used].T
+        self._mixing = kept.conj().T @ self._mixing
+
+
+def _dense_eigenpairs(matrix: Matrix, num_states: int) -> RitzPairs:
+    dense = matrix.multiply(np.eye(len(matrix.diagonal), dtype=matrix.dtype)).T
+    values, columns = np.linalg.eigh(dense)
+    values, columns = values[:num_states], columns[:, :num_states]
+
+    residuals = np.linalg.norm(dense @ columns - columns * values, axis=0)
+    return RitzPairs(values, columns.T.copy(), float(residuals.max()))
+
+
+def _start(
+    matrix: Matrix, num_states: int, scale: float, guess: np.ndarray | None, rough: bool
+) -> np.ndarray:
+    """Return the guess, filled up with the lowest strings, and with a random part.
+
+    That part reaches the eigenvectors of other symmetry than the start's. It is largest on the low
+    strings, where they lie.
+    """
+    diagonal = matrix.diagonal
+    known = 0 if guess is None else len(guess)
+    rows = np.zeros((num_states, len(diagonal)), dtype=matrix.dtype)
+    if guess is not None:
+        rows[:known] = guess
+    if known < num_states:
+        lowest = np.argpartition(diagonal, np.arange(num_states))[known:num_states]
+        rows[np.arange(known, num_states), lowest] = 1
+
+    # A guess that lost much of its weight may no longer have independent rows.
+    is_whole = np.linalg.eigvalsh(rows.conj() @ rows.T)[0] > 0.1
+    if rough and known == num_states and is_whole:
+        return rows
+
+    noise = np.random.default_rng(0).normal(size=rows.shape)
+    noise /= diagonal - diagonal.min() + scale
+    sizes = np.where(np.arange(num_states) < known, _WARM_NOISE, _COLD_NOISE)
+    return rows + noise * (sizes / np.linalg.norm(noise, axis=1))[:, None]
+
+
+def _has_levelled_off(history: list[tuple[float, float]]) -> bool:
+    """Say whether the (energy, residual) of each step so far leave little to gain."""
+    energies, residuals = zip(*history, strict=True)
+    return (
+        len(history) > 1
+        and residuals[-1] <= _ROUGH_RESIDUAL * residuals[0]
+        and energies[-2] - energies[-1] <= _ROUGH_GAIN * (energies[0] - energies[-1])
+    )

@@ -1,17 +1,29 @@
-"""Growing a subspace classically, by selected configuration interaction."""
+"""Growing a subspace classically, by selected configuration interaction.
+
+Growth follows the operator's couplings, so it keeps every symmetry of the state that it starts
+from. States of other symmetry are therefore seeded, and compared while the subspace is small.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qiskit_fsqd._support.progress import progress_bar
+from qiskit_fsqd._support.limits import check_limit, limits
+from qiskit_fsqd.subspace._rounds import Rounds
+from qiskit_fsqd.subspace._selection import Admits, best_candidates, seeds
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
-from qiskit_fsqd.subspace._strings import find, heaviest, tally, union
+from qiskit_fsqd.subspace._strings import union
 
-_MAX_ROUNDS = 40
-_STALLED = 0.01
+_GROWTH = 3
+_FIRST_SIZE = 64
+_TRIAL_SIZE, _TRIAL_SHARE = 1000, 32
+_SEED_TOLERANCE = 1e-4
+_SPARE_STATES = 3
+_SEED_STATES = 8
+_MAX_RACES = 3
 
 
 def grow(
@@ -24,33 +36,10 @@ def grow(
 ) -> Eigenpairs:
     """Add proposed strings, solve, and trim by amplitude, until the energy stops falling.
 
-    The result is never worse than ``start``.
+    The ground energy is never above that of ``start``.
     """
-    best, last_gain = start, 0.0
-    with progress_bar(description, "rounds") as bar:
-        for _ in range(_MAX_ROUNDS):
-            strings = union(best.strings, propose(best))
-            if len(strings) == len(best.strings):
-                break
-            grown = solver.solve(strings, best)
-            if len(strings) > max_dimension:
-                kept = heaviest(strings, grown.weights, max_dimension, required)
-                grown = solver.solve(kept, grown)
-            gain = best.energies.sum() - grown.energies[: len(best.energies)].sum()
-            if gain < 0 and len(grown.energies) == len(best.energies):
-                break
-            if len(best.strings) < max_dimension:
-                last_gain = gain
-            best = grown
-            bar.set_postfix(
-                strings=len(best.strings), energy=f"{best.energies[0]:.9g}", refresh=False
-            )
-            bar.update()
-            # Full subspaces are only reshuffled. Stop once that gains little of what growth did.
-            last_gain = max(last_gain, gain)
-            if gain <= _STALLED * last_gain + 1e-13 * solver.operator.scale:
-                break
-    return best
+    rounds = Rounds(solver, max_dimension, required, description)
+    return rounds.finish(start, rounds.run(start, propose))
 
 
 def expand(
@@ -58,32 +47,146 @@ def expand(
     start: Eigenpairs,
     max_dimension: int,
     required: np.ndarray | None,
-    admits: Callable[[np.ndarray], np.ndarray],
+    admits: Admits,
+    *,
+    explore: bool = True,
 ) -> Eigenpairs:
     """Add the strings that the operator couples most strongly to the eigenvectors.
 
-    ``admits`` says which strings may enter. If the whole space fits, it is all taken at once.
+    If the whole space fits, it is all taken at once. The ground energy is never above that of
+    ``start``.
+
+    Args:
+        solver: The operator, and how many states to find.
+        start: The pairs to start from.
+        max_dimension: The most strings to keep.
+        required: Strings that are never trimmed.
+        admits: Says which strings may enter.
+        explore: Whether to look for lower states of another symmetry than those of ``start``.
+
+    Raises:
+        LimitError: The vectors of so large a subspace do not fit in memory.
     """
+    operator = solver.operator
+    string_bytes = solver.bytes_per_string + 2 * start.strings[0].nbytes
+    everything = operator.all_strings(int(min(max_dimension, limits.max_memory / string_bytes)))
+    if everything is not None:
+        strings = union(start.strings, everything[admits(everything)])
+        return start if len(strings) == len(start.strings) else solver.solve(strings)
 
-    def propose(current: Eigenpairs) -> np.ndarray:
-        operator = solver.operator
-        if (strings := operator.all_strings(max_dimension)) is not None:
-            return strings[admits(strings)]
+    what = f"Expanding to {max_dimension:,} strings"
+    check_limit("max_memory", _peak(max_dimension) * string_bytes, what, "Lower max_dimension")
 
-        count = min(max(3 * len(current.strings), 256), max(max_dimension * 3 // 4, 16))
-        found = [
-            operator.candidates(current.strings, vector, energy - operator.constant, count)
-            for energy, vector in zip(current.energies, current.vectors, strict=True)
+    expansion = _Expansion(solver, max_dimension, required, admits)
+    if solver.num_states > 1 and (explore or len(start.energies) < solver.num_states):
+        origins = [expansion.with_all_symmetries(start)]
+    elif explore and getattr(operator, "has_hidden_symmetries", False):
+        origins = expansion.contenders(start)
+    else:
+        origins = [start]
+
+    results = [expansion.rounds.finish(start, expansion.run(origin)) for origin in origins]
+    return min(results, key=_ground_energy)
+
+
+@dataclass(frozen=True)
+class _Expansion:
+    """Growth by the operator's own candidates."""
+
+    solver: Solver
+    max_dimension: int
+    required: np.ndarray | None
+    admits: Admits
+
+    @property
+    def rounds(self) -> Rounds:
+        return Rounds(self.solver, self.max_dimension, self.required, "Expanding")
+
+    def run(self, start: Eigenpairs, to_beat: float = np.inf) -> Eigenpairs:
+        """Grow the states of ``start``, and return them rough and untrimmed."""
+        return self.rounds.run(start, self.propose, proposes_best=True, to_beat=to_beat)
+
+    def with_all_symmetries(self, start: Eigenpairs) -> Eigenpairs:
+        """Return the lowest states among ``start`` and a small subspace grown from seeds.
+
+        A few spare states grow too, since one may yet fall below those that are wanted.
+        """
+        wanted = self.solver.num_states
+        trial = self._trial(wanted + _SPARE_STATES + wanted // 4)
+        operator = self.solver.operator
+
+        def propose(current: Eigenpairs) -> np.ndarray:
+            return union(trial.propose(current), seeds(operator, current, self.admits))
+
+        scouts = trial.rounds.run(start, propose, rough=False, proposes_best=True)
+        strings = union(start.strings, scouts.strings)
+        if len(strings) == len(scouts.strings):
+            return start if scouts is start else scouts.lowest(wanted)
+        return replace(trial.solver, num_states=wanted).solve(strings, scouts)
+
+    def contenders(self, start: Eigenpairs) -> list[Eigenpairs]:
+        """Return the states worth growing in full, after a race in small subspaces.
+
+        The first leader is ``start``. Its rivals are the other low states among its seeds.
+        """
+        trial = self._trial(1)
+        own = leader = trial.run(start)
+        for _ in range(_MAX_RACES):
+            holder = leader
+            for rival in trial.rivals(holder):
+                grown = trial.run(rival, to_beat=leader.energies[0])
+                leader = min(leader, grown, key=_ground_energy)
+            if _overlaps(holder, leader)[0] > 0.5:
+                break
+
+        if len(start.strings) <= trial.max_dimension:
+            return [leader]
+        return [start] if _overlaps(own, leader)[0] > 0.5 else [start, leader]
+
+    def _trial(self, num_states: int) -> _Expansion:
+        """Return an expansion that costs little beside this one."""
+        tolerance = self.solver.tolerance if num_states == 1 else _SEED_TOLERANCE
+        solver = replace(self.solver, num_states=num_states, tolerance=tolerance, client=None)
+        size = min(max(_TRIAL_SIZE, self.max_dimension // _TRIAL_SHARE), self.max_dimension)
+        return replace(self, solver=solver, max_dimension=max(size, 8 * num_states))
+
+    def rivals(self, leader: Eigenpairs) -> list[Eigenpairs]:
+        """Return other states near the leader's heaviest string that might grow to be lower."""
+        # A rival is as yet uncorrelated, so it is compared with the leader's one string.
+        peak = leader.strings[np.abs(leader.vectors[0]).argmax()]
+        uncorrelated = self.solver.solve(peak[None]).energies[0]
+        ceiling = uncorrelated + (uncorrelated - leader.energies[0]) / 2
+
+        strings = seeds(self.solver.operator, leader, self.admits)
+        solver = replace(self.solver, num_states=2, tolerance=_SEED_TOLERANCE)
+        near = solver.solve(strings)
+        if near.energies[-1] < ceiling:
+            near = replace(solver, num_states=_SEED_STATES).solve(strings, near)
+
+        overlaps = _overlaps(leader, near)
+        is_other = overlaps < 0.5 * np.sum(np.abs(leader.amplitudes_on(near.strings)) ** 2)
+        return [
+            near._replace(energies=near.energies[[state]], vectors=near.vectors[[state]])
+            for state in np.flatnonzero(is_other & (near.energies < ceiling))
         ]
-        if solver.num_states > 1:
-            # An excited state of another symmetry couples to nothing here, so it needs a seed.
-            for peak in current.strings[np.abs(current.vectors).argmax(axis=1)]:
-                seeds = operator.neighbours(peak[None])
-                found.append((seeds, np.full(len(seeds), np.inf)))
 
-        strings, weights = tally(*map(np.concatenate, zip(*found, strict=True)))
-        floor = (1e-9 * solver.operator.scale) ** 2
-        new = (weights > floor) & (find(strings, current.strings) < 0) & admits(strings)
-        return heaviest(strings[new], weights[new], count)
+    def propose(self, current: Eigenpairs) -> np.ndarray:
+        """Return the best candidates, so many that the sizes rise evenly to their peak."""
+        size, target = len(current.strings), _peak(self.max_dimension)
+        while target // _GROWTH >= max(1.5 * size, _FIRST_SIZE):
+            target //= _GROWTH
+        return best_candidates(self.solver, current, target - size, self.admits)
 
-    return grow(solver, start, propose, max_dimension, required, "Expanding")
+
+def _ground_energy(pairs: Eigenpairs) -> float:
+    return float(pairs.energies[0])
+
+
+def _peak(max_dimension: int) -> int:
+    """Return how many strings are solved for, of which the best ``max_dimension`` are kept."""
+    return max_dimension + max(max_dimension // 2, min(max_dimension, 500), 16)
+
+
+def _overlaps(pairs: Eigenpairs, others: Eigenpairs) -> np.ndarray:
+    """Return the squared overlap of the first state of ``pairs`` with each of ``others``."""
+    return np.abs(others.vectors.conj() @ pairs.amplitudes_on(others.strings)[0]) ** 2

@@ -15,6 +15,9 @@ from qiskit_fsqd.subspace._matrix import LocalMatrix
 from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._strings import find
 
+CLUSTER_DIMENSION = 20_000
+"""While a subspace grows, its work goes to a cluster from this many strings on."""
+
 _EXACT_DIMENSION = 2000
 _ROUNDING = 1e-15
 
@@ -34,6 +37,15 @@ class Eigenpairs(NamedTuple):
         """How much each string matters to any of the states."""
         return (np.abs(self.vectors) ** 2).sum(axis=0)
 
+    def lowest(self, num_states: int) -> Eigenpairs:
+        """Return the first ``num_states`` pairs."""
+        return self._replace(energies=self.energies[:num_states], vectors=self.vectors[:num_states])
+
+    def amplitudes_on(self, strings: np.ndarray) -> np.ndarray:
+        """Return the (states, strings) amplitudes of other strings, which are 0 outside."""
+        rows = find(strings, self.strings)
+        return np.where(rows >= 0, self.vectors[:, rows], 0)
+
 
 @dataclass(frozen=True)
 class Solver:
@@ -46,38 +58,64 @@ class Solver:
     max_iterations: int = 2000
     drop_tolerance: float = 1e-9
 
-    def solve(self, strings: np.ndarray, warm: Eigenpairs | None = None) -> Eigenpairs:
-        """Diagonalize among sorted distinct strings, starting from ``warm`` where they overlap."""
+    @property
+    def bytes_per_string(self) -> int:
+        """The least memory that the vectors take for each string."""
+        return 8 * _num_vectors(self.num_states)
+
+    def solve(
+        self, strings: np.ndarray, warm: Eigenpairs | None = None, *, rough: bool = False
+    ) -> Eigenpairs:
+        """Diagonalize among sorted distinct strings.
+
+        Args:
+            strings: (strings, words).
+            warm: Pairs to start from, where their strings overlap.
+            rough: Whether the pairs need only be good enough to choose strings by. Their energies
+                are upper bounds still.
+        """
         operator = self.operator
         num_states = min(self.num_states, len(strings))
-        drop = self.drop_tolerance if len(strings) > _EXACT_DIMENSION else 0.0
-        path = operator.path(strings, max(drop, _ROUNDING) * operator.scale)
-        matrix: Matrix
-        if self.client is None:
-            vectors = 2 * basis_size(num_states) + (8 + limits.max_threads) * num_states
-            matrix = LocalMatrix(path, strings, vectors * len(strings) * path.dtype.itemsize)
-        else:
-            matrix = ClusterMatrix(path, strings, self.client)
-        guess = None
-        if warm is not None:
-            rows = find(strings, warm.strings)
-            guess = np.where(rows >= 0, warm.vectors[:num_states, rows], 0)
         tolerance = self.tolerance * operator.scale * operator.num_qubits**0.5
-        values, rows, residual = lowest_eigenpairs(
-            matrix, num_states, operator.scale, tolerance, self.max_iterations, guess
+
+        matrix = self._matrix(strings, num_states, rough)
+        guess = None if warm is None else warm.lowest(num_states).amplitudes_on(strings)
+        values, vectors, residual = lowest_eigenpairs(
+            matrix, num_states, operator.scale, tolerance, self.max_iterations, guess, rough=rough
         )
-        if residual > tolerance:
+        if residual > tolerance and not rough:
             warn(
                 f"The eigensolver stopped at a residual of {residual:.2g}, above its tolerance of "
                 f"{tolerance:.2g}. The energy is an upper bound still; raise max_iterations."
             )
-        largest = np.take_along_axis(rows, np.abs(rows).argmax(axis=1)[:, None], axis=1)
-        rows = rows * (np.abs(largest) / largest)
+
+        largest = np.take_along_axis(vectors, np.abs(vectors).argmax(axis=1)[:, None], axis=1)
+        vectors = vectors * (np.abs(largest) / largest)
+
         # Elements of at most δ change <v|H|v> by at most δ (Σ|v|)². Adding that keeps the bound.
         margins = np.zeros(num_states)
         if matrix.dropped > _ROUNDING * operator.scale:
-            margins = matrix.dropped * np.cumsum(np.abs(rows).sum(axis=1) ** 2)
-        energies = values + margins + operator.constant
+            margins = matrix.dropped * np.cumsum(np.abs(vectors).sum(axis=1) ** 2)
+
         return Eigenpairs(
-            strings, energies, rows, residual, bool(residual <= tolerance), float(margins[-1])
+            strings=strings,
+            energies=values + margins + operator.constant,
+            vectors=vectors,
+            residual=residual,
+            converged=bool(residual <= tolerance),
+            drop_error=float(margins[-1]),
         )
+
+    def _matrix(self, strings: np.ndarray, num_states: int, rough: bool) -> Matrix:
+        drop = self.drop_tolerance if len(strings) > _EXACT_DIMENSION else 0.0
+        path = self.operator.path(strings, max(drop, _ROUNDING) * self.operator.scale)
+        if self.client is not None and not (rough and len(strings) < CLUSTER_DIMENSION):
+            return ClusterMatrix(path, strings, self.client)
+
+        numbers = _num_vectors(num_states) * len(strings)
+        return LocalMatrix(path, strings, numbers * path.dtype.itemsize)
+
+
+def _num_vectors(num_states: int) -> int:
+    """Return how many vectors the eigensolver and the products hold at most."""
+    return 2 * basis_size(num_states) + (8 + limits.max_threads) * num_states

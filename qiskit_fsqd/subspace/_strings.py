@@ -43,10 +43,7 @@ def zero_string(num_sites: int) -> np.ndarray:
 
 def distinct(strings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the sorted distinct strings, and the place of each given string among them."""
-    if strings.shape[1] <= 2:
-        order = np.lexsort(strings.T[::-1])
-    else:
-        order = np.argsort(strings.astype(">u8").view(f"V{8 * strings.shape[1]}").ravel())
+    order = _sorting_order(strings)
     ordered = strings[order]
     is_new = np.ones(len(order), dtype=bool)
     is_new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
@@ -68,6 +65,12 @@ def union(*sets: np.ndarray) -> np.ndarray:
 
 def find(strings: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Return the row of each string in ``among``, or −1."""
+    if strings.shape[1] == 1 and len(among):
+        order = _sorting_order(among)
+        places = np.searchsorted(among[order, 0], strings[:, 0])
+        rows = order[np.minimum(places, len(among) - 1)]
+        return np.where(among[rows, 0] == strings[:, 0], rows, -1)
+
     unique, places = distinct(np.concatenate([among, strings]))
     rows = np.full(len(unique), -1)
     rows[places[: len(among)]] = np.arange(len(among))
@@ -92,8 +95,28 @@ def heaviest(
         strings, weights = tally(np.concatenate([strings, required]), weights)
     if len(strings) <= count:
         return strings
-    hashes = np.zeros(len(strings), dtype=np.uint64)
-    for word in strings.T:
+    if count <= 0:
+        return strings[:0]
+
+    lightest = np.partition(weights, -count)[-count]
+    is_kept = weights > lightest
+    tied = np.flatnonzero(weights == lightest)
+
+    hashes = np.zeros(len(tied), dtype=np.uint64)
+    for word in strings[tied].T:
         hashes = mixed(hashes ^ word)
-    ones = np.bitwise_count(strings).sum(axis=1) * is_filtered
-    return strings[np.sort(np.lexsort((hashes, ones, -weights))[:count])]
+    ones = np.bitwise_count(strings[tied]).sum(axis=1) * is_filtered
+    is_kept[tied[np.lexsort((hashes, ones))[: count - is_kept.sum()]]] = True
+    return strings[is_kept]
+
+
+def _sorting_order(strings: np.ndarray) -> np.ndarray:
+    """Return an order that sorts the strings, by the fastest way for their width."""
+    if strings.shape[1] == 1:
+        words = strings[:, 0]
+        # A merge sort wins where a few sorted sets were joined, and a vectorized one elsewhere.
+        is_nearly_sorted = np.count_nonzero(words[1:] < words[:-1]) < 8
+        return np.argsort(words, kind="stable" if is_nearly_sorted else "quicksort")
+    if strings.shape[1] == 2:
+        return np.lexsort(strings.T[::-1])
+    return np.argsort(strings.astype(">u8").view(f"V{8 * strings.shape[1]}").ravel())

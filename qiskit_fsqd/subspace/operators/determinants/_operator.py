@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from itertools import combinations
-from math import comb, prod
+from math import ceil, comb, prod
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from qiskit_fsqd.subspace.operators.determinants._elements import DeterminantPat
 from qiskit_fsqd.subspace.operators.determinants._heat_bath import HeatBath, Terms
 
 _ROUNDING = 1e-13
-_TERMS_PER_STRING = 16
+_TERMS_PER_STRING = 24
 _PARALLEL_TERMS = 2**17
-_BYTES_PER_WORD = 32  # For each word of a term's string, and for its amplitude.
+_BYTES_PER_WORD = 16  # For each word of a term's string, and for its amplitude.
+_MAX_BYTES = 2**29  # For each thread.
 _SEED_DOUBLES = 256
 
 
@@ -32,6 +33,9 @@ class DeterminantOperator:
         integrals: Real integrals with at least four-fold symmetry.
         particles: The numbers of electrons of spin up and of spin down.
     """
+
+    has_hidden_symmetries = True
+    """Spin and spatial symmetry split the determinants into sets that do not couple."""
 
     def __init__(self, integrals: Integrals, particles: tuple[int, int]) -> None:
         size = integrals.num_orbitals
@@ -69,17 +73,43 @@ class DeterminantOperator:
         The weight of x is its squared first-order amplitude, c² / ((H_xx − E)² + c²) with
         c = <x|H|v>, which stays finite for a string as low as E.
         """
+        return self.part_candidates(strings, vector, energy, count, 0, 1)
+
+    def part_candidates(
+        self,
+        strings: np.ndarray,
+        vector: np.ndarray,
+        energy: float,
+        count: int,
+        part: int,
+        num_parts: int,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return one of ``num_parts`` disjoint shares of the :meth:`candidates`, and some more."""
         strings, vector = _as_arguments(strings, vector)
+        share = count if num_parts == 1 else min(count, 2 * count // num_parts + 64)
         budget = _TERMS_PER_STRING * (count + len(strings))
+
+        def best_of(piece: int) -> Terms:
+            expected = budget // (4 * heat_bath.num_parts) if cut else len(strings)
+            found = heat_bath.outside(strings, vector, cut, piece, expected)
+            gaps = self.diagonal(found.strings) - energy
+            weights = found.values**2 / (gaps**2 + found.values**2)
+            return _largest(Terms(found.strings, weights), share)
+
         while True:
-            num_parts = self._num_parts(budget, strings.shape[1])
-            heat_bath = self._tables(num_parts)
+            # A part is cut further, to fit in memory and, unless on a cluster, to fill the threads.
+            threads = limits.max_threads if num_parts == 1 else 1
+            needed = budget / num_parts * _BYTES_PER_WORD * (strings.shape[1] + 1)
+            pieces = threads * ceil(needed / min(limits.max_memory / 2, _MAX_BYTES * threads))
+            heat_bath = self._tables(num_parts * pieces)
             cut = heat_bath.cut_for(strings, vector, budget)
-            found = self._shortlist(heat_bath, strings, vector, energy, count, cut, budget)
-            if cut == 0 or len(found.values) >= count:
-                break
+
+            apply = thread_map if threads > 1 and budget > _PARALLEL_TERMS else map
+            shares = apply(best_of, range(part, heat_bath.num_parts, num_parts))
+            found = Terms(*map(np.concatenate, zip(*shares, strict=True)))
+            if cut == 0 or len(found.values) >= count // num_parts:
+                return _in_order(_largest(found, share))
             budget *= 4
-        return _in_order(_largest(found, count))
 
     def couplings(
         self, strings: np.ndarray, vector: np.ndarray, budget: float, part: int, num_parts: int
@@ -135,34 +165,6 @@ class DeterminantOperator:
             if self._heat_bath is None or self._heat_bath.num_parts != num_parts:
                 self._heat_bath = HeatBath(self._elements, _ROUNDING * self.scale, num_parts)
             return self._heat_bath
-
-    def _num_parts(self, budget: float, words: int) -> int:
-        """Return a number of parts that keeps all threads busy, within the memory limit."""
-        needed = budget * _BYTES_PER_WORD * (words + 1)
-        return limits.max_threads * max(1, int(np.ceil(needed / limits.max_memory)))
-
-    def _shortlist(
-        self,
-        heat_bath: HeatBath,
-        strings: np.ndarray,
-        vector: np.ndarray,
-        energy: float,
-        count: int,
-        cut: int,
-        budget: int,
-    ) -> Terms:
-        """Return the ``count`` best outside strings of each part, with their weights."""
-
-        def best_of(part: int) -> Terms:
-            expected = budget // (4 * heat_bath.num_parts) if cut else len(strings)
-            found = heat_bath.outside(strings, vector, cut, part, expected)
-            gaps = self.diagonal(found.strings) - energy
-            weights = found.values**2 / (gaps**2 + found.values**2)
-            return _largest(Terms(found.strings, weights), count)
-
-        parts = range(heat_bath.num_parts)
-        found = thread_map(best_of, parts) if budget > _PARALLEL_TERMS else map(best_of, parts)
-        return Terms(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _energy_scale(elements: Elements) -> float:

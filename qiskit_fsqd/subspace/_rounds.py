@@ -1,0 +1,125 @@
+"""Rounds of adding strings to a subspace, solving roughly, and trimming by amplitude."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_fsqd._support.progress import progress_bar
+from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
+from qiskit_fsqd.subspace._strings import find, heaviest, union
+
+_MAX_ROUNDS = 100
+_STALLED = 0.01
+_SETTLED = 0.03
+_REACH = 5  # All later rounds together seldom gain more than so many times the last one.
+_ROUNDING = 1e-13
+_GROUND_FAVOURS = (1.0, 4.0, 32.0, 1024.0)
+
+
+@dataclass(frozen=True)
+class Rounds:
+    """The growth of a subspace up to ``max_dimension`` strings, ``required`` ones included."""
+
+    solver: Solver
+    max_dimension: int
+    required: np.ndarray | None
+    description: str
+
+    def run(
+        self,
+        start: Eigenpairs,
+        propose: Callable[[Eigenpairs], np.ndarray],
+        *,
+        rough: bool = True,
+        proposes_best: bool = False,
+        to_beat: float = np.inf,
+    ) -> Eigenpairs:
+        """Add proposed strings until the energy stops falling.
+
+        Args:
+            start: The pairs to start from.
+            propose: Returns strings to add to the trimmed pairs that it is given.
+            rough: Whether to solve only roughly. Then no state of a new symmetry is found.
+            proposes_best: Whether the proposals are the best there are, so that it is no use to
+                go on once they displace hardly any string.
+            to_beat: Give up once this ground energy is clearly out of reach.
+
+        Returns:
+            The last pairs solved, not yet trimmed, or ``start`` if nothing was proposed.
+        """
+        grown, current, yardstick = start, self.trimmed(start), 0.0
+        with progress_bar(self.description, "rounds") as bar:
+            for _ in range(_MAX_ROUNDS):
+                strings = union(current.strings, propose(current))
+                if len(strings) == len(current.strings):
+                    break
+
+                before = current
+                grown = self.solver.solve(strings, before, rough=rough)
+                current = self.trimmed(grown)
+                energy = f"{grown.energies[0]:.9g}"
+                bar.set_postfix(strings=len(current.strings), energy=energy, refresh=False)
+                bar.update()
+                if len(grown.energies) > len(before.energies):
+                    continue
+
+                # A full subspace is only reshuffled. Stop once that gains little beside growth.
+                gain = before.energies.sum() - grown.energies.sum()
+                is_full = len(before.strings) >= self.max_dimension
+                yardstick = max(yardstick, gain) if is_full else gain
+                if gain <= _STALLED * yardstick + _ROUNDING * self.solver.operator.scale:
+                    break
+                if grown.energies[0] - _REACH * gain > to_beat:
+                    break
+                if proposes_best and _is_settled(before, grown, current):
+                    break
+        return grown
+
+    def trimmed(self, pairs: Eigenpairs, ground_favour: float = 1.0) -> Eigenpairs:
+        """Cut the vectors to the heaviest strings, without solving again. The energies stay."""
+        if len(pairs.strings) <= self.max_dimension:
+            return pairs
+
+        weights = pairs.weights + (ground_favour - 1) * np.abs(pairs.vectors[0]) ** 2
+        kept = heaviest(pairs.strings, weights, self.max_dimension, self.required)
+        return pairs._replace(strings=kept, vectors=pairs.amplitudes_on(kept))
+
+    def finish(self, start: Eigenpairs, grown: Eigenpairs) -> Eigenpairs:
+        """Trim ``grown`` and solve in full. The ground energy is never above that of ``start``."""
+        if grown is start:
+            return start
+
+        # The excited states' strings can crowd out the ground state's, which is then favoured.
+        is_contested = len(grown.energies) > 1 and len(grown.strings) > self.max_dimension
+        for favour in _GROUND_FAVOURS if is_contested else _GROUND_FAVOURS[:1]:
+            kept = self.trimmed(grown, favour)
+            final = self.solver.solve(kept.strings, kept)
+            if self._improves(final, start):
+                return final
+
+        if len(start.strings) >= min(self.max_dimension, len(grown.strings)):
+            return start
+        strings = heaviest(grown.strings, grown.weights, self.max_dimension, start.strings)
+        final = self.solver.solve(strings, grown)
+        return final if self._improves(final, start) else start
+
+    def _improves(self, final: Eigenpairs, start: Eigenpairs) -> bool:
+        """Say whether ``final`` has more states or lower ones, and no higher a ground state."""
+        operator = self.solver.operator
+        rounding = _ROUNDING * (operator.scale + abs(start.energies[0]) / 16)
+        if final.energies[0] > start.energies[0] + rounding:
+            return False
+        if len(final.energies) > len(start.energies):
+            return True
+        return bool(final.energies.sum() <= start.energies.sum())
+
+
+def _is_settled(before: Eigenpairs, grown: Eigenpairs, kept: Eigenpairs) -> bool:
+    """Say whether trimming removed many strings, and hardly any of those from before the round."""
+    removed = len(grown.strings) - len(kept.strings)
+    if removed < len(kept.strings) / 4:
+        return False
+    return bool(np.mean(find(before.strings, kept.strings) < 0) <= _SETTLED)

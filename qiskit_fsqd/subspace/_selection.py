@@ -1,0 +1,90 @@
+"""Choosing the strings to add to a subspace."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from qiskit_fsqd._support.progress import progress_bar
+from qiskit_fsqd.subspace._cluster import cluster_map, count_slots
+from qiskit_fsqd.subspace._protocol import Operator
+from qiskit_fsqd.subspace._solver import CLUSTER_DIMENSION, Eigenpairs, Solver
+from qiskit_fsqd.subspace._strings import find, heaviest, tally, union
+
+Admits = Callable[[np.ndarray], np.ndarray]
+"""Says which of some strings may enter a subspace."""
+
+Candidates = tuple[np.ndarray, np.ndarray]
+"""Strings and their weights."""
+
+_NEGLIGIBLE = 1e-9
+_SECOND_STEPS = 32
+
+
+@runtime_checkable
+class Divisible(Protocol):
+    """An operator whose search for candidates falls into independent parts."""
+
+    def part_candidates(
+        self,
+        strings: np.ndarray,
+        vector: np.ndarray,
+        energy: float,
+        count: int,
+        part: int,
+        num_parts: int,
+    ) -> Candidates:
+        """Return one part's share of the candidates. No string is in two parts."""
+
+
+def best_candidates(solver: Solver, pairs: Eigenpairs, count: int, admits: Admits) -> np.ndarray:
+    """Return at most ``count`` outside strings that would improve the states most."""
+    operator = solver.operator
+    found = [
+        part
+        for energy, vector in zip(pairs.energies, pairs.vectors, strict=True)
+        for part in _candidates(solver, pairs.strings, vector, energy - operator.constant, count)
+    ]
+    strings, weights = tally(*map(np.concatenate, zip(*found, strict=True)))
+
+    is_coupled = weights > (_NEGLIGIBLE * min(operator.scale, 1.0)) ** 2
+    is_new = is_coupled & (find(strings, pairs.strings) < 0) & admits(strings)
+    return heaviest(strings[is_new], weights[is_new], count)
+
+
+def seeds(operator: Operator, pairs: Eigenpairs, admits: Admits) -> np.ndarray:
+    """Return strings near each state's heaviest, from which states of other symmetry can grow."""
+    peaks = pairs.strings[np.abs(pairs.vectors).argmax(axis=1)]
+    if len(pairs.strings) == len(pairs.vectors):
+        peaks = pairs.strings
+
+    near = _neighbours(operator, peaks)
+    if len(near) and not admits(near).any():
+        # One flip leaves a sector, and a second one comes back.
+        near = _neighbours(operator, near[:: -(-len(near) // _SECOND_STEPS)])
+    return union(peaks, near[admits(near)])
+
+
+def _neighbours(operator: Operator, strings: np.ndarray) -> np.ndarray:
+    return union(*(operator.neighbours(string[None]) for string in union(strings)))
+
+
+def _candidates(
+    solver: Solver, strings: np.ndarray, vector: np.ndarray, energy: float, count: int
+) -> list[Candidates]:
+    """Return one state's candidates and their weights, in parts if a cluster finds them."""
+    operator, client = solver.operator, solver.client
+    if client is None or len(strings) < CLUSTER_DIMENSION or not isinstance(operator, Divisible):
+        return [operator.candidates(strings, vector, energy, count)]
+
+    num_parts = count_slots(client)
+    task = partial(operator.part_candidates, strings, vector, energy, count, num_parts=num_parts)
+    with progress_bar("Selecting on the cluster", "parts", num_parts) as bar:
+        return cluster_map(client, _find_part, task, range(num_parts), bar)
+
+
+def _find_part(task: Callable[[int], Candidates], part: int) -> Candidates:
+    return task(part)

@@ -1,0 +1,67 @@
+"""Davidson's method against dense diagonalization."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy.linalg
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from qiskit_fsqd.subspace._eigensolver import lowest_eigenpairs
+
+
+def as_matrix(dense):
+    products = []
+
+    def multiply(vectors):
+        products.extend(vectors)
+        return vectors @ dense.T
+
+    diagonal = np.diag(dense).real.copy()
+    return SimpleNamespace(
+        dtype=dense.dtype, diagonal=diagonal, multiply=multiply, products=products
+    )
+
+
+def random_block(size, seed, is_complex=False):
+    rng = np.random.default_rng(seed)
+    noise = rng.normal(size=(size, size)) / 20
+    if is_complex:
+        noise = noise * np.exp(2j * np.pi * rng.random(noise.shape))
+    return noise + noise.conj().T + np.diag(np.linspace(0, 10, size))
+
+
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.integers(1, 6), st.integers(1, 3), st.booleans(), st.integers(0, 99))
+def test_degenerate_levels_are_all_found(num_states, copies, is_complex, seed):
+    dense = scipy.linalg.block_diag(*[random_block(240 // copies, seed, is_complex)] * copies)
+    values, vectors, residual = lowest_eigenpairs(as_matrix(dense), num_states, 1.0, 1e-9, 500)
+
+    assert values == pytest.approx(np.linalg.eigvalsh(dense)[:num_states], abs=1e-12)
+    assert np.allclose(vectors.conj() @ vectors.T, np.eye(num_states))
+    assert np.linalg.norm(vectors @ dense.T - values[:, None] * vectors, axis=1).max() < 2e-9
+    assert residual <= 1e-9
+
+
+def test_only_a_rough_solve_keeps_the_symmetry_of_its_guess():
+    block = random_block(120, 0)
+    dense = scipy.linalg.block_diag(block, block - 1e-3 * np.eye(120))
+    exact, guess = np.linalg.eigvalsh(block)[0], np.eye(1, 240)
+    rough_matrix, full_matrix = as_matrix(dense), as_matrix(dense)
+
+    rough = lowest_eigenpairs(rough_matrix, 1, 1.0, 1e-9, 500, guess, rough=True)
+    assert not rough.vectors[0, 120:].any()
+    assert 0 <= rough.values[0] - exact < 0.02 * (dense[0, 0] - exact)
+
+    full = lowest_eigenpairs(full_matrix, 1, 1.0, 1e-9, 500, rough.vectors)
+    assert full.values[0] == pytest.approx(exact - 1e-3, abs=1e-12)
+    assert len(rough_matrix.products) < len(full_matrix.products) / 3
+
+
+@pytest.mark.parametrize("rough", [False, True])
+@pytest.mark.parametrize("guess", [np.zeros((3, 250)), np.ones((3, 250)), np.eye(1, 250)])
+def test_a_poor_guess_still_gives_every_state(guess, rough):
+    dense = random_block(250, 1)
+    values = lowest_eigenpairs(as_matrix(dense), 3, 1.0, 1e-9, 500, guess, rough=rough).values
+    assert values == pytest.approx(np.linalg.eigvalsh(dense)[:3], abs=0.1 if rough else 1e-12)
