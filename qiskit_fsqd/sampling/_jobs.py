@@ -12,6 +12,8 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BitArray
 
 from qiskit_fsqd._support.progress import progress_bar
+from qiskit_fsqd.sampling._backends import backend_of, device_of  # noqa: F401
+from qiskit_fsqd.sampling._identity import describe
 from qiskit_fsqd.sampling._sampler import MPSSampler
 
 MAX_SHOTS_PER_JOB = 10_000_000
@@ -36,33 +38,6 @@ class Job:
     def is_pending(self) -> bool:
         """Whether the shots are still to come."""
         return self.bits is None and not self.failed
-
-
-def backend_of(sampler: Any) -> Any:
-    """Return the backend that a sampler is tied to, if it says."""
-    backend = getattr(sampler, "backend", None)
-    return backend() if callable(backend) else backend
-
-
-def device_of(sampler: Any) -> Any:
-    """Return the sampler's backend if circuits must be compiled for it, unlike a bare simulator."""
-    backend = backend_of(sampler)
-    if backend is None or isinstance(sampler, MPSSampler):
-        return backend
-    is_simulator = type(backend).__module__.startswith(("qiskit_aer", "qiskit.providers.basic"))
-    return None if is_simulator and backend.coupling_map is None else backend
-
-
-def describe(sampler: Any) -> str:
-    """Return a name for the source of a sampler's shots that says whether noise is emulated."""
-    if isinstance(sampler, MPSSampler):
-        is_noisy = sampler.backend is not None or sampler.readout_error
-        return f"{sampler!r}{', emulated noise' if is_noisy else ''}"
-    kind = f"{type(sampler).__module__.split('.')[0]}.{type(sampler).__name__}"
-    name = getattr(backend_of(sampler), "name", None)
-    if name is None:
-        return kind
-    return f"{kind} on {name}{', emulated noise' if 'fake' in name else ''}"
 
 
 def service_fetcher(sampler: Any) -> Callable[[str], Any] | None:

@@ -11,7 +11,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from qiskit.transpiler import Target
 
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.threads import thread_map
@@ -19,7 +18,7 @@ from qiskit_fsqd.circuits._program import Program
 from qiskit_fsqd.circuits._simulation import simulate
 from qiskit_fsqd.sampling._exact import draw_shots
 from qiskit_fsqd.tensors._gates import Gate, group, widen
-from qiskit_fsqd.transpiler._calibration import error_rate
+from qiskit_fsqd.transpiler._calibration import ErrorRates, Placement
 
 _MAX_WIDTH = 16
 _BATCH = 512
@@ -39,10 +38,10 @@ class _Blocks(NamedTuple):
 
 
 def draw_noisy_shots(
-    program: Program, order: list[int], target: Target, shots: int, rng: np.random.Generator
+    program: Program, order: list[int], rates: ErrorRates, shots: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Return (shots, qubits in ``order``) with a random Pauli error possible after every gate."""
-    blocks = _fuse_with_errors(program, target)
+    blocks = _fuse_with_errors(program, rates)
     steps, width = _schedule(blocks.sites, order)
     position = np.zeros(len(blocks.sites), dtype=np.int64)
     position[steps[steps[:, 0] >= 0, 0]] = np.flatnonzero(steps[:, 0] >= 0)
@@ -63,7 +62,7 @@ def draw_noisy_shots(
     return np.concatenate(thread_map(draw_batch, zip(starts, rng.spawn(len(starts)), strict=True)))
 
 
-def _fuse_with_errors(program: Program, target: Target) -> _Blocks:
+def _fuse_with_errors(program: Program, rates: ErrorRates) -> _Blocks:
     gates = [step for step in program.steps if isinstance(step, Gate)]
     all_sites, matrices, owners, hazards, paulis, rests = [], [], [], [], [], []
     for owner, block in enumerate(group(gates)):
@@ -71,7 +70,8 @@ def _fuse_with_errors(program: Program, target: Target) -> _Blocks:
         rest, places = np.eye(4, dtype=complex), []
         for index in reversed(block):
             own, matrix = gates[index].ascending()
-            infidelity = error_rate(target, program.names[index], gates[index].sites[::-1])
+            placement = Placement(program.names[index], gates[index].sites[::-1])
+            infidelity = rates.for_emulating(placement)
             if infidelity:
                 chance = min(infidelity * (1 + 1 / len(matrix)), 1 - 1e-9)
                 kinds = (15, 1) if len(own) == 2 else (3, 4 if own[0] == sites[0] else 1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -29,7 +29,7 @@ from qiskit_fsqd.sampling._exact import draw_shots
 from qiskit_fsqd.sampling._listed import sample_listed
 from qiskit_fsqd.sampling._noisy import draw_noisy_shots
 from qiskit_fsqd.tensors._chain import bond_dimension
-from qiskit_fsqd.transpiler._calibration import error_rate, target_of
+from qiskit_fsqd.transpiler._calibration import ErrorRates, Placement, placements, target_of
 
 _CHUNK = 2**17
 
@@ -99,14 +99,10 @@ class MPSSampler(BaseSamplerV2):
             if self._backend is not None:
                 self._check_instructions(pub.circuit)
         # Sampling in the caller's thread lets Ctrl-C stop it. Errors still come from the job.
-        outcome: Future[PrimitiveResult] = Future()
         try:
-            outcome.set_result(self._run(coerced, self._rng.spawn(1)[0]))
+            return _finished_job(self._run(coerced, self._rng.spawn(1)[0]))
         except Exception as error:
-            outcome.set_exception(error)
-        job = PrimitiveJob(outcome.result)
-        job._submit()
-        return job
+            return _finished_job(error)
 
     def _for_job(self, fallback_seed: int, index: int) -> MPSSampler:
         """Return a copy whose shots depend only on a seed and the number of the job."""
@@ -117,14 +113,20 @@ class MPSSampler(BaseSamplerV2):
 
     def _check_instructions(self, circuit: QuantumCircuit) -> None:
         target = target_of(self._backend)
-        for instruction in circuit.data:
-            qubits = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
-            name = instruction.name
-            if name != "barrier" and not target.instruction_supported(name, qubits):
+        used = dict.fromkeys(placements(circuit))
+        for placement in used:
+            if not target.instruction_supported(placement.name, placement.qubits):
                 raise ValueError(
-                    f"The backend has no '{name}' on qubits {list(qubits)}. Compile the circuit "
-                    "for it first, with qiskit_fsqd.transpiler.compile_circuit."
+                    f"The backend has no {placement}. Compile the circuit for it first, with "
+                    "qiskit_fsqd.transpiler.compile_circuit."
                 )
+
+        if unknown := ErrorRates(target).unknown.intersection(used):
+            warn(
+                f"The backend has no calibration for {len(unknown)} of the gates and readouts in "
+                f"use, such as {min(unknown)}. Each is emulated like the worst working one of its "
+                "kind, or without noise if none of its kind is calibrated."
+            )
 
     def _run(self, pubs: list[SamplerPub], rng: np.random.Generator) -> PrimitiveResult:
         return PrimitiveResult([self._run_pub(pub, rng) for pub in pubs], metadata={"version": 2})
@@ -172,9 +174,9 @@ class MPSSampler(BaseSamplerV2):
             draw_qubits = partial(draw_shots, state.tensors)
             flips = dict.fromkeys(order, self._readout_error)
         else:
-            target = target_of(self._backend)
-            draw_qubits = partial(draw_noisy_shots, program, order, target)
-            flips = {qubit: error_rate(target, "measure", (qubit,)) for qubit in order}
+            rates = ErrorRates(target_of(self._backend))
+            draw_qubits = partial(draw_noisy_shots, program, order, rates)
+            flips = {q: rates.for_emulating(Placement("measure", (q,))) for q in order}
 
         def draw(shots: int) -> dict[int, np.ndarray]:
             drawn = dict(zip(order, draw_qubits(shots, rng).T, strict=True))
@@ -191,3 +193,18 @@ class MPSSampler(BaseSamplerV2):
         return (
             f"MPSSampler({f'readout_error={self._readout_error}' if self._readout_error else ''})"
         )
+
+
+def _finished_job(outcome: PrimitiveResult | Exception) -> PrimitiveJob:
+    """Return a job that gives a result or raises an error. It holds no lock, and so it pickles."""
+    job = PrimitiveJob(_deliver, outcome)
+    job._submit()  # Qiskit's own samplers start their jobs this way.
+    with suppress(Exception):
+        job.result()
+    return job
+
+
+def _deliver(outcome: PrimitiveResult | Exception) -> PrimitiveResult:
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome

@@ -3,22 +3,43 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit.circuit import Gate
-from qiskit.transpiler import Target
+from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.transpiler import InstructionProperties, Target
 
-from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd.transpiler._paths import cheapest_path
 
 DEAD = 0.5
 """The error rate from which a gate or a readout counts as dead. Backends report 1 for most."""
 
-_SEARCH_STEPS = 200_000_000
+_PULSELESS = ("id", "rz", "p", "u1", "global_phase")
+"""Gates that play no pulse, and so need no calibration."""
+
+
+class Placement(NamedTuple):
+    """An instruction on particular physical qubits."""
+
+    name: str
+    qubits: tuple[int, ...]
+
+    def __str__(self) -> str:
+        return f"'{self.name}' on qubits {list(self.qubits)}"
+
+
+def placements(circuit: QuantumCircuit) -> list[Placement]:
+    """Return every instruction of a circuit but its barriers, in order."""
+    index = {qubit: k for k, qubit in enumerate(circuit.qubits)}
+    return [
+        Placement(instruction.name, tuple(index[qubit] for qubit in instruction.qubits))
+        for instruction in circuit.data
+        if instruction.name != "barrier"
+    ]
 
 
 def target_of(backend: Any) -> Target:
-    """Return the target of a backend."""
+    """Return the target of a backend, and refuse anything else."""
     target = backend if isinstance(backend, Target) else getattr(backend, "target", None)
     if not isinstance(target, Target):
         raise TypeError(
@@ -28,35 +49,72 @@ def target_of(backend: Any) -> Target:
     return target
 
 
-def error_rate(target: Target, name: str, qubits: tuple[int, ...]) -> float:
-    """Return the calibrated error of an instruction, or 0 if there is none."""
-    properties = target[name].get(qubits) if name in target else None
-    return getattr(properties, "error", None) or 0.0
+class ErrorRates:
+    """The error rates of a target's gates and readouts.
 
+    A target with no calibration at all is an ideal device. On any other, a gate or a readout that
+    has no figure is unknown, which is not the same as perfect.
+    """
 
-def _gate_errors(target: Target, size: int) -> dict[tuple[int, ...], list[float]]:
-    errors: dict[tuple[int, ...], list[float]] = {}
-    for name, locations in target.items():
-        if isinstance(target.operation_from_name(name), Gate):
-            for qubits in (q for q in locations if q is not None and len(q) == size):
-                errors.setdefault(qubits, []).append(error_rate(target, name, qubits))
-    return errors
+    def __init__(self, target: Target) -> None:
+        self.known: dict[Placement, float] = {}
+        unknown = set()
+        for name, locations in target.items():
+            is_gate = isinstance(target.operation_from_name(name), Gate)
+            if not is_gate and name != "measure":
+                continue
+            for qubits, properties in locations.items():
+                if qubits is None:
+                    continue
+                error = getattr(properties, "error", None)
+                if error is not None and not np.isnan(error):
+                    self.known[Placement(name, qubits)] = error
+                elif name not in _PULSELESS:
+                    unknown.add(Placement(name, qubits))
+        self.unknown = unknown if any(self.known.values()) else set()
+        self.listed = [*self.known, *sorted(unknown)]
 
+    def is_dead(self, placement: Placement) -> bool:
+        """Say whether the calibration shows that an instruction does not work."""
+        return self.known.get(placement, 0.0) >= DEAD
 
-def healthy_couplers(target: Target) -> dict[tuple[int, ...], float]:
-    """Return the error of each working coupler between two working qubits."""
-    single = _gate_errors(target, 1)
+    def for_choosing(self, placement: Placement) -> float:
+        """Return the error, or for an unknown one a figure worse than any that works."""
+        return DEAD if placement in self.unknown else self.known.get(placement, 0.0)
 
-    def works(qubit: int) -> bool:
-        return max([error_rate(target, "measure", (qubit,)), *single.get((qubit,), [])]) < DEAD
+    def for_emulating(self, placement: Placement) -> float:
+        """Return the error, or for an unknown one the worst among working parts of its kind."""
+        if placement not in self.unknown:
+            return self.known.get(placement, 0.0)
+        alike = [
+            error
+            for other, error in self.known.items()
+            if len(other.qubits) == len(placement.qubits)
+            and (other.name == "measure") == (placement.name == "measure")
+        ]
+        return max((error for error in alike if error < DEAD), default=0.0)
 
-    couplers = {pair: min(errors) for pair, errors in _gate_errors(target, 2).items()}
-    return {pair: e for pair, e in couplers.items() if e < DEAD and all(map(works, pair))}
+    def usable_couplings(self) -> list[Placement]:
+        """Return the two-qubit gates that work and that join two working qubits.
+
+        An unknown gate is left out where a calibrated one joins the same qubits.
+        """
+        dead_qubits = {p.qubits[0] for p in self.known if len(p.qubits) == 1 and self.is_dead(p)}
+        couplings = [p for p in self.listed if len(p.qubits) == 2]
+        calibrated_pairs = {frozenset(p.qubits) for p in couplings if p in self.known}
+        return [
+            coupling
+            for coupling in couplings
+            if not self.is_dead(coupling)
+            and dead_qubits.isdisjoint(coupling.qubits)
+            and not (coupling in self.unknown and frozenset(coupling.qubits) in calibrated_pairs)
+        ]
 
 
 def without_dead_couplers(target: Target) -> Target:
-    """Return a copy of ``target`` that a router cannot send through a dead coupler."""
-    healthy = healthy_couplers(target)
+    """Return a copy of ``target`` in which a router finds no dead coupler and shuns the unknown."""
+    rates = ErrorRates(target)
+    usable = set(rates.usable_couplings())
     timing = vars(target.timing_constraints())
     pruned = Target(
         None, target.num_qubits, target.dt, qubit_properties=target.qubit_properties, **timing
@@ -65,94 +123,76 @@ def without_dead_couplers(target: Target) -> Target:
         operation = target.operation_from_name(name)
         if isinstance(operation, type):
             pruned.add_instruction(operation, name=name)
-        else:
-            kept = {
-                qubits: properties
-                for qubits, properties in locations.items()
-                if len(qubits or ()) != 2
-                or (qubits in healthy and error_rate(target, name, qubits) < DEAD)
-            }
+            continue
+
+        kept = {}
+        for qubits, properties in locations.items():
+            placement = Placement(name, qubits or ())
+            if len(placement.qubits) == 2 and placement not in usable:
+                continue
+            if placement in rates.unknown:
+                properties = InstructionProperties(getattr(properties, "duration", None), DEAD)
+            kept[qubits] = properties
+        if kept:
             pruned.add_instruction(operation, kept, name=name)
     return pruned
 
 
 def best_chain(target: Target, length: int, gates_per_bond: float) -> list[int]:
-    """Return the path of working qubits on which a chain circuit most likely runs without error."""
-    costs = np.full((target.num_qubits,) * 2, np.inf)
-    for (one, other), error in healthy_couplers(target).items():
-        cost = min(costs[one, other], -gates_per_bond * np.log1p(-error))
-        costs[one, other] = costs[other, one] = cost
-    readout = [error_rate(target, "measure", (qubit,)) for qubit in range(target.num_qubits)]
-    entry = -np.log1p(-np.minimum(readout, DEAD))
-    costs += entry
-    neighbours = np.argsort(costs, axis=1, kind="stable")
-    path, longest = _cheapest_path(costs, neighbours, entry, length, _SEARCH_STEPS // len(entry))
-    if longest < length:
+    """Return the line of working qubits on which a chain circuit most likely runs without error.
+
+    It minimizes −Σ gates_per_bond · log(1 − coupler error) − Σ log(1 − readout error). A qubit
+    with an unknown gate costs as much as one with an unknown readout.
+
+    Raises:
+        ValueError: No line of that length was found.
+    """
+    rates = ErrorRates(target)
+
+    edge_costs = np.full((target.num_qubits, target.num_qubits), np.inf)
+    for coupling in rates.usable_couplings():
+        one, other = coupling.qubits
+        cost = -gates_per_bond * np.log1p(-rates.for_choosing(coupling))
+        edge_costs[one, other] = edge_costs[other, one] = min(cost, edge_costs[one, other])
+
+    qubit_errors = np.array(
+        [rates.for_choosing(Placement("measure", (qubit,))) for qubit in range(target.num_qubits)]
+    )
+    qubit_errors[[p.qubits[0] for p in rates.unknown if len(p.qubits) == 1]] = DEAD
+    node_costs = -np.log1p(-np.minimum(qubit_errors, DEAD))
+
+    line = cheapest_path(edge_costs, node_costs - node_costs.min(), length)
+    if len(line.nodes) < length:
+        longest = "the longest" if line.is_proven else "the longest found"
         raise ValueError(
             f"No healthy chain of {length} qubits was found on this backend: with its dead "
-            f"couplers and qubits left out, the longest has {longest}. Use fewer qubits or another "
-            "backend."
+            f"couplers and qubits left out, {longest} has {len(line.nodes)}. Use fewer qubits or "
+            "another backend."
         )
-    return path.tolist()
-
-
-@kernel
-def _cheapest_path(
-    costs: np.ndarray, neighbours: np.ndarray, entry: np.ndarray, length: int, budget: int
-) -> tuple[np.ndarray, int]:
-    """Search depth first, with bounds, for at most ``budget`` steps from each qubit.
-
-    ``costs`` and ``neighbours`` (cheapest first) are (qubits, qubits), and ``entry`` is the cost of
-    starting at each. The budget covers a heavy-hexagon lattice of 156 qubits. Returns the best
-    path and the greatest length reached.
-    """
-    size = len(entry)
-    best, best_cost, longest, cheapest = np.zeros(length, np.int64), np.inf, 1, costs.min()
-    path, tried, spent = np.zeros(length, np.int64), np.zeros(length, np.int64), np.zeros(length)
-    for start in range(size):
-        visited = np.zeros(size, np.bool_)
-        depth, path[0], tried[0], spent[0], visited[start] = 0, start, 0, entry[start], True
-        for _ in range(budget):
-            here = path[depth]
-            if depth == length - 1 and spent[depth] < best_cost:
-                best, best_cost = path.copy(), spent[depth]
-            there = neighbours[here, min(tried[depth], size - 1)]
-            cost = spent[depth] + costs[here, there]
-            if depth == length - 1 or not cost + cheapest * (length - depth - 2) < best_cost:
-                visited[here] = False
-                depth -= 1
-                if depth < 0:
-                    break
-                continue
-            tried[depth] += 1
-            if not visited[there]:
-                depth += 1
-                path[depth], tried[depth], spent[depth], visited[there] = there, 0, cost, True
-                longest = max(longest, depth + 1)
-    return best, longest
+    return line.nodes
 
 
 def calibration_summary(
-    target: Target, qubits: Sequence[int], gates: Iterable[tuple[str, tuple[int, ...]]]
+    target: Target, qubits: Sequence[int], couplings: Iterable[Placement]
 ) -> dict[str, dict[str, float]]:
-    """Return the minimum, median, mean and maximum of each property of the parts in use."""
+    """Return the minimum, median, mean and maximum of each known property of the parts in use."""
+    known = ErrorRates(target).known
     properties = [target.qubit_properties[q] for q in qubits] if target.qubit_properties else []
+    readouts = [Placement("measure", (qubit,)) for qubit in qubits]
+    couplers = {frozenset(p.qubits): known[p] for p in couplings if p in known}
     columns = {
         "t1": [p.t1 for p in properties if p and p.t1],
         "t2": [p.t2 for p in properties if p and p.t2],
-        "readout_error": [error_rate(target, "measure", (qubit,)) for qubit in qubits],
-        "two_qubit_error": list(
-            {frozenset(q): error_rate(target, g, q) for g, q in gates}.values()
-        ),
-    }
-    statistics: dict[str, Any] = {
-        "min": np.min,
-        "median": np.median,
-        "mean": np.mean,
-        "max": np.max,
+        "readout_error": [known[readout] for readout in readouts if readout in known],
+        "two_qubit_error": list(couplers.values()),
     }
     return {
-        name: {key: float(statistic(values)) for key, statistic in statistics.items()}
+        name: {
+            "min": float(np.min(values)),
+            "median": float(np.median(values)),
+            "mean": float(np.mean(values)),
+            "max": float(np.max(values)),
+        }
         for name, values in columns.items()
         if values
     }

@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.transpiler import PassManager, Target, TranspilerError, generate_preset_pass_manager
 from qiskit.transpiler.passes import HighLevelSynthesis, HLSConfig
 
-from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
+from qiskit_fsqd._support.checks import Seed, integer_seed, warn, whole_number
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.circuits._instructions import PROJECTION
 from qiskit_fsqd.circuits._program import check_circuit
 from qiskit_fsqd.transpiler._calibration import (
-    DEAD,
+    ErrorRates,
+    Placement,
     best_chain,
     calibration_summary,
-    error_rate,
+    placements,
     target_of,
     without_dead_couplers,
 )
+from qiskit_fsqd.transpiler._isa import fold_rzz
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,8 @@ class Compilation:
         """The calibration of the qubits and couplers in use.
 
         It has the ``"min"``, ``"median"``, ``"mean"`` and ``"max"`` of ``"t1"`` and ``"t2"`` (in
-        seconds), ``"readout_error"`` and ``"two_qubit_error"``.
+        seconds), ``"readout_error"`` and ``"two_qubit_error"``. Parts with no calibration are left
+        out.
         """
         return {name: dict(row) for name, row in self._calibration.items()}
 
@@ -65,7 +68,7 @@ class Compilation:
     @property
     def two_qubit_gates(self) -> int:
         """The number of two-qubit gates."""
-        return len(_two_qubit_gates(self.isa_circuit))
+        return len(_couplings(self.isa_circuit))
 
     @property
     def depth(self) -> int:
@@ -77,6 +80,15 @@ class Compilation:
             f"Compilation(backend_name={self.backend_name!r}, "
             f"two_qubit_gates={self.two_qubit_gates}, depth={self.depth})"
         )
+
+
+class _Rank(NamedTuple):
+    """What candidates are compared by, most important first. Less is better."""
+
+    uses_dead_part: bool
+    unknown_parts: int
+    two_qubit_gates: int
+    depth: int
 
 
 def compile_circuit(
@@ -91,16 +103,32 @@ def compile_circuit(
     """Compile ``circuit`` several times and keep the fewest two-qubit gates, then the least depth.
 
     A circuit of nearest-neighbour gates goes on the best-calibrated chain of qubits. No circuit
-    uses a dead coupler, which Qiskit's own layout may.
+    uses a dead coupler, which Qiskit's own layout may, and parts with no calibration are avoided.
+    Every ``rzz`` angle is folded into [0, π/2], as IBM's fractional gates require.
 
     Args:
         circuit: A circuit whose ``ZeroProjection``, if it had one, has been lowered.
         backend: The device.
         pass_manager: Your own pass manager, in place of the preset ones. ``backend`` then serves
-            only to check for dead couplers and to report the calibration.
+            only to check for dead parts and to report the calibration.
         candidates: How many compilations to compare.
         optimization_level: The level of the preset pass managers.
         seed: Seeds the preset pass managers.
+
+    Returns:
+        The best circuit, with its layout and the calibration of the parts that it uses.
+
+    Raises:
+        ValueError: There is neither a backend nor a pass manager, or the circuit does not fit the
+            working part of the backend.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.providers.fake_provider import GenericBackendV2
+        >>> bell = QuantumCircuit(2)
+        >>> _ = bell.h(0), bell.cx(0, 1)
+        >>> compile_circuit(bell, GenericBackendV2(3, seed=0)).two_qubit_gates
+        1
     """
     check_circuit(circuit, "The circuit")
     candidates = whole_number("candidates", candidates)
@@ -112,26 +140,70 @@ def compile_circuit(
     else:
         raise ValueError("Give a backend or a pass_manager to compile with.")
 
-    def rank(candidate: QuantumCircuit) -> tuple[bool, int, int]:
-        bar.update()
-        gates = _two_qubit_gates(candidate)
-        dead = target is not None and any(error_rate(target, *gate) >= DEAD for gate in gates)
-        return dead, len(gates), candidate.depth()
-
+    rates = ErrorRates(Target() if target is None else target)
+    ranked = []
     with progress_bar("Compiling", "candidates") as bar:
-        best = min(compiled, key=rank)
-        if rank(best)[0]:
-            raise ValueError(
-                "Every circuit from the pass manager uses a dead coupler. Give it a healthy "
-                "initial_layout, or leave it out so that a chain is chosen by calibration."
-            )
+        for candidate in compiled:
+            folded = fold_rzz(candidate, target)
+            ranked.append((_rank(folded, rates), folded))
+            bar.update()
+    rank, best = min(ranked, key=lambda entry: entry[0])
+
+    if rank.uses_dead_part:
+        raise ValueError(
+            "Every circuit from the pass manager uses a dead coupler or qubit. Give it a healthy "
+            "initial_layout, or leave it out so that a chain is chosen by calibration."
+        )
+    if rank.unknown_parts:
+        example = min(rates.unknown.intersection(placements(best)))
+        warn(
+            f"The compiled circuit uses {rank.unknown_parts} gates or readouts with no "
+            f"calibration, such as {example}. Their errors are unknown, and the reported "
+            "calibration leaves them out. Fewer qubits or another backend may avoid them."
+        )
+
     layout = best.layout.initial_index_layout(True) if best.layout else range(best.num_qubits)
     calibration = {}
     if target is not None:
-        gates = _two_qubit_gates(best)
-        used = sorted({*layout, *(qubit for _, qubits in gates for qubit in qubits)})
-        calibration = calibration_summary(target, used, gates)
+        couplings = _couplings(best)
+        used = sorted({*layout, *(qubit for coupling in couplings for qubit in coupling.qubits)})
+        calibration = calibration_summary(target, used, couplings)
     return Compilation(getattr(backend, "name", None), tuple(layout), calibration, best)
+
+
+def compile_again(
+    compilation: Compilation,
+    backend: Any,
+    *,
+    pass_manager: PassManager | None = None,
+    candidates: int = 10,
+    seed: Seed = 0,
+) -> Compilation:
+    """Compile an already compiled circuit for a device as it is now.
+
+    The circuit is lifted off its physical qubits, in the order of its layout, so that a chain is
+    a chain again. Its outcomes stay the same, bit for bit. The arguments are those of
+    :func:`compile_circuit`.
+    """
+    old = compilation.isa_circuit
+    kept = [item for item in old.data if item.name not in ("barrier", "delay")]
+    used = sorted({old.find_bit(qubit).index for item in kept for qubit in item.qubits})
+    physical = dict.fromkeys([*compilation.layout, *used])
+
+    lifted = QuantumCircuit(len(physical), name=old.name, metadata=old.metadata)
+    lifted.add_bits(old.clbits)
+    for register in old.cregs:
+        lifted.add_register(register)
+    logical = {
+        old.qubits[index]: qubit for index, qubit in zip(physical, lifted.qubits, strict=True)
+    }
+    for item in kept:
+        lifted.append(item.replace(qubits=[logical[qubit] for qubit in item.qubits]), copy=False)
+
+    new = compile_circuit(
+        lifted, backend, pass_manager=pass_manager, candidates=candidates, seed=seed
+    )
+    return replace(new, layout=new.layout[: len(compilation.layout)])
 
 
 def synthesized(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -145,6 +217,7 @@ def synthesized(circuit: QuantumCircuit) -> QuantumCircuit:
 def _preset_runs(
     circuit: QuantumCircuit, target: Target, candidates: int, level: int, seed: int
 ) -> Iterator[QuantumCircuit]:
+    """Yield the preset compilations: on the best chain, or in turn on it and on Qiskit's layout."""
     if PROJECTION in circuit.count_ops():
         raise ValueError("Lower the ZeroProjection first, for example with DirectProjection.")
     if circuit.num_qubits > target.num_qubits:
@@ -152,14 +225,12 @@ def _preset_runs(
             f"The circuit needs {circuit.num_qubits} qubits, but the backend has "
             f"{target.num_qubits}. Choose a larger backend."
         )
+
     circuit = synthesized(circuit)
-    spans = [
-        max(sites) - min(sites)
-        for instruction in circuit.data
-        if len(instruction.qubits) > 1 and instruction.name != "barrier"
-        for sites in [[circuit.find_bit(qubit).index for qubit in instruction.qubits]]
-    ]
-    is_chain, chain = max(spans, default=1) == 1, None
+    spans = [max(p.qubits) - min(p.qubits) for p in placements(circuit) if len(p.qubits) > 1]
+    is_chain = max(spans, default=1) == 1
+
+    chain = None
     if target.build_coupling_map() is not None:
         try:
             chain = best_chain(target, circuit.num_qubits, 2 * len(spans) / circuit.num_qubits)
@@ -167,6 +238,7 @@ def _preset_runs(
             if is_chain:
                 raise
         target = without_dead_couplers(target)
+
     previous = None
     for index in range(candidates):
         manager = generate_preset_pass_manager(
@@ -181,15 +253,22 @@ def _preset_runs(
             raise ValueError(
                 f"The circuit does not fit the backend's healthy part: {error}"
             ) from error
+
         if is_chain and candidate == previous:
             return  # Without routing, the seed changes nothing.
-        yield (previous := candidate)
+        previous = candidate
+        yield candidate
 
 
-def _two_qubit_gates(circuit: QuantumCircuit) -> list[tuple[str, tuple[int, ...]]]:
-    index = {qubit: k for k, qubit in enumerate(circuit.qubits)}
-    return [
-        (instruction.name, tuple(index[qubit] for qubit in instruction.qubits))
-        for instruction in circuit.data
-        if len(instruction.qubits) == 2 and instruction.name != "barrier"
-    ]
+def _rank(circuit: QuantumCircuit, rates: ErrorRates) -> _Rank:
+    used = set(placements(circuit))
+    return _Rank(
+        uses_dead_part=any(map(rates.is_dead, used)),
+        unknown_parts=len(used & rates.unknown),
+        two_qubit_gates=len(_couplings(circuit)),
+        depth=circuit.depth(),
+    )
+
+
+def _couplings(circuit: QuantumCircuit) -> list[Placement]:
+    return [placement for placement in placements(circuit) if len(placement.qubits) == 2]

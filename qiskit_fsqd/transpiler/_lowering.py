@@ -13,6 +13,7 @@ from qiskit.synthesis import synth_mcx_1_clean_kg24
 from qiskit.transpiler import TransformationPass
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
+from qiskit_fsqd._support.limits import LimitError
 from qiskit_fsqd.circuits._instructions import PREPARATION, PROJECTION, ZeroProjection
 from qiskit_fsqd.circuits._program import read_program
 from qiskit_fsqd.circuits._simulation import simulate
@@ -23,6 +24,9 @@ from qiskit_fsqd.tensors._mps import as_mps, compressed, inner, product_state
 
 FLAG = "flag"
 OVERLAP_KEY = "fsqd_overlap"
+
+_MAX_AMPLIFIED_GATES = 200_000
+"""Far more than any device runs, and minutes of work for a compiler or a simulator."""
 
 
 class _Lowering(TransformationPass):
@@ -152,6 +156,14 @@ class BlockEncodedProjection(_Lowering):
 
         # Undoing an exact preparation with its fitted circuit would not be a reflection.
         forward = before.decompose(PREPARATION) if self._rounds else before
+        gates_per_round = 2 * (len(forward) + len(flag_if_zero) + 2)
+        if self._rounds * gates_per_round > _MAX_AMPLIFIED_GATES:
+            raise LimitError(
+                f"{self._rounds:,} rounds of amplitude amplification take "
+                f"{self._rounds * gates_per_round:,} gates, too many to compile or to run. Use at "
+                f"most {_MAX_AMPLIFIED_GATES // gates_per_round:,} amplification_rounds."
+            )
+
         circuit = QuantumCircuit(size + 2, 1).compose(forward, qubits)
         circuit.x(flag)
         for half in [forward.inverse(), forward] * self._rounds:

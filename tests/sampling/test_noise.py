@@ -9,7 +9,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 from scipy.stats import chi2_contingency
 
-from qiskit_fsqd import MPSSampler
+from qiskit_fsqd import FSQDWarning, MPSSampler
 from qiskit_fsqd.sampling import _noisy
 from tests.helpers import assert_follows, random_gates
 
@@ -77,3 +77,14 @@ def test_a_circuit_must_be_compiled_first(backend):
     circuit.cx(0, 2)
     with pytest.raises(ValueError, match="Compile the circuit"):
         MPSSampler.from_backend(backend).run([circuit.measure_all(inplace=False)])
+
+
+def test_a_readout_with_no_calibration_is_emulated_like_the_worst_one():
+    backend = GenericBackendV2(3, seed=0)
+    for qubit, error in enumerate([None, 0.2, 1.0]):
+        properties = InstructionProperties(error=error)
+        backend.target.update_instruction_properties("measure", (qubit,), properties)
+    circuit = QuantumCircuit(1).measure_all(inplace=False)
+    with pytest.warns(FSQDWarning, match="no calibration"):
+        job = MPSSampler.from_backend(backend, seed=0).run([circuit], shots=5000)
+    assert_follows(job.result()[0].data.meas, [0.8, 0.2])

@@ -7,6 +7,7 @@ from qiskit.transpiler import PassManager, generate_preset_pass_manager
 
 from qiskit_fsqd import (
     BrickWall,
+    LimitError,
     MPSPreparation,
     MPSSampler,
     Staircase,
@@ -111,3 +112,11 @@ def test_projections_that_cannot_be_lowered():
     circuit.append(ZeroProjection(2), [0, 1])
     with pytest.raises(ValueError, match="cover every qubit"):
         DirectProjection()(circuit)
+
+
+def test_an_absurd_number_of_rounds_is_refused_before_the_circuit_is_built():
+    circuit = QuantumCircuit(2)
+    circuit.h(0)
+    circuit.append(ZeroProjection(2), [0, 1])
+    with pytest.raises(LimitError, match=r"at most [\d,]+ amplification_rounds"):
+        BlockEncodedProjection(10**6)(circuit)
