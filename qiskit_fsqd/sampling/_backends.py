@@ -15,7 +15,7 @@ from qiskit_fsqd.sampling._sampler import MPSSampler
 
 
 @dataclass(frozen=True)
-class _GateSet:
+class GateSet:
     """Stands in for a backend where only a noise model says which gates to use."""
 
     name: str
@@ -47,7 +47,7 @@ def device_of(sampler: BaseSamplerV2) -> Any:
     if noise is None or "unitary" in noise.noise_instructions:
         return None
     target = _noisy_gate_set(noise)
-    return None if target is None else _GateSet("Aer's noise model", target)
+    return None if target is None else GateSet("Aer's noise model", target)
 
 
 def is_aer(instance: object) -> bool:

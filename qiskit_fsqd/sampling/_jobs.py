@@ -81,7 +81,7 @@ class JobRunner:
             for circuits, shots_each in self._batches(shots, shots_per_job):
                 count, sampler = len(circuits) * shots_each, self._sampler
                 if isinstance(sampler, MPSSampler):
-                    sampler = sampler._for_job(self._seed, sum(not j.failed for j in self.jobs))
+                    sampler = sampler.for_job(self._seed, sum(not j.failed for j in self.jobs))
                 handle = sampler.run([self._circuits[k] for k in circuits], shots=shots_each)
                 self._handles[len(self.jobs)] = handle
                 self.jobs.append(

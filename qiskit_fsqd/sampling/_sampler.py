@@ -24,11 +24,10 @@ from qiskit_fsqd._support.checks import Seed, integer_seed, real_number, warn, w
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.circuits._listed import is_listed
 from qiskit_fsqd.circuits._program import Program, read_program
-from qiskit_fsqd.circuits._simulation import chain_order, simulate
-from qiskit_fsqd.sampling._exact import draw_shots
+from qiskit_fsqd.circuits._simulation import chain_order
+from qiskit_fsqd.sampling._light_cone import noiseless_source
 from qiskit_fsqd.sampling._listed import sample_listed
 from qiskit_fsqd.sampling._noisy import draw_noisy_shots
-from qiskit_fsqd.tensors._chain import bond_dimension
 from qiskit_fsqd.transpiler._calibration import ErrorRates, Placement, placements, target_of
 
 _CHUNK = 2**17
@@ -104,8 +103,11 @@ class MPSSampler(BaseSamplerV2):
         except Exception as error:
             return _finished_job(error)
 
-    def _for_job(self, fallback_seed: int, index: int) -> MPSSampler:
-        """Return a copy whose shots depend only on a seed and the number of the job."""
+    def for_job(self, fallback_seed: int, index: int) -> MPSSampler:
+        """Return a copy whose shots depend only on a seed and the number of the job.
+
+        :meta private:
+        """
         sampler = copy.copy(self)
         seed = fallback_seed if self._seed is None else self._seed
         sampler._rng = np.random.default_rng([seed, index + 1])
@@ -146,7 +148,7 @@ class MPSSampler(BaseSamplerV2):
             program = read_program(bound, exact=self._backend is None)
             if not program.measurements:
                 continue
-            draw, report = self._source(program, rng)
+            draw, report = self._source(program, pub.shots, rng)
             metadata |= {key: max(value, metadata.get(key, 0)) for key, value in report.items()}
             for start in range(0, pub.shots, _CHUNK):
                 count = min(_CHUNK, pub.shots - start)
@@ -161,27 +163,27 @@ class MPSSampler(BaseSamplerV2):
         return SamplerPubResult(DataBin(**data, shape=pub.shape), metadata=metadata)
 
     def _source(
-        self, program: Program, rng: np.random.Generator
+        self, program: Program, shots: int, rng: np.random.Generator
     ) -> tuple[Callable[[int], dict[int, np.ndarray]], dict[str, float]]:
         """Return a function that draws shots of each classical bit, and figures for metadata."""
         order, report = chain_order(program), {}
         if self._backend is None:
-            state = simulate(program, order)
+            source = noiseless_source(program, order, shots)
             report = {
-                "truncation_error": state.error,
-                "bond_dimension": bond_dimension(state.tensors),
+                "truncation_error": source.truncation_error,
+                "bond_dimension": source.bond_dimension,
             }
-            draw_qubits = partial(draw_shots, state.tensors)
+            draw_qubits = source.draw
             flips = dict.fromkeys(order, self._readout_error)
         else:
             rates = ErrorRates(target_of(self._backend))
             draw_qubits = partial(draw_noisy_shots, program, order, rates)
             flips = {q: rates.for_emulating(Placement("measure", (q,))) for q in order}
 
-        def draw(shots: int) -> dict[int, np.ndarray]:
-            drawn = dict(zip(order, draw_qubits(shots, rng).T, strict=True))
+        def draw(count: int) -> dict[int, np.ndarray]:
+            drawn = dict(zip(order, draw_qubits(count, rng).T, strict=True))
             return {
-                clbit: drawn[q] ^ (rng.random(shots) < flips[q]) if flips[q] else drawn[q]
+                clbit: drawn[q] ^ (rng.random(count) < flips[q]) if flips[q] else drawn[q]
                 for clbit, q in program.measurements.items()
             }
 

@@ -111,6 +111,31 @@ class ErrorRates:
         ]
 
 
+def healthy_couplers(target: Target) -> dict[tuple[int, ...], float]:
+    """Return the error by which to judge each working coupler between two working qubits."""
+    rates = ErrorRates(target)
+    couplers: dict[tuple[int, ...], float] = {}
+    for coupling in rates.usable_couplings():
+        error = rates.for_choosing(coupling)
+        couplers[coupling.qubits] = min(error, couplers.get(coupling.qubits, error))
+    return couplers
+
+
+def qubit_errors(target: Target) -> np.ndarray:
+    """Return the error by which to judge each qubit: its readout's, unless a gate is unknown."""
+    rates = ErrorRates(target)
+    readouts = [Placement("measure", (qubit,)) for qubit in range(target.num_qubits)]
+    errors = np.minimum([rates.for_choosing(readout) for readout in readouts], DEAD)
+    errors[[p.qubits[0] for p in rates.unknown if len(p.qubits) == 1]] = DEAD
+    return errors
+
+
+def error_rate(target: Target, name: str, qubits: tuple[int, ...]) -> float:
+    """Return the error by which to judge one instruction."""
+    error = getattr(target[name].get(qubits) if name in target else None, "error", None)
+    return DEAD if error is None else min(error, DEAD)
+
+
 def without_dead_couplers(target: Target) -> Target:
     """Return a copy of ``target`` in which a router finds no dead coupler and shuns the unknown."""
     rates = ErrorRates(target)
@@ -141,25 +166,16 @@ def without_dead_couplers(target: Target) -> Target:
 def best_chain(target: Target, length: int, gates_per_bond: float) -> list[int]:
     """Return the line of working qubits on which a chain circuit most likely runs without error.
 
-    It minimizes −Σ gates_per_bond · log(1 − coupler error) − Σ log(1 − readout error). A qubit
-    with an unknown gate costs as much as one with an unknown readout.
+    It minimizes −Σ gates_per_bond · log(1 − coupler error) − Σ log(1 − readout error).
 
     Raises:
         ValueError: No line of that length was found.
     """
-    rates = ErrorRates(target)
-
     edge_costs = np.full((target.num_qubits, target.num_qubits), np.inf)
-    for coupling in rates.usable_couplings():
-        one, other = coupling.qubits
-        cost = -gates_per_bond * np.log1p(-rates.for_choosing(coupling))
+    for (one, other), error in healthy_couplers(target).items():
+        cost = -gates_per_bond * np.log1p(-error)
         edge_costs[one, other] = edge_costs[other, one] = min(cost, edge_costs[one, other])
-
-    qubit_errors = np.array(
-        [rates.for_choosing(Placement("measure", (qubit,))) for qubit in range(target.num_qubits)]
-    )
-    qubit_errors[[p.qubits[0] for p in rates.unknown if len(p.qubits) == 1]] = DEAD
-    node_costs = -np.log1p(-np.minimum(qubit_errors, DEAD))
+    node_costs = -np.log1p(-qubit_errors(target))
 
     line = cheapest_path(edge_costs, node_costs - node_costs.min(), length)
     if len(line.nodes) < length:

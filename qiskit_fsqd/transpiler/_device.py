@@ -42,10 +42,6 @@ class Compilation:
     """
 
     @property
-    def _circuit(self) -> QuantumCircuit:
-        return self.isa_circuit
-
-    @property
     def calibration(self) -> dict[str, dict[str, float]]:
         """The calibration of the qubits and couplers in use.
 
@@ -162,48 +158,43 @@ def compile_circuit(
             "calibration leaves them out. Fewer qubits or another backend may avoid them."
         )
 
-    layout = best.layout.initial_index_layout(True) if best.layout else range(best.num_qubits)
+    layout = _layout(best)
     calibration = {}
     if target is not None:
         couplings = _couplings(best)
         used = sorted({*layout, *(qubit for coupling in couplings for qubit in coupling.qubits)})
         calibration = calibration_summary(target, used, couplings)
-    return Compilation(getattr(backend, "name", None), tuple(layout), calibration, best)
+    return Compilation(getattr(backend, "name", None), layout, calibration, best)
 
 
 def compile_again(
-    compilation: Compilation,
-    backend: Any,
-    *,
-    pass_manager: PassManager | None = None,
-    candidates: int = 10,
-    seed: Seed = 0,
+    circuit: QuantumCircuit, num_qubits: int, backend: Any, *, seed: Seed = 0
 ) -> Compilation:
     """Compile an already compiled circuit for a device as it is now.
 
     The circuit is lifted off its physical qubits, in the order of its layout, so that a chain is
-    a chain again. Its outcomes stay the same, bit for bit. The arguments are those of
-    :func:`compile_circuit`.
-    """
-    old = compilation.isa_circuit
-    kept = [item for item in old.data if item.name not in ("barrier", "delay")]
-    used = sorted({old.find_bit(qubit).index for item in kept for qubit in item.qubits})
-    physical = dict.fromkeys([*compilation.layout, *used])
+    a chain again. Its outcomes stay the same, bit for bit.
 
-    lifted = QuantumCircuit(len(physical), name=old.name, metadata=old.metadata)
-    lifted.add_bits(old.clbits)
-    for register in old.cregs:
+    Args:
+        circuit: The compiled circuit.
+        num_qubits: The number of qubits that it had before it was first compiled.
+        backend: The device.
+        seed: Seeds the preset pass managers.
+    """
+    kept = [item for item in circuit.data if item.name not in ("barrier", "delay")]
+    used = sorted({circuit.find_bit(qubit).index for item in kept for qubit in item.qubits})
+    physical = [circuit.qubits[k] for k in dict.fromkeys([*_layout(circuit)[:num_qubits], *used])]
+
+    lifted = QuantumCircuit(len(physical), name=circuit.name, metadata=circuit.metadata)
+    lifted.add_bits(circuit.clbits)
+    for register in circuit.cregs:
         lifted.add_register(register)
-    logical = {
-        old.qubits[index]: qubit for index, qubit in zip(physical, lifted.qubits, strict=True)
-    }
+    logical = dict(zip(physical, lifted.qubits, strict=True))
     for item in kept:
         lifted.append(item.replace(qubits=[logical[qubit] for qubit in item.qubits]), copy=False)
 
-    new = compile_circuit(
-        lifted, backend, pass_manager=pass_manager, candidates=candidates, seed=seed
-    )
-    return replace(new, layout=new.layout[: len(compilation.layout)])
+    compilation = compile_circuit(lifted, backend, seed=seed)
+    return replace(compilation, layout=compilation.layout[:num_qubits])
 
 
 def synthesized(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -268,6 +259,12 @@ def _rank(circuit: QuantumCircuit, rates: ErrorRates) -> _Rank:
         two_qubit_gates=len(_couplings(circuit)),
         depth=circuit.depth(),
     )
+
+
+def _layout(circuit: QuantumCircuit) -> tuple[int, ...]:
+    if circuit.layout is None:
+        return tuple(range(circuit.num_qubits))
+    return tuple(circuit.layout.initial_index_layout(filter_ancillas=True))
 
 
 def _couplings(circuit: QuantumCircuit) -> list[Placement]:

@@ -190,7 +190,7 @@ def test_compiling_again_leaves_a_dead_coupler_and_keeps_the_outcomes(neighbours
     with_dead(backend, min(couplers(old.circuit)))
     assert "is dead" in misfit(old.circuit, backend.target)
 
-    new = compile_again(old, backend, candidates=2)
+    new = compile_again(old.circuit, 5, backend)
     assert misfit(new.circuit, backend.target) is None and len(new.layout) == 5
     assert new.two_qubit_gates <= old.two_qubit_gates or not neighbours_only
     bits = MPSSampler(seed=0).run([new.circuit], shots=20_000).result()[0].data.meas
