@@ -108,7 +108,7 @@ class Experiment(Summary):
     @property
     def job_ids(self) -> tuple[str, ...]:
         """The ids of all jobs submitted."""
-        return tuple(job.job_id for job in self.jobs)
+        return tuple(job.job_id for job in self.jobs if job.job_id)
 
     @property
     def shots(self) -> int:
@@ -178,7 +178,7 @@ class Experiment(Summary):
             "DMRG": self.dmrg_energy,
         }
         rows = classical_rows(energies) + setup_rows(self, self.preparation.frame)
-        if pending := [job.job_id for job in self.jobs if job.is_pending]:
+        if pending := [job.name for job in self.jobs if job.is_pending]:
             rows.append(("Pending jobs", ", ".join(pending)))
         return f"FSQD experiment on {self.num_qubits} qubits, not yet diagonalized", rows
 

@@ -15,8 +15,10 @@ from qiskit_fsqd._support.checks import one_of, whole_number
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, as_ansatz
 from qiskit_fsqd.frames._options import STRATEGIES, CircuitOptions, DeviceOptions, FilterOptions
 from qiskit_fsqd.frames.orbital._orbitals import Orbitals
-from qiskit_fsqd.sampling._jobs import MAX_SHOTS_PER_JOB, device_of, service_fetcher
+from qiskit_fsqd.sampling._backends import device_of
+from qiskit_fsqd.sampling._options import MAX_SHOTS_PER_JOB
 from qiskit_fsqd.sampling._sampler import MPSSampler
+from qiskit_fsqd.sampling._service import service_fetcher
 from qiskit_fsqd.subspace._cluster import check_client
 from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.transpiler._calibration import target_of
@@ -29,10 +31,14 @@ class SamplingOptions:
     sampler: BaseSamplerV2
     shots_per_job: int
     fetch_job: Callable[[str], object] | None
+    recompile: bool
 
 
 def sampling_options(
-    sampler: BaseSamplerV2 | None, shots_per_job: int, fetch_job: Callable[[str], object] | None
+    sampler: BaseSamplerV2 | None,
+    shots_per_job: int,
+    fetch_job: Callable[[str], object] | None,
+    recompile: bool,
 ) -> SamplingOptions:
     """Check the arguments of the sampling stage."""
     sampler = MPSSampler() if sampler is None else sampler
@@ -47,6 +53,7 @@ def sampling_options(
         sampler=sampler,
         shots_per_job=min(whole_number("shots_per_job", shots_per_job), MAX_SHOTS_PER_JOB),
         fetch_job=fetch_job or service_fetcher(sampler),
+        recompile=bool(recompile),
     )
 
 

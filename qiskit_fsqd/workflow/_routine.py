@@ -23,6 +23,7 @@ from qiskit_fsqd.frames._protocol import Problem
 from qiskit_fsqd.frames.orbital._orbitals import Orbitals
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.sampling._jobs import requested_shots
 from qiskit_fsqd.workflow import _options
 from qiskit_fsqd.workflow._checkpoint import Checkpoint
 from qiskit_fsqd.workflow._experiment import Experiment
@@ -30,7 +31,7 @@ from qiskit_fsqd.workflow._foreign import FOREIGN, foreign_job
 from qiskit_fsqd.workflow._processing import process_experiment
 from qiskit_fsqd.workflow._result import FSQDResult
 from qiskit_fsqd.workflow._saving import FilePath
-from qiskit_fsqd.workflow._submission import check_same_sampler, requested_shots, take_shots
+from qiskit_fsqd.workflow._submission import abandon_jobs, take_shots
 
 
 class FilteredSQD:
@@ -69,6 +70,8 @@ class FilteredSQD:
         backend: The device to compile for. The default is the sampler's own, if it has one.
         pass_manager: Compile with this in place of the preset pass managers.
         candidates: How many compilations to compare.
+        recompile: Compile a stored circuit again if the device no longer takes it, instead of
+            refusing to submit it.
         shots_per_job: The most shots in one job.
         fetch_job: Finds a job by its id, for a provider whose jobs outlive the process. It is
             found automatically for IBM's.
@@ -109,13 +112,14 @@ class FilteredSQD:
         backend: BackendV2 | Target | None = None,
         pass_manager: PassManager | None = None,
         candidates: int = 10,
+        recompile: bool = False,
         shots_per_job: int = 1_000_000,
         fetch_job: Callable[[str], object] | None = None,
         client: object = None,
         callback: Callable[[Stage], object] | None = None,
         progress: bool | None = None,
     ) -> None:
-        self._sampling = _options.sampling_options(sampler, shots_per_job, fetch_job)
+        self._sampling = _options.sampling_options(sampler, shots_per_job, fetch_job, recompile)
         device = _options.device_options(self._sampling.sampler, backend, pass_manager, candidates)
         self._circuits = _options.circuit_options(
             device,
@@ -179,7 +183,6 @@ class FilteredSQD:
         with self._keeping(checkpoint) as keeper:
             keeper.check_writable()
             experiment = self._prepare(hamiltonian, state, sector, keeper, shots)
-            check_same_sampler(experiment, self._sampling, keeper)
             return self._process(self._sample(experiment, shots, True, keeper), keeper)
 
     def prepare(
@@ -323,6 +326,25 @@ class FilteredSQD:
             return self._process(
                 self._sample(keeper.resume(experiment), total, True, keeper), keeper
             )
+
+    def abandon(self, experiment: Experiment | FilePath, *job_ids: str) -> Experiment:
+        """Give up pending jobs, so that the other jobs' shots can be used.
+
+        The jobs are not cancelled. :meth:`run` takes new shots in their place.
+
+        Args:
+            experiment: An experiment, or the path of its file, which is then changed.
+            *job_ids: The jobs, as an error or the experiment's summary names them.
+
+        Returns:
+            The experiment without those jobs pending.
+
+        Raises:
+            ValueError: If no job is named, or one is unknown or has given its shots.
+        """
+        path = experiment if isinstance(experiment, str | os.PathLike) else None
+        with self._keeping(path) as keeper:
+            return abandon_jobs(keeper.read(None) or _experiment_of(experiment), job_ids, keeper)
 
     @contextmanager
     def _keeping(self, path: FilePath | None) -> Iterator[Checkpoint]:

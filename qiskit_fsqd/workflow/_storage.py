@@ -7,6 +7,7 @@ import json
 import os
 import uuid
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from qiskit import qpy
 
 from qiskit_fsqd import __version__
 from qiskit_fsqd._support.limits import LimitError, check_limit
+from qiskit_fsqd.sampling._journal import Change, apply_changes, read_journal
 from qiskit_fsqd.workflow._contents import Contents, contents_of, restore
 from qiskit_fsqd.workflow._experiment import Experiment
 from qiskit_fsqd.workflow._migration import VERSION, migrate
@@ -62,7 +64,8 @@ def load(path: FilePath) -> Experiment | FSQDResult:
     """
     with open(path, "rb") as file:
         try:
-            with zipfile.ZipFile(file) as archive:
+            journal = read_journal(file)
+            with zipfile.ZipFile(journal.archive) as archive:
                 size = sum(member.file_size for member in archive.infolist())
                 check_limit("max_memory", 2 * size, f"Reading '{path}'")
 
@@ -70,7 +73,7 @@ def load(path: FilePath) -> Experiment | FSQDResult:
                 if manifest["format"] != FORMAT:
                     raise ValueError("it is of another format")
                 if manifest["version"] <= VERSION:
-                    return restore(migrate(_read_members(archive)))
+                    return _with_changes(restore(migrate(_read_members(archive))), journal.changes)
         except LimitError:
             raise
         except Exception as error:
@@ -83,6 +86,16 @@ def load(path: FilePath) -> Experiment | FSQDResult:
         f"'{path}' has format version {manifest['version']}, and this release reads up to version "
         f"{VERSION}. It was left untouched; upgrade qiskit-fsqd."
     )
+
+
+def _with_changes(
+    stored: Experiment | FSQDResult, changes: list[Change]
+) -> Experiment | FSQDResult:
+    """Apply a journal. Any result in the archive is older than it, and is dropped."""
+    if not changes:
+        return stored
+    experiment = stored.experiment if isinstance(stored, FSQDResult) else stored
+    return replace(experiment, jobs=apply_changes(experiment.jobs, changes))
 
 
 def _write_members(contents: Contents, archive: zipfile.ZipFile) -> None:

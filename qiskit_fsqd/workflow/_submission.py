@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
@@ -12,25 +13,20 @@ from qiskit_fsqd._support.limits import check_limit, check_statevector
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.circuits._instructions import PREPARATION, PROJECTION
 from qiskit_fsqd.circuits._listed import LISTED
-from qiskit_fsqd.sampling._jobs import Job, JobRunner, describe, device_of
+from qiskit_fsqd.sampling._backends import GateSet, device_of, is_ibm
+from qiskit_fsqd.sampling._identity import describe, same_source
+from qiskit_fsqd.sampling._jobs import requested_shots
+from qiskit_fsqd.sampling._runner import JobRunner
 from qiskit_fsqd.sampling._sampler import MPSSampler
+from qiskit_fsqd.transpiler._calibration import target_of
+from qiskit_fsqd.transpiler._device import compile_again
+from qiskit_fsqd.transpiler._isa import misfit
 from qiskit_fsqd.workflow._checkpoint import Checkpoint
 from qiskit_fsqd.workflow._experiment import Experiment
 from qiskit_fsqd.workflow._options import SamplingOptions
 
-
-def requested_shots(jobs: Sequence[Job]) -> int:
-    """Return the shots that have arrived or are still expected."""
-    return sum(job.shots for job in jobs if not job.failed)
-
-
-def check_same_sampler(
-    experiment: Experiment, options: SamplingOptions, keeper: Checkpoint
-) -> None:
-    """Refuse a checkpoint whose shots came from another sampler."""
-    others = {job.sampler for job in experiment.jobs if not job.failed}
-    if others := others - {describe(options.sampler)}:
-        raise keeper.refusal(f"shots from another sampler, {min(others)}")
+_BYTES_PER_SHOT = 40
+"""What a shot takes on its way to the diagonalization, besides a byte for each bit."""
 
 
 def take_shots(
@@ -42,50 +38,142 @@ def take_shots(
     *,
     wait: bool = True,
 ) -> Experiment:
-    """Bring the shots requested for ``experiment`` up to ``total``, recording each step."""
+    """Bring the shots requested for ``experiment`` up to ``total``, recording each step.
+
+    Earlier jobs are settled first, so that only shots that are known to be missing are paid for.
+    A total of 0 only fetches, which any sampler may do.
+    """
+    if total:
+        _check_same_sampler(experiment, options, keeper)
     keeper.start(experiment)
+
     circuits = experiment.preparation.circuits
-    is_pending = any(job.is_pending for job in experiment.jobs)
-    if not circuits or (total <= requested_shots(experiment.jobs) and not is_pending):
+    is_unsettled = any(job.is_pending or job.is_missing for job in experiment.jobs)
+    if not circuits or (total <= requested_shots(experiment.jobs) and not is_unsettled):
         return experiment
 
-    def record(jobs: Sequence[Job]) -> None:
-        keeper.record(replace(experiment, jobs=tuple(jobs)))
-
+    registers = [register.name for register in circuits[0].cregs]
     runner = JobRunner(
-        experiment.jobs, circuits, options.sampler, experiment.seed, options.fetch_job, record
+        experiment.jobs, options.sampler, registers, options.fetch_job, keeper.record_change
     )
-    if failed := runner.resume(wait):
-        warn(f"These earlier jobs failed and gave no shots: {', '.join(failed)}.")
+    if losses := runner.resume(wait):
+        warn(f"These earlier jobs failed, gave no shots and are abandoned: {'; '.join(losses)}.")
 
     if (missing := total - requested_shots(runner.jobs)) > 0:
-        _check_sampler(experiment, options.sampler)
-        needed = total * (40 + circuits[0].num_clbits)
+        needed = total * (_BYTES_PER_SHOT + circuits[0].num_clbits)
         check_limit("max_memory", needed, f"Keeping {total:,} shots", "Take fewer shots")
-        runner.submit(missing, options.shots_per_job)
+        _check_prepared_for(experiment, options.sampler)
+
+        if (fitted := _fitted_to_device(experiment, options)) is not experiment:
+            experiment = replace(fitted, jobs=runner.jobs)
+            keeper.start(experiment)
+        circuits = experiment.preparation.circuits
+        runner.submit(circuits, missing, options.shots_per_job, experiment.seed)
+
     if wait:
         runner.collect()
 
     stopwatch.lap("sampling")
-    keeper.latest = replace(experiment, jobs=tuple(runner.jobs), laps=stopwatch.timings)
+    keeper.latest = replace(experiment, jobs=runner.jobs, laps=stopwatch.timings)
     return keeper.latest
 
 
-def _check_sampler(experiment: Experiment, sampler: BaseSamplerV2) -> None:
+def abandon_jobs(experiment: Experiment, names: Sequence[str], keeper: Checkpoint) -> Experiment:
+    """Give up the jobs with these ids or tags. The service is not told.
+
+    Raises:
+        ValueError: No job is named, or one is unknown or has its shots. Nothing is then changed.
+    """
+    pending = [job.name for job in experiment.jobs if job.is_pending]
+    listing = f"The pending jobs are: {', '.join(pending) or 'none'}."
+    if not names:
+        raise ValueError(f"Name the jobs to abandon. {listing}")
+
+    for name in names:
+        named = [job for job in experiment.jobs if job.name == name]
+        if not named:
+            raise ValueError(f"The experiment has no job {name!r}. {listing}")
+        if any(job.bits is not None for job in named):
+            raise ValueError(f"Job {name} has given its shots, and they are kept. {listing}")
+
+    jobs = tuple(
+        replace(job, failed=True, is_missing=False) if job.name in names else job
+        for job in experiment.jobs
+    )
+    abandoned = replace(experiment, jobs=jobs)
+    keeper.start(abandoned)
+    return abandoned
+
+
+def _check_same_sampler(
+    experiment: Experiment, options: SamplingOptions, keeper: Checkpoint
+) -> None:
+    """Refuse to pool the shots of ``experiment`` with those of another source."""
+    source = describe(options.sampler)
+    earlier = {job.sampler for job in experiment.jobs if not job.failed}
+    others = [other for other in earlier if not same_source(source, other)]
+    if not others:
+        return
+
+    holds = f"shots from another sampler, {min(others)}, and not from {source}"
+    if keeper.latest is not None:
+        raise keeper.refusal(holds)
+    raise ValueError(
+        f"The experiment holds {holds}. Take more with its own sampler, or start again from the "
+        "experiment that FilteredSQD.prepare returned."
+    )
+
+
+def _check_prepared_for(experiment: Experiment, sampler: BaseSamplerV2) -> None:
+    """Refuse circuits of a kind that the sampler cannot run."""
     circuits = experiment.preparation.circuits
     if isinstance(sampler, StatevectorSampler):
         check_statevector(circuits[0].num_qubits, "StatevectorSampler", "Use MPSSampler")
 
     is_abstract = any(c.count_ops().keys() & {PREPARATION, PROJECTION, LISTED} for c in circuits)
-    device = device_of(sampler)
-    if (is_abstract and not isinstance(sampler, MPSSampler)) or (
-        device is not None and experiment.compilation is None
-    ):
+    needs_gates = is_abstract and not isinstance(sampler, MPSSampler)
+    needs_compiling = device_of(sampler) is not None and experiment.compilation is None
+    if needs_gates or needs_compiling:
         raise ValueError(
             f"This experiment was not prepared for {describe(sampler)}. Prepare it with "
             "that sampler, or with backend= for a device."
         )
 
-    compiled_for = experiment.compilation and experiment.compilation.backend_name
-    if device is not None and compiled_for not in (None, device.name):
-        warn(f"The circuit was compiled for {compiled_for}, but runs on {device.name}.")
+
+def _fitted_to_device(experiment: Experiment, options: SamplingOptions) -> Experiment:
+    """Return ``experiment`` if the device takes its circuits now, or else compile them again."""
+    device, compilation = device_of(options.sampler), experiment.compilation
+    if device is None or compilation is None or isinstance(device, GateSet):
+        return experiment
+
+    if is_ibm(device):  # It keeps the target of the day that it was made.
+        with suppress(Exception):  # If the service is out of reach, submitting will say so.
+            device.refresh()
+
+    name = getattr(device, "name", "the device")
+    circuits = experiment.preparation.circuits
+    reasons = (misfit(circuit, target_of(device)) for circuit in circuits)
+    reason = next(filter(None, reasons), None)
+    if reason is None:
+        compiled_for = compilation.backend_name or name
+        if name not in (compiled_for, f"aer_simulator_from({compiled_for})"):
+            warn(f"The circuit was compiled for {compiled_for}, but runs on {name}.")
+        return experiment
+
+    if not options.recompile:
+        raise ValueError(
+            f"The stored circuit does not fit {name} as it is now: {reason}. Nothing was "
+            "submitted. To compile it again and keep the shots so far, pass recompile=True to "
+            "FilteredSQD (on the command line: --recompile)."
+        )
+
+    compilations = [
+        compile_again(circuit, len(compilation.layout), device, seed=experiment.seed)
+        for circuit in circuits
+    ]
+    preparation = replace(
+        experiment.preparation,
+        circuits=tuple(compiled.isa_circuit for compiled in compilations),
+        compilation=max(compilations, key=lambda compiled: compiled.two_qubit_gates),
+    )
+    return replace(experiment, preparation=preparation)

@@ -1,0 +1,202 @@
+"""Runtime's own classes over a stand-in for the API client: jobs that fail, vanish or misfit."""
+
+from dataclasses import replace
+
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.primitives import BaseSamplerV2
+from qiskit_ibm_runtime import Batch, SamplerV2
+from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+from qiskit_ibm_runtime.exceptions import IBMRuntimeError, RuntimeJobFailureError
+from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend, FakeGuadalupeV2
+
+from qiskit_fsqd import FilteredSQD, FSQDWarning, ising_chain, load
+from tests.helpers import error_per_qubit
+from tests.service import FolderService, raising
+
+HAMILTONIAN = ising_chain(4)
+
+
+@pytest.fixture(scope="module")
+def prepared(tmp_path_factory):
+    return FolderService(tmp_path_factory.mktemp("service")).routine().prepare(HAMILTONIAN)
+
+
+@pytest.fixture
+def service(tmp_path):
+    return FolderService(tmp_path)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.fsqd"
+
+
+@pytest.fixture
+def pending(service, prepared, path):
+    return service.routine().submit(prepared, 600, checkpoint=path, wait=False)
+
+
+def test_the_service_takes_a_circuit_that_does_not_fit_and_fails_it_later(service):
+    circuit = QuantumCircuit(3)
+    circuit.cx(0, 2)
+    job = service.sampler().run([circuit.measure_all(inplace=False)])
+    with pytest.raises(RuntimeJobFailureError, match="not supported"):
+        job.result()
+
+
+def test_fractional_gates_run(tmp_path):
+    service = FolderService(tmp_path, fake=FakeFractionalBackend)
+    result = service.routine().run(HAMILTONIAN, 200)
+    assert result.compilation.gate_counts["rzz"] and result.shots == 200
+
+
+def test_a_failed_job_costs_only_its_own_shots(service, path):
+    service.client.mark("job-1", "failed")
+    with pytest.raises(RuntimeJobFailureError, match="failed on the device") as caught:
+        service.routine().run(HAMILTONIAN, 600, checkpoint=path)
+    assert caught.value.experiment.shots == load(path).shots == 400
+    assert service.routine().run(HAMILTONIAN, 600, checkpoint=path).shots == 600
+    assert len(service.client.accepted) == 4
+
+
+@pytest.mark.parametrize("state", ["deleted", "empty", "shotless", "failed"])
+def test_a_job_that_is_gone_does_not_block_the_others(service, pending, path, state):
+    service.client.mark("job-0", state)
+    with pytest.warns(FSQDWarning, match="abandoned: job-0"):
+        assert service.routine().process(path).shots == 400
+    assert FilteredSQD().process(path).shots == 400
+    assert service.routine().run(HAMILTONIAN, 600, checkpoint=path).shots == 600
+    assert len(service.client.accepted) == 4
+
+
+def test_a_job_that_only_another_account_knows_is_asked_for_again(service, pending, path):
+    service.client.mark("job-0", "deleted")
+    with pytest.warns(FSQDWarning, match="job-0"):
+        service.routine().process(path)
+    service.client.unmark("job-0", "deleted")
+    assert service.routine().run(HAMILTONIAN, 600, checkpoint=path).shots == 600
+    assert len(service.client.accepted) == 3
+
+
+def test_a_job_out_of_reach_stays_pending_until_it_is_abandoned(service, pending, path):
+    service.client.hook = raising(RequestsApiError("Maintenance.", 503), "status", 1)
+    with pytest.raises(IBMRuntimeError, match=r"qiskit-fsqd abandon \w+ job-1"):
+        service.routine().run(HAMILTONIAN, 600, checkpoint=path)
+    assert (load(path).shots, len(service.client.accepted)) == (400, 3)
+
+    assert FilteredSQD().abandon(path, "job-1").shots == 400
+    assert FilteredSQD().process(path).shots == 400
+    assert service.routine().run(HAMILTONIAN, 600, checkpoint=path).shots == 600
+
+
+def test_only_a_job_without_shots_can_be_abandoned(service, pending, path):
+    with pytest.raises(ValueError, match=r"no job 'job-9'.*job-0, job-1, job-2"):
+        FilteredSQD().abandon(path, "job-0", "job-9")
+    with pytest.raises(ValueError, match="has given its shots"):
+        FilteredSQD().abandon(service.routine().process(path).experiment, "job-0")
+    assert load(path).shots == 600
+
+
+def test_a_private_result_is_stored_before_the_next_is_read(service, prepared, path):
+    sampler = service.sampler(environment={"private": True, "job_tags": ["mine"]})
+    service.client.hook = raising(KeyboardInterrupt(), "status", 1)
+    with pytest.raises(KeyboardInterrupt):
+        service.routine(sampler).submit(prepared, 400, checkpoint=path)
+    assert service.job("job-0").result() is None
+
+    assert FolderService(path.parent).routine().process(path).shots == 400
+    assert sampler.options.environment.job_tags == ["mine"]
+    assert len(service.jobs(job_tags=["mine"])) == 2
+
+
+def test_a_job_that_the_service_lists_late_is_still_used(service, prepared, path):
+    service.client.mark("job-0", "unlisted")
+    service.client.hook = raising(KeyboardInterrupt(), "accepted", 0)
+    with pytest.raises(KeyboardInterrupt):
+        service.routine().submit(prepared, 200, checkpoint=path)
+
+    def list_it(*now):
+        if now == ("read", 1):
+            service.client.unmark("job-0", "unlisted")
+
+    service.client.hook = list_it
+    assert service.routine().run(HAMILTONIAN, 200, checkpoint=path).shots == 400
+
+
+def test_nothing_is_submitted_while_a_job_cannot_be_searched_for(service, prepared, path):
+    service.client.hook = raising(KeyboardInterrupt(), "accepted", 0)
+    with pytest.raises(KeyboardInterrupt):
+        service.routine().submit(prepared, 200, checkpoint=path)
+
+    service.client.hook = raising(ConnectionError(), "search", None)
+    with pytest.raises(ConnectionError, match=r"abandon \w+ fsqd-"):
+        service.routine().run(HAMILTONIAN, 200, checkpoint=path)
+    assert len(service.client.accepted) == 1
+
+
+def test_a_batch_tags_its_jobs_too(service, prepared):
+    with Batch(service.sampler().backend()) as batch:
+        experiment = service.routine(SamplerV2(batch)).submit(prepared, 200, wait=False)
+    assert service.job("job-0").tags == [experiment.jobs[0].tag]
+
+
+def test_another_provider_resumes_through_fetch_job(service, prepared, path):
+    class Other(BaseSamplerV2):
+        def run(self, pubs, *, shots=None):
+            return service.sampler().run(pubs, shots=shots)
+
+    routine = service.routine(Other(), fetch_job=lambda job_id: service.job(job_id))
+    routine.submit(prepared, 400, checkpoint=path, wait=False)
+    assert (load(path).shots, routine.process(path).shots) == (0, 400)
+
+
+@pytest.mark.parametrize("how", ["removed", "dead"])
+def test_a_circuit_that_no_longer_fits_is_refused_or_compiled_again(tmp_path, path, how):
+    service = FolderService(tmp_path, fake=FakeGuadalupeV2)
+    sampler = service.sampler()  # Its backend goes on holding the old target.
+    first = service.routine(sampler).run(HAMILTONIAN, 200, checkpoint=path)
+    broken = first.compilation.layout[:2]
+    service.client.break_coupler(broken, how)
+
+    with pytest.raises(ValueError, match=r"does not fit ibm_folder .* recompile=True"):
+        service.routine(sampler).run(HAMILTONIAN, 400, checkpoint=path)
+    assert len(service.client.accepted) == 1
+
+    result = service.routine(sampler, recompile=True).run(HAMILTONIAN, 400, checkpoint=path)
+    assert result.shots == 400 and result.energy <= first.energy + 1e-12
+    assert error_per_qubit(result) < 1e-3
+    assert load(path).compilation.layout == result.compilation.layout != first.compilation.layout
+
+
+def test_several_circuits_share_a_job_and_are_compiled_again_together(tmp_path):
+    service = FolderService(tmp_path, fake=FakeGuadalupeV2)
+    experiment = service.routine().prepare(HAMILTONIAN)
+    circuits = experiment.preparation.circuits * 3
+    experiment = replace(experiment, preparation=replace(experiment.preparation, circuits=circuits))
+    service.client.break_coupler(experiment.compilation.layout[:2], "removed")
+    done = service.routine(recompile=True).submit(experiment, 150)
+    assert (done.shots, len(done.circuits), len(service.client.accepted)) == (150, 3, 1)
+
+
+TWIRLED = {"enable_measure": True, "num_randomizations": 4}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"execution": {"meas_type": "kerneled"}}, "meas_type"),
+        ({"twirling": TWIRLED | {"shots_per_randomization": 50}}, "200 shots .* 100 are asked"),
+    ],
+)
+def test_options_that_change_the_shots_are_refused_before_any_job(
+    service, prepared, options, message
+):
+    with pytest.raises(ValueError, match=message):
+        service.routine(service.sampler(**options)).submit(prepared, 300)
+    assert not service.client.accepted
+
+
+def test_shots_that_twirling_rounds_up_all_count(service, prepared):
+    routine = service.routine(service.sampler(twirling=TWIRLED))
+    assert routine.submit(prepared, 50).shots == 52
