@@ -17,7 +17,7 @@ from qiskit_fsqd.hamiltonians._readers._arrays import (
     load_npz,
     plain_values,
 )
-from qiskit_fsqd.hamiltonians._readers._literals import COMMENT, Pairs, parse_literals
+from qiskit_fsqd.hamiltonians._readers._literals import COMMENT, Members, parse_literals
 from qiskit_fsqd.hamiltonians._readers._table import Names, role_of
 from qiskit_fsqd.hamiltonians._readers._text import InputError, check_unpacked_size, decode
 
@@ -35,7 +35,7 @@ _MAX_MISSES = 20
 
 
 class Document:
-    """Nested lists, :class:`Pairs`, strings and numbers, and the text that they came from."""
+    """Nested lists, :class:`Members`, strings and numbers, and the text that they came from."""
 
     def __init__(self, root: Any, text: str = "") -> None:
         self.root = root
@@ -56,7 +56,7 @@ class Document:
                 self._position = found + 1
         return self._line if self._text else None
 
-    def fields(self, pairs: Pairs, names: Names) -> dict[str, Any]:
+    def fields(self, pairs: Members, names: Names) -> dict[str, Any]:
         """Return the members of an object that have a role, by role."""
         found: dict[str, Any] = {}
         for key, value in pairs:
@@ -75,7 +75,7 @@ def load_content(data: bytes) -> Document | str:
     if is_npy(data):
         return Document(plain_values(load_npy(data)))
     if is_npz(data):
-        members = Pairs((name, plain_values(array)) for name, array in load_npz(data).items())
+        members = Members((name, plain_values(array)) for name, array in load_npz(data).items())
         return Document(members if len(members) != 1 else members[0][1])
 
     text = decode(data)
@@ -88,7 +88,7 @@ def load_content(data: bytes) -> Document | str:
 
 def is_array(value: object) -> TypeGuard[list[Any]]:
     """Tell a list or a row from an object."""
-    return isinstance(value, list | tuple) and not isinstance(value, Pairs)
+    return isinstance(value, list | tuple) and not isinstance(value, Members)
 
 
 def _parse(text: str) -> Any:
@@ -115,7 +115,7 @@ def _check_depth(values: list[Any]) -> None:
 
 def _runtime_object(members: list[tuple[str, Any]]) -> Any:
     """Unwrap what ``RuntimeEncoder`` writes. Its own decoder would import what a file names."""
-    pairs = Pairs(members)
+    pairs = Members(members)
     kind, value = pairs.get("__type__"), pairs.get("__value__")
     if kind is None or value is None:
         return pairs

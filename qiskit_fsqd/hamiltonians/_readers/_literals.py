@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from qiskit_fsqd.hamiltonians._readers._text import InputError, show
+from qiskit_fsqd.hamiltonians._readers._text import InputError, cite
 
 COMMENT = r"(?:#|//)[^\n]*+|/\*(?s:.*?)(?:\*/|\Z)"
 _UNSIGNED = r"(?:\d++\.?+\d*+|\.\d++)(?:[eE][+-]?\d++)?"
@@ -28,7 +28,7 @@ _CONSTANTS = {"true": True, "false": False, "none": None, "null": None}
 _WRAPPER = re.compile(r"(?:np|numpy)\..*|array|tensor|Counter|Counts|(?i:\w*dict)|Pauli(?:List)?")
 
 
-class Pairs(list[tuple[Any, Any]]):
+class Members(list[tuple[Any, Any]]):
     """The members of a JSON object or a dict, in order and with repeated keys kept."""
 
     def get(self, name: str) -> Any:
@@ -45,10 +45,10 @@ class _Token(NamedTuple):
     position: int
 
 
-def parse_literals(text: str, dict_hook: Callable[[Pairs], Any]) -> list[Any]:
+def parse_literals(text: str, dict_hook: Callable[[Members], Any]) -> list[Any]:
     """Return the values in a text, one after another.
 
-    Tuples become lists, and dicts what ``dict_hook`` makes of their :class:`Pairs`. A wrapper such
+    Tuples become lists, and dicts what ``dict_hook`` makes of their members. A wrapper such
     as ``np.int64(5)`` or ``Counter({...})`` becomes its content. Any other call becomes the pairs
     of its arguments: the unnamed ones are ``data`` and ``coeffs``, and ``__type__`` is its name.
     """
@@ -60,7 +60,7 @@ def parse_literals(text: str, dict_hook: Callable[[Pairs], Any]) -> list[Any]:
 
 
 class _Parser:
-    def __init__(self, text: str, dict_hook: Callable[[Pairs], Any]) -> None:
+    def __init__(self, text: str, dict_hook: Callable[[Members], Any]) -> None:
         self._text = text
         self._dict_hook = dict_hook
         self._matches = _TOKEN.finditer(text)
@@ -87,8 +87,8 @@ class _Parser:
                 return self._tuple()
         raise self._unexpected(token)
 
-    def _dict(self) -> Pairs:
-        members = Pairs()
+    def _dict(self) -> Members:
+        members = Members()
         while not self._accept("}"):
             key = self.value()
             if not self._accept(":"):
@@ -128,7 +128,7 @@ class _Parser:
         if _WRAPPER.fullmatch(name) and len(arguments) == 1 + (name == "defaultdict"):
             return arguments[-1]
         unnamed = zip(("data", "coeffs"), arguments, strict=False)
-        return Pairs([("__type__", name), *unnamed, *keywords])
+        return Members([("__type__", name), *unnamed, *keywords])
 
     def _separator(self, closing: str) -> None:
         if not self._accept(",") and self.token.text != closing:
@@ -161,7 +161,7 @@ class _Parser:
                 "Printing replaced some values with '...'. Write all of them, as "
                 "print(operator.to_list()) does.",
             )
-        cause = "it ends too soon" if token.kind == "end" else f"unexpected {show(token.text)}"
+        cause = "it ends too soon" if token.kind == "end" else f"unexpected {cite(token.text)}"
         return InputError(
             line, f"Invalid JSON or Python data ({cause}). Correct it, or export the file again."
         )

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from qiskit_fsqd.hamiltonians._readers._text import InputError, show
+from qiskit_fsqd.hamiltonians._readers._text import InputError, cite
 
 _GROUPED = r"[1-9]\d{0,2}(?:(?:,\d{3}){1,9}\.|(?:[. ]\d{3}){1,9},)\d++"
 _UNSIGNED = rf"(?:{_GROUPED}|\d++,\d++|\d++(?:\.\d*+)?|\.\d++)(?:[eEdD][+-]?\d++)?"
@@ -23,20 +23,20 @@ _TWO_PARTS = re.compile(rf"(?P<real>{REAL})(?P<imag>[+-]{_UNSIGNED}).")
 def parse_real(line: int | None, text: str) -> float:
     """Parse a finite number that may have a decimal comma or a Fortran exponent."""
     if not _REAL.fullmatch(text):
-        raise InputError(line, f"{show(text)} is not a number. Write it like -0.5 or 1.2e-3.")
+        raise InputError(line, f"{cite(text)} is not a number. Write it like -0.5 or 1.2e-3.")
 
     grouping = "," if text.rfind(",") < text.rfind(".") else "."
     plain = text.replace(grouping, "").replace(" ", "").replace(",", ".")
     value = float(plain.lower().replace("d", "e"))
     if not math.isfinite(value):
-        raise InputError(line, f"{show(text)} is too large. Rescale the values.")
+        raise InputError(line, f"{cite(text)} is too large. Rescale the values.")
     return value
 
 
 def parse_complex(line: int | None, text: str) -> complex:
     """Parse a number such as ``0.5``, ``2j`` or ``(0.5-1e-3j)``."""
     if not _COMPLEX.fullmatch(text):
-        raise InputError(line, f"{show(text)} is not a number. Write it like -0.5 or (1+2j).")
+        raise InputError(line, f"{cite(text)} is not a number. Write it like -0.5 or (1+2j).")
 
     text = text.strip("()").replace(" ", "")
     if text[-1] not in "ijJ":
@@ -52,7 +52,7 @@ def parse_whole(line: int | None, text: str, what: str) -> int:
         return int(text)
     if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
         raise InputError(
-            line, f"The {what} {show(text)} is ambiguous. Write it with no thousands separator."
+            line, f"The {what} {cite(text)} is ambiguous. Write it with no thousands separator."
         )
     if re.fullmatch(r"[1-9]\d{0,2}([ '_.,])\d{3}(?:\1\d{3}){0,4}", text):
         return int(re.sub(r"\D", "", text))
@@ -60,10 +60,10 @@ def parse_whole(line: int | None, text: str, what: str) -> int:
     value = parse_real(line, text) if _REAL.fullmatch(text) else -1.0
     if value < 0 or not value.is_integer():
         raise InputError(
-            line, f"The {what} must be a whole number of at least 0, but is {show(text)}."
+            line, f"The {what} must be a whole number of at least 0, but is {cite(text)}."
         )
     if value >= 1e18:
-        raise InputError(line, f"The {what} {show(text)} is too large. Correct it.")
+        raise InputError(line, f"The {what} {cite(text)} is too large. Correct it.")
     return int(value)
 
 
@@ -90,6 +90,6 @@ def check_decimal_marks(
         line, text = doubtful[unclear_mark]
         raise InputError(
             line,
-            f"{show(text)} is ambiguous: {unclear_mark!r} may mark decimals or thousands. Use "
+            f"{cite(text)} is ambiguous: {unclear_mark!r} may mark decimals or thousands. Use "
             "decimal points throughout, and no thousands separators.",
         )

@@ -70,14 +70,14 @@ class Header:
         return [(name, cell) for name, role, cell in columns if not role]
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """The header of a text, if it has one, and its rows of data."""
 
     header: Header | None
     rows: list[Line]
 
 
-def split_table(text: str, names: Names, may_be_data: Callable[[str], bool]) -> Table:
+def split_table(text: str, names: Names, may_be_data: Callable[[str], bool]) -> TextTable:
     """Set aside the titles of a text, and find its header.
 
     Only lines above the first that ``may_be_data`` count as titles. Every later line is a row, so
@@ -86,11 +86,11 @@ def split_table(text: str, names: Names, may_be_data: Callable[[str], bool]) -> 
     lines = list(content_lines(text))
     for index, line in enumerate(lines):
         if may_be_data(line.text):
-            return Table(None, lines[index:])
+            return TextTable(None, lines[index:])
         if header := _as_header(line, names):
             # Files joined end to end repeat their header.
-            return Table(header, [row for row in lines[index:] if row.text != line.text])
-    return Table(None, [])
+            return TextTable(header, [row for row in lines[index:] if row.text != line.text])
+    return TextTable(None, [])
 
 
 def _as_header(line: Line, names: Names) -> Header | None:

@@ -120,7 +120,7 @@ def content_lines(text: str, first_line: int = 1) -> Iterator[Line]:
             yield Line(number, content.strip(" "))
 
 
-def show(value: object) -> str:
+def cite(value: object) -> str:
     """Quote a value for an error message, shortened if it is long."""
     text = str(value).strip()
     return repr(text if len(text) <= 60 else text[:57] + "...")

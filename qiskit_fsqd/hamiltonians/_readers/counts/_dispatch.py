@@ -8,12 +8,12 @@ from typing import Any
 from qiskit_fsqd._support.checks import whole_number
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.hamiltonians._readers._document import Document, is_array, load_content
-from qiskit_fsqd.hamiltonians._readers._literals import Pairs
+from qiskit_fsqd.hamiltonians._readers._literals import Members
 from qiskit_fsqd.hamiltonians._readers._text import FilePath, InputError, reading
 from qiskit_fsqd.hamiltonians._readers.counts._lines import text_rows
 from qiskit_fsqd.hamiltonians._readers.counts._records import is_counts_dict, record_rows
 from qiskit_fsqd.hamiltonians._readers.counts._results import circuit_results, result_rows
-from qiskit_fsqd.hamiltonians._readers.counts._rows import Row, tally
+from qiskit_fsqd.hamiltonians._readers.counts._rows import Row, sum_rows
 
 
 def read_counts(
@@ -42,13 +42,13 @@ def read_counts(
     with reading(path) as data:
         content = load_content(data)
         if isinstance(content, str):
-            return tally(text_rows(content, num_qubits), num_qubits)
-        return tally(_document_rows(content, num_qubits, pool), num_qubits)
+            return sum_rows(text_rows(content, num_qubits), num_qubits)
+        return sum_rows(_document_rows(content, num_qubits, pool), num_qubits)
 
 
 def _document_rows(document: Document, num_qubits: int | None, pool: bool) -> Iterator[Row]:
     root = document.root
-    if isinstance(root, Pairs) and root.get("__type__") == "PrimitiveResult":
+    if isinstance(root, Members) and root.get("__type__") == "PrimitiveResult":
         raise InputError(
             None,
             "A printed sampler result holds no shots. Save it with json.dump(result, file, "
@@ -69,6 +69,7 @@ def _document_rows(document: Document, num_qubits: int | None, pool: bool) -> It
 
 def _is_list_of_circuits(root: Any) -> bool:
     return is_array(root) and all(
-        is_counts_dict(item) or (isinstance(item, Pairs) and isinstance(item.get("data"), Pairs))
+        is_counts_dict(item)
+        or (isinstance(item, Members) and isinstance(item.get("data"), Members))
         for item in root
     )

@@ -12,7 +12,7 @@ from qiskit_fsqd.hamiltonians._readers._table import (
     split_cells,
     split_table,
 )
-from qiskit_fsqd.hamiltonians._readers._text import InputError, Line, show
+from qiskit_fsqd.hamiltonians._readers._text import InputError, Line, cite
 from qiskit_fsqd.hamiltonians._readers.counts._rows import NAMES, Row
 
 _COLUMNS = NAMES | {"index": "|index|shot|id|row"}
@@ -107,7 +107,7 @@ def _ends_in_counts(table: list[_Cells], num_qubits: int | None) -> bool:
     if num_qubits is None:
         raise InputError(
             first.line,
-            f"{show(' '.join(first.cells))} is ambiguous: it may end in a count or in more bits. "
+            f"{cite(' '.join(first.cells))} is ambiguous: it may end in a count or in more bits. "
             "Give num_qubits, or put a comma before each count.",
         )
     return "x" in first.cells[0].lower() or len("".join(first.cells)) != num_qubits

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from qiskit_fsqd.hamiltonians._readers._document import Document, is_array
-from qiskit_fsqd.hamiltonians._readers._literals import Pairs
-from qiskit_fsqd.hamiltonians._readers._text import InputError, show
+from qiskit_fsqd.hamiltonians._readers._literals import Members
+from qiskit_fsqd.hamiltonians._readers._text import InputError, cite
 from qiskit_fsqd.hamiltonians._readers.counts._packed import array_bitstrings
 from qiskit_fsqd.hamiltonians._readers.counts._rows import NAMES, Row
 
@@ -23,7 +23,7 @@ _LAYOUT = (
 
 def is_counts_dict(value: Any) -> bool:
     """Tell whether a value is a dict whose keys are outcomes, and not the names of fields."""
-    return isinstance(value, Pairs) and any(
+    return isinstance(value, Members) and any(
         re.fullmatch(r"[01 ]+|0[xb]\w+", key) if isinstance(key, str) else isinstance(key, int)
         for key, _ in value
     )
@@ -37,12 +37,12 @@ def record_rows(document: Document, shots: Any, num_qubits: int | None) -> Itera
 
     for item in shots:
         key, count = _key_and_count(document, item)
-        if isinstance(shots, Pairs) and type(key) is int and key >= 0 and num_qubits:
+        if isinstance(shots, Members) and type(key) is int and key >= 0 and num_qubits:
             key = hex(key)  # From BitArray.get_int_counts()
         if not isinstance(key, str):
             raise InputError(
                 document.line_of(None),
-                f"{show(item)} is not a quoted bitstring with a count. {_LAYOUT}",
+                f"{cite(item)} is not a quoted bitstring with a count. {_LAYOUT}",
             )
 
         # With an exponent, a fraction such as 1.234 cannot pass for a grouped 1234.
@@ -54,7 +54,7 @@ def record_rows(document: Document, shots: Any, num_qubits: int | None) -> Itera
 
 def _unwrapped(document: Document, shots: Any, num_qubits: int | None) -> Any:
     """Descend through objects such as ``{"shots": 12, "counts": ...}`` to the outcomes."""
-    while isinstance(shots, Pairs) and not is_counts_dict(shots):
+    while isinstance(shots, Members) and not is_counts_dict(shots):
         fields = document.fields(shots, _OUTER)
         keys, counts = fields.get("bits"), fields.get("count")
         if isinstance(keys, np.ndarray):
@@ -78,7 +78,7 @@ def _unwrapped(document: Document, shots: Any, num_qubits: int | None) -> Any:
 def _key_and_count(document: Document, item: Any) -> tuple[Any, Any]:
     if isinstance(item, str):
         return item, 1
-    if isinstance(item, Pairs):
+    if isinstance(item, Members):
         fields = document.fields(item, NAMES)
         return fields.get("bits"), fields.get("count", 1 if len(item) == 1 else None)
     if is_array(item) and len(item) == 2:

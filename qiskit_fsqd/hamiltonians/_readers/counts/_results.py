@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.hamiltonians._readers._document import is_array
-from qiskit_fsqd.hamiltonians._readers._literals import Pairs
+from qiskit_fsqd.hamiltonians._readers._literals import Members
 from qiskit_fsqd.hamiltonians._readers._numbers import parse_whole
 from qiskit_fsqd.hamiltonians._readers._text import InputError
 from qiskit_fsqd.hamiltonians._readers.counts._packed import array_bitstrings
@@ -27,7 +27,7 @@ class _Register(NamedTuple):
 
 def circuit_results(root: Any) -> list[Any] | None:
     """Return the result of each circuit in a whole result, or ``None`` for other data."""
-    if not isinstance(root, Pairs):
+    if not isinstance(root, Members):
         return None
     results = root.get("pub_results") or root.get("results")
     if is_array(results) and all(_member(result, "data") is not None for result in results):
@@ -38,7 +38,7 @@ def circuit_results(root: Any) -> list[Any] | None:
 def result_rows(result: Any, num_qubits: int | None) -> list[Row] | None:
     """Return the rows of one circuit's result, or ``None`` if the data are not such a result."""
     data = _member(result, "data")
-    if _member(result, "header") is not None and isinstance(data, Pairs):
+    if _member(result, "header") is not None and isinstance(data, Members):
         return _backend_rows(data, result.get("header"), num_qubits)
 
     fields = _sampler_fields(result if data is None else data)
@@ -50,18 +50,18 @@ def result_rows(result: Any, num_qubits: int | None) -> list[Row] | None:
 
 
 def _member(value: Any, name: str) -> Any:
-    return value.get(name) if isinstance(value, Pairs) else None
+    return value.get(name) if isinstance(value, Members) else None
 
 
 def _sampler_fields(data: Any) -> list[tuple[Any, Any]]:
     """Return the name and the content of each register, in the order of the circuit."""
     if _is_register(data):
         return [("", data)]
-    if not isinstance(data, Pairs):
+    if not isinstance(data, Members):
         return []
 
     fields, names = data.get("fields"), data.get("field_names")
-    if isinstance(fields, Pairs) and is_array(names):
+    if isinstance(fields, Members) and is_array(names):
         data = [(name, fields.get(str(name))) for name in names]
     return data if all(_is_register(field) for _, field in data) else []
 
@@ -73,17 +73,17 @@ def _is_register(field: Any) -> bool:
     return is_array(samples) and all(isinstance(sample, str) for sample in samples[:1])
 
 
-def _sampler_register(name: str, field: Pairs, default_width: int | None) -> _Register:
+def _sampler_register(name: str, field: Members, default_width: int | None) -> _Register:
     width = _width(field.get("num_bits")) or default_width
     if isinstance(field.get("array"), np.ndarray):
         return _Register(name, array_bitstrings(field.get("array"), width))
     return _Register(name, _bitstrings(field.get("samples"), width))
 
 
-def _backend_rows(data: Pairs, header: Any, num_qubits: int | None) -> list[Row]:
+def _backend_rows(data: Members, header: Any, num_qubits: int | None) -> list[Row]:
     """Read ``Result.to_dict()``, whose hexadecimal keys span all classical registers."""
     counts = data.get("counts")
-    if not isinstance(counts, Pairs):
+    if not isinstance(counts, Members):
         memory = data.get("memory")
         counts = [(key, 1) for key in memory] if is_array(memory) else []
     width = _width(_member(header, "memory_slots")) or num_qubits

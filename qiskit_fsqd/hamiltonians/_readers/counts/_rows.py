@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from qiskit_fsqd.hamiltonians._readers._numbers import parse_whole
 from qiskit_fsqd.hamiltonians._readers._table import TITLE_HINT
-from qiskit_fsqd.hamiltonians._readers._text import InputError, show
+from qiskit_fsqd.hamiltonians._readers._text import InputError, cite
 
 NAMES = {
     "bits": r"(bitstring|string|state|outcome|key|result|sample|measurement|bit)s?|memory",
@@ -26,7 +26,7 @@ class Row(NamedTuple):
     shots: str = "1"
 
 
-def tally(rows: Iterable[Row], num_qubits: int | None) -> dict[str, int]:
+def sum_rows(rows: Iterable[Row], num_qubits: int | None) -> dict[str, int]:
     """Return the number of shots of each bitstring that occurred."""
     counts: Counter[str] = Counter()
     first_of_width: dict[int, Row] = {}
@@ -51,15 +51,16 @@ def parse_bits(line: int | None, key: str, num_bits: int | None) -> str:
         return text[2:].zfill(num_bits or 0)
     if re.fullmatch("0x[0-9a-f]+", text):
         if num_bits is None:
-            raise InputError(line, f"The hexadecimal {show(key)} has no width. Give num_qubits.")
+            raise InputError(line, f"The hexadecimal {cite(key)} has no width. Give num_qubits.")
         return format(int(text, 16), f"0{num_bits}b")
 
     if re.fullmatch(r"[01]+(?:[.,]\d*)?e\+?\d+|[01]+(?:[.,][01]+)+", text):
         raise InputError(
-            line, f"{show(key)} looks like a bitstring that a spreadsheet made a number. {_AS_TEXT}"
+            line,
+            f"{cite(key)} looks like a bitstring that a spreadsheet made a number. {_AS_TEXT}",
         )
     raise InputError(
-        line, f"{show(key)} is not a bitstring. Write it like 0101 or 0x5. {TITLE_HINT}"
+        line, f"{cite(key)} is not a bitstring. Write it like 0101 or 0x5. {TITLE_HINT}"
     )
 
 
@@ -78,5 +79,5 @@ def _check_widths(first_of_width: dict[int, Row], num_qubits: int | None) -> Non
         if length < width and row.line:
             advice = f"A spreadsheet may have removed leading zeros. {_AS_TEXT}"
         raise InputError(
-            row.line, f"{show(row.key)} has {length} bits, but {source} {width}. {advice}"
+            row.line, f"{cite(row.key)} has {length} bits, but {source} {width}. {advice}"
         )

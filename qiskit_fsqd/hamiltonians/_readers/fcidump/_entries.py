@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_fsqd.hamiltonians._readers._numbers import REAL, parse_real
-from qiskit_fsqd.hamiltonians._readers._text import InputError, Line, content_lines, show
+from qiskit_fsqd.hamiltonians._readers._text import InputError, Line, cite, content_lines
 
 _INDEX = r"(?P=mark)(\d{1,9})"
 _ENTRY = re.compile(rf"(?P<value>{REAL})(?P<mark>[ ,;])(\d{{1,9}}){_INDEX * 3}")
@@ -80,7 +80,7 @@ def _any_entries(body: str, first_line: int) -> Entries:
         if not match or (match["mark"] == "," and "," in match["value"]):
             raise InputError(
                 line.number,
-                f"Cannot read {show(line.text)} as an integral. Give a real value and four orbital "
+                f"Cannot read {cite(line.text)} as an integral. Give a real value and four orbital "
                 "indices, separated by spaces.",
             )
         lines.append(line.number)

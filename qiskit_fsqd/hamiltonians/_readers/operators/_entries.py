@@ -16,7 +16,7 @@ from qiskit_fsqd.hamiltonians._readers._numbers import (
     parse_complex,
     parse_real,
 )
-from qiskit_fsqd.hamiltonians._readers._text import InputError, show
+from qiskit_fsqd.hamiltonians._readers._text import InputError, cite
 from qiskit_fsqd.hamiltonians._terms import Term, check_pauli_sum_size, pauli_sum
 
 NAMES = {
@@ -74,7 +74,7 @@ def sum_entries(
         if is_dense and len(letters) != width:
             raise InputError(
                 entry.line,
-                f"The label {show(entry.label)} has {len(letters)} qubits, but {source} {width}. "
+                f"The label {cite(entry.label)} has {len(letters)} qubits, but {source} {width}. "
                 "Give every qubit a letter, or number the letters as in 'X0 Z3'.",
             )
         if max(letters, default=-1) > highest:
@@ -110,7 +110,7 @@ def check_unused(line: int | None, fields: Iterable[tuple[object, object]]) -> N
         if is_numeric and not re.fullmatch(r"(?i)|id|index|row|unnamed: 0", str(name)):
             raise InputError(
                 line,
-                f"Cannot tell what {show(value)} under {name!r} means. Remove that field, or name "
+                f"Cannot tell what {cite(value)} under {name!r} means. Remove that field, or name "
                 "it 'coefficient', 'imag' or 'qubits'.",
             )
 
@@ -129,12 +129,14 @@ def _parse_label(entry: Entry) -> _Label:
         factors = [(int(qubit), letter) for letter, qubit in re.findall(r"(\w)[_(]?(\d+)", label)]
     else:
         raise InputError(
-            entry.line, f"{show(entry.label)} is not a Pauli label. Write it like 'XIZ' or 'X0 Z3'."
+            entry.line,
+            f"{cite(entry.label)} is not a Pauli label. Write it like 'XIZ' or 'X0 Z3'.",
         )
 
     if len(dict(factors)) < len(factors):
         raise InputError(
-            entry.line, f"{show(entry.label)} acts twice on one qubit. Multiply those factors out."
+            entry.line,
+            f"{cite(entry.label)} acts twice on one qubit. Multiply those factors out.",
         )
     return _Label(dict(factors))
 
@@ -147,7 +149,7 @@ def _listed_factors(line: int | None, letters: str, qubits: str) -> list[tuple[i
     if len(indices) != len(letters) or not all(re.fullmatch(r"\d{1,9}", i) for i in indices):
         raise InputError(
             line,
-            f"The qubits {show(qubits)} do not fit the label {show(letters)}. Give one index, "
+            f"The qubits {cite(qubits)} do not fit the label {cite(letters)}. Give one index, "
             "counted from 0, for each letter.",
         )
     return list(zip(map(int, indices), letters, strict=True))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_fsqd.hamiltonians._readers._text import InputError, Line, content_lines, show
+from qiskit_fsqd.hamiltonians._readers._text import InputError, Line, cite, content_lines
 from qiskit_fsqd.hamiltonians._readers.operators._algebra import (
     PAULIS,
     PROJECTORS,
@@ -107,7 +107,7 @@ class _Parser:
 
         for start in starts if len(starts) > 1 else ():
             if start.kind == "pauli":
-                raise InputError(start.line, f"{show(start.text)} has no coefficient. Give one.")
+                raise InputError(start.line, f"{cite(start.text)} has no coefficient. Give one.")
         return self._register.pauli_sum(add(sums))
 
     def _sum(self) -> Polynomial:
@@ -163,6 +163,6 @@ class _Parser:
             return InputError(token.line, "The sum ends too soon. Restore the rest.")
         return InputError(
             token.line,
-            f"Cannot read {show(token.text)} here. Write a sum such as '0.5 * (X(0) @ Z(3)) + "
+            f"Cannot read {cite(token.text)} here. Write a sum such as '0.5 * (X(0) @ Z(3)) + "
             "Y(1)', with Pauli matrices on qubits that are numbered from 0.",
         )

@@ -13,7 +13,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.hamiltonians._readers._document import Document, is_array
-from qiskit_fsqd.hamiltonians._readers._literals import Pairs
+from qiskit_fsqd.hamiltonians._readers._literals import Members
 from qiskit_fsqd.hamiltonians._readers._numbers import (
     COMPLEX,
     check_decimal_marks,
@@ -22,7 +22,7 @@ from qiskit_fsqd.hamiltonians._readers._numbers import (
     parse_whole,
 )
 from qiskit_fsqd.hamiltonians._readers._table import TITLE_HINT
-from qiskit_fsqd.hamiltonians._readers._text import InputError, Line, content_lines, show
+from qiskit_fsqd.hamiltonians._readers._text import InputError, Line, cite, content_lines
 from qiskit_fsqd.hamiltonians._readers.operators._algebra import (
     LADDERS,
     PAULIS,
@@ -96,7 +96,7 @@ def parse_ladder_text(text: str, num_qubits: int | None) -> SparsePauliOp:
 def is_ladder_document(document: Document) -> bool:
     """Tell whether some nested data are Fulqrum's, or a dict of fermionic terms."""
     root = document.root
-    if not isinstance(root, Pairs):
+    if not isinstance(root, Members):
         return False
     if root.get("operator-type") is not None:
         return True
@@ -115,7 +115,7 @@ def parse_ladder_document(document: Document, num_qubits: int | None) -> SparseP
     kind = root.get("operator-type")
     if kind is None:
         terms = root.get("data") if root.get("__type__") else root
-        if not isinstance(terms, Pairs):
+        if not isinstance(terms, Members):
             raise InputError(None, "Found no dict of fermionic terms. Print the operator again.")
         products = [_dict_product(document.line_of(key), key, value) for key, value in terms]
         return _pauli_sum(products, num_qubits, fermionic=True)
@@ -131,7 +131,7 @@ def _match_term(row: Line) -> re.Match[str]:
     if match is None:
         raise InputError(
             row.number,
-            f"Cannot read {show(row.text)} as a fermionic term. Write one a line, such as "
+            f"Cannot read {cite(row.text)} as a fermionic term. Write one a line, such as "
             f"'0.5 [2^ 0]'. {TITLE_HINT}",
         )
     return match
@@ -170,7 +170,7 @@ def _key_factors(key: Any) -> list[_Factor] | None:
 def _dict_product(line: int | None, key: Any, value: Any) -> _Product:
     factors = _key_factors(key)
     if factors is None:
-        raise InputError(line, f"{show(key)} is not a fermionic term. Write it like '+_2 -_0'.")
+        raise InputError(line, f"{cite(key)} is not a fermionic term. Write it like '+_2 -_0'.")
     return _Product(line, factors, parse_complex(line, str(value)))
 
 
@@ -181,7 +181,7 @@ def _fulqrum_product(term: Any) -> _Product:
             coefficient = complex(parse_real(None, str(real)), parse_real(None, str(imag)))
             return _Product(None, list(map(_Factor, letters, modes)), coefficient)
     raise InputError(
-        None, f'{show(term)} is not one of Fulqrum\'s terms, such as ["+-", [0, 2], [0.5, 0.0]].'
+        None, f'{cite(term)} is not one of Fulqrum\'s terms, such as ["+-", [0, 2], [0.5, 0.0]].'
     )
 
 

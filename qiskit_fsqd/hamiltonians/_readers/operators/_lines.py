@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd.hamiltonians._readers._numbers import COMPLEX, REAL
-from qiskit_fsqd.hamiltonians._readers._table import TITLE_HINT, Header, Table, split_table
-from qiskit_fsqd.hamiltonians._readers._text import InputError, Line, content_lines, show
+from qiskit_fsqd.hamiltonians._readers._table import TITLE_HINT, Header, TextTable, split_table
+from qiskit_fsqd.hamiltonians._readers._text import InputError, Line, cite, content_lines
 from qiskit_fsqd.hamiltonians._readers.operators._entries import (
     CONSTANT,
     LOST_LABEL,
@@ -53,7 +53,7 @@ def parse_pauli_lines(text: str, num_qubits: int | None) -> SparsePauliOp:
     return sum_entries(entries, num_qubits, comma_is_decimal=has_semicolons)
 
 
-def operator_table(text: str) -> Table:
+def operator_table(text: str) -> TextTable:
     """Return the header and the rows of a text of terms, without its titles."""
     return split_table(text, NAMES, _may_be_term)
 
@@ -103,7 +103,7 @@ def _free_entries(rows: list[Line]) -> list[Entry]:
     if rows and rows[0].text.isdigit():
         raise InputError(
             rows[0].number,
-            f"{show(rows[0].text)} is ambiguous: it may be a constant, or count the qubits or the "
+            f"{cite(rows[0].text)} is ambiguous: it may be a constant, or count the qubits or the "
             f"terms. For a constant, write it with the label I. {TITLE_HINT}",
         )
 
@@ -145,7 +145,7 @@ def _line_entries(line: Line) -> Iterator[Entry]:
         if not match or (position and not is_joined):
             raise InputError(
                 line.number,
-                f"Cannot read {show(line.text)} as a Pauli term. Give a coefficient and a label, "
+                f"Cannot read {cite(line.text)} as a Pauli term. Give a coefficient and a label, "
                 "such as '0.5 XIZ', '0.5 X0 Z3' or '0.5 I'; any further columns need a header, "
                 f"such as 'label,real,imag'. {TITLE_HINT}",
             )
@@ -165,7 +165,7 @@ def _check_commas(line: Line, match: re.Match[str]) -> None:
     if is_split_by_comma or ("," not in gap and re.match(r"\s*,\d", line.text)):
         raise InputError(
             line.number,
-            f"{show(line.text)} is ambiguous: a comma may mark decimals or separate columns. "
+            f"{cite(line.text)} is ambiguous: a comma may mark decimals or separate columns. "
             "Use a decimal point, or name the columns in a header.",
         )
 

@@ -8,10 +8,10 @@ from typing import Any
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd.hamiltonians._readers._document import Document, is_array
-from qiskit_fsqd.hamiltonians._readers._literals import Pairs
+from qiskit_fsqd.hamiltonians._readers._literals import Members
 from qiskit_fsqd.hamiltonians._readers._numbers import COMPLEX, parse_whole
 from qiskit_fsqd.hamiltonians._readers._table import role_of
-from qiskit_fsqd.hamiltonians._readers._text import InputError, show
+from qiskit_fsqd.hamiltonians._readers._text import InputError, cite
 from qiskit_fsqd.hamiltonians._readers.operators._entries import (
     CONSTANT,
     NAMES,
@@ -34,7 +34,7 @@ _LAYOUT = 'Write {"XZ": 0.5}, [["XZ", 0.5]] or [{"label": "XZ", "coeff": 0.5}].'
 def parse_pauli_records(document: Document, num_qubits: int | None) -> SparsePauliOp:
     """Return the Pauli sum in some nested data."""
     terms = document.root
-    while isinstance(terms, Pairs) and "terms" in (outer := document.fields(terms, _OUTER)):
+    while isinstance(terms, Members) and "terms" in (outer := document.fields(terms, _OUTER)):
         if isinstance(outer["terms"], str):
             terms = [terms]
             break
@@ -53,7 +53,7 @@ def parse_pauli_records(document: Document, num_qubits: int | None) -> SparsePau
     return sum_entries([_entry(document, term) for term in terms], num_qubits)
 
 
-def _check_nothing_outside(document: Document, outer: Pairs) -> None:
+def _check_nothing_outside(document: Document, outer: Members) -> None:
     for key, _ in outer:
         if re.search(rf"(?i){CONSTANT}|^(?:[IXYZ]+|{SPARSE})$", str(key)):
             raise InputError(
@@ -64,7 +64,7 @@ def _check_nothing_outside(document: Document, outer: Pairs) -> None:
 
 
 def _zipped(labels: Any, coefficients: Any) -> list[tuple[Any, Any]]:
-    if isinstance(labels, Pairs) and len(labels) == 1:  # RuntimeEncoder's PauliList
+    if isinstance(labels, Members) and len(labels) == 1:  # RuntimeEncoder's PauliList
         labels = labels.get("data")
     if not (is_array(labels) and is_array(coefficients) and len(labels) == len(coefficients)):
         raise InputError(None, "Give labels and coefficients as two lists of one length.")
@@ -87,15 +87,15 @@ def _is_number(value: object) -> bool:
 def _entry(document: Document, term: Any) -> Entry:
     fields = _fields(document, term)
     label, value = _label(fields.get("label")), fields.get("real")
-    line = document.line_of(term[0][0] if isinstance(term, Pairs) and term else label)
+    line = document.line_of(term[0][0] if isinstance(term, Members) and term else label)
     if label is None or value is None:
-        raise InputError(line, f"{show(term)} is not a label with a coefficient. {_LAYOUT}")
+        raise InputError(line, f"{cite(term)} is not a label with a coefficient. {_LAYOUT}")
 
-    if "imag" not in fields and isinstance(value, Pairs):
+    if "imag" not in fields and isinstance(value, Members):
         fields |= document.fields(value, _PARTS)
     elif "imag" not in fields and is_array(value) and len(value) == 2:
         fields["real"], fields["imag"] = value
-    if isinstance(term, Pairs):
+    if isinstance(term, Members):
         check_unused(line, ((key, item) for key, item in term if not role_of(str(key), NAMES)))
 
     qubits = str(fields["qubits"]) if "qubits" in fields else None
@@ -104,7 +104,7 @@ def _entry(document: Document, term: Any) -> Entry:
 
 def _fields(document: Document, term: Any) -> dict[str, Any]:
     """Return the parts of a term by role, from their names or their order."""
-    if isinstance(term, Pairs):
+    if isinstance(term, Members):
         return document.fields(term, NAMES)
     if not is_array(term) or len(term) not in (2, 3):
         return {}
