@@ -27,9 +27,9 @@ from qiskit_addon_sqd.subsampling import postselect_by_hamming_right_and_left
 from qiskit_fsqd._support.checks import Seed, real_number, whole_number
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.hamiltonians._integrals import Integrals, as_integrals
+from qiskit_fsqd.hamiltonians._molecule import checked_particles
 from qiskit_fsqd.subspace.operators.product._inputs import (
     checked_occupancies,
-    checked_particles,
     checked_shots,
     checked_strings,
 )

@@ -32,6 +32,7 @@ from qiskit_fsqd.circuits._instructions import PREPARATION
 from qiskit_fsqd.circuits._program import check_circuit
 
 _NEGLIGIBLE = 1e-9
+_DIGEST_DECIMALS = 8
 _MAX_MATRIX_QUBITS = 6
 _MAX_SIMULATED_QUBITS = 22
 _MAX_SIMULATED_UPDATES = 4e9
@@ -128,7 +129,7 @@ def check_ffsim_memory(num_orbitals: int, particles: Sequence[int]) -> None:
 def circuit_digest(circuit: QuantumCircuit) -> str:
     """Return a hash of the gates of ``circuit`` that is the same in every process.
 
-    Names of circuits and registers, barriers and measurements do not count.
+    Names of circuits and registers, barriers, measurements and rounding errors do not count.
     """
     flat = flattened(circuit)
 
@@ -155,7 +156,8 @@ def _contents(instruction: CircuitInstruction) -> str:
         elif isinstance(value, str):
             digest.update(value.encode())
         else:
-            digest.update(np.asarray(value, dtype="<c16").tobytes())
+            rounded = np.round(np.asarray(value, dtype="<c16"), _DIGEST_DECIMALS)
+            digest.update((rounded + 0j).tobytes())  # The sum has no negative zero.
 
     is_known = is_ffsim or instruction.is_standard_gate() or instruction.name in _DEFINED_BY_PARAMS
     if not is_known and (body := getattr(instruction.operation, "definition", None)) is not None:

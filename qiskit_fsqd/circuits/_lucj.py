@@ -10,6 +10,7 @@ from qiskit.transpiler import Target
 
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.circuits._fermionic_ladder import Rung, coupler_graph, longest_ladder
+from qiskit_fsqd.circuits._fermionic_mean_field import fock_matrices, mean_field_orbitals
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 
 _CHEAP_ORBITALS = 12
@@ -17,7 +18,6 @@ _CHEAP_ORBITALS = 12
 _REFIT = {"optimize": True, "regularization": 3e-3, "options": {"maxiter": 50}}
 """ffsim's compressed factorization. Merely dropping the terms that a
 device cannot carry leaves little more than the mean field."""
-_MEAN_FIELD_TOLERANCE = 1e-7
 
 
 class _Spin(NamedTuple):
@@ -51,7 +51,7 @@ def lucj_circuit(
     from ffsim.qiskit import OrbitalRotationJW, PrepareHartreeFockJW
 
     with single_blas_thread():
-        orbitals = _mean_field_orbitals(integrals, particles)
+        orbitals = mean_field_orbitals(integrals, particles)
         correlator = _cluster_jastrow(integrals.rotated(orbitals), particles, target)
 
     num_orbitals = integrals.num_orbitals
@@ -119,58 +119,8 @@ def _rungs(target: Target | None, num_orbitals: int) -> list[Rung] | None:
     return max((ladder.rungs for ladder in ladders), key=len) or [(0, 0)]
 
 
-def _mean_field_orbitals(integrals: Integrals, particles: tuple[int, int]) -> np.ndarray:
-    """Return restricted Hartree–Fock orbitals as columns, the fullest first.
-
-    The starts are the given orbitals and those of the one-body part. The lowest energy wins,
-    converged or not, so the result is never worse than the given orbitals.
-    """
-    from pyscf import gto, scf
-
-    size = integrals.num_orbitals
-    high, low = max(particles), min(particles)
-    if low == size or high == 0:
-        return np.eye(size)
-
-    system = gto.M(verbose=0)
-    system.nelectron = high + low
-    system.spin = high - low
-    system.nao = size
-
-    # PySCF's own contraction assumes eight-fold symmetry.
-    solver = scf.rohf.ROHF(system)
-    solver.get_hcore = lambda *_: integrals.one_body
-    solver.get_ovlp = lambda *_: np.eye(size)
-    solver.get_jk = lambda _, densities, *__, **___: _coulomb_exchange(integrals, densities)
-    solver.direct_scf = False
-    solver.chkfile = None
-
-    candidates = []
-    for start in (np.eye(size), np.linalg.eigh(integrals.one_body).eigenvectors):
-        solver.kernel(_densities(start, (high, low)))
-        order = np.argsort(-solver.mo_occ, kind="stable")
-        candidates += [solver.mo_coeff[:, order], start]
-
-    energies = np.array([solver.energy_elec(_densities(c, (high, low)))[0] for c in candidates])
-    return candidates[np.flatnonzero(energies < energies.min() + _MEAN_FIELD_TOLERANCE)[0]]
-
-
-def _densities(orbitals: np.ndarray, particles: tuple[int, int]) -> np.ndarray:
-    """Return the density matrix of each spin when it fills the leading columns."""
-    return np.array([orbitals[:, :count] @ orbitals[:, :count].T for count in particles])
-
-
-def _coulomb_exchange(integrals: Integrals, densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return J_pq = Σ (pq|rs) D_rs and K_ps = Σ (pq|rs) D_qr for each density D, in O(n⁴)."""
-    coulomb = np.einsum("pqrs,...rs->...pq", integrals.two_body, densities)
-    exchange = np.einsum("pqrs,...qr->...ps", integrals.two_body, densities)
-    return coulomb, exchange
-
-
 def _spins(integrals: Integrals, particles: tuple[int, int]) -> list[_Spin]:
-    densities = _densities(np.eye(integrals.num_orbitals), particles)
-    coulomb, exchange = _coulomb_exchange(integrals, densities)
-    focks = integrals.one_body + coulomb.sum(axis=0) - exchange
+    focks = fock_matrices(integrals, particles, np.eye(integrals.num_orbitals))
 
     spins = []
     for fock, count in zip(focks, particles, strict=True):

@@ -118,6 +118,11 @@ def test_the_digest_sees_what_ffsims_gates_hide():
     assert circuit_digest(first) != circuit_digest(other)
     assert circuit_digest(first) != circuit_digest(random_ucj(3, (1, 1), 1)[0])
 
+    turned, nudged = QuantumCircuit(1), QuantumCircuit(1)
+    turned.u(0.3, 0.0, 0.1, 0)
+    nudged.u(0.3 + 1e-14, -1e-14, 0.1, 0)
+    assert circuit_digest(turned) == circuit_digest(nudged)
+
     evolutions = [QuantumCircuit(2) for _ in range(2)]
     for circuit, label in zip(evolutions, ("XY", "YX"), strict=True):
         circuit.append(PauliEvolutionGate(SparsePauliOp(label), 0.3), [0, 1])

@@ -1,16 +1,20 @@
 import ffsim
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pyscf import ao2mo, fci, gto, scf
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import CouplingMap
+from scipy.linalg import expm
 
 from qiskit_fsqd.circuits._fermionic import check_fermionic_circuit, circuit_digest, fermionic_state
+from qiskit_fsqd.circuits._fermionic_mean_field import mean_field_orbitals
 from qiskit_fsqd.circuits._lucj import lucj_circuit
 from qiskit_fsqd.hamiltonians import anderson_impurity, hubbard_molecule
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.transpiler._orbitals import compile_fermionic
-from tests.hamiltonians.references import plane_wave_ring
+from tests.hamiltonians.references import plane_wave_ring, random_integrals
 
 
 def hydrogens(size, spin):
@@ -41,9 +45,9 @@ def test_most_of_the_correlation_is_reached_in_any_given_orbitals(particles):
     integrals, mean_field = hydrogens(size, abs(particles[0] - particles[1]))
     exact, _ = fci.direct_spin1.kernel(integrals.one_body, integrals.two_body, size, particles)
 
-    for given in (integrals, integrals.rotated(ffsim.random.random_orthogonal(size, seed=1))):
-        state = lucj_state(given, particles)
-        energy = np.vdot(state, dense(given, particles) @ state).real
+    for rotated in (integrals, integrals.rotated(ffsim.random.random_orthogonal(size, seed=1))):
+        state = lucj_state(rotated, particles)
+        energy = np.vdot(state, dense(rotated, particles) @ state).real
         assert energy - exact < 0.5 * (mean_field - exact)
 
 
@@ -61,6 +65,23 @@ def test_most_of_the_correlation_is_reached_in_any_given_orbitals(particles):
 def test_models_get_a_state_that_overlaps_the_ground_state(integrals, particles):
     ground = np.linalg.eigh(dense(integrals, particles)).eigenvectors[:, 0]
     assert abs(np.vdot(ground, lucj_state(integrals, particles))) ** 2 > 0.4
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 3), st.integers(0, 3), st.sampled_from([4, 8]), st.integers(0, 99))
+def test_no_nearby_determinant_is_lower_than_the_mean_field(up, down, symmetry, seed):
+    integrals = Integrals(*random_integrals(3, symmetry, seed))
+    matrix = dense(integrals, (up, down))
+    orbitals = mean_field_orbitals(integrals, (up, down))
+
+    def energy(columns):
+        state = ffsim.slater_determinant(3, (range(up), range(down)), columns)
+        return np.vdot(state, matrix @ state).real
+
+    angles = 1e-3 * np.random.default_rng(seed).normal(size=(6, 3, 3))
+    nearby = [energy(orbitals @ expm(turn - turn.T)) for turn in [*angles, *-angles]]
+    assert energy(orbitals) < min(*nearby, matrix[0, 0].real) + 1e-9
+    assert np.linalg.norm(lucj_state(integrals, (up, down))) == pytest.approx(1)
 
 
 def test_the_circuit_is_the_same_each_time():

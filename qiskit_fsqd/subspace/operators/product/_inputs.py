@@ -6,20 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.primitives import BitArray
 
-from qiskit_fsqd._support.checks import whole_number
-
 _MAX_ORBITALS = 63
-
-
-def checked_particles(nelec: tuple[int, int], num_orbitals: int) -> tuple[int, int]:
-    """Return the numbers of spin-up and spin-down electrons."""
-    if np.shape(nelec) != (2,):
-        raise ValueError(f"nelec must be a pair (spin up, spin down), got {nelec!r}.")
-
-    up, down = (whole_number("nelec", count, minimum=0) for count in nelec)
-    if max(up, down) > num_orbitals:
-        raise ValueError(f"nelec={nelec!r} does not fit in norb={num_orbitals} orbitals.")
-    return up, down
 
 
 def checked_shots(shots: BitArray | np.ndarray, num_orbitals: int) -> np.ndarray:
