@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+import math
+from dataclasses import KW_ONLY, dataclass, replace
 
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.checks import real_number, whole_number
+
+_TIME_ANGLE = 0.6
+"""The default ``dt``, times the energy scale of one site."""
+
+_TROTTER_ANGLE = 0.25
+"""The longest default Trotter step of a second-order formula, times that scale."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,8 @@ class Krylov:
         order: The order of the product formula: 1, or an even number.
         trotter_steps: How often the product formula is repeated in each ``dt``. ``None`` means
             once on a device, and on a simulator often enough to follow the true evolution.
+        max_bond: The bond dimension at which the built-in sampler cuts the states of more than 20
+            qubits. The result reports what that discards.
 
     Raises:
         TypeError: If the reference is neither a string nor a circuit.
@@ -31,7 +40,7 @@ class Krylov:
 
     Example:
         >>> Krylov("0110", steps=4, dt=0.3)
-        Krylov(reference='0110', steps=4, dt=0.3, order=2, trotter_steps=None)
+        Krylov(reference='0110', steps=4, dt=0.3, order=2, trotter_steps=None, max_bond=64)
     """
 
     reference: str | QuantumCircuit | None = None
@@ -40,6 +49,7 @@ class Krylov:
     _: KW_ONLY
     order: int = 2
     trotter_steps: int | None = None
+    max_bond: int = 64
 
     def __post_init__(self) -> None:
         checked = {
@@ -47,12 +57,32 @@ class Krylov:
             "steps": whole_number("steps", self.steps),
             "dt": None if self.dt is None else _checked_time(self.dt),
             "order": _checked_order(self.order),
+            "max_bond": whole_number("max_bond", self.max_bond),
         }
         if self.trotter_steps is not None:
             checked["trotter_steps"] = whole_number("trotter_steps", self.trotter_steps)
 
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+
+def settled(krylov: Krylov, scale: float, *, is_device: bool) -> Krylov:
+    """Return ``krylov`` with ``dt`` and ``trotter_steps`` chosen, where they were left open.
+
+    The time π/‖H‖ of Yu et al. shrinks with the size of the system, and a few such steps hardly
+    leave the reference. So the time here is set by ``scale``, the energy of one site's terms.
+    """
+    dt = krylov.dt or _TIME_ANGLE / scale
+    if krylov.trotter_steps is not None or is_device:
+        return replace(krylov, dt=dt, trotter_steps=krylov.trotter_steps or 1)
+
+    longest = _TROTTER_ANGLE * krylov.order / 2
+    return replace(krylov, dt=dt, trotter_steps=math.ceil(dt * scale / longest))
+
+
+def step_name(step: int, dt: float) -> str:
+    """Return what a result calls the circuit of a Krylov state."""
+    return f"step {step}, t = {step * dt:.4g}"
 
 
 def _checked_reference(reference: object) -> str | QuantumCircuit | None:

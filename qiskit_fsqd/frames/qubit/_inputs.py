@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 from qiskit.circuit import Instruction, QuantumCircuit
 
 from qiskit_fsqd._support.checks import check_num_qubits
+from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.circuits._program import check_circuit, read_program, unitary_gates
 from qiskit_fsqd.encoding._ansatz import Ansatz
 from qiskit_fsqd.frames._options import FilterOptions
@@ -20,6 +21,8 @@ from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, as_hamiltonian
 from qiskit_fsqd.tensors._mps import as_mps, permuted
 
 State: TypeAlias = QuantumCircuit | MPS
+Sampled: TypeAlias = State | tuple[QuantumCircuit, ...] | Krylov
+WantedFilter: TypeAlias = Ansatz | tuple[Gate, ...] | Literal["auto"] | None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,10 +31,23 @@ class Inputs:
 
     order: np.ndarray
     hamiltonian: Hamiltonian
-    filter: Ansatz | tuple[Gate, ...] | None
-    state: State | None
+    filter: WantedFilter
+    state: Sampled | None
+    """A tuple holds at least two circuits."""
     sector: Sector | None
     occupations: Occupations | None
+
+    def moved(self, sources: np.ndarray) -> Inputs:
+        """Return the inputs with the old site ``sources[i]`` at site i, and with no filter."""
+        wanted = self.occupations
+        return replace(
+            self,
+            order=self.order[sources],
+            hamiltonian=self.hamiltonian.reordered(sources),
+            filter=None,
+            state=_read_state(self.state, sources, is_moved=True),
+            occupations=wanted and Occupations(wanted.groups[sources], wanted.counts),
+        )
 
 
 def read_inputs(
@@ -39,17 +55,20 @@ def read_inputs(
 ) -> Inputs:
     """Check all inputs against each other before any work is done."""
     operator = as_hamiltonian(hamiltonian)
-    order = _short_order(operator) if options.reorder else np.arange(operator.num_qubits)
+    order = short_order(operator) if options.reorder else np.arange(operator.num_qubits)
     operator = operator.reordered(order)
 
     filter_ = _read_filter(options.filter, order)
-    placed = None if state is None else _read_state(state, order, options.reorder)
+    placed = _read_state(state, order, is_moved=options.reorder)
 
     wanted = None
     if sector is not None:
         groups, counts = occupations(sector, operator.num_qubits)
         wanted = Occupations(groups[order], counts)
         operator.check_conserves(wanted)
+
+    if isinstance(placed, Krylov):
+        _check_krylov(placed, operator, wanted)
 
     return Inputs(
         order=order,
@@ -61,29 +80,81 @@ def read_inputs(
     )
 
 
-def _short_order(hamiltonian: Hamiltonian) -> np.ndarray:
+def short_order(hamiltonian: Hamiltonian) -> np.ndarray:
+    """Return the qubit at each site of a chain on which the terms are short."""
     if (terms := hamiltonian.paulis) is None:
         raise ValueError("reorder=True needs Pauli terms; an MPO's order is fixed.")
     return shortest_order(terms.paulis.x | terms.paulis.z, np.abs(terms.coeffs))
 
 
-def _read_filter(filter_: object, order: np.ndarray) -> Ansatz | tuple[Gate, ...] | None:
+def bits_of(label: str) -> np.ndarray:
+    """Return the bit of each qubit, from a string with qubit 0 on the right."""
+    return np.array([int(bit) for bit in reversed(label)], dtype=np.uint8)
+
+
+def label_of(bits: np.ndarray) -> str:
+    """Return the string, with qubit 0 on the right, from the bit of each qubit."""
+    return "".join(str(int(bit)) for bit in reversed(bits))
+
+
+def _read_filter(filter_: object, order: np.ndarray) -> WantedFilter:
     if filter_ is None or isinstance(filter_, Ansatz):
         return filter_
+    if isinstance(filter_, str) and filter_ == "auto":
+        return "auto"
     return tuple(unitary_gates(on_chain(filter_, order, "The filter"), "The filter"))
 
 
-def _read_state(state: object, order: np.ndarray, reorder: bool) -> State:
+def _read_state(state: object, order: np.ndarray, *, is_moved: bool) -> Sampled | None:
+    if state is None:
+        return None
+    if isinstance(state, Krylov):
+        return replace(state, reference=_read_reference(state.reference, order))
     if isinstance(state, QuantumCircuit):
         return on_chain(state, order, "The state")
     if isinstance(state, Instruction):
         raise TypeError("The state is a bare instruction; append it to a QuantumCircuit.")
 
+    if isinstance(state, list | tuple) and any(isinstance(s, QuantumCircuit) for s in state):
+        circuits = tuple(on_chain(item, order, f"state[{k}]") for k, item in enumerate(state))
+        return circuits if len(circuits) > 1 else circuits[0]
+    if isinstance(state, list | tuple) and not state:
+        raise ValueError("The list of states is empty. Give at least one circuit, or None.")
+
     tensors = as_mps(state, name="The state")
     check_num_qubits(len(tensors), len(order), "The state")
-    if not reorder:
+    if not is_moved:
         return tensors
     return as_mps(permuted(tensors, np.argsort(order).tolist()))
+
+
+def _read_reference(
+    reference: str | QuantumCircuit | None, order: np.ndarray
+) -> str | QuantumCircuit | None:
+    if reference is None:
+        return None
+    if isinstance(reference, QuantumCircuit):
+        return on_chain(reference, order, "The reference")
+
+    if len(reference) != len(order):
+        raise ValueError(
+            f"The reference has {len(reference)} bits, but the Hamiltonian has {len(order)} "
+            "qubits. They must match."
+        )
+    return label_of(bits_of(reference)[order])
+
+
+def _check_krylov(krylov: Krylov, hamiltonian: Hamiltonian, sector: Occupations | None) -> None:
+    if hamiltonian.paulis is None:
+        raise ValueError("Krylov needs Pauli terms for its product formula; an MPO has none.")
+
+    if sector is None or not isinstance(krylov.reference, str):
+        return
+    if not sector.contains(bits_of(krylov.reference)[None])[0]:
+        raise ValueError(
+            "The reference lies outside the sector, and time evolution cannot bring it there. "
+            "Choose a string with the sector's number of ones."
+        )
 
 
 def on_chain(circuit: object, order: np.ndarray, name: str) -> QuantumCircuit:

@@ -1,66 +1,75 @@
-"""The classical work before sampling on qubits: the state, the filter and the circuits."""
+"""The classical work before sampling on qubits: from the filter and the states to circuits."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.circuits._instructions import MPSPreparation
+from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.circuits._program import read_program
 from qiskit_fsqd.circuits._simulation import simulate
-from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall
+from qiskit_fsqd.encoding._ansatz import BrickWall
+from qiskit_fsqd.encoding._encode import gate_circuit
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
-from qiskit_fsqd.frames.qubit._circuits import sampler_circuit
+from qiskit_fsqd.frames.qubit._circuits import SamplerCircuit, sampler_circuit
 from qiskit_fsqd.frames.qubit._fitting import (
     Filter,
-    check_feasible,
     checked_overlap,
     filter_state,
-    fit_filter,
     projected_energy,
 )
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
-from qiskit_fsqd.frames.qubit._inputs import Inputs, State
-from qiskit_fsqd.subspace._strings import zero_string
-from qiskit_fsqd.subspace.operators._conjugation import Conjugation
+from qiskit_fsqd.frames.qubit._inputs import Inputs, State, bits_of, label_of
+from qiskit_fsqd.frames.qubit._known import NOTHING_LEFT, certain_outcome
+from qiskit_fsqd.frames.qubit._krylov import Family, KrylovPlan, basis_circuit
+from qiskit_fsqd.frames.qubit._precursor import Precursor, frame_of
 from qiskit_fsqd.tensors._chain import MPS
-from qiskit_fsqd.tensors._dmrg import GroundState, find_ground_state
+from qiskit_fsqd.tensors._mps import heaviest_strings, inner
 from qiskit_fsqd.transpiler._calibration import target_of
 
-_NOTHING_LEFT = 1e-12
 
+def check_circuits(inputs: Inputs, options: CircuitOptions) -> None:
+    """Refuse, before DMRG, circuits that are too wide for the device or too long to build."""
+    if options.device.backend is not None:
+        needed = inputs.hamiltonian.num_qubits + 2 * (options.strategy == "block_encoded")
+        available = target_of(options.device.backend).num_qubits
+        if needed > available:
+            raise ValueError(f"The circuit needs {needed} qubits, but the backend has {available}.")
 
-class Precursor(NamedTuple):
-    """DMRG's state, if it was needed, and the filter, if there is one."""
-
-    ground: GroundState | None
-    filter: Filter | None
+    if isinstance(inputs.state, Krylov):
+        KrylovPlan(inputs.state, inputs.hamiltonian, options)
 
 
 def prepare_qubits(
     inputs: Inputs,
+    precursor: Precursor,
     filtering: FilterOptions,
     options: CircuitOptions,
     seed: int,
     stopwatch: Stopwatch,
 ) -> Preparation:
-    """Find the filter, and build the circuit that samples the state in its frame."""
-    _check_width(inputs.hamiltonian.num_qubits, options)
-    ground, filter_ = find_precursor(inputs, filtering, seed, stopwatch)
-    frame = frame_of(inputs, Precursor(ground, filter_))
+    """Build the frame of the precursor's filter, and the circuits that sample the states in it."""
+    ground, filter_ = precursor.ground, precursor.filter
+    frame = frame_of(inputs, precursor)
 
-    state = ground.tensors if inputs.state is None and ground is not None else inputs.state
-    assert state is not None
+    # The filter is judged against the one state to be sampled, or else against DMRG's.
+    is_family = isinstance(inputs.state, tuple | Krylov)
+    state = None if ground is None else ground.tensors
+    if isinstance(inputs.state, QuantumCircuit | list):
+        state = inputs.state
 
-    filter_energy = overlap = None
+    prepared = filter_energy = overlap = None
     if filter_ is not None:
         prepared = filter_state(filter_.gates, frame.num_qubits)
         filter_energy = projected_energy(inputs.hamiltonian, prepared, inputs.occupations)
-        overlap = _overlap(state, prepared, options.strategy)
+        if state is not None and (tensors := _as_tensors(state, options.strategy)) is not None:
+            overlap = checked_overlap(tensors, prepared)
         stopwatch.lap("filter", filter_energy)
 
     preparation = Preparation(
@@ -72,74 +81,109 @@ def prepare_qubits(
         filter_energy=filter_energy,
         filter_overlap=overlap,
     )
-    if overlap is not None and 1 - overlap**2 <= _NOTHING_LEFT:
+
+    if is_family:
+        family = _family(inputs, precursor, options)
+        uncertain, known = _sorted_out(family, frame, prepared, options.strategy)
+        preparation = replace(
+            preparation, circuit_names=tuple(uncertain), known=known, truncation=family.discarded
+        )
+        states = list(uncertain.values())
+    else:
+        assert state is not None
+        states = [] if overlap is not None and 1 - overlap**2 <= NOTHING_LEFT else [state]
+    if not states:
         return preparation
 
-    if not isinstance(state, QuantumCircuit):
-        default_ansatz = BrickWall(2) if filter_ is None else filter_.state_ansatz
-        state = MPSPreparation(state, options.state_ansatz or default_ansatz, seed=seed)
-    built = sampler_circuit(state, frame, options, seed)
+    built = _built(states, filter_, frame, options, seed)
     stopwatch.lap("circuit")
+    return _with_circuits(preparation, built)
+
+
+def _family(inputs: Inputs, precursor: Precursor, options: CircuitOptions) -> Family:
+    """Return the user's several circuits, or the Krylov states."""
+    if isinstance(inputs.state, tuple):
+        return Family({f"state[{k}]": circuit for k, circuit in enumerate(inputs.state)})
+
+    assert isinstance(inputs.state, Krylov)
+    plan = KrylovPlan(inputs.state, inputs.hamiltonian, options)
+    reference = inputs.state.reference
+    if isinstance(reference, QuantumCircuit):
+        return plan.family(reference)
+    if reference is not None:
+        return plan.family(basis_circuit(bits_of(reference)))
+    if precursor.filter is not None:
+        return plan.family(gate_circuit(precursor.filter.gates, len(inputs.order)))
+
+    assert precursor.ground is not None
+    bits, _, _ = heaviest_strings(precursor.ground.tensors, 64)
+    return plan.family(basis_circuit(bits[0]))
+
+
+def _sorted_out(
+    family: Family, frame: QubitFrame, prepared: MPS | None, strategy: str
+) -> tuple[dict[str, State], tuple[str, ...]]:
+    """Return the states that need shots, and the outcomes of the others as the user's strings."""
+    uncertain, known = {}, []
+    for name, state in family.states.items():
+        bits = certain_outcome(state, frame.conjugation.gates)
+        if bits is None and prepared is not None:
+            tensors = _as_tensors(state, strategy)
+            if tensors is not None and 1 - abs(inner(tensors, prepared)) ** 2 <= NOTHING_LEFT:
+                bits = np.zeros(frame.num_qubits, dtype=np.uint8)
+
+        if bits is None:
+            uncertain[name] = state
+        else:
+            known.append(label_of(bits[np.argsort(frame.order)]))
+    return uncertain, tuple(dict.fromkeys(known))
+
+
+def _as_tensors(state: State, strategy: str) -> MPS | None:
+    """Return the state as an MPS, unless the strategy can do without simulating it."""
+    if not isinstance(state, QuantumCircuit):
+        return state
+    if strategy in ("filtered", "block_encoded"):
+        return None
+    return simulate(read_program(state, exact=True), range(state.num_qubits)).tensors
+
+
+def _built(
+    states: list[State],
+    filter_: Filter | None,
+    frame: QubitFrame,
+    options: CircuitOptions,
+    seed: int,
+) -> list[SamplerCircuit]:
+    """Return the sampler's circuit for each state."""
+    ansatz = options.state_ansatz or (BrickWall(2) if filter_ is None else filter_.state_ansatz)
+
+    def build(state: State) -> SamplerCircuit:
+        if isinstance(state, QuantumCircuit):
+            return sampler_circuit(state, frame, options, seed)
+        return sampler_circuit(MPSPreparation(state, ansatz, seed=seed), frame, options, seed)
+
+    if len(states) == 1:  # Its own stages then show their progress.
+        return [build(states[0])]
+
+    built = []
+    with progress_bar("Building circuits", "circuits", len(states)) as bar:
+        for state in states:
+            built.append(build(state))
+            bar.update()
+    return built
+
+
+def _with_circuits(preparation: Preparation, built: list[SamplerCircuit]) -> Preparation:
+    """Add the circuits, with the figures of the least faithful and of the costliest."""
+    states = [one.state_overlap for one in built if one.state_overlap is not None]
+    projections = [one.projection_overlap for one in built if one.projection_overlap is not None]
+    compilations = [one.compilation for one in built if one.compilation is not None]
 
     return replace(
         preparation,
-        circuits=(built.circuit,),
-        state_overlap=built.state_overlap,
-        projection_overlap=built.projection_overlap,
-        compilation=built.compilation,
+        circuits=tuple(one.circuit for one in built),
+        state_overlap=min(states, default=None),
+        projection_overlap=min(projections, default=None),
+        compilation=max(compilations, key=lambda one: one.two_qubit_gates, default=None),
     )
-
-
-def find_precursor(
-    inputs: Inputs, options: FilterOptions, seed: int, stopwatch: Stopwatch
-) -> Precursor:
-    """Run DMRG if the state or the filter needs it, and fit the filter."""
-    wanted = inputs.filter
-    if isinstance(wanted, Ansatz):
-        check_feasible(inputs.hamiltonian, wanted)
-
-    ground = None
-    if inputs.state is None or isinstance(wanted, Ansatz):
-        ground = find_ground_state(
-            inputs.hamiltonian, inputs.occupations, options.max_bond, seed, options.restarts
-        )
-        stopwatch.lap("dmrg", ground.energy)
-
-    if isinstance(wanted, tuple):
-        return Precursor(ground, Filter(wanted, f"your circuit of {len(wanted)} gates"))
-    if wanted is None or ground is None:
-        return Precursor(ground, None)
-    return Precursor(ground, fit_filter(ground.tensors, wanted, seed))
-
-
-def frame_of(inputs: Inputs, precursor: Precursor) -> QubitFrame:
-    """Return the frame. An operator that is too large is refused here, before any shot."""
-    gates = () if precursor.filter is None else precursor.filter.gates
-    frame = QubitFrame(
-        conjugation=Conjugation(inputs.hamiltonian, gates),
-        order=inputs.order,
-        is_filtered=precursor.filter is not None,
-        sector=inputs.sector,
-        penalty=() if precursor.ground is None else precursor.ground.penalty,
-    )
-    frame.operator.path(zero_string(frame.num_qubits), 0.0)
-    return frame
-
-
-def _check_width(num_qubits: int, options: CircuitOptions) -> None:
-    if options.device.backend is None:
-        return
-    needed = num_qubits + 2 * (options.strategy == "block_encoded")
-    available = target_of(options.device.backend).num_qubits
-    if needed > available:
-        raise ValueError(f"The circuit needs {needed} qubits, but the backend has {available}.")
-
-
-def _overlap(state: State, prepared: MPS, strategy: str) -> float | None:
-    """Return the state's overlap with U|0>, unless that would take a simulation for it alone."""
-    if not isinstance(state, QuantumCircuit):
-        return checked_overlap(state, prepared)
-    if strategy in ("filtered", "block_encoded"):
-        return None
-    simulated = simulate(read_program(state, exact=True), range(len(prepared)))
-    return checked_overlap(simulated.tensors, prepared)

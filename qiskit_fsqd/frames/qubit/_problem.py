@@ -9,11 +9,13 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.stages import Stopwatch
+from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.frames._fingerprint import Fingerprint
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
-from qiskit_fsqd.frames.qubit._inputs import Inputs, read_inputs
-from qiskit_fsqd.frames.qubit._preparation import prepare_qubits
+from qiskit_fsqd.frames.qubit._inputs import Inputs, Sampled, read_inputs
+from qiskit_fsqd.frames.qubit._precursor import find_precursor
+from qiskit_fsqd.frames.qubit._preparation import check_circuits, prepare_qubits
 from qiskit_fsqd.frames.qubit._shots import prepare_for_shots
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.subspace._search import SearchOptions
@@ -65,7 +67,7 @@ class QubitProblem:
             fingerprint.add(terms.coeffs[ranked] / scale)
 
         sizes = [f"{scale:.9e}", f"{hamiltonian.constant:.9e}"]
-        fingerprint.add([*sizes, inputs.order, inputs.filter, inputs.state])
+        fingerprint.add([*sizes, inputs.order, inputs.filter, _described(inputs.state)])
         fingerprint.add(
             [
                 inputs.occupations,
@@ -87,7 +89,11 @@ class QubitProblem:
 
     def prepare(self, seed: int, stopwatch: Stopwatch) -> Preparation:
         """Find the state and the filter, and build the circuits to sample."""
-        return prepare_qubits(self.inputs, self.filtering, self.circuits, seed, stopwatch)
+        check_circuits(self.inputs, self.circuits)
+        precursor = find_precursor(self.inputs, self.filtering, seed, stopwatch)
+        return prepare_qubits(
+            self.inputs, precursor, self.filtering, self.circuits, seed, stopwatch
+        )
 
     def for_shots(self, seed: int, options: SearchOptions) -> Preparation:
         """Return the frame of shots that were taken elsewhere, under the user's filter or none."""
@@ -101,4 +107,12 @@ def _strategy(inputs: Inputs, options: CircuitOptions) -> str:
         return options.strategy
     if not options.device.needs_gates and not options.device.has_readout_error:
         return "exact"
-    return "filtered" if isinstance(inputs.state, QuantumCircuit) else "direct"
+    return "filtered" if isinstance(inputs.state, QuantumCircuit | tuple | Krylov) else "direct"
+
+
+def _described(state: Sampled | None) -> object:
+    """Return the values of a state that a fingerprint covers."""
+    if not isinstance(state, Krylov):
+        return state
+    formula = [state.order, state.trotter_steps, state.max_bond]
+    return ["Krylov", state.reference, state.steps, state.dt, *formula]

@@ -1,0 +1,91 @@
+"""The states of a :class:`Krylov` family on qubits: as circuits, or evolved classically."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from qiskit_fsqd._support.checks import warn
+from qiskit_fsqd._support.limits import check_limit
+from qiskit_fsqd.circuits._krylov import Krylov, settled, step_name
+from qiskit_fsqd.circuits._program import read_program, unitary_gates
+from qiskit_fsqd.circuits._simulation import simulate
+from qiskit_fsqd.frames._options import CircuitOptions
+from qiskit_fsqd.frames.qubit._inputs import State
+from qiskit_fsqd.frames.qubit._trotter import ProductFormula
+from qiskit_fsqd.tensors._evolution import check_evolution, evolve
+from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
+
+_BYTES_PER_GATE = 1000
+"""A gate in a circuit, with its share of the copies that lowering makes."""
+
+_MAX_DISCARDED = 0.5
+
+
+class Family(NamedTuple):
+    """States to sample, by name."""
+
+    states: dict[str, State]
+    discarded: float | None = None
+    """The share of its weight that the last state lost, if they were evolved classically."""
+
+
+class KrylovPlan:
+    """How a family will be made. Making the plan checks the limits, and costs little."""
+
+    def __init__(self, krylov: Krylov, hamiltonian: Hamiltonian, options: CircuitOptions) -> None:
+        krylov = settled(krylov, hamiltonian.scale, is_device=options.device.is_compiled)
+        assert krylov.dt is not None
+        assert krylov.trotter_steps is not None
+
+        self._steps, self._dt, self._max_bond = krylov.steps, krylov.dt, krylov.max_bond
+        self._formula = ProductFormula(
+            hamiltonian.paulis, krylov.dt, krylov.order, krylov.trotter_steps
+        )
+
+        # "direct" runs only gates fitted to the state, and amplification must undo real gates.
+        runs_gates = options.device.needs_gates or options.strategy == "block_encoded"
+        self._is_classical = options.strategy == "direct" or not runs_gates
+
+        repeats = 1 if self._is_classical else krylov.steps * (krylov.steps - 1) // 2
+        num_gates = repeats * self._formula.num_gates
+        check_limit(
+            "max_memory",
+            num_gates * _BYTES_PER_GATE,
+            f"Time evolution in {num_gates:,} gates",
+            "Use fewer steps, fewer trotter_steps, a lower order or a shorter dt",
+        )
+        if self._is_classical:
+            check_evolution(hamiltonian.num_qubits, krylov.steps, krylov.max_bond)
+
+    def family(self, reference: QuantumCircuit) -> Family:
+        """Return the states that evolve from the one that ``reference`` prepares, and that one."""
+        names = [step_name(step, self._dt) for step in range(self._steps)]
+        if not self._is_classical:
+            circuits = [reference.compose(self._formula.circuit(k)) for k in range(self._steps)]
+            return Family(dict(zip(names, circuits, strict=True)))
+
+        start = simulate(read_program(reference, exact=True), range(reference.num_qubits))
+        step = unitary_gates(self._formula.circuit(1), "The time evolution")
+        evolved = evolve(start.tensors, step, self._steps - 1, self._max_bond)
+
+        discarded = evolved[-1].discarded if evolved else 0.0
+        if discarded > _MAX_DISCARDED:
+            warn(
+                f"The time evolution lost {discarded:.0%} of the state to truncation, so the later "
+                "shots are not those of a quantum computer. The energy is still variational. Raise "
+                "max_bond in Krylov, use fewer steps, or try reorder=True."
+            )
+
+        states: list[State] = [reference, *(found.state for found in evolved)]
+        return Family(dict(zip(names, states, strict=True)), discarded)
+
+
+def basis_circuit(bits: np.ndarray) -> QuantumCircuit:
+    """Return the circuit that prepares ``bits[i]`` on qubit i."""
+    circuit = QuantumCircuit(len(bits))
+    for qubit in np.flatnonzero(bits).tolist():
+        circuit.x(qubit)
+    return circuit

@@ -1,0 +1,66 @@
+"""The ground state and the filter, from which a frame is made."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from qiskit_fsqd._support.stages import Stopwatch
+from qiskit_fsqd.circuits._krylov import Krylov
+from qiskit_fsqd.encoding._ansatz import Ansatz
+from qiskit_fsqd.frames._options import FilterOptions
+from qiskit_fsqd.frames.qubit._fitting import Filter, check_feasible, fit_filter
+from qiskit_fsqd.frames.qubit._frame import QubitFrame
+from qiskit_fsqd.frames.qubit._inputs import Inputs
+from qiskit_fsqd.subspace._strings import zero_string
+from qiskit_fsqd.subspace.operators._conjugation import Conjugation
+from qiskit_fsqd.tensors._dmrg import GroundState, find_ground_state
+
+
+class Precursor(NamedTuple):
+    """DMRG's state, if it was needed, and the filter, if there is one."""
+
+    ground: GroundState | None
+    filter: Filter | None
+
+
+def find_precursor(
+    inputs: Inputs, options: FilterOptions, seed: int, stopwatch: Stopwatch
+) -> Precursor:
+    """Run DMRG if the state or the filter needs it, and fit the filter."""
+    wanted = inputs.filter
+    if isinstance(wanted, Ansatz):
+        check_feasible(inputs.hamiltonian, wanted)
+
+    ground = None
+    if _needs_ground_state(inputs):
+        ground = find_ground_state(
+            inputs.hamiltonian, inputs.occupations, options.max_bond, seed, options.restarts
+        )
+        stopwatch.lap("dmrg", ground.energy)
+
+    if isinstance(wanted, tuple):
+        return Precursor(ground, Filter(wanted, f"your circuit of {len(wanted)} gates"))
+    if not isinstance(wanted, Ansatz) or ground is None:
+        return Precursor(ground, None)
+    return Precursor(ground, fit_filter(ground.tensors, wanted, seed))
+
+
+def frame_of(inputs: Inputs, precursor: Precursor) -> QubitFrame:
+    """Return the frame. An operator that is too large is refused here, before any shot."""
+    gates = () if precursor.filter is None else precursor.filter.gates
+    frame = QubitFrame(
+        conjugation=Conjugation(inputs.hamiltonian, gates),
+        order=inputs.order,
+        is_filtered=precursor.filter is not None,
+        sector=inputs.sector,
+        penalty=() if precursor.ground is None else precursor.ground.penalty,
+    )
+    frame.operator.path(zero_string(frame.num_qubits), 0.0)
+    return frame
+
+
+def _needs_ground_state(inputs: Inputs) -> bool:
+    if inputs.state is None or isinstance(inputs.filter, Ansatz):
+        return True
+    has_no_start = isinstance(inputs.state, Krylov) and inputs.state.reference is None
+    return has_no_start and inputs.filter is None
