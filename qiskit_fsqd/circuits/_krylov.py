@@ -9,7 +9,7 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.checks import real_number, whole_number
 
-_TIME_ANGLE = 0.6
+_TIME_ANGLE = 0.75
 """The default ``dt``, times the energy scale of one site."""
 
 _TROTTER_ANGLE = 0.25

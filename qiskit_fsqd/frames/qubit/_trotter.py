@@ -101,10 +101,8 @@ def _groups(terms: SparsePauliOp) -> list[_Group]:
     groups: dict[tuple[int, int], _Group] = {}
     masks = zip(_masks(terms.paulis.x), _masks(terms.paulis.z), strict=True)
     for index, (x, z) in enumerate(masks):
-        if x:
-            key = x, (x & z).bit_count() % 2
-        else:
-            key = z, 2 * (z.bit_count() % 2)
+        parity = (x & z).bit_count() % 2 if x else 2 * (z.bit_count() % 2)
+        key = x or z, parity
         groups.setdefault(key, _Group()).absorb(_Group([index], x, z))
 
     # Sorted, so that the order in which the user listed the terms does not matter.
