@@ -25,7 +25,7 @@ from qiskit_fsqd import (
     ising_chain,
 )
 from qiskit_fsqd._support import progress
-from qiskit_fsqd.frames.qubit import _preparation
+from qiskit_fsqd.frames.qubit import _precursor
 from qiskit_fsqd.hamiltonians import ising_model
 from qiskit_fsqd.transpiler._plugins import MPSSynthesis
 from tests.helpers import (
@@ -133,7 +133,7 @@ def test_a_users_filter_and_state_need_no_dmrg_whatever_their_registers(monkeypa
     unitary, state = (
         encode_mps(ising_ground(8).mps, a, 0).circuit for a in (BrickWall(1), Staircase(2))
     )
-    monkeypatch.setattr(_preparation, "find_ground_state", None)
+    monkeypatch.setattr(_precursor, "find_ground_state", None)
     named_c, two = state.copy(), state.copy()
     named_c.add_register(ClassicalRegister(8, "c"))
     named_c.measure(range(8), range(8))

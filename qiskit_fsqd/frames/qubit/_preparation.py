@@ -31,16 +31,12 @@ from qiskit_fsqd.frames.qubit._krylov import Family, KrylovPlan, basis_circuit
 from qiskit_fsqd.frames.qubit._precursor import Precursor, frame_of
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors._mps import heaviest_strings, inner
-from qiskit_fsqd.transpiler._calibration import target_of
 
 
 def check_circuits(inputs: Inputs, options: CircuitOptions) -> None:
     """Refuse, before DMRG, circuits that are too wide for the device or too long to build."""
-    if options.device.backend is not None:
-        needed = inputs.hamiltonian.num_qubits + 2 * (options.strategy == "block_encoded")
-        available = target_of(options.device.backend).num_qubits
-        if needed > available:
-            raise ValueError(f"The circuit needs {needed} qubits, but the backend has {available}.")
+    flags = 2 * (options.strategy == "block_encoded")
+    options.device.check_width(inputs.hamiltonian.num_qubits + flags)
 
     if isinstance(inputs.state, Krylov):
         KrylovPlan(inputs.state, inputs.hamiltonian, options)
