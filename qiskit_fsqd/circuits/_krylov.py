@@ -3,11 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
 
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.checks import real_number, whole_number
+
+BYTES_PER_GATE = 1000
+"""A gate in a circuit, with its share of the copies that lowering makes."""
+
+_MAX_STEPS = 10_000
+_MAX_ORDER = 8
 
 _TIME_ANGLE = 0.75
 """The default ``dt``, times the energy scale of one site."""
@@ -28,7 +35,7 @@ class Krylov:
             Hamiltonian as it was given. ``None`` starts from the filter's own state U|0>.
         steps: The number of states, the reference included.
         dt: The time from one state to the next. ``None`` chooses it from the Hamiltonian.
-        order: The order of the product formula: 1, or an even number.
+        order: The order of the product formula: 1, 2, 4, 6 or 8.
         trotter_steps: How often the product formula is repeated in each ``dt``. ``None`` means
             once on a device, and on a simulator often enough to follow the true evolution.
         max_bond: The bond dimension at which the built-in sampler cuts the states of more than 20
@@ -54,7 +61,7 @@ class Krylov:
     def __post_init__(self) -> None:
         checked = {
             "reference": _checked_reference(self.reference),
-            "steps": whole_number("steps", self.steps),
+            "steps": _at_most("steps", self.steps, _MAX_STEPS),
             "dt": None if self.dt is None else _checked_time(self.dt),
             "order": _checked_order(self.order),
             "max_bond": whole_number("max_bond", self.max_bond),
@@ -66,23 +73,39 @@ class Krylov:
             object.__setattr__(self, name, value)
 
 
-def settled(krylov: Krylov, scale: float, *, is_device: bool) -> Krylov:
-    """Return ``krylov`` with ``dt`` and ``trotter_steps`` chosen, where they were left open.
+class Schedule(NamedTuple):
+    """The settings of a :class:`Krylov` family, with none left open."""
+
+    dt: float
+    trotter_steps: int
+    passes: int
+    """How often one Trotter step goes through the Hamiltonian's terms."""
+    names: tuple[str, ...]
+    """What a result calls each state."""
+
+
+def schedule_of(krylov: Krylov, scale: float, *, is_device: bool) -> Schedule:
+    """Choose ``dt`` and ``trotter_steps``, where they were left open.
 
     The time π/‖H‖ of Yu et al. shrinks with the size of the system, and a few such steps hardly
     leave the reference. So the time here is set by ``scale``, the energy of one site's terms.
     """
     dt = krylov.dt or _TIME_ANGLE / scale
-    if krylov.trotter_steps is not None or is_device:
-        return replace(krylov, dt=dt, trotter_steps=krylov.trotter_steps or 1)
-
     longest = _TROTTER_ANGLE * krylov.order / 2
-    return replace(krylov, dt=dt, trotter_steps=math.ceil(dt * scale / longest))
+    enough = 1 if is_device else math.ceil(round(dt * scale / longest, 6))
+
+    return Schedule(
+        dt=dt,
+        trotter_steps=krylov.trotter_steps or max(enough, 1),
+        passes=1 if krylov.order == 1 else 2 * 5 ** (krylov.order // 2 - 1),
+        names=tuple(f"step {step}, t = {step * dt:.4g}" for step in range(krylov.steps)),
+    )
 
 
-def step_name(step: int, dt: float) -> str:
-    """Return what a result calls the circuit of a Krylov state."""
-    return f"step {step}, t = {step * dt:.4g}"
+def settings_of(krylov: Krylov) -> list[object]:
+    """Return all but the reference, for a fingerprint. The order is part of the storage format."""
+    formula = [krylov.order, krylov.trotter_steps, krylov.max_bond]
+    return ["Krylov", krylov.steps, krylov.dt, *formula]
 
 
 def _checked_reference(reference: object) -> str | QuantumCircuit | None:
@@ -109,7 +132,14 @@ def _checked_time(value: object) -> float:
 
 
 def _checked_order(value: object) -> int:
-    order = whole_number("order", value)
+    order = _at_most("order", value, _MAX_ORDER)
     if order > 1 and order % 2:
         raise ValueError(f"order must be 1 or an even number, got {value!r}.")
     return order
+
+
+def _at_most(name: str, value: object, largest: int) -> int:
+    number = whole_number(name, value)
+    if number > largest:
+        raise ValueError(f"{name} must be at most {largest:,}, got {value!r}.")
+    return number

@@ -11,6 +11,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.circuits._fermionic import check_ffsim_memory
+from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.circuits._lucj import lucj_circuit
 from qiskit_fsqd.frames._options import CircuitOptions, DeviceOptions
 from qiskit_fsqd.frames._protocol import Preparation
@@ -18,12 +19,13 @@ from qiskit_fsqd.frames.orbital._circuits import SamplerCircuit, from_circuit, f
 from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
 from qiskit_fsqd.frames.orbital._first_order import first_order_state
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame, heaviest_string
+from qiskit_fsqd.frames.orbital._krylov import Family, KrylovPlan, certain_outcome
 from qiskit_fsqd.frames.orbital._orbitals import Orbitals
 from qiskit_fsqd.frames.orbital._precursor import OrbitalPrecursor, find_orbitals
 from qiskit_fsqd.transpiler._calibration import target_of, without_dead_couplers
 
-States: TypeAlias = tuple[QuantumCircuit, ...] | None
-"""The user's circuits, or ``None`` for the sampler's default state."""
+States: TypeAlias = tuple[QuantumCircuit, ...] | Krylov | None
+"""The user's circuits, a Krylov family, or ``None`` for the sampler's default state."""
 
 _MAX_TRUNCATION = 1e-3
 
@@ -40,6 +42,7 @@ def prepare_molecule(
     device.check_width(given.num_qubits)
     if device.takes_ffsim_gates:
         check_ffsim_memory(given.integrals.num_orbitals, given.particles)
+    plan = KrylovPlan(states, given, options) if isinstance(states, Krylov) else None
 
     samples_precursor = states is None and not device.needs_gates
     precursor = precursor_energy = None
@@ -49,12 +52,15 @@ def prepare_molecule(
         stopwatch.lap("precursor", precursor_energy)
     frame = _frame_of(given, filter_, precursor)
 
-    if precursor is not None and samples_precursor:
+    if plan is not None:
+        family = plan.family(frame)
+    elif isinstance(states, tuple):
+        family = _of_circuits(states, frame, options)
+    elif precursor is not None and samples_precursor:
         strings, weights = first_order_state(precursor.operator, precursor.pairs)
-        built = [from_distribution(strings, weights, frame, options)]
+        family = Family({"circuit 0": from_distribution(strings, weights, frame, options)})
     else:
-        circuits = states or (_default_circuit(given, device),)
-        built = [from_circuit(circuit, frame, options, given.seed) for circuit in circuits]
+        family = _of_circuits((_default_circuit(given, device),), frame, options)
     stopwatch.lap("circuit")
 
     assert frame.reference is not None
@@ -64,15 +70,16 @@ def prepare_molecule(
         filter_name="none" if filter_ is None else repr(filter_),
         filter_energy=None if filter_ is None else frame.determinant_energy(frame.reference),
         precursor_energy=precursor_energy,
+        known=family.known,
     )
-    return with_circuits(preparation, built, [f"circuit {k}" for k in range(len(built))])
+    return with_circuits(preparation, list(family.circuits.values()), list(family.circuits))
 
 
 def with_circuits(
     preparation: Preparation, built: Sequence[SamplerCircuit], names: Sequence[str]
 ) -> Preparation:
     """Add the circuits that have something to sample, and the figures that describe them."""
-    truncation = max(each.truncation for each in built)
+    truncation = max((each.truncation for each in built), default=0.0)
     if truncation > _MAX_TRUNCATION:
         warn(
             f"The built-in sampler keeps the million likeliest strings, and leaves out a weight "
@@ -89,6 +96,19 @@ def with_circuits(
         truncation=truncation or None,
         compilation=max(compilations, key=lambda each: each.two_qubit_gates, default=None),
     )
+
+
+def _of_circuits(
+    circuits: tuple[QuantumCircuit, ...], frame: OrbitalFrame, options: CircuitOptions
+) -> Family:
+    """Return each circuit's sampler. Of several, those with a certain outcome need none."""
+    built, known = {}, []
+    for index, circuit in enumerate(circuits):
+        if len(circuits) > 1 and (outcome := certain_outcome(circuit, frame)) is not None:
+            known.append(outcome)
+        else:
+            built[f"circuit {index}"] = from_circuit(circuit, frame, options, frame.seed)
+    return Family(built, tuple(dict.fromkeys(known)))
 
 
 def _frame_of(

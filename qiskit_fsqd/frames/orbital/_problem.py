@@ -10,11 +10,13 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.circuits._fermionic import check_fermionic_circuit, circuit_digest
+from qiskit_fsqd.circuits._krylov import Krylov, settings_of
 from qiskit_fsqd.frames._fingerprint import Fingerprint
 from qiskit_fsqd.frames._options import CircuitOptions
 from qiskit_fsqd.frames._protocol import Preparation
 from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
+from qiskit_fsqd.frames.orbital._krylov import check_reference
 from qiskit_fsqd.frames.orbital._orbitals import Orbitals
 from qiskit_fsqd.frames.orbital._preparation import States, prepare_molecule
 from qiskit_fsqd.subspace._search import SearchOptions
@@ -64,7 +66,7 @@ class OrbitalProblem:
             fingerprint.add(part / scale)
 
         fingerprint.add(self.filter and [self.filter.method, self.filter.matrix])
-        fingerprint.add(self.states and [circuit_digest(circuit) for circuit in self.states])
+        fingerprint.add(_described(self.states))
         fingerprint.add(
             [
                 seed,
@@ -103,6 +105,9 @@ class OrbitalProblem:
 def _read_states(state: object, given: OrbitalFrame) -> States:
     if state is None:
         return None
+    if isinstance(state, Krylov):
+        check_reference(state, given)
+        return state
 
     circuits = tuple(state) if isinstance(state, list | tuple) else (state,)
     if not circuits or not all(isinstance(circuit, QuantumCircuit) for circuit in circuits):
@@ -113,6 +118,16 @@ def _read_states(state: object, given: OrbitalFrame) -> States:
     for circuit in circuits:
         check_fermionic_circuit(circuit, given.integrals.num_orbitals, given.particles)
     return circuits
+
+
+def _described(states: States) -> object:
+    """Return the values of the states that a fingerprint covers."""
+    if not isinstance(states, Krylov):
+        return states and [circuit_digest(circuit) for circuit in states]
+
+    reference = states.reference
+    is_circuit = isinstance(reference, QuantumCircuit)
+    return [*settings_of(states), circuit_digest(reference) if is_circuit else reference]
 
 
 def _strategy(options: CircuitOptions) -> str:

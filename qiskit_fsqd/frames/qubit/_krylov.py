@@ -9,7 +9,7 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import check_limit
-from qiskit_fsqd.circuits._krylov import Krylov, settled, step_name
+from qiskit_fsqd.circuits._krylov import BYTES_PER_GATE, Krylov, schedule_of
 from qiskit_fsqd.circuits._program import read_program, unitary_gates
 from qiskit_fsqd.circuits._simulation import simulate
 from qiskit_fsqd.frames._options import CircuitOptions
@@ -17,9 +17,6 @@ from qiskit_fsqd.frames.qubit._inputs import State
 from qiskit_fsqd.frames.qubit._trotter import ProductFormula
 from qiskit_fsqd.tensors._evolution import check_evolution, evolve
 from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
-
-_BYTES_PER_GATE = 1000
-"""A gate in a circuit, with its share of the copies that lowering makes."""
 
 _MAX_DISCARDED = 0.5
 
@@ -36,13 +33,10 @@ class KrylovPlan:
     """How a family will be made. Making the plan checks the limits, and costs little."""
 
     def __init__(self, krylov: Krylov, hamiltonian: Hamiltonian, options: CircuitOptions) -> None:
-        krylov = settled(krylov, hamiltonian.scale, is_device=options.device.is_compiled)
-        assert krylov.dt is not None
-        assert krylov.trotter_steps is not None
-
-        self._steps, self._dt, self._max_bond = krylov.steps, krylov.dt, krylov.max_bond
+        schedule = schedule_of(krylov, hamiltonian.scale, is_device=options.device.is_compiled)
+        self._names, self._max_bond = schedule.names, krylov.max_bond
         self._formula = ProductFormula(
-            hamiltonian.paulis, krylov.dt, krylov.order, krylov.trotter_steps
+            hamiltonian.paulis, schedule.dt, krylov.order, schedule.trotter_steps
         )
 
         # "direct" runs only gates fitted to the state, and amplification must undo real gates.
@@ -53,7 +47,7 @@ class KrylovPlan:
         num_gates = repeats * self._formula.num_gates
         check_limit(
             "max_memory",
-            num_gates * _BYTES_PER_GATE,
+            num_gates * BYTES_PER_GATE,
             f"Time evolution in {num_gates:,} gates",
             "Use fewer steps, fewer trotter_steps, a lower order or a shorter dt",
         )
@@ -62,14 +56,14 @@ class KrylovPlan:
 
     def family(self, reference: QuantumCircuit) -> Family:
         """Return the states that evolve from the one that ``reference`` prepares, and that one."""
-        names = [step_name(step, self._dt) for step in range(self._steps)]
+        names = self._names
         if not self._is_classical:
-            circuits = [reference.compose(self._formula.circuit(k)) for k in range(self._steps)]
+            circuits = [reference.compose(self._formula.circuit(k)) for k in range(len(names))]
             return Family(dict(zip(names, circuits, strict=True)))
 
         start = simulate(read_program(reference, exact=True), range(reference.num_qubits))
         step = unitary_gates(self._formula.circuit(1), "The time evolution")
-        evolved = evolve(start.tensors, step, self._steps - 1, self._max_bond)
+        evolved = evolve(start.tensors, step, len(names) - 1, self._max_bond)
 
         discarded = evolved[-1].discarded if evolved else 0.0
         if discarded > _MAX_DISCARDED:

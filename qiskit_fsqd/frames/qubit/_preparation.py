@@ -99,7 +99,7 @@ def prepare_qubits(
 def _family(inputs: Inputs, precursor: Precursor, options: CircuitOptions) -> Family:
     """Return the user's several circuits, or the Krylov states."""
     if isinstance(inputs.state, tuple):
-        return Family({f"state[{k}]": circuit for k, circuit in enumerate(inputs.state)})
+        return Family({f"circuit {k}": circuit for k, circuit in enumerate(inputs.state)})
 
     assert isinstance(inputs.state, Krylov)
     plan = KrylovPlan(inputs.state, inputs.hamiltonian, options)

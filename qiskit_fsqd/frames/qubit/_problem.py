@@ -9,7 +9,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.stages import Stopwatch
-from qiskit_fsqd.circuits._krylov import Krylov
+from qiskit_fsqd.circuits._krylov import Krylov, settings_of
 from qiskit_fsqd.frames._fingerprint import Fingerprint
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
@@ -112,7 +112,4 @@ def _strategy(inputs: Inputs, options: CircuitOptions) -> str:
 
 def _described(state: Sampled | None) -> object:
     """Return the values of a state that a fingerprint covers."""
-    if not isinstance(state, Krylov):
-        return state
-    formula = [state.order, state.trotter_steps, state.max_bond]
-    return ["Krylov", state.reference, state.steps, state.dt, *formula]
+    return [*settings_of(state), state.reference] if isinstance(state, Krylov) else state
