@@ -27,6 +27,6 @@ def test_each_state_is_qiskits(monkeypatch, size, dense_qubits):
 
 def test_the_discarded_weight_estimates_the_infidelity(monkeypatch):
     monkeypatch.setattr(_evolution, "MAX_DENSE_QUBITS", 0)
-    *_, (fidelity, discarded) = fidelities(10, 6, random_gates(10, seed=1, neighbours_only=True))
+    *_, (fidelity, discarded) = fidelities(10, 6, random_gates(10, 1, 40, neighbours_only=True))
     assert fidelity < 0.999
     assert discarded == pytest.approx(1 - fidelity, rel=0.5)

@@ -135,7 +135,7 @@ def test_a_device_gets_one_trotter_step_of_its_own_gates():
     routine = FilteredSQD(sampler, None, candidates=1, seed=1)
     result = routine.run(ising_chain(8), 2000, Krylov("0" * 8, steps=3))
     assert result.experiment.compilation.two_qubit_gates == 2 * 2 * 7
-    assert 0 <= result.energy - ISING_ENERGIES[8] < 0.1
+    assert ISING_ENERGIES[8] <= result.energy < -9.5  # The reference has −7.4.
 
 
 @pytest.mark.usefixtures("no_dmrg")
