@@ -12,13 +12,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qiskit_fsqd._support.limits import check_limit, limits
-from qiskit_fsqd.subspace._rounds import Rounds
+from qiskit_fsqd.subspace._rounds import Rounds, is_settled
 from qiskit_fsqd.subspace._selection import Admits, best_candidates, seeds
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
-from qiskit_fsqd.subspace._strings import union
+from qiskit_fsqd.subspace._strings import heaviest, union
 
-_GROWTH = 3
-_FIRST_SIZE = 64
+_GROWTH = 4
+_FIRST_SIZE = 100
+_POLISHED_SIZE = 2**14
+_WELL_RANKED = 0.1
 _TRIAL_SIZE, _TRIAL_SHARE = 1000, 32
 _SEED_TOLERANCE = 1e-4
 _SPARE_STATES = 3
@@ -85,7 +87,7 @@ def expand(
     else:
         origins = [start]
 
-    results = [expansion.rounds.finish(start, expansion.run(origin)) for origin in origins]
+    results = [expansion.complete(start, origin) for origin in origins]
     return min(results, key=_ground_energy)
 
 
@@ -105,6 +107,30 @@ class _Expansion:
     def run(self, start: Eigenpairs, to_beat: float = np.inf) -> Eigenpairs:
         """Grow the states of ``start``, and return them rough and untrimmed."""
         return self.rounds.run(start, self.propose, proposes_best=True, to_beat=to_beat)
+
+    def complete(self, start: Eigenpairs, origin: Eigenpairs) -> Eigenpairs:
+        """Grow ``origin`` in full, to pairs that are no worse than ``start``.
+
+        Overshooting and trimming lowers the error by some 5% where first-order amplitudes rank
+        the strings well, at nearly twice the cost. A large subspace is then filled directly instead.
+        """
+        is_large = self.max_dimension > _POLISHED_SIZE and self.solver.num_states == 1
+        current = origin
+        while is_large and 2 * len(current.strings) <= self.max_dimension:
+            before, target = current, _next_size(len(current.strings), self.max_dimension)
+            added = best_candidates(self.solver, before, target - len(before.strings), self.admits)
+            if not len(added):
+                break
+
+            # The last solve is the final one only if an earlier step has shown the ranking good.
+            is_final = target == self.max_dimension and before is not origin
+            current = self.solver.solve(union(before.strings, added), before, rough=not is_final)
+            leaders = heaviest(current.strings, current.weights, len(before.strings) * 3 // 2)
+            if len(current.strings) < target or not is_settled(before, leaders, _WELL_RANKED):
+                break
+            if is_final and current.energies[0] <= start.energies[0]:
+                return current
+        return self.rounds.finish(start, self.run(current))
 
     def with_all_symmetries(self, start: Eigenpairs) -> Eigenpairs:
         """Return the lowest states among ``start`` and a small subspace grown from seeds.
@@ -158,6 +184,9 @@ class _Expansion:
         ceiling = uncorrelated + (uncorrelated - leader.energies[0]) / 2
 
         strings = seeds(self.solver.operator, leader, self.admits)
+        if self.required is not None:
+            strings = union(strings, self.required)
+
         solver = replace(self.solver, num_states=2, tolerance=_SEED_TOLERANCE)
         near = solver.solve(strings)
         if near.energies[-1] < ceiling:
@@ -172,10 +201,16 @@ class _Expansion:
 
     def propose(self, current: Eigenpairs) -> np.ndarray:
         """Return the best candidates, so many that the sizes rise evenly to their peak."""
-        size, target = len(current.strings), _peak(self.max_dimension)
-        while target // _GROWTH >= max(1.5 * size, _FIRST_SIZE):
-            target //= _GROWTH
-        return best_candidates(self.solver, current, target - size, self.admits)
+        size = len(current.strings)
+        count = _next_size(size, _peak(self.max_dimension)) - size
+        return best_candidates(self.solver, current, count, self.admits)
+
+
+def _next_size(size: int, last: int) -> int:
+    """Return the next after ``size`` in the geometric series that ends at ``last``."""
+    while last // _GROWTH >= max(1.5 * size, _FIRST_SIZE):
+        last //= _GROWTH
+    return last
 
 
 def _ground_energy(pairs: Eigenpairs) -> float:

@@ -74,7 +74,8 @@ class Rounds:
                     break
                 if grown.energies[0] - _REACH * gain > to_beat:
                     break
-                if proposes_best and _is_settled(before, grown, current):
+                is_selective = len(grown.strings) >= 1.25 * len(current.strings)
+                if proposes_best and is_selective and is_settled(before, current.strings):
                     break
         return grown
 
@@ -117,9 +118,6 @@ class Rounds:
         return bool(final.energies.sum() <= start.energies.sum())
 
 
-def _is_settled(before: Eigenpairs, grown: Eigenpairs, kept: Eigenpairs) -> bool:
-    """Say whether trimming removed many strings, and hardly any of those from before the round."""
-    removed = len(grown.strings) - len(kept.strings)
-    if removed < len(kept.strings) / 4:
-        return False
-    return bool(np.mean(find(before.strings, kept.strings) < 0) <= _SETTLED)
+def is_settled(before: Eigenpairs, kept: np.ndarray, share: float = _SETTLED) -> bool:
+    """Say whether at most a share of the strings from before a round are not in ``kept``."""
+    return bool(np.mean(find(before.strings, kept) < 0) <= share)

@@ -13,8 +13,13 @@ from qiskit_fsqd._support.hashing import mixed
 
 def pack(bits: np.ndarray) -> np.ndarray:
     """Pack (strings, sites) bits."""
-    packed = np.zeros((len(bits), -(-bits.shape[1] // 64) * 8), dtype=np.uint8)
-    packed[:, : -(-bits.shape[1] // 8)] = np.packbits(np.ascontiguousarray(bits), axis=1)
+    # NumPy packs one long row far faster than many short ones.
+    size, words = -(-bits.shape[1] // 8), -(-bits.shape[1] // 64)
+    padded = np.zeros((len(bits), 8 * size), dtype=np.uint8)
+    padded[:, : bits.shape[1]] = bits
+
+    packed = np.zeros((len(bits), 8 * words), dtype=np.uint8)
+    packed[:, :size] = np.packbits(padded).reshape(len(bits), size)
     return packed.view(">u8").astype(np.uint64)
 
 

@@ -52,8 +52,12 @@ class Pairs(NamedTuple):
 class _Buckets(NamedTuple):
     """The determinants one spin-up electron away from a group, sorted by spin-down string."""
 
-    group: np.ndarray  # (1,). The group that they were filled for.
-    starts: np.ndarray
+    state: np.ndarray
+    """The group that they were filled for, and the number of buckets in use."""
+    filled: np.ndarray
+    """The spin-down strings whose buckets are in use."""
+    spans: np.ndarray
+    """(spin-down strings, 2). Each bucket's start and length."""
     columns: np.ndarray
     codes: np.ndarray
 
@@ -103,8 +107,9 @@ class Connections:
         codes = np.empty(len(columns), dtype=np.int64)
         near = np.empty(max(len(self.up.strings), len(self.down.strings)), dtype=np.uint32)
         buckets = _Buckets(
-            group=np.full(1, -1),
-            starts=np.empty(len(self.down.strings) + 2, dtype=np.uint32),
+            state=np.array([-1, 0]),
+            filled=np.empty(len(self.down.strings) + 1, dtype=np.uint32),
+            spans=np.zeros((len(self.down.strings), 2), dtype=np.uint32),
             columns=np.empty(self._max_linked + RUN, dtype=np.uint32),
             codes=np.empty(self._max_linked + RUN, dtype=np.int64),
         )
@@ -133,7 +138,6 @@ def _connect(
 ) -> int:
     """Fill ``out`` with whole rows until it holds a chunk, and return the number of rows."""
     used = np.uint64(0)
-    step = np.uint64(1)
     for offset in range(len(out.pointers) - 1):
         row = out.start + offset
 
@@ -152,15 +156,17 @@ def _connect(
                 used += np.uint64(code != NO_EXCITATION)
 
         out.middles[offset] = used
-        if buckets.group[0] != up.groups[row]:
-            buckets.group[0] = up.groups[row]
+        if buckets.state[0] != up.groups[row]:
+            buckets.state[0] = up.groups[row]
             _fill_buckets(up.starts, down.groups, up_links, buckets)
-        group = down.groups[row]
-        for link in range(down_links.starts[group], down_links.starts[group + 1]):
+
+        first = down_links.starts[down.groups[row]]
+        last = down_links.starts[down.groups[row] + 1] if buckets.state[1] else first
+        for link in range(first, last):
             target = down_links.targets[np.uint64(link)]
             code = down_links.codes[np.uint64(link)]
-            slot = np.uint64(buckets.starts[target])
-            end = used + (buckets.starts[target + step] - slot)
+            slot = np.uint64(buckets.spans[target, 0])
+            end = used + buckets.spans[target, 1]
 
             # Copying past the end spares most buckets, which are short, a mispredicted branch.
             while True:
@@ -182,27 +188,35 @@ def _connect(
 def _fill_buckets(
     up_starts: np.ndarray, down_groups: np.ndarray, links: Links, buckets: _Buckets
 ) -> None:
-    """Sort the members of the higher groups linked to ``buckets.group``, by counting."""
-    group = buckets.group[0]
-    first, last = links.starts[group], links.starts[group + 1]
-    starts = buckets.starts
-    for bucket in range(len(starts)):
-        starts[bucket] = 0
+    """Sort the members of the groups linked to the buckets' own, in time linear in their number."""
+    spans, filled = buckets.spans, buckets.filled
+    for place in range(buckets.state[1]):
+        spans[filled[place], 0] = 0
+        spans[filled[place], 1] = 0
+
+    first, last = links.starts[buckets.state[0]], links.starts[buckets.state[0] + 1]
+    count = np.uint64(0)
     for link in range(first, last):
         target = links.targets[link]
         for column in range(np.uint64(up_starts[target]), np.uint64(up_starts[target + 1])):
-            starts[down_groups[column] + np.uint64(2)] += 1
+            bucket = down_groups[column]
+            filled[count] = bucket
+            count += np.uint64(spans[bucket, 1] == 0)
+            spans[bucket, 1] += 1
+    buckets.state[1] = count
+
+    # Each bucket is filled from its end.
     total = 0
-    for bucket in range(len(starts)):
-        total += starts[bucket]
-        starts[bucket] = total
+    for place in range(count):
+        total += spans[filled[place], 1]
+        spans[filled[place], 0] = total
 
     for link in range(first, last):
         target = links.targets[link]
         sign = links.codes[link] & 1 << SIGN_SHIFT
         code = (links.codes[link] ^ sign) << PAIR_BITS | sign
         for column in range(np.uint64(up_starts[target]), np.uint64(up_starts[target + 1])):
-            slot = starts[down_groups[column] + np.uint64(1)]
-            starts[down_groups[column] + np.uint64(1)] = slot + 1
-            buckets.columns[slot] = column
-            buckets.codes[slot] = code
+            bucket = down_groups[column]
+            spans[bucket, 0] -= 1
+            buckets.columns[spans[bucket, 0]] = column
+            buckets.codes[spans[bucket, 0]] = code
