@@ -25,10 +25,11 @@ if TYPE_CHECKING:
     from qiskit_fsqd.subspace._solver import Eigenpairs
 
 _TERMS_PER_STRING = 400
-_MIN_TERMS = 2**21
+_MIN_TERMS = 2**20
 _MAX_PART_TERMS = 2**24
 _BYTES_PER_WORD = 48  # For each word of a term's string, and for its amplitude.
 _LARGEST_AMPLITUDE = 0.3
+_NEGLIGIBLE = 1e-9
 
 
 class PartialSum(NamedTuple):
@@ -56,7 +57,7 @@ def second_order_correction(
     """Return the Epstein-Nesbet correction Σ |<x|H|v>|² / (E − H_xx) over outside strings x.
 
     The corrected energy is not variational. The amplitudes come from the largest terms H_xy v_y:
-    400 for each string of the subspace, and at least two million. The cost is linear in those.
+    400 for each string of the subspace, and at least a million. The cost is linear in those.
 
     Args:
         operator: The operator that was diagonalized.
@@ -64,7 +65,7 @@ def second_order_correction(
         client: A Dask client whose workers take the parts, instead of this process's threads.
     """
     strings = pairs.strings
-    budget = max(_TERMS_PER_STRING * len(strings), _MIN_TERMS)
+    budget = term_budget(pairs)
     slots = limits.max_threads if client is None else count_slots(client)
     task = _Task(
         operator=operator,
@@ -90,16 +91,30 @@ def second_order_correction(
     return checked_total(sums)
 
 
-def partial_sum(couplings: np.ndarray, gaps: np.ndarray) -> PartialSum:
-    """Return −Σ |c|² / gap, for couplings c = <x|H|v> and gaps H_xx − E.
+def term_budget(pairs: Eigenpairs) -> int:
+    """Return how many terms H_xy v_y the correction takes."""
+    return max(_TERMS_PER_STRING * len(pairs.strings), _MIN_TERMS)
 
-    A gap smaller than its coupling counts as that large, so that the sum stays finite.
+
+def partial_sum(
+    operator: Operator, strings: np.ndarray, couplings: np.ndarray, energy: float
+) -> PartialSum:
+    """Return −Σ |c|² / (H_xx − E) over some strings x, with couplings c = <x|H|v>.
+
+    A denominator smaller than its coupling counts as that large, so that the sum stays finite. The
+    energy leaves out the operator's constant.
     """
     sizes = np.abs(couplings)
+    coupled = np.flatnonzero(sizes > _NEGLIGIBLE * operator.scale)
+    if not len(coupled):
+        return PartialSum(0.0, 0.0)
+
+    sizes = sizes[coupled]
+    gaps = operator.diagonal(strings.take(coupled, axis=0)) - energy
     is_small = np.abs(gaps) <= sizes
     amplitudes = np.divide(sizes, gaps, out=np.ones(len(sizes)), where=~is_small)
 
-    largest = math.inf if (gaps < 0).any() else float(amplitudes.max(initial=0.0))
+    largest = math.inf if (gaps < 0).any() else float(amplitudes.max())
     return PartialSum(-float(amplitudes @ sizes), largest)
 
 
@@ -129,6 +144,4 @@ def _part_sum(task: _Task, part: int) -> PartialSum:
     outside, couplings = operator.couplings(
         task.strings, task.vector, task.budget, part, task.num_parts
     )
-    if not len(outside):
-        return PartialSum(0.0, 0.0)
-    return partial_sum(couplings, operator.diagonal(outside) - task.energy)
+    return partial_sum(operator, outside, couplings, task.energy)

@@ -13,12 +13,10 @@ from qiskit_fsqd import (
     filter_hamiltonian,
     ising_chain,
 )
-from qiskit_fsqd.subspace._strings import labels
-from qiskit_fsqd.subspace.operators.windows._residual import window_couplings, window_variance
+from qiskit_fsqd.subspace.operators.windows._residual import window_variance
 from tests.helpers import (
     as_strings,
     dense,
-    dense_filtered,
     full_vector,
     random_gates,
     random_hamiltonian,
@@ -71,19 +69,6 @@ def test_the_variance_is_within_its_bound_beyond_dense_sizes(ansatz):
     state = state.evolve(result.experiment.filter_circuit) if ansatz else state
     expected = dense_variance(hamiltonian, state.data)
     assert abs(result.variance - expected) <= result.variance_error < 1e-3 * expected
-
-
-def test_couplings_match_dense_algebra():
-    hamiltonian, circuit, solution = solved(8, 5)
-    strings, weights = window_couplings(
-        solution.frame.conjugation, solution.pairs.strings, solution.pairs.vectors[0], 10**7
-    )
-    image = np.abs(dense_filtered(hamiltonian, circuit) @ full_vector(solution)) ** 2
-    outside = [k for k, s in enumerate(labels(strings, 8)) if s not in solution.bitstrings]
-    assert len(outside) == 128
-    np.testing.assert_allclose(
-        weights[outside], image[[int(labels(strings, 8)[k], 2) for k in outside]], atol=1e-9
-    )
 
 
 def test_bad_requests():

@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.frames.qubit._states import sector_state
 from qiskit_fsqd.hamiltonians._sector import Occupations
-from qiskit_fsqd.subspace._search import Found
+from qiskit_fsqd.subspace._correction import checked_total, partial_sum, term_budget
+from qiskit_fsqd.subspace._search import Found, Origins
+from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace.operators._conjugation import Conjugation
+from qiskit_fsqd.subspace.operators._qubit import QubitOperator, qubit_operator
+from qiskit_fsqd.subspace.operators._residual import ResidualTerms, filtered_residual
 from qiskit_fsqd.tensors._dmrg import stiffened
 from qiskit_fsqd.tensors._mpo import matrix_element
-from qiskit_fsqd.tensors._mps import inner
+from qiskit_fsqd.tensors._mps import as_mps, inner
 
 _MAX_LEAKAGE = 0.5
 
@@ -59,6 +65,56 @@ def search_in_sector(
         "The subspace holds too little of the requested sector. Use a deeper filter, more "
         "shots or fewer states, or check that the state and filter belong to that sector."
     )
+
+
+@dataclass(frozen=True)
+class SectorSolver:
+    """Stands in for a ``Solver`` under a filter, with the energies of the projected states."""
+
+    conjugation: Conjugation
+    sector: Occupations
+    penalty: tuple[float, ...]
+
+    @property
+    def operator(self) -> QubitOperator:
+        """The filtered Hamiltonian, with no penalty."""
+        return qubit_operator(self.conjugation)
+
+    def solve(self, strings: np.ndarray, warm: Eigenpairs | None = None) -> Eigenpairs:
+        """Diagonalize among sorted distinct strings, and project onto the sector."""
+
+        def search_with(penalized: Conjugation) -> list[Found]:
+            pairs = Solver(qubit_operator(penalized)).solve(strings, warm)
+            return [Found(pairs, Origins(len(strings), 0, 0))]
+
+        return search_in_sector(
+            self.conjugation, self.sector, self.penalty, search_with
+        ).found.pairs
+
+
+def sector_correction(
+    conjugation: Conjugation,
+    sector: Occupations,
+    penalty: tuple[float, ...],
+    pairs: Eigenpairs,
+    client: object = None,
+) -> float:
+    """Return the second-order correction to the energy of a projected ground state.
+
+    The couplings are those of the projected state ψ, as <x|U†(H − E)|ψ>. That vector lies in the
+    sector, so no other sector adds to the sum. The denominators are those of the penalized
+    operator, so no other sector makes them small. The work is on one MPS, and needs no ``client``.
+    """
+    hamiltonian = conjugation.hamiltonian
+    state = as_mps(sector_state(conjugation, pairs.strings, pairs.vectors[0], sector))
+    penalized = Conjugation(hamiltonian.penalized(sector, penalty), conjugation.gates)
+    operator = qubit_operator(penalized)
+
+    with progress_bar("Second-order correction", "steps"):
+        residual = filtered_residual(conjugation, state)
+        (outside,) = ResidualTerms(residual, pairs.strings, term_budget(pairs), 1).part(0)
+        energy = float(pairs.energies[0]) - operator.constant
+        return checked_total([partial_sum(operator, outside.strings, outside.values, energy)])
 
 
 def _ground_energy(projected: Projected) -> float:

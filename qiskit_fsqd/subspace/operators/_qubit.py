@@ -2,30 +2,48 @@
 
 from __future__ import annotations
 
+import threading
+import weakref
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from qiskit_fsqd._support.limits import limits
+from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.subspace._blocks import Path
 from qiskit_fsqd.subspace._strings import pack
-from qiskit_fsqd.subspace.operators._conjugation import Conjugation, default_cutoff
-from qiskit_fsqd.subspace.operators._pauli import PauliPath
+from qiskit_fsqd.subspace.operators._conjugation import Conjugation
+from qiskit_fsqd.subspace.operators._pauli import FlipGroups, PauliPath, PauliTerms
+from qiskit_fsqd.subspace.operators._residual import ResidualTerms, heavy_residual, residual_of
+from qiskit_fsqd.subspace.operators._terms import Terms, summed_outside
+from qiskit_fsqd.subspace.operators.mpo._diagonal import MPODiagonal
 from qiskit_fsqd.subspace.operators.mpo._path import MPOPath
 from qiskit_fsqd.subspace.operators.windows._cones import MAX_WINDOW
+from qiskit_fsqd.subspace.operators.windows._couplings import WindowTerms
+from qiskit_fsqd.subspace.operators.windows._diagonal import WindowDiagonal
 from qiskit_fsqd.subspace.operators.windows._path import WindowPath
-from qiskit_fsqd.subspace.operators.windows._residual import is_tabulable, window_couplings
-from qiskit_fsqd.tensors._chain import Chain
-from qiskit_fsqd.tensors._gates import inverse
-from qiskit_fsqd.tensors._mpo import DENSE_QUBITS, applied, matrix_element, shifted
-from qiskit_fsqd.tensors._mps import heaviest_strings
+from qiskit_fsqd.subspace.operators.windows._residual import is_tabulable
 
 METHODS = ("auto", "finite_range", "mpo")
 _SMALL_WINDOW = 12
 _SMALL_BOND = 200
-_SEARCH_BOND = 128
 _TERMS_PER_STRING = 100
+_MIN_TERMS = 2**17
+
+
+class _Product(Protocol):
+    """The larger terms of H|v>, in parts that share no string."""
+
+    def part(self, part: int) -> list[Terms]:
+        """Return one part's terms."""
+
+
+# The parts of one product share their tables, for as long as its vector lives.
+_products: dict[tuple[object, ...], _Product] = {}
+_products_lock = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,15 +71,36 @@ class QubitOperator(ABC):
     def path(self, strings: np.ndarray, threshold: float) -> Path:
         """Return the way to build the matrix."""
 
+    def diagonal(self, strings: np.ndarray) -> np.ndarray:
+        """Return <x|H|x> for each string."""
+        return self._mpo_diagonal(strings)
+
+    def couplings(
+        self, strings: np.ndarray, vector: np.ndarray, budget: float, part: int, num_parts: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return one part of the outside strings x, and their amplitudes <x|H|v>."""
+        key = (self, id(strings), id(vector), budget, num_parts)
+        with _products_lock:
+            if key not in _products:
+                _products[key] = self._product(strings, vector, budget, num_parts)
+                weakref.finalize(vector, _products.pop, key)
+        return summed_outside(_products[key].part(part), strings)
+
     def candidates(
         self, strings: np.ndarray, vector: np.ndarray, energy: float, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return some ``count`` or more heavy strings of (H − E)|v>, with their weights."""
-        if self.num_qubits > DENSE_QUBITS and is_tabulable(self.conjugation, len(strings)):
-            wanted = max(_TERMS_PER_STRING * count, 2**17)
-            affordable = int(limits.max_memory / (64 + 40 * strings.shape[1]))
-            return window_couplings(self.conjugation, strings, vector, min(wanted, affordable))
-        return self._heavy_residual(strings, vector, count)
+        if not self._lists_terms(len(strings)):
+            return heavy_residual(residual_of(self.conjugation, strings, vector), 2 * count)
+
+        affordable = limits.max_memory / (64 + 40 * strings.shape[1])
+        budget = min(max(_TERMS_PER_STRING * count, _MIN_TERMS), affordable)
+        num_parts = limits.max_threads if budget > _MIN_TERMS else 1
+        product = self._product(strings, vector, budget, num_parts)
+
+        found = thread_map(lambda k: summed_outside(product.part(k), strings), range(num_parts))
+        outside = Terms(*map(np.concatenate, zip(*found, strict=True)))
+        return outside.strings, np.abs(outside.values) ** 2
 
     def neighbours(self, string: np.ndarray) -> np.ndarray:
         """Return the strings that differ from ``string`` in one bit."""
@@ -74,23 +113,21 @@ class QubitOperator(ABC):
             return None
         return pack(np.arange(2**size)[:, None] >> np.arange(size) & 1)
 
-    def _heavy_residual(
-        self, strings: np.ndarray, vector: np.ndarray, count: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Apply H in the original frame, where its MPO is small, and search the result."""
-        bond = None if self.num_qubits <= DENSE_QUBITS else _SEARCH_BOND
-        cutoff = default_cutoff(self.num_qubits)
-        chain, _ = self.conjugation.original_state(strings, vector, cutoff, bond)
-        state = chain.normalize().tensors
+    @cached_property
+    def _mpo_diagonal(self) -> MPODiagonal:
+        return MPODiagonal(self.conjugation.mpo.tensors)
 
-        mpo = self.conjugation.hamiltonian.mpo
-        centred = shifted(mpo, -matrix_element(state, mpo, state).real)
-        residual = applied(centred, state, cutoff, bond and 2 * bond)
+    def _lists_terms(self, dimension: int) -> bool:
+        """Say whether a product's terms are listed one by one, rather than held as an MPS."""
+        return is_tabulable(self.conjugation, dimension)
 
-        chain = Chain(residual, center=len(state) - 1, cutoff=1e-8, max_bond=bond).compress()
-        filtered = chain.apply(inverse(self.conjugation.gates)).move_center(0).tensors
-        bits, weights, _ = heaviest_strings(filtered, 2 * count)
-        return pack(bits), weights
+    def _product(
+        self, strings: np.ndarray, vector: np.ndarray, budget: float, num_parts: int
+    ) -> _Product:
+        if self._lists_terms(len(strings)):
+            return WindowTerms(self.conjugation, strings, vector, budget, num_parts)
+        residual = residual_of(self.conjugation, strings, vector)
+        return ResidualTerms(residual, strings, budget, num_parts)
 
 
 class PauliOperator(QubitOperator):
@@ -98,7 +135,23 @@ class PauliOperator(QubitOperator):
 
     def path(self, strings: np.ndarray, threshold: float) -> Path:
         """Return the path that looks each term's partner up in a hash table."""
-        return PauliPath(self.conjugation.hamiltonian.paulis)
+        return PauliPath(self._groups)
+
+    def diagonal(self, strings: np.ndarray) -> np.ndarray:
+        """Return <x|H|x> for each string."""
+        return self._groups.elements(strings, np.zeros(len(strings), dtype=np.int64)).real
+
+    @cached_property
+    def _groups(self) -> FlipGroups:
+        return FlipGroups.of(self.conjugation.hamiltonian.paulis)
+
+    def _lists_terms(self, dimension: int) -> bool:
+        return True
+
+    def _product(
+        self, strings: np.ndarray, vector: np.ndarray, budget: float, num_parts: int
+    ) -> _Product:
+        return PauliTerms(self._groups, strings, vector, budget, num_parts)
 
 
 class WindowOperator(QubitOperator):
@@ -107,6 +160,17 @@ class WindowOperator(QubitOperator):
     def path(self, strings: np.ndarray, threshold: float) -> Path:
         """Return the path that groups strings by their bits outside each window."""
         return WindowPath(self.conjugation.windows or [], self.conjugation.window_dtype)
+
+    def diagonal(self, strings: np.ndarray) -> np.ndarray:
+        """Return <x|H|x> for each string."""
+        return self._diagonal(strings)
+
+    @cached_property
+    def _diagonal(self) -> WindowDiagonal | MPODiagonal:
+        windows = self.conjugation.windows or []
+        if max(len(window.sites) for window in windows) > _SMALL_WINDOW:
+            return self._mpo_diagonal
+        return WindowDiagonal(windows, self.num_qubits)
 
 
 class MPOOperator(QubitOperator):

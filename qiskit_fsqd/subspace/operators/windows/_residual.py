@@ -1,4 +1,4 @@
-"""Where a finite-range operator sends a sparse vector: its exact variance and strongest couplings.
+"""Where a finite-range operator sends a sparse vector: its tables, and its exact variance.
 
 As an MPS, such a vector needs a bond dimension in the hundreds. The windows' tables avoid it.
 """
@@ -13,7 +13,6 @@ from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
-from qiskit_fsqd.subspace._strings import distinct, pack
 from qiskit_fsqd.subspace.operators._conjugation import Conjugation
 from qiskit_fsqd.subspace.operators.windows._cones import Window, window_table
 from qiskit_fsqd.subspace.operators.windows._pairs import link
@@ -21,10 +20,9 @@ from qiskit_fsqd.subspace.operators.windows._path import relabel
 
 _MAX_WIDTH = 12
 _MAX_WINDOWS = 1500
-_OCTAVES = 48
 
 
-class _Rows(NamedTuple):
+class Rows(NamedTuple):
     """A window's matrix, in the rows of the patterns that the strings have."""
 
     sites: np.ndarray
@@ -43,14 +41,15 @@ def is_tabulable(conjugation: Conjugation, dimension: int) -> bool:
     return max(sizes) <= 2**_MAX_WIDTH and needed <= limits.max_memory
 
 
-def _tabulate(conjugation: Conjugation, strings: np.ndarray) -> list[_Rows]:
+def tabulate(conjugation: Conjugation, strings: np.ndarray) -> list[Rows]:
+    """Return the rows of each window for some sorted strings."""
     dtype = conjugation.window_dtype
 
-    def rows(window: Window) -> _Rows:
+    def rows(window: Window) -> Rows:
         width = len(window.sites)
         patterns, labels = relabel(link(strings, len(strings), window.sites)[0], width)
         table = window_table(window, patterns, np.arange(2**width), dtype)
-        return _Rows(window.sites, patterns, labels, table)
+        return Rows(window.sites, patterns, labels, table)
 
     return thread_map(rows, conjugation.windows or ())
 
@@ -61,10 +60,10 @@ def window_variance(conjugation: Conjugation, strings: np.ndarray, vector: np.nd
     Two windows together couple only strings that agree outside both. The cost is
     O(windows² · strings), and nothing is truncated.
     """
-    windows = _tabulate(conjugation, strings)
+    windows = tabulate(conjugation, strings)
     vector = vector.astype(windows[0].table.dtype)
 
-    def correlation(first: _Rows, second: _Rows) -> float:
+    def correlation(first: Rows, second: Rows) -> float:
         one, other = first.sites.tolist(), second.sites.tolist()
         shared = [site for site in one if site in other]
         own = [[site for site in sites if site not in shared] for sites in (one, other)]
@@ -78,7 +77,7 @@ def window_variance(conjugation: Conjugation, strings: np.ndarray, vector: np.nd
         patterns, following, _ = link(strings, len(strings), np.array(own[0] + own[1] + shared))
         return _pair_sum(*tables, first.labels, second.labels, patterns, following, vector)
 
-    def centre(rows: _Rows) -> None:
+    def centre(rows: Rows) -> None:
         identity = np.zeros_like(rows.table)
         identity[np.arange(len(identity)), rows.patterns] = 1
         rows.table[:] -= correlation(rows, rows._replace(table=identity)) * identity
@@ -121,44 +120,3 @@ def _pair_sum(
                 total += (vector[bra].conjugate() * element * vector[ket]).real
             y = following[y]
     return total
-
-
-def window_couplings(
-    conjugation: Conjugation, strings: np.ndarray, vector: np.ndarray, budget: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return strings z and |<z|H|v>|², from at most ``budget`` of the largest H_zx v_x."""
-    windows = _tabulate(conjugation, strings)
-    largest = max(np.abs(rows.table).max() for rows in windows) or 1.0
-
-    def octaves(values: np.ndarray) -> np.ndarray:
-        return (-np.log2(np.abs(values) + 2.0 ** (1 - _OCTAVES))).clip(0).astype(np.int8)
-
-    def histogram(rows: np.ndarray, depths: np.ndarray, count: int) -> np.ndarray:
-        bins = np.bincount((rows * _OCTAVES + depths).ravel(), minlength=count * _OCTAVES)
-        return bins.reshape(count, _OCTAVES).astype(float)
-
-    # Sizes are binned by octave, so one histogram gives the cut that meets the budget.
-    own, tables = octaves(vector), thread_map(lambda rows: octaves(rows.table / largest), windows)
-    joint = np.zeros((_OCTAVES, _OCTAVES))
-    for rows, table in zip(windows, tables, strict=True):
-        by_row = histogram(np.arange(len(table))[:, None], table, len(table))
-        joint += histogram(rows.labels, own, len(table)).T @ by_row
-    depths = np.add.outer(np.arange(_OCTAVES), np.arange(_OCTAVES))
-    totals = np.bincount(depths.ravel(), joint.ravel()).cumsum()
-    cut = int(np.clip(np.searchsorted(totals, budget), 1, _OCTAVES - 8))
-
-    def terms(index: int) -> tuple[np.ndarray, np.ndarray]:
-        rows, table = windows[index], tables[index]
-        heavy = np.flatnonzero(own + table.min(axis=1)[rows.labels] < cut)
-        which, patterns = np.nonzero(table[rows.labels[heavy]] < cut - own[heavy, None])
-        sources = heavy[which]
-        labels = rows.labels[sources]
-        bits = np.zeros((table.shape[1], conjugation.num_qubits), dtype=np.uint8)
-        bits[:, rows.sites] = np.arange(len(bits))[:, None] >> np.arange(len(rows.sites)) & 1
-        reached = strings[sources] ^ pack(bits)[patterns ^ rows.patterns[labels]]
-        return reached, rows.table[labels, patterns].conj() * vector[sources]
-
-    reached, values = map(np.concatenate, zip(*thread_map(terms, range(len(windows))), strict=True))
-    reached, places = distinct(reached)
-    real, imaginary = (np.bincount(places, v, len(reached)) for v in (values.real, values.imag))
-    return reached, real**2 + imaginary**2

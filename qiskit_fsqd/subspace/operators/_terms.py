@@ -1,0 +1,205 @@
+"""The largest terms H_zx v_x of a product with a qubit operator, without visiting the others.
+
+This is heat-bath selection (Holmes, Tubman and Umrigar, J. Chem. Theory Comput. 12, 3674, 2016)
+with the roles turned: strings are listed by amplitude, and each flip walks the list only while its
+terms pass a cut. Strings fall into buckets by a hash that is linear in their bits, so a flip sends
+a whole bucket into one other, and each part of the result walks lists of its own.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_fsqd._support.hashing import mixed
+from qiskit_fsqd._support.kernels import kernel
+
+_LEVELS_PER_OCTAVE = 4
+_ROUNDING = 1e-14
+
+
+class Terms(NamedTuple):
+    """Terms of a product, each with the string that it adds to."""
+
+    strings: np.ndarray
+    values: np.ndarray
+
+
+class Chosen(NamedTuple):
+    """Terms, by index."""
+
+    rows: np.ndarray
+    """The strings that they start from."""
+    entries: np.ndarray
+    """Their places in the flattened (contexts, flips) table."""
+
+
+class Sources:
+    """The strings of a vector by context, then by bucket, then by falling amplitude.
+
+    Args:
+        strings: (strings, words), by falling amplitude.
+        sizes: The magnitudes of their amplitudes.
+        contexts: A label from 0 up for each. Strings with one label share their matrix elements.
+        num_parts: Into how many parts the terms fall.
+    """
+
+    def __init__(
+        self, strings: np.ndarray, sizes: np.ndarray, contexts: np.ndarray, num_parts: int
+    ) -> None:
+        is_even = num_parts.bit_count() == 1
+        self._bits = num_parts.bit_length() + (-1 if is_even else 1)
+        self._num_parts = num_parts
+        self._sizes = sizes
+
+        keys = (contexts.astype(np.int64) << self._bits) + _buckets(strings, self._bits)
+        counts = np.bincount(keys, minlength=(int(contexts.max()) + 1) << self._bits)
+        self._order = np.argsort(keys, kind="stable").astype(np.int32)
+        self._starts = np.append(0, np.cumsum(counts))
+
+    def passing(
+        self, elements: np.ndarray, flips: np.ndarray, cut: float, part: int, first: int = 0
+    ) -> Chosen:
+        """Return one part's terms that are larger than ``cut``. Costs O(elements + terms).
+
+        Args:
+            elements: (contexts, flips), the magnitudes of the elements or bounds on them.
+            flips: (flips, words), the bits that each column flips.
+            cut: The size that a term must pass.
+            part: Which part.
+            first: The context of the first row of ``elements``.
+        """
+        arguments = (
+            elements,
+            _buckets(flips, self._bits),
+            np.arange(part, 1 << self._bits, self._num_parts),
+            self._starts[first << self._bits :],
+            1 << self._bits,
+            self._order,
+            self._sizes,
+            cut,
+        )
+        count = _list_passing(*arguments, np.empty((2, 0), dtype=np.int64))
+        found = np.empty((2, count), dtype=np.int64)
+        _list_passing(*arguments, found)
+        return Chosen(*found)
+
+
+def cut_for(elements: np.ndarray, num_rows: int, sizes: np.ndarray, budget: float) -> float:
+    """Return the size that about ``budget`` terms pass, or that of rounding if there are fewer.
+
+    Args:
+        elements: The magnitudes of the elements in some typical rows.
+        num_rows: The number of those rows.
+        sizes: The magnitudes of the amplitudes.
+        budget: The number of terms wanted.
+    """
+    if not elements.any() or not sizes.any():
+        return 0.0
+    largest = float(elements.max() * sizes.max())
+
+    def histogram(numbers: np.ndarray) -> np.ndarray:
+        ratios = numbers[numbers > _ROUNDING * numbers.max()] / numbers.max()
+        return np.bincount((-_LEVELS_PER_OCTAVE * np.log2(ratios)).astype(np.intp))
+
+    passing = np.convolve(histogram(elements), histogram(sizes)).cumsum() / num_rows
+    if passing[-1] <= 1.5 * budget:
+        return _ROUNDING * largest
+    depth = (np.searchsorted(passing, budget) + 1.5) / _LEVELS_PER_OCTAVE
+    return max(2.0**-depth, _ROUNDING) * largest
+
+
+def summed_outside(pieces: list[Terms], inside: np.ndarray) -> Terms:
+    """Sum terms by string, and return the sums outside a set of strings. Empties ``pieces``."""
+    strings = np.concatenate([inside, *(piece.strings for piece in pieces)])
+    values = np.concatenate([np.zeros(len(inside)), *(piece.values for piece in pieces)])
+    pieces.clear()
+
+    labels, firsts = label_strings(strings)
+    sums = np.bincount(labels, values.real)
+    if np.iscomplexobj(values):
+        sums = sums + 1j * np.bincount(labels, values.imag)
+
+    floor = _ROUNDING * np.abs(values).max()
+    kept = np.flatnonzero((firsts >= len(inside)) & (np.abs(sums) > floor))
+    return Terms(strings.take(firsts[kept], axis=0), sums[kept])
+
+
+def label_strings(strings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return labels that equal strings share, and each label's first row. Costs O(strings)."""
+    slots = np.zeros(1 << (3 * len(strings) // 2).bit_length(), dtype=np.uint64)
+    labels = np.empty(len(strings), dtype=np.int64)
+    firsts = np.empty(len(strings), dtype=np.int64)
+    count = _label(np.ascontiguousarray(strings), slots, labels, firsts)
+    return labels, firsts[:count]
+
+
+def _buckets(strings: np.ndarray, bits: int) -> np.ndarray:
+    """Return a hash of some bits, each the parity of a fixed random half of the sites."""
+    words = strings.shape[1]
+    masks = mixed(np.arange(bits * words, dtype=np.uint64)).reshape(bits, words)
+    buckets = np.zeros(len(strings), dtype=np.int64)
+    for mask in masks:
+        folded = np.zeros(len(strings), dtype=np.uint64)
+        for word in range(words):
+            folded ^= strings[:, word] & mask[word]
+        buckets = 2 * buckets + (np.bitwise_count(folded) & 1)
+    return buckets
+
+
+@kernel
+def _list_passing(
+    elements: np.ndarray,
+    flip_buckets: np.ndarray,
+    targets: np.ndarray,
+    starts: np.ndarray,
+    num_buckets: int,
+    order: np.ndarray,
+    sizes: np.ndarray,
+    cut: float,
+    found: np.ndarray,
+) -> int:
+    """Count the terms that land in the target buckets, and list them if ``found`` has room."""
+    count = 0
+    for context in range(elements.shape[0]):
+        for flip in range(elements.shape[1]):
+            for target in targets:
+                group = context * num_buckets + (target ^ flip_buckets[flip])
+                for place in range(starts[group], starts[group + 1]):
+                    if elements[context, flip] * sizes[order[place]] <= cut:
+                        break
+                    if count < found.shape[1]:
+                        found[0, count] = order[place]
+                        found[1, count] = context * elements.shape[1] + flip
+                    count += 1
+    return count
+
+
+@kernel
+def _label(strings: np.ndarray, slots: np.ndarray, labels: np.ndarray, firsts: np.ndarray) -> int:
+    """Label strings by linear probing. A slot is zero, or half of a hash above a label plus one."""
+    half, mask, count = np.uint64(0xFFFFFFFF), len(slots) - 1, 0
+    for row in range(len(strings)):
+        key = np.uint64(0)
+        for word in range(strings.shape[1]):
+            key ^= strings[row, word]
+            key = (key ^ key >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
+            key = (key ^ key >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
+        labels[row] = np.int64(key)
+
+    for row in range(len(strings)):
+        key = np.uint64(labels[row])
+        slot, tag, label = np.int64(key >> np.uint64(32)) & mask, key << np.uint64(32), -1
+        while slots[slot] and label < 0:
+            if slots[slot] & ~half == tag:
+                label = other = np.int64(slots[slot] & half) - 1
+                for word in range(strings.shape[1]):
+                    if strings[row, word] != strings[firsts[other], word]:
+                        label = -1
+            slot = (slot + 1) & mask
+        if label < 0:
+            slots[slot], firsts[count], label = tag | np.uint64(count + 1), row, count
+            count += 1
+        labels[row] = label
+    return count
