@@ -20,33 +20,47 @@ _SURPRISE = 25.0
 def fresh_shots(batches: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Say which shots of each batch are not part of a long run seen in an earlier batch.
 
+    If two shots agree with probability c, chance repeats one of the N² pairs of runs of length L
+    with a probability of at most N² · c^L, which sets L. Costs O(N log N) for N shots.
+
     Args:
         batches: For each job, an integer label of each shot's string.
+
+    Returns:
+        For each job, a mask that is true for its new shots.
     """
     fresh = [np.ones(len(batch), dtype=bool) for batch in batches]
     total = sum(map(len, batches))
     if len(batches) < 2 or not total:
         return fresh
-    collision = float(np.sum((np.bincount(np.concatenate(batches)) / total) ** 2))
+
+    frequencies = np.bincount(np.concatenate(batches)) / total
+    collision = float(np.sum(frequencies**2))
     if collision > 1 - 1e-9:
         return fresh
     run = math.ceil((_SURPRISE + 2 * math.log(total)) / -math.log(collision))
+
     hashes = [_run_hashes(batch, run) for batch in batches]
-    _, first, places = np.unique(np.concatenate(hashes), True, True)
+    _, first, labels = np.unique(np.concatenate(hashes), return_index=True, return_inverse=True)
+    first_seen = first[labels]
+
     offset = 0
     for mask, own in zip(fresh, hashes, strict=True):
         if len(own):
-            seen = np.flatnonzero(first[places[offset : offset + len(own)]] < offset)
-            edges = np.bincount(seen, minlength=len(mask) + 1)
-            mask[:] = (edges - np.bincount(seen + run, minlength=len(mask) + 1)).cumsum()[:-1] == 0
+            starts = np.flatnonzero(first_seen[offset : offset + len(own)] < offset)
+            opened = np.bincount(starts, minlength=len(mask) + 1)
+            closed = np.bincount(starts + run, minlength=len(mask) + 1)
+            mask[:] = np.cumsum(opened - closed)[:-1] == 0
         offset += len(own)
     return fresh
 
 
 def _run_hashes(labels: np.ndarray, run: int) -> np.ndarray:
     """Hash every stretch of ``run`` labels, by doubling the stretch."""
-    hashes, covered = labels.astype(np.uint64), 1
+    hashes = labels.astype(np.uint64)
+    covered = 1
     while covered < run:
         step = min(covered, run - covered)
-        hashes, covered = mixed(hashes[:-step]) + hashes[step:], covered + step
+        hashes = mixed(hashes[:-step]) + hashes[step:]
+        covered += step
     return hashes

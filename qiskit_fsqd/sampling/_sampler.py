@@ -6,10 +6,10 @@ import copy
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from qiskit.circuit import QuantumCircuit
+from qiskit.circuit import ClassicalRegister, QuantumCircuit
 from qiskit.primitives import (
     BaseSamplerV2,
     BitArray,
@@ -19,6 +19,8 @@ from qiskit.primitives import (
     SamplerPubResult,
 )
 from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, real_number, warn, whole_number
 from qiskit_fsqd._support.limits import check_limit
@@ -33,18 +35,35 @@ from qiskit_fsqd.transpiler._calibration import ErrorRates, Placement, placement
 _CHUNK = 2**17
 
 
+class _BitSource(NamedTuple):
+    """A program made ready for sampling, readout error included."""
+
+    draw: Callable[[int], dict[int, np.ndarray]]
+    """Takes a number of shots, and returns a row of them for each measured classical bit."""
+    metadata: dict[str, float]
+
+
 class MPSSampler(BaseSamplerV2):
     """Sample circuits, ``MPSPreparation`` and ``ZeroProjection`` exactly, as an MPS.
 
     No bond is capped: a circuit too entangled for :data:`limits` is refused. A split discards a
     weight of at most 1e-15, and each result's metadata bounds the norm of the state's total error
     as ``"truncation_error"``.
+
     Measurements must come last. Each call to :meth:`run` gives new shots, even with a seed.
 
     Args:
         default_shots: The shots for a pub that names none.
         seed: Seeds the shots.
         readout_error: The probability that each measured bit is flipped.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> circuit = QuantumCircuit(3)
+        >>> _ = circuit.x(0)
+        >>> circuit.measure_all()
+        >>> MPSSampler(seed=1).run([circuit], shots=10).result()[0].data.meas.get_counts()
+        {'001': 10}
     """
 
     def __init__(
@@ -54,17 +73,28 @@ class MPSSampler(BaseSamplerV2):
         self._readout_error = real_number("readout_error", readout_error, low=0, high=1)
         self._seed = None if seed is None else integer_seed(seed)
         self._rng = np.random.default_rng(self._seed)
-        self._backend: Any = None
+        self._backend: BackendV2 | Target | None = None
 
     @classmethod
     def from_backend(
-        cls, backend: Any, *, default_shots: int = 1024, seed: Seed = None
+        cls, backend: BackendV2 | Target, *, default_shots: int = 1024, seed: Seed = None
     ) -> MPSSampler:
         """Return a sampler that emulates a backend's noise on circuits compiled for it.
 
         Every gate is followed by depolarizing noise of its calibrated error, and every bit is
         flipped with its calibrated readout error. The model leaves out relaxation and dephasing of
         idle qubits, asymmetric readout, coherent errors, crosstalk, leakage and drift.
+
+        Args:
+            backend: The device whose calibration is used.
+            default_shots: The shots for a pub that names none.
+            seed: Seeds the shots.
+
+        Returns:
+            The sampler.
+
+        Raises:
+            TypeError: If ``backend`` has no target.
         """
         target_of(backend)
         sampler = cls(default_shots=default_shots, seed=seed)
@@ -82,12 +112,24 @@ class MPSSampler(BaseSamplerV2):
         return self._readout_error
 
     @property
-    def backend(self) -> Any:
+    def backend(self) -> BackendV2 | Target | None:
         """The backend whose noise is emulated, or ``None``."""
         return self._backend
 
     def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> PrimitiveJob:
-        """Sample each pub, and return the finished job."""
+        """Sample each pub.
+
+        Args:
+            pubs: Circuits, each with any parameter values and its own shots.
+            shots: The shots for a pub that names none, in place of :attr:`default_shots`.
+
+        Returns:
+            The finished job. Its ``result()`` raises any error of the simulation.
+
+        Raises:
+            ValueError: If there is a backend and a circuit is not compiled for it.
+            LimitError: If the shots would not fit in memory.
+        """
         shots = self._default_shots if shots is None else whole_number("shots", shots)
         coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
         for pub in coerced:
@@ -97,6 +139,7 @@ class MPSSampler(BaseSamplerV2):
                 warn("The circuit has no classical register, so no bits come back. Measure it.")
             if self._backend is not None:
                 self._check_instructions(pub.circuit)
+
         # Sampling in the caller's thread lets Ctrl-C stop it. Errors still come from the job.
         try:
             return _finished_job(self._run(coerced, self._rng.spawn(1)[0]))
@@ -110,7 +153,7 @@ class MPSSampler(BaseSamplerV2):
         """
         sampler = copy.copy(self)
         seed = fallback_seed if self._seed is None else self._seed
-        sampler._rng = np.random.default_rng([seed, index + 1])
+        sampler._rng = np.random.default_rng([seed, index + 1])  # noqa: SLF001  (our own class)
         return sampler
 
     def _check_instructions(self, circuit: QuantumCircuit) -> None:
@@ -148,28 +191,26 @@ class MPSSampler(BaseSamplerV2):
             program = read_program(bound, exact=self._backend is None)
             if not program.measurements:
                 continue
-            draw, report = self._source(program, pub.shots, rng)
-            metadata |= {key: max(value, metadata.get(key, 0)) for key, value in report.items()}
+
+            source = self._source(program, pub.shots, rng)
+            for key, value in source.metadata.items():
+                metadata[key] = max(value, metadata.get(key, 0))
+
             for start in range(0, pub.shots, _CHUNK):
                 count = min(_CHUNK, pub.shots - start)
-                bits = draw(count)
+                rows = source.draw(count)
                 for register, array in arrays.items():
-                    octets = np.zeros((array.shape[-1], count), dtype=np.uint8)
-                    for place, clbit in enumerate(register):
-                        if (row := bits.get(circuit.find_bit(clbit).index)) is not None:
-                            octets[-1 - place // 8] |= row * np.uint8(1 << place % 8)
-                    array[index][start : start + count] = octets.T
+                    array[index][start : start + count] = _packed(rows, count, circuit, register)
+
         data = {register.name: BitArray(array, len(register)) for register, array in arrays.items()}
         return SamplerPubResult(DataBin(**data, shape=pub.shape), metadata=metadata)
 
-    def _source(
-        self, program: Program, shots: int, rng: np.random.Generator
-    ) -> tuple[Callable[[int], dict[int, np.ndarray]], dict[str, float]]:
-        """Return a function that draws shots of each classical bit, and figures for metadata."""
-        order, report = chain_order(program), {}
+    def _source(self, program: Program, shots: int, rng: np.random.Generator) -> _BitSource:
+        order = chain_order(program)
+        metadata: dict[str, float] = {}
         if self._backend is None:
             source = noiseless_source(program, order, shots)
-            report = {
+            metadata = {
                 "truncation_error": source.truncation_error,
                 "bond_dimension": source.bond_dimension,
             }
@@ -187,20 +228,31 @@ class MPSSampler(BaseSamplerV2):
                 for clbit, q in program.measurements.items()
             }
 
-        return draw, report
+        return _BitSource(draw, metadata)
 
     def __repr__(self) -> str:
         if self._backend is not None:
             return f"MPSSampler.from_backend({getattr(self._backend, 'name', 'target')})"
-        return (
-            f"MPSSampler({f'readout_error={self._readout_error}' if self._readout_error else ''})"
-        )
+        if self._readout_error:
+            return f"MPSSampler(readout_error={self._readout_error})"
+        return "MPSSampler()"
+
+
+def _packed(
+    rows: dict[int, np.ndarray], shots: int, circuit: QuantumCircuit, register: ClassicalRegister
+) -> np.ndarray:
+    """Return a register's big-endian bytes, (shots, bytes). A bit that is never measured is 0."""
+    octets = np.zeros((-(-len(register) // 8), shots), dtype=np.uint8)
+    for place, clbit in enumerate(register):
+        if (row := rows.get(circuit.find_bit(clbit).index)) is not None:
+            octets[-1 - place // 8] |= row * np.uint8(1 << place % 8)
+    return octets.T
 
 
 def _finished_job(outcome: PrimitiveResult | Exception) -> PrimitiveJob:
     """Return a job that gives a result or raises an error. It holds no lock, and so it pickles."""
     job = PrimitiveJob(_deliver, outcome)
-    job._submit()  # Qiskit's own samplers start their jobs this way.
+    job._submit()  # noqa: SLF001  (Qiskit's own samplers start their jobs this way.)
     with suppress(Exception):
         job.result()
     return job

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import Gate, QuantumCircuit
@@ -38,7 +38,7 @@ def placements(circuit: QuantumCircuit) -> list[Placement]:
     ]
 
 
-def target_of(backend: Any) -> Target:
+def target_of(backend: object) -> Target:
     """Return the target of a backend, and refuse anything else."""
     target = backend if isinstance(backend, Target) else getattr(backend, "target", None)
     if not isinstance(target, Target):

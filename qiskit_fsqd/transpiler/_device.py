@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target, TranspilerError, generate_preset_pass_manager
 from qiskit.transpiler.passes import HighLevelSynthesis, HLSConfig
 
@@ -89,7 +90,7 @@ class _Rank(NamedTuple):
 
 def compile_circuit(
     circuit: QuantumCircuit,
-    backend: Any = None,
+    backend: BackendV2 | Target | None = None,
     *,
     pass_manager: PassManager | None = None,
     candidates: int = 10,
@@ -168,7 +169,7 @@ def compile_circuit(
 
 
 def compile_again(
-    circuit: QuantumCircuit, num_qubits: int, backend: Any, *, seed: Seed = 0
+    circuit: QuantumCircuit, num_qubits: int, backend: BackendV2 | Target, *, seed: Seed = 0
 ) -> Compilation:
     """Compile an already compiled circuit for a device as it is now.
 

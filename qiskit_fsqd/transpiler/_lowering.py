@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import replace
+from typing import NamedTuple
 
 from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import MCXGate
 from qiskit.converters import circuit_to_dag
-from qiskit.dagcircuit import DAGCircuit
+from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.synthesis import synth_mcx_1_clean_kg24
 from qiskit.transpiler import TransformationPass
 
@@ -19,7 +20,7 @@ from qiskit_fsqd.circuits._program import read_program
 from qiskit_fsqd.circuits._simulation import simulate
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, as_ansatz
 from qiskit_fsqd.encoding._encode import Encoding, fit
-from qiskit_fsqd.tensors._chain import Chain, Tensors, direct_sum
+from qiskit_fsqd.tensors._chain import MPS, Chain, direct_sum
 from qiskit_fsqd.tensors._mps import as_mps, compressed, inner, product_state
 
 FLAG = "flag"
@@ -27,6 +28,13 @@ OVERLAP_KEY = "fsqd_overlap"
 
 _MAX_AMPLIFIED_GATES = 200_000
 """Far more than any device runs, and minutes of work for a compiler or a simulator."""
+
+
+class FilteredStates(NamedTuple):
+    """The normalized states on either side of a projection."""
+
+    filtered: MPS
+    projected: MPS
 
 
 class _Lowering(TransformationPass):
@@ -37,36 +45,43 @@ class _Lowering(TransformationPass):
         """Return gates for ``before`` and the projection, adding any new bits to ``result``."""
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        """Return the circuit with its projection lowered, or unchanged if it has none."""
+        """Lower the projection.
+
+        Args:
+            dag: A circuit with at most one ``ZeroProjection``.
+
+        Returns:
+            The circuit with its projection lowered, or unchanged if it has none.
+
+        Raises:
+            ValueError: If there are several projections, or something before the projection is
+                not a gate on its qubits.
+        """
         projections = dag.named_nodes(PROJECTION)
         if not projections:
             return dag
-        qubits = list(projections[0].qargs)
-        earlier = dag.ancestors(projections[0])
-        nodes = [node for node in dag.topological_op_nodes() if node != projections[0]]
-        index = {qubit: k for k, qubit in enumerate(qubits)}
-        before = QuantumCircuit(len(qubits))
-        for node in (node for node in nodes if node in earlier and node.name != "barrier"):
-            if node.cargs or not all(qubit in index for qubit in node.qargs):
-                raise ValueError(
-                    f"'{node.name}' comes before the ZeroProjection but reaches outside its "
-                    "qubits. The projection must cover every qubit of the prepared state."
-                )
-            before.append(node.op, [index[qubit] for qubit in node.qargs], copy=False)
+
+        projection = projections[0]
+        ancestors = dag.ancestors(projection)
+        nodes = [node for node in dag.topological_op_nodes() if node != projection]
+        before = _circuit_before(projection, [node for node in nodes if node in ancestors])
         if len(projections) > 1:
             raise ValueError("Only a circuit with one ZeroProjection can be lowered to gates.")
 
         result = dag.copy_empty_like()
         result.metadata = dict(dag.metadata)
         lowered = circuit_to_dag(self._lowered(before, result), copy_operations=False)
-        added = result.qubits[dag.num_qubits() :]
-        result.compose(lowered, [*qubits, *added], result.clbits[dag.num_clbits() :])
-        for node in (node for node in nodes if node not in earlier):
-            result.apply_operation_back(node.op, node.qargs, node.cargs)
-        if added and self.property_set["original_qubit_indices"] is not None:
-            self.property_set["original_qubit_indices"] = {
-                q: k for k, q in enumerate(result.qubits)
-            }
+        added_qubits = result.qubits[dag.num_qubits() :]
+        added_clbits = result.clbits[dag.num_clbits() :]
+        result.compose(lowered, [*projection.qargs, *added_qubits], added_clbits)
+        for node in nodes:
+            if node not in ancestors:
+                result.apply_operation_back(node.op, node.qargs, node.cargs)
+
+        # The final layout must know of the new qubits.
+        if added_qubits and self.property_set["original_qubit_indices"] is not None:
+            indices = {qubit: index for index, qubit in enumerate(result.qubits)}
+            self.property_set["original_qubit_indices"] = indices
             self.property_set["num_input_qubits"] = result.num_qubits()
         return result
 
@@ -83,15 +98,17 @@ class _FittedLowering(_Lowering):
         self._seed = integer_seed(seed)
 
     def _lowered(self, before: QuantumCircuit, result: DAGCircuit) -> QuantumCircuit:
-        filtered, projected = filtered_states(before, self._max_bond)
-        source = filtered if self._keeps_preparation else None
-        encoding = fit_projection(projected, source, self._ansatz, self._seed)
+        states = filtered_states(before, self._max_bond)
+        source = states.filtered if self._keeps_preparation else None
+        encoding = fit_projection(states.projected, source, self._ansatz, self._seed)
+
         overlap = encoding.overlap
-        if self._max_bond is not None:
-            filtered, projected = filtered_states(before, None)
-            start = filtered if source else product_state([0] * before.num_qubits)
-            reached = Chain(start, center=0, cutoff=1e-14)
-            overlap = abs(inner(projected, reached.apply(encoding._gates).tensors))
+        if self._max_bond is not None:  # The fit saw only truncated states.
+            exact = filtered_states(before, None)
+            start = exact.filtered if source else product_state([0] * before.num_qubits)
+            reached = Chain(start, center=0, cutoff=1e-14).apply(encoding.gates)
+            overlap = abs(inner(exact.projected, reached.tensors))
+
         self.property_set[OVERLAP_KEY] = result.metadata[OVERLAP_KEY] = overlap
         return before.compose(encoding.circuit) if source else encoding.circuit
 
@@ -115,7 +132,21 @@ class SequentialProjection(_FittedLowering):
 class DirectProjection(_FittedLowering):
     """Replace ``ZeroProjection`` and all before it by a circuit fitted to the projected state.
 
-    It takes the same arguments, and reports the same overlap, as :class:`SequentialProjection`.
+    It reports its overlap as :class:`SequentialProjection` does.
+
+    Args:
+        ansatz: The layout of the fitted gates. The default is ``BrickWall(2)``.
+        max_bond: Truncate the ``MPSPreparation`` to this bond dimension for the fit.
+        seed: Seeds the fit.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.quantum_info import Statevector
+        >>> from qiskit_fsqd import ZeroProjection
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.h(0), circuit.cx(0, 1), circuit.append(ZeroProjection(2), [0, 1])
+        >>> Statevector(DirectProjection()(circuit)).probabilities().round(3).tolist()
+        [0.0, 0.0, 0.0, 1.0]
     """
 
     _keeps_preparation = False
@@ -130,7 +161,8 @@ class BlockEncodedProjection(_Lowering):
 
     Args:
         rounds: Rounds of amplitude amplification. Each repeats the earlier circuit twice and adds
-            two reflections on all qubits.
+            two reflections on all qubits. Rounds that would take more than 200,000 gates are
+            refused with a :class:`LimitError`.
     """
 
     def __init__(self, rounds: int = 0) -> None:
@@ -142,17 +174,11 @@ class BlockEncodedProjection(_Lowering):
             raise ValueError(f"The circuit already has a register named '{FLAG}'; rename it.")
         result.add_qreg(QuantumRegister(2, f"{FLAG}_qubits"))
         result.add_creg(ClassicalRegister(1, FLAG))
-        size = flag = before.num_qubits
+
+        size = before.num_qubits
         qubits = list(range(size))
-        # With a work qubit, the Toffoli gates form a ladder along the chain. Without one they reach
-        # across it, which costs ten times the gates on a device and stalls an MPS simulator.
-        ladder = synth_mcx_1_clean_kg24(size) if size > 2 else MCXGate(size)
-        flag_if_zero = QuantumCircuit(size + 2)
-        flag_if_zero.x(qubits)
-        flag_if_zero.compose(
-            ladder, [*qubits[::-1], flag, flag + 1][: ladder.num_qubits], inplace=True
-        )
-        flag_if_zero.x(qubits)
+        flag = size
+        flag_if_zero = _flag_if_zero(size)
 
         # Undoing an exact preparation with its fitted circuit would not be a reflection.
         forward = before.decompose(PREPARATION) if self._rounds else before
@@ -176,23 +202,55 @@ class BlockEncodedProjection(_Lowering):
         return circuit
 
 
-def filtered_states(before: QuantumCircuit, max_bond: int | None) -> tuple[Tensors, Tensors]:
-    """Return the states before and after a projection that follows the circuit ``before``."""
-    program = read_program(before, exact=True)
+def _circuit_before(projection: DAGOpNode, ancestors: list[DAGOpNode]) -> QuantumCircuit:
+    """Return what precedes a projection, as a circuit on the projection's qubits."""
+    index = {qubit: k for k, qubit in enumerate(projection.qargs)}
+    before = QuantumCircuit(len(index))
+    for node in ancestors:
+        if node.name == "barrier":
+            continue
+        if node.cargs or not all(qubit in index for qubit in node.qargs):
+            raise ValueError(
+                f"'{node.name}' comes before the ZeroProjection but reaches outside its "
+                "qubits. The projection must cover every qubit of the prepared state."
+            )
+        before.append(node.op, [index[qubit] for qubit in node.qargs], copy=False)
+    return before
+
+
+def _flag_if_zero(size: int) -> QuantumCircuit:
+    """Flip qubit ``size`` if all before it are 0, with the next one as a clean work qubit."""
+    # With a work qubit, the Toffoli gates form a ladder along the chain. Without one they reach
+    # across it, which costs ten times the gates on a device and stalls an MPS simulator.
+    ladder = synth_mcx_1_clean_kg24(size) if size > 2 else MCXGate(size)
+    controls = list(reversed(range(size)))
+
+    circuit = QuantumCircuit(size + 2)
+    circuit.x(range(size))
+    circuit.compose(ladder, [*controls, size, size + 1][: ladder.num_qubits], inplace=True)
+    circuit.x(range(size))
+    return circuit
+
+
+def filtered_states(before: QuantumCircuit, max_bond: int | None) -> FilteredStates:
+    """Return the states before and after a projection that follows the circuit ``before``.
+
+    ``max_bond`` truncates each ``MPSPreparation`` in the circuit first.
+    """
     sites = range(before.num_qubits)
+    program = read_program(before, exact=True)
     if max_bond is not None:
         truncated = [(q, compressed(state, 0.0, max_bond)) for q, state in program.preparations]
         program = replace(program, preparations=truncated)
     filtered = simulate(program, sites).tensors
+
     projection = QuantumCircuit(before.num_qubits)
     projection.append(ZeroProjection(before.num_qubits), sites)
     program = replace(read_program(projection, exact=True), preparations=[(tuple(sites), filtered)])
-    return filtered, simulate(program, sites).tensors
+    return FilteredStates(filtered, simulate(program, sites).tensors)
 
 
-def fit_projection(
-    projected: Tensors, source: Tensors | None, ansatz: Ansatz, seed: int
-) -> Encoding:
+def fit_projection(projected: MPS, source: MPS | None, ansatz: Ansatz, seed: int) -> Encoding:
     """Fit gates that take ``source``, or the all-zero state, to the projected state."""
     # Started cold, the fit settles on one local excitation. The projected state is nearer to a
     # thin gas of them, which a fit to its sum with the input state finds.

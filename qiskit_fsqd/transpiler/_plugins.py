@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from qiskit.circuit import QuantumCircuit
-from qiskit.transpiler import PassManager
+from qiskit.circuit import Instruction, QuantumCircuit
+from qiskit.transpiler import PassManager, PassManagerConfig
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPlugin
 from qiskit.transpiler.preset_passmanagers.plugin import (
     PassManagerStagePlugin,
@@ -24,7 +24,7 @@ class MPSSynthesis(HighLevelSynthesisPlugin):
     ``min_overlap`` gives a warning.
     """
 
-    def run(self, high_level_object: Any, *_: Any, **options: Any) -> QuantumCircuit:
+    def run(self, high_level_object: Instruction, *_: object, **options: Any) -> QuantumCircuit:
         """Return the fitted circuit."""
         from qiskit_fsqd.transpiler._synthesis import synthesize_preparation
 
@@ -34,7 +34,9 @@ class MPSSynthesis(HighLevelSynthesisPlugin):
 class StatePreparationSynthesis(HighLevelSynthesisPlugin):
     """The method ``"fsqd"`` for Qiskit's ``StatePreparation``, with the same options."""
 
-    def run(self, high_level_object: Any, *_: Any, **options: Any) -> QuantumCircuit | None:
+    def run(
+        self, high_level_object: Instruction, *_: object, **options: Any
+    ) -> QuantumCircuit | None:
         """Return the fitted circuit, or ``None`` to leave a product state to Qiskit."""
         from qiskit_fsqd.transpiler._synthesis import synthesize_state_preparation
 
@@ -45,7 +47,7 @@ class _LoweringInit(PassManagerStagePlugin):
     lowering: str
 
     def pass_manager(
-        self, pass_manager_config: Any, optimization_level: int | None = None
+        self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
     ) -> PassManager:
         """Return the lowering pass, with its default options, then Qiskit's own init stage."""
         from qiskit_fsqd import transpiler

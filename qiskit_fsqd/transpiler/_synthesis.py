@@ -24,13 +24,16 @@ def synthesize_preparation(preparation: Instruction, options: dict[str, Any]) ->
         encoding = preparation.encoding
     else:
         ansatz, seed = fit_settings(preparation)
-        ansatz, seed = options.get("ansatz", ansatz), options.get("seed", seed)
+        ansatz = options.get("ansatz", ansatz)
+        seed = options.get("seed", seed)
         encoding = encode_mps(tensors_of(preparation), ansatz, seed)
+
     if encoding.overlap < options.get("min_overlap", 0.9):
         warn(
             f"The circuit fitted to the state has an overlap of only {encoding.overlap:.3g} with "
             "it. Use an ansatz with more layers, or lower the synthesis option min_overlap."
         )
+
     circuit = encoding.circuit
     return circuit.inverse() if preparation.name == INVERSE_PREPARATION else circuit
 
@@ -41,6 +44,7 @@ def synthesize_state_preparation(
     """Return gates for a ``StatePreparation`` of a vector, with its global phase."""
     if len(preparation.params) != 2**preparation.num_qubits:
         return None
+
     vector = np.array(preparation.params, dtype=complex)
     circuit = synthesize_preparation(MPSPreparation(vector), options)
     circuit.global_phase = np.angle(np.vdot(Statevector(circuit).data, vector))

@@ -1,6 +1,7 @@
 """Runtime's own classes over a stand-in for the API client: jobs that fail, vanish or misfit."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from qiskit import QuantumCircuit
@@ -11,6 +12,7 @@ from qiskit_ibm_runtime.exceptions import IBMRuntimeError, RuntimeJobFailureErro
 from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend, FakeGuadalupeV2
 
 from qiskit_fsqd import FilteredSQD, FSQDWarning, ising_chain, load
+from qiskit_fsqd.hamiltonians import read_fcidump
 from tests.helpers import error_per_qubit
 from tests.service import FolderService, raising
 
@@ -49,6 +51,23 @@ def test_fractional_gates_run(tmp_path):
     service = FolderService(tmp_path, fake=FakeFractionalBackend)
     result = service.routine().run(HAMILTONIAN, 200)
     assert result.compilation.gate_counts["rzz"] and result.shots == 200
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fake", [FakeFractionalBackend, FakeGuadalupeV2])
+def test_a_molecule_runs_and_is_compiled_again(tmp_path, fake):
+    service = FolderService(tmp_path, fake=fake)
+    molecule = read_fcidump(Path(__file__).parents[1] / "hamiltonians" / "data" / "h2.fcidump")
+    routine = FilteredSQD(service.sampler(), recompile=True, seed=0, candidates=2)
+    first = routine.run(molecule, 500)
+    assert (first.shots, first.valid_fraction) == (500, 1)
+    if fake is FakeFractionalBackend:  # It is too small to lose a coupler.
+        return
+
+    service.client.break_coupler(first.compilation.layout[:2], "dead")
+    second = routine.add_shots(first, 500)
+    assert second.compilation.layout != first.compilation.layout
+    assert (second.shots, second.valid_fraction) == (1000, 1)
 
 
 def test_a_failed_job_costs_only_its_own_shots(service, path):
