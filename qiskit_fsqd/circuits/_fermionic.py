@@ -40,6 +40,10 @@ _MAX_SIMULATED_UPDATES = 4e9
 _DEFINED_BY_PARAMS = frozenset({PREPARATION, "unitary", "state_preparation", "initialize"})
 
 
+class SpinOrderError(ValueError):
+    """A circuit is in interleaved spin order where it must be blocked."""
+
+
 def check_fermionic_circuit(
     circuit: QuantumCircuit, num_orbitals: int, particles: tuple[int, int]
 ) -> None:
@@ -287,7 +291,7 @@ def _check_probabilities(
 
 
 def _order_error(num_orbitals: int) -> ValueError:
-    return ValueError(
+    return SpinOrderError(
         "The state is in interleaved spin order (spin up on the even qubits), but a Molecule's "
         f"circuits are in ffsim's blocked order: spin up on qubits 0 to {num_orbitals - 1}. "
         "Build it in that order, or run it on molecule.hamiltonian, which is interleaved."

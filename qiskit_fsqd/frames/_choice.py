@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
+from qiskit_fsqd._support.limits import LimitError
 from qiskit_fsqd.frames._options import DEFAULT_FILTER, CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Frame, Problem, Stored
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
@@ -53,13 +55,33 @@ def pose_problem(
         hamiltonian = hamiltonian.hamiltonian
 
     if isinstance(filter_, Orbitals):
-        raise TypeError(
+        raise ValueError(
             "An Orbitals filter needs a Molecule with integrals, from read_fcidump or "
             "Molecule.from_integrals. For a Pauli sum, use a filter such as BrickWall(2)."
         )
     if filtering.search.recover and filter_ is None and sector is None:
         raise ValueError("recover=True needs a filter or a sector, to tell noise from signal.")
     return QubitProblem.posed(hamiltonian, state, sector, filtering, circuits)
+
+
+@contextmanager
+def naming_remedies(hamiltonian: object, filtering: FilterOptions) -> Iterator[None]:
+    """Point to the orbital frame when a molecule is too large for the qubit frame."""
+    try:
+        yield
+    except LimitError as error:
+        filter_ = filtering.filter
+        has_integrals = isinstance(hamiltonian, Molecule) and hamiltonian.integrals is not None
+        if (
+            not has_integrals
+            or filter_ is DEFAULT_FILTER
+            or isinstance(filter_, Orbitals | str | None)
+        ):
+            raise
+        raise LimitError(
+            "This molecule is too large for a filter circuit. Leave the filter at its default, "
+            f"Orbitals('optimized') (on the command line: --filter optimized). {error}"
+        ) from None
 
 
 def bare_frame(operator: object) -> Frame:

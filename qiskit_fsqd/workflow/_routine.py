@@ -17,7 +17,7 @@ from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.progress import show_progress
 from qiskit_fsqd._support.stages import Stage, Stopwatch
 from qiskit_fsqd.encoding._ansatz import Ansatz
-from qiskit_fsqd.frames._choice import pose_problem
+from qiskit_fsqd.frames._choice import naming_remedies, pose_problem
 from qiskit_fsqd.frames._options import DEFAULT_FILTER, FilterOptions
 from qiskit_fsqd.frames._protocol import Problem
 from qiskit_fsqd.frames.orbital._orbitals import Orbitals
@@ -370,13 +370,14 @@ class FilteredSQD:
         shots: int = 10_000,
     ) -> Experiment:
         stopwatch = Stopwatch(self._callback)
-        problem = self._pose(hamiltonian, state, sector, replace(self._filtering, shots=shots))
-        fingerprint = problem.fingerprint(self._seed)
-        if (stored := keeper.read(fingerprint)) is not None:
-            return stored
+        with naming_remedies(hamiltonian, self._filtering):
+            problem = self._pose(hamiltonian, state, sector, replace(self._filtering, shots=shots))
+            fingerprint = problem.fingerprint(self._seed)
+            if (stored := keeper.read(fingerprint)) is not None:
+                return stored
 
-        seed = integer_seed(self._seed)
-        preparation = problem.prepare(seed, stopwatch)
+            seed = integer_seed(self._seed)
+            preparation = problem.prepare(seed, stopwatch)
         return Experiment(
             seed=seed, preparation=preparation, fingerprint=fingerprint, laps=stopwatch.timings
         )

@@ -10,20 +10,7 @@ from qiskit import qasm3, qpy
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_fsqd import BrickWall, FilteredSQD, ising_chain
-from qiskit_fsqd._cli.main import main
 from tests.helpers import ISING_ENERGIES, twisted_chain
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def call(line, code=0):
-        assert main(line.split()) == code, capsys.readouterr().err
-        out, err = capsys.readouterr()
-        return err if code else json.loads(out) if "--json" in line else out
-
-    return call
 
 
 def test_run_matches_the_library_and_show_repeats_it(run):

@@ -12,7 +12,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd import BrickWall, FilteredSQD, MPSSampler, Sector, ising_chain, load
-from qiskit_fsqd.hamiltonians import xxz_model
+from qiskit_fsqd.hamiltonians import hubbard_molecule, xxz_model
 from tests.helpers import random_gates, twisted_chain, weak_filter_allowed
 
 DATA = Path(__file__).parents[1] / "data"
@@ -24,6 +24,8 @@ CASES = {
     "no shots": ({}, SparsePauliOp(["ZI", "IX"]), None),
     "own filter": ({"filter": random_gates(5, 1, 3)}, ising_chain(5), None),
     "empty filter": ({"filter": QuantumCircuit(5)}, ising_chain(5), None),
+    "molecule": ({"num_states": 2, "expand": True}, hubbard_molecule(3), None),
+    "given orbitals": ({"filter": None}, hubbard_molecule(2), None),
     "device": (
         {
             "sampler": MPSSampler.from_backend(GenericBackendV2(10, seed=0)),
@@ -71,6 +73,18 @@ def test_version_1_files_still_open_and_resume(tmp_path, name):
     else:
         assert result.compilation.two_qubit_gates == expected["two_qubit_gates"]
         assert result.experiment.sector == Sector(particles=3)
+
+
+def test_version_1_fingerprints_of_an_mpo_and_of_a_state_stay_valid(tmp_path):
+    path = shutil.copy(DATA / "version-1-mpo.fsqd", tmp_path / "file")
+    state = QuantumCircuit(5)
+    state.ry(0.4, range(5))
+    state.cx(0, 3)
+    mpo = qtn.MPO_ham_ising(5, j=-4, bx=2)
+    resumed = FilteredSQD(filter=None, seed=1).run(mpo, 100, state, checkpoint=path)
+    stored = load(DATA / "version-1-mpo.fsqd")
+    assert resumed.experiment.job_ids == stored.experiment.job_ids
+    assert resumed.energy == pytest.approx(stored.energy) == stored.sampled_energy
 
 
 def rewritten(content, name, change):
