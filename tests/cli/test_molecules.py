@@ -62,10 +62,10 @@ def test_a_state_in_either_spin_order(run):
 
 def test_a_version_1_checkpoint_of_an_fcidump_resumes_without_new_shots(run):
     shutil.copy(DATA / "version-1-fcidump.fsqd", "a")
-    shutil.copy(DATA.parent / "hamiltonians" / "data" / "h2.fcidump", "h2")
+    write("chain", hubbard_molecule(4))
     stored = run("show a --json")
-    resumed = run("run h2 --seed 1 --shots 100 --checkpoint a --json")
-    assert resumed["job_ids"] == stored["job_ids"]
+    resumed = run("run chain --seed 1 --shots 100 --checkpoint a --json")
+    assert resumed["job_ids"] == stored["job_ids"] != []
     assert resumed["energy"] == pytest.approx(stored["energy"])
 
 
@@ -85,6 +85,7 @@ def test_the_particle_numbers_tell_the_spin_order(run, counts, order):
     assert f"Spin order: {order}, by the particle numbers" in run("diagonalize dimer counts")
 
 
+@mixed_spin_allowed
 def test_an_undecided_order_is_interleaved_for_counts_and_blocked_for_packed_shots(run):
     write("dimer", hubbard_molecule(2))
     Path("counts").write_text('{"0110": 5, "1001": 5}')
