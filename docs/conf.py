@@ -12,7 +12,7 @@ autodoc_typehints_description_target = "documented_params"
 # These are returned, never built by users, so their constructors are not shown.
 RESULTS = {
     *("Compilation", "Convergence", "Encoding", "Experiment", "Extrapolation", "FSQDResult"),
-    *("FilteredHamiltonian", "GroundState", "Solution", "Sparsity"),
+    *("FilteredHamiltonian", "GroundState", "Solution", "Sparsity", "Contribution"),
 }
 
 

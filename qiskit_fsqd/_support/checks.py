@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import numbers
 import os
-import sys
 import warnings
 from collections.abc import Collection
 from typing import Any
@@ -23,14 +23,13 @@ class FSQDWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an :class:`FSQDWarning` that points at the caller's own code."""
-    frame: Any = sys._getframe(1)
-    level = 2
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FSQDWarning, stacklevel=level)
 
 
-def whole_number(name: str, value: Any, *, minimum: int = 1) -> int:
+def whole_number(name: str, value: object, *, minimum: int = 1) -> int:
     """Return ``value`` as an ``int``, or refuse it by ``name``. Floats such as 1e5 pass."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number, got {value!r}.")
@@ -40,7 +39,7 @@ def whole_number(name: str, value: Any, *, minimum: int = 1) -> int:
     return int(number)
 
 
-def real_number(name: str, value: Any, *, low: float = -math.inf, high: float = math.inf) -> float:
+def real_number(name: str, value: object, *, low: float = -math.inf, high: float = math.inf) -> float:
     """Return ``value`` as a finite ``float`` in ``[low, high]``, or refuse it by ``name``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, got {value!r}.")
@@ -52,7 +51,7 @@ def real_number(name: str, value: Any, *, low: float = -math.inf, high: float = 
     return number
 
 
-def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
     """Return ``value`` if it is among ``choices``, or refuse it by ``name``."""
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(repr(choice) for choice in choices)

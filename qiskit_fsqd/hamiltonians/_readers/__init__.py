@@ -4,7 +4,6 @@ from qiskit_fsqd.hamiltonians._readers._circuits import read_circuit
 from qiskit_fsqd.hamiltonians._readers._problem import (
     read_fcidump,
     read_hamiltonian,
-    read_problem,
     read_problem_file,
 )
 from qiskit_fsqd.hamiltonians._readers.counts._dispatch import read_counts
@@ -14,6 +13,5 @@ __all__ = [
     "read_counts",
     "read_fcidump",
     "read_hamiltonian",
-    "read_problem",
     "read_problem_file",
 ]

@@ -85,16 +85,6 @@ def read_problem_file(
         return molecule
 
 
-def read_problem(
-    path: FilePath, *, num_qubits: int | None = None
-) -> tuple[SparsePauliOp, tuple[int, int] | None]:
-    """Return what :func:`read_hamiltonian` does, and the electron numbers if the file has them."""
-    problem = read_problem_file(path, num_qubits=num_qubits)
-    if isinstance(problem, Molecule):
-        return problem.hamiltonian, problem.particles
-    return problem, None
-
-
 def _check_symmetry(symmetry: Symmetry) -> None:
     if symmetry not in (None, 4, 8):
         raise ValueError(f"symmetry must be 4, 8 or None, got {symmetry!r}.")
