@@ -8,14 +8,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_fsqd._support.progress import progress_bar
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.hamiltonians._sector import Occupations
+from qiskit_fsqd.subspace._growth import grow
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import find, heaviest, pack, tally, union, unpack
 
-_MAX_ROUNDS = 8
+_MAX_ROUNDS = 10
+_STALLED = 0.01
+_MAX_COPIES = 16
+_LEAST_OCCUPANCY = 1e-3
 _CHUNK_BITS = 2**20
 
 
@@ -27,46 +31,114 @@ def recover_by_occupancy(
     sector: Occupations,
     required: np.ndarray | None,
 ) -> Eigenpairs:
-    """Repair the shots outside ``sector``, solve, and repeat with the new occupancies."""
-    best = raw
-    with progress_bar("Recovering", "rounds") as bar:
-        for index in range(_MAX_ROUNDS):
-            occupancies = best.weights @ unpack(best.strings, len(sector.groups))
-            occupancies /= len(best.energies)
-            strings, counts = tally(
-                _repaired(samples.strings, occupancies, sector, index), samples.counts
-            )
-            is_new = find(strings, best.strings) < 0
-            if not is_new.any():
-                break
+    """Repair the shots outside ``sector``, solve, and repeat with the solution's occupancies.
 
-            fresh = heaviest(strings[is_new], counts[is_new], max_dimension, is_filtered=False)
-            grown = solver.solve(union(best.strings, fresh), best)
-            if len(grown.strings) > max_dimension:
-                kept = heaviest(grown.strings, grown.weights, max_dimension, required)
-                grown = solver.solve(kept, grown)
-            if grown.energies[: len(best.energies)].sum() > best.energies.sum():
-                break
-            best = grown
-            bar.update()
-    return best
+    Each round repairs the shots afresh. If more strings come of it than fit, those enter that are
+    most frequent and most likely under the occupancies, and the subspace is then trimmed by
+    amplitude. The rounds end when they gain little, after ten at most.
+
+    Args:
+        solver: The operator, and how many states to find.
+        raw: The solution among the valid shots. The result is never above it.
+        samples: All shots, valid or not.
+        max_dimension: The most strings to keep.
+        sector: The number of ones that each group of sites must hold.
+        required: Strings that are never trimmed.
+    """
+    shots = _spread(samples)
+    energies: list[float] = []
+    tried = raw.strings
+
+    def propose(current: Eigenpairs) -> np.ndarray:
+        nonlocal tried
+        energies.append(float(current.energies.sum()))
+        if len(energies) > _MAX_ROUNDS or _has_stalled(energies):
+            return current.strings
+
+        odds = _odds(current, len(sector.groups))
+        strings, counts = tally(repaired(shots.strings, odds, sector, len(energies)), shots.counts)
+        is_new = find(strings, tried) < 0
+        strings, counts = strings[is_new], counts[is_new]
+
+        scores = np.log(counts) + _sums(strings, np.log(odds))
+        chosen = heaviest(strings, scores, max_dimension, is_filtered=False)
+        tried = union(tried, chosen)
+        return chosen
+
+    return grow(solver, raw, propose, max_dimension, required, "Recovering")
 
 
-def _repaired(
-    strings: np.ndarray, occupancies: np.ndarray, sector: Occupations, seed: int
-) -> np.ndarray:
-    step = max(1, _CHUNK_BITS // len(occupancies))
+def repaired(strings: np.ndarray, odds: np.ndarray, sector: Occupations, seed: int) -> np.ndarray:
+    """Bring each string into ``sector`` by the fewest flips, at O(sites) a flip.
+
+    A group with too few ones gains site i with a chance in proportion to ``odds[i]``, which is
+    n / (1 − n) for an occupancy n. One with too many loses it in proportion to the inverse.
+    """
+    chances = np.array([odds, 1 / odds])
+    groups = [np.flatnonzero(sector.groups == group) for group in range(len(sector.counts))]
+    step = max(1, _CHUNK_BITS // len(odds))
 
     def repair(start: int) -> np.ndarray:
         rng = np.random.default_rng([seed, start])
-        bits = unpack(strings[start : start + step], len(occupancies))
-        for group, count in enumerate(sector.counts):
-            sites = np.flatnonzero(sector.groups == group)
-            own = bits[:, sites]
-            excess = own.sum(axis=1, dtype=int)[:, None] - count
-            times = rng.exponential(size=own.shape) / (np.abs(own - occupancies[sites]) + 0.01)
-            times[own != (excess > 0)] = np.inf
-            bits[:, sites] ^= times.argsort(axis=1).argsort(axis=1) < np.abs(excess)
+        bits = unpack(strings[start : start + step], len(odds))
+        for sites, count in zip(groups, sector.counts, strict=True):
+            excesses = bits[:, sites].sum(axis=1, dtype=np.int64) - count
+            _flip(bits, sites, excesses, chances, rng.random(np.abs(excesses).sum()))
         return pack(bits)
 
     return np.concatenate([strings[:0], *thread_map(repair, range(0, len(strings), step))])
+
+
+def _spread(samples: Samples) -> Samples:
+    """Repeat the frequent strings, so that their shots can be repaired in different ways."""
+    copies = np.minimum(np.ceil(samples.counts), _MAX_COPIES).astype(np.intp)
+    rows = np.repeat(np.arange(len(copies)), copies)
+    return Samples(samples.strings[rows], samples.counts[rows] / copies[rows])
+
+
+def _odds(pairs: Eigenpairs, num_sites: int) -> np.ndarray:
+    """Return each site's odds of holding a one, on average over the states. None is certain."""
+    bits = unpack(pairs.strings, num_sites)
+    occupancies = np.einsum("x,xi->i", pairs.weights / pairs.weights.sum(), bits)
+    return (occupancies + _LEAST_OCCUPANCY) / (1 - occupancies + _LEAST_OCCUPANCY)
+
+
+def _sums(strings: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return, for each string, the sum of ``values`` over its ones."""
+    return np.einsum("xi,i->x", unpack(strings, len(values)), values)
+
+
+def _has_stalled(energies: list[float]) -> bool:
+    """Say whether the last two rounds gained little beside all of them."""
+    if len(energies) < 4:
+        return False
+    return 0 <= energies[-3] - energies[-1] <= _STALLED * (energies[0] - energies[-1])
+
+
+@kernel
+def _flip(
+    bits: np.ndarray,
+    sites: np.ndarray,
+    excesses: np.ndarray,
+    chances: np.ndarray,
+    uniforms: np.ndarray,
+) -> None:
+    """Remove each row's excess of ones among ``sites``, using one of ``uniforms`` for each flip.
+
+    ``chances[bit, site]`` is the weight of flipping a site that holds ``bit``.
+    """
+    used = 0
+    for row in range(len(bits)):
+        wrong = int(excesses[row] > 0)
+        for _ in range(abs(excesses[row])):
+            total = 0.0
+            for site in sites:
+                total += chances[wrong, site] * (bits[row, site] == wrong)
+
+            remaining, chosen = uniforms[used] * total, 0
+            for site in sites:
+                is_open = bits[row, site] == wrong
+                chosen = site if is_open & (remaining >= 0) else chosen
+                remaining -= chances[wrong, site] * is_open
+            bits[row, chosen] = 1 - wrong
+            used += 1

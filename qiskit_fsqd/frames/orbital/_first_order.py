@@ -1,4 +1,4 @@
-"""The state that the built-in sampler draws from."""
+"""A selected CI's ground state with its first-order correction."""
 
 from __future__ import annotations
 
@@ -10,8 +10,15 @@ from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace._strings import tally
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
-_MAX_STRINGS = 2**18
-_MAX_TERMS = 2**22
+_SAMPLED_STRINGS = 2**18
+_TERMS_PER_STRING = 16
+
+
+class Wavefunction(NamedTuple):
+    """Sorted distinct strings, and their normalized amplitudes."""
+
+    strings: np.ndarray
+    amplitudes: np.ndarray
 
 
 class Distribution(NamedTuple):
@@ -21,23 +28,29 @@ class Distribution(NamedTuple):
     probabilities: np.ndarray
 
 
-def first_order_state(operator: DeterminantOperator, pairs: Eigenpairs) -> Distribution:
-    """Return the distribution of a ground state ψ with its first-order correction.
+def corrected_state(operator: DeterminantOperator, pairs: Eigenpairs, count: int) -> Wavefunction:
+    """Return the ``count`` heaviest strings of the ground state ψ, corrected to first order.
 
-    An outside string x has the Epstein–Nesbet amplitude c / (E − H_xx), with c = <x|H|ψ>. Its
-    weight here is c² / ((E − H_xx)² + c²), which is the square of that when c is small, and is
-    at most 1 when the denominator vanishes. The heaviest 2¹⁸ strings are kept.
+    An outside string x has the Epstein–Nesbet amplitude −c / Δ, with c = <x|H|ψ> and
+    Δ = H_xx − E. Here it is −c / √(Δ² + c²), which is the same when c is small, and is at most 1
+    when Δ vanishes. The couplings come from the 16 ``count`` largest terms of Hψ.
     """
     vector = pairs.vectors[0]
-    outside, couplings = operator.couplings(pairs.strings, vector, _MAX_TERMS, 0, 1)
+    outside, couplings = operator.couplings(pairs.strings, vector, _TERMS_PER_STRING * count, 0, 1)
     gaps = operator.diagonal(outside) - (pairs.energies[0] - operator.constant)
 
     strings = np.concatenate([pairs.strings, outside])
-    weights = np.concatenate([vector**2, (couplings / np.hypot(gaps, couplings)) ** 2])
+    amplitudes = np.concatenate([vector, -couplings / np.hypot(gaps, couplings)])
 
-    kept = np.flatnonzero(weights > 0)
-    if len(kept) > _MAX_STRINGS:
-        kept = np.argpartition(-weights, _MAX_STRINGS)[:_MAX_STRINGS]
+    kept = np.flatnonzero(amplitudes**2)
+    if len(kept) > count:
+        kept = np.argpartition(-np.abs(amplitudes), count)[:count]
 
-    strings, weights = tally(strings[kept], weights[kept])
-    return Distribution(strings, weights / weights.sum())
+    strings, amplitudes = tally(strings[kept], amplitudes[kept])
+    return Wavefunction(strings, amplitudes / np.linalg.norm(amplitudes))
+
+
+def first_order_state(operator: DeterminantOperator, pairs: Eigenpairs) -> Distribution:
+    """Return the distribution that the built-in sampler draws from, on at most 2¹⁸ strings."""
+    state = corrected_state(operator, pairs, _SAMPLED_STRINGS)
+    return Distribution(state.strings, state.amplitudes**2)

@@ -1,0 +1,48 @@
+"""Hartree–Fock orbitals, which serve only as starts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qiskit_fsqd.hamiltonians._integrals import Integrals
+
+_MAX_ITERATIONS = 40
+_STALLED = 1e-6
+
+
+def fock_matrices(integrals: Integrals, densities: np.ndarray) -> np.ndarray:
+    """Return F_pq = h_pq + Σ (pq|rs) (D↑ + D↓)_rs − Σ (ps|rq) D_rs for (2, n, n) densities."""
+    size = integrals.num_orbitals
+    coulomb = integrals.two_body.reshape(size**2, -1) @ densities.sum(axis=0).ravel()
+    exchange = densities.reshape(2, -1) @ integrals.two_body.reshape(size, -1, size)
+    return integrals.one_body + coulomb.reshape(size, size) - exchange.transpose(1, 0, 2)
+
+
+def mean_field(
+    integrals: Integrals, particles: tuple[int, int], densities: np.ndarray, *, restricted: bool
+) -> np.ndarray:
+    """Return nearly self-consistent (2, n, n) density matrices, starting from ``densities``.
+
+    This is the optimal damping algorithm of Cancès and Le Bris, Int. J. Quantum Chem. 79, 82
+    (2000), whose energy never rises. An iteration costs O(n⁴). If ``restricted``, both spins have
+    the mean of the two densities.
+    """
+    filled = np.arange(integrals.num_orbitals) < np.array(particles)[:, None]
+    occupations = np.tile(filled.mean(axis=0), (2, 1)) if restricted else filled
+    if restricted:
+        densities = np.tile(densities.mean(axis=0), (2, 1, 1))
+
+    focks = fock_matrices(integrals, densities)
+    for _ in range(_MAX_ITERATIONS):
+        levels, orbitals = np.linalg.eigh(focks)
+        step = (orbitals * occupations[:, None]) @ orbitals.transpose(0, 2, 1) - densities
+        slope = np.vdot(focks, step)
+        if slope >= -_STALLED * np.ptp(levels):
+            break
+
+        # The energy is quadratic along the step.
+        change = fock_matrices(integrals, densities + step) - focks
+        share = -slope / max(np.vdot(change, step), -slope)
+        densities = densities + share * step
+        focks = focks + share * change
+    return densities
