@@ -9,12 +9,12 @@ from pathlib import Path
 
 from qiskit_fsqd._reproduction import device, encodings, energies, sparsity
 from qiskit_fsqd._reproduction.study import QUICK, Plan, Study
-from qiskit_fsqd.analysis._plots import _pyplot
+from qiskit_fsqd.analysis._plots.axes import load_pyplot
 
 
 def reproduce_paper(folder: Path, quick: bool) -> None:
     """Write pictures, their data and ``summary.md``. Data that is already there is kept."""
-    _pyplot().switch_backend("agg")
+    load_pyplot().switch_backend("agg")
     study = Study(folder, QUICK if quick else Plan())
     (folder / "data").mkdir(parents=True, exist_ok=True)
     if study.data("plan", lambda _: asdict(study.plan)) != json.loads(

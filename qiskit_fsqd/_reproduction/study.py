@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_fsqd.analysis import Convergence
-from qiskit_fsqd.analysis._plots import _pyplot
+from qiskit_fsqd.analysis._plots.axes import load_pyplot
 from qiskit_fsqd.encoding._ansatz import BrickWall
 from qiskit_fsqd.encoding._encode import Encoding, encode_mps
 from qiskit_fsqd.hamiltonians import ising_chain
@@ -79,7 +79,7 @@ class Study:
     def panels(self, rows: int, columns: int, **options: Any) -> np.ndarray:
         """Return a (rows, columns) array of axes on a new figure."""
         size = (4.2 * columns, 3.2 * rows + 0.3)
-        grid = _pyplot().subplots(
+        grid = load_pyplot().subplots(
             rows, columns, figsize=size, squeeze=False, layout="constrained", **options
         )
         return grid[1]
@@ -89,7 +89,7 @@ class Study:
         figure = axes.flat[0].figure
         figure.suptitle(title)
         figure.savefig(self.folder / f"{name}.png", dpi=110)
-        _pyplot().close(figure)
+        load_pyplot().close(figure)
 
 
 def paper_dimension(size: int) -> int:

@@ -6,15 +6,17 @@ from qiskit_fsqd.analysis._diagnostics import (
     sequential_error_budget,
     trace_distance,
 )
-from qiskit_fsqd.analysis._plots import (
+from qiskit_fsqd.analysis._plots.circuits import plot_gate_counts, plot_history, plot_operators
+from qiskit_fsqd.analysis._plots.convergence import (
     plot_dimension,
+    plot_energy,
     plot_error,
-    plot_gate_counts,
-    plot_history,
-    plot_lorenz,
-    plot_operators,
-    plot_sparsity_scaling,
     plot_variance,
+)
+from qiskit_fsqd.analysis._plots.distributions import (
+    plot_lorenz,
+    plot_occupancies,
+    plot_sparsity_scaling,
     plot_weights,
 )
 from qiskit_fsqd.analysis._resources import (
@@ -39,10 +41,12 @@ __all__ = [
     "fit_sparsity_scaling",
     "minimum_resources",
     "plot_dimension",
+    "plot_energy",
     "plot_error",
     "plot_gate_counts",
     "plot_history",
     "plot_lorenz",
+    "plot_occupancies",
     "plot_operators",
     "plot_sparsity_scaling",
     "plot_variance",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -16,7 +16,7 @@ from qiskit_fsqd.encoding._encode import Encoding
 from qiskit_fsqd.subspace._convergence import Estimate
 from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._strings import find
-from qiskit_fsqd.tensors._chain import Chain, Tensors, direct_sum
+from qiskit_fsqd.tensors._chain import MPS, Chain, direct_sum
 from qiskit_fsqd.tensors._mpo import scaled
 from qiskit_fsqd.tensors._mps import as_mps, inner
 from qiskit_fsqd.transpiler._insertion import InsertFilter
@@ -38,35 +38,74 @@ class ErrorBudget(NamedTuple):
     """The fitted unitary, with its history."""
 
 
-def recovered_fraction(target: Any, runs: Sequence[Any], num_qubits: int) -> Estimate:
-    """Return the share of the target's distinct strings that a run found: mean and deviation.
+def recovered_fraction(target: object, runs: Sequence[object], num_qubits: int) -> Estimate:
+    """Find the share θ of the target's distinct strings that a run saw, Eq. (65) of the paper.
 
     Args:
         target: The strings of the ideal sampler, in any form that ``diagonalize`` takes.
-        runs: The strings of each run. The deviation of a single run is NaN.
+        runs: The strings of each run, in the same forms.
         num_qubits: The width of the strings.
+
+    Returns:
+        The mean over the runs and their standard deviation, which is NaN for a single run.
+
+    Raises:
+        ValueError: If there is no run, or a string has another width.
+
+    Example:
+        >>> recovered_fraction(["00", "11"], [["00", "01"], ["11", "00"]], num_qubits=2)
+        0.75 ± 0.35
     """
     if not isinstance(runs, list | tuple) or not runs:
         raise ValueError("runs must be a list with the bitstrings of at least one run.")
-    wanted = count_strings(target, num_qubits)[0]
-    shares = [np.mean(find(wanted, count_strings(run, num_qubits)[0]) >= 0) for run in runs]
+    wanted, _ = count_strings(target, num_qubits)
+
+    shares = []
+    for run in runs:
+        seen, _ = count_strings(run, num_qubits)
+        shares.append(np.mean(find(wanted, seen) >= 0))
+
     deviation = float(np.std(shares, ddof=1)) if len(shares) > 1 else math.nan
     return Estimate(float(np.mean(shares)), deviation)
 
 
-def trace_distance(first: Any, second: Any) -> float:
-    """Return the trace distance of two pure states, each a quimb MPS or a state vector."""
-    one, other = as_mps(first), as_mps(second)
+def trace_distance(first: object, second: object) -> float:
+    """Find the trace distance √(1 − |<a|b>|²) of two pure states, Eq. (C5) of the paper.
+
+    It is computed as the norm of the part of one state that is orthogonal to the other, so that
+    nothing cancels when they are close. The cost is qubits × bond³.
+
+    Args:
+        first: A quimb MPS or a state vector.
+        second: Another.
+
+    Returns:
+        The distance, from 0 to 1.
+
+    Raises:
+        ValueError: If a state is not valid, or their sizes differ.
+
+    Example:
+        >>> round(trace_distance(np.array([1, 0]), np.array([0.8, 0.6])), 6)
+        0.6
+    """
+    one = as_mps(first)
+    other = as_mps(second)
     if len(one) != len(other):
         raise ValueError(f"The states have {len(one)} and {len(other)} qubits; they must match.")
-    # The norm of the part of one that is orthogonal to the other. 1 − overlap² would cancel.
-    return min(1.0, Chain(direct_sum(other, scaled(one, -_real_if_so(inner(one, other))))).norm())
+
+    overlap = inner(one, other)
+    if not overlap.imag:
+        overlap = overlap.real  # Real states stay real.
+
+    orthogonal = direct_sum(other, scaled(one, -overlap))
+    return min(1.0, Chain(orthogonal).norm())
 
 
 def sequential_error_budget(
-    state: Any, filter: QuantumCircuit, ansatz: Ansatz, *, max_bond: int = 6, seed: Seed = None
+    state: object, filter: QuantumCircuit, ansatz: Ansatz, *, max_bond: int = 6, seed: Seed = None
 ) -> ErrorBudget:
-    """Fit the sequential sampler's unitary, and split its error into three terms.
+    """Fit the sequential sampler's unitary, and split its error as in Eq. (C7) of the paper.
 
     Args:
         state: The state to be sampled, as a quimb MPS or a state vector.
@@ -74,26 +113,30 @@ def sequential_error_budget(
         ansatz: The gates of the unitary that stands in for the projection.
         max_bond: The bond dimension of the state from which that unitary is fitted.
         seed: Seeds the fit.
+
+    Returns:
+        The three terms of the bound, the error itself and the fit.
+
+    Raises:
+        TypeError: If ``ansatz`` is not an ansatz.
+        ValueError: If the state is not valid, or the filter is not a unitary of its size.
     """
     preparation = MPSPreparation(state)
     circuit = QuantumCircuit(preparation.num_qubits)
     circuit.append(preparation, circuit.qubits)
     circuit = InsertFilter(filter, project=False)(circuit)
+
     ideal, ideal_projected = filtered_states(circuit, None)
     rough, rough_projected = filtered_states(circuit, whole_number("max_bond", max_bond))
     fit = fit_projection(rough_projected, rough, as_ansatz("ansatz", ansatz), integer_seed(seed))
 
-    def output(source: Tensors) -> Tensors:
+    def output(source: MPS) -> MPS:
         return Chain(source, center=0, cutoff=1e-14).apply(fit.gates).tensors
 
     return ErrorBudget(
-        trace_distance(ideal, rough),
-        trace_distance(output(rough), rough_projected),
-        trace_distance(ideal_projected, rough_projected),
-        trace_distance(output(ideal), ideal_projected),
-        fit,
+        truncation=trace_distance(ideal, rough),
+        encoding=trace_distance(output(rough), rough_projected),
+        projection=trace_distance(ideal_projected, rough_projected),
+        total=trace_distance(output(ideal), ideal_projected),
+        fit=fit,
     )
-
-
-def _real_if_so(value: complex) -> complex:
-    return value if value.imag else value.real

@@ -1,19 +1,19 @@
 """The subspace dimension and the shots that a target error takes.
 
 The bounds are on E − <ψ|H|ψ> for the sampled state ψ, in terms of the weight that the subspace may
-leave out: (error / (2√2 ‖H‖))², or (error / (2 ‖H‖))² if H and ψ are real.
+leave out, the tail: (error / (2√2 ‖H‖))², or (error / (2 ‖H‖))² if H and ψ are real.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_fsqd._support.checks import real_number
 from qiskit_fsqd.analysis._sparsity import Sparsity
-from qiskit_fsqd.tensors._dmrg import search
+from qiskit_fsqd.tensors._dmrg import find_ground_state
 from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, as_hamiltonian
 from qiskit_fsqd.tensors._mpo import scaled, to_matrix
 
@@ -29,16 +29,36 @@ class Resources(NamedTuple):
     """The number of shots."""
 
 
-def spectral_norm(hamiltonian: Any, *, max_bond: int = 32) -> float:
-    """Return the largest absolute eigenvalue of H, which no filter changes.
+def spectral_norm(hamiltonian: object, *, max_bond: int = 32) -> float:
+    """Find ‖H‖, the largest absolute eigenvalue of H, which no filter changes.
 
-    Above nine qubits it comes from DMRG on H and −H, and so errs slightly low.
+    Args:
+        hamiltonian: A ``SparsePauliOp``, a ``SparseObservable`` or a quimb MPO.
+        max_bond: The bond dimension of DMRG.
+
+    Returns:
+        The norm. Above nine qubits it comes from DMRG on H and on −H, and so errs slightly low.
+
+    Raises:
+        TypeError: If ``hamiltonian`` is none of these.
+        ValueError: If it is not Hermitian.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> round(spectral_norm(SparsePauliOp(["XI", "ZZ"], [3, 4])), 6)
+        5.0
     """
     operator = as_hamiltonian(hamiltonian)
     if operator.num_qubits <= _DENSE_QUBITS:
-        return float(np.abs(np.linalg.eigvalsh(to_matrix(operator.mpo)) + operator.constant).max())
+        spectrum = np.linalg.eigvalsh(to_matrix(operator.mpo)) + operator.constant
+        return float(np.abs(spectrum).max())
+
     negated = Hamiltonian(scaled(operator.mpo, -1), -operator.constant)
-    return max(abs(search(side, None, max_bond, 0).energy) for side in (operator, negated))
+    ends = [
+        find_ground_state(side, sector=None, max_bond=max_bond, seed=0)
+        for side in (operator, negated)
+    ]
+    return max(abs(end.energy) for end in ends)
 
 
 def sufficient_resources(
@@ -49,19 +69,34 @@ def sufficient_resources(
     failure_probability: float = 0.05,
     real: bool = False,
 ) -> Resources:
-    """Return a dimension and shots that guarantee an energy error (the paper's Theorem 1).
+    """Find a dimension and shots that guarantee an energy error: the paper's Theorem 1.
+
+    The dimension D is the fewest strings that leave out at most the weight (error / (2√2 ‖H‖))²,
+    Eq. (24). The shots are log(D / η) / β_D, where β_D is the lightest of their weights, Eq. (25).
 
     The guarantee is pessimistic: real errors are commonly a hundred times smaller. From counts it
     is only an estimate.
 
     Args:
         distribution: That of the sampled state.
-        error: The target error of the total energy.
+        error: The target error of the total energy, above the sampled state's own.
         norm: The :func:`spectral_norm` of H.
-        failure_probability: The chance that the shots miss one of the strings.
-        real: Use the tighter bound for a real H and a real state.
+        failure_probability: The chance η that the shots miss one of the strings.
+        real: Use the tighter bound for a real H and a real state, with 2 in place of 2√2.
+
+    Returns:
+        The dimension and the shots, both rounded up.
+
+    Raises:
+        ValueError: If a number is out of range, or too little of the distribution is known.
+
+    Example:
+        >>> distribution = Sparsity.from_probabilities([0.9, 0.09, 0.009, 0.001])
+        >>> sufficient_resources(distribution, error=0.5, norm=1)
+        Resources(dimension=2, shots=41)
     """
-    dimension = max(1, math.ceil(distribution.dimension(_tail(error, norm, real))))
+    tail = _tail(error, norm, real)
+    dimension = max(1, math.ceil(distribution.dimension(tail)))
     return _resources(dimension, distribution.beta(dimension), failure_probability)
 
 
@@ -73,16 +108,34 @@ def minimum_resources(
     failure_probability: float = 0.05,
     real: bool = False,
 ) -> Resources:
-    """Return the Gini coefficient's lower bounds on :func:`sufficient_resources` (Corollary 1.1).
+    """Bound :func:`sufficient_resources` from below by the Gini coefficient: Corollary 1.1.
 
-    They guarantee no accuracy, and hold only for small errors. The arguments are the same.
+    The dimension is D = (1 − G)·2ⁿ·(1 − tail) and the shots are D log(D / η), Eqs. (27) and (28),
+    where the tail is the weight that may be left out.
+
+    Args:
+        distribution: That of the sampled state.
+        error: The target error of the total energy.
+        norm: The :func:`spectral_norm` of H.
+        failure_probability: The chance η that the shots miss one of the strings.
+        real: Use the tighter bound for a real H and a real state.
+
+    Returns:
+        The lower bounds, which guarantee no accuracy.
+
+    Raises:
+        ValueError: If a number is out of range, or the error is too large for the bounds to hold.
     """
     tail = _tail(error, norm, real)
-    dimension = distribution.effective_dimension_range[0] * (1 - tail)
-    if tail >= distribution._missing and distribution.dimension(tail) < dimension * (1 - 1e-9):
+    effective_dimension, _ = distribution.effective_dimension_range
+    dimension = effective_dimension * (1 - tail)
+
+    can_check = tail >= distribution.ranked.missing
+    if can_check and distribution.dimension(tail) < dimension * (1 - 1e-9):
         raise ValueError(
             "The Gini bounds do not hold for an error this large. Use sufficient_resources."
         )
+
     dimension = max(dimension, 1.0)
     return _resources(dimension, 1 / dimension, failure_probability)
 
@@ -90,8 +143,26 @@ def minimum_resources(
 def exponential_decay_resources(
     rate: float, error: float, norm: float, *, failure_probability: float = 0.05, real: bool = False
 ) -> Resources:
-    """Return :func:`sufficient_resources` in closed form, for weights ∝ exp(−rate · rank)."""
-    tail, rate = _tail(error, norm, real), _positive("rate", rate)
+    """Give :func:`sufficient_resources` in closed form, for weights ∝ exp(−λ · rank).
+
+    The dimension is D = −log(tail) / λ and the shots are log(D / η) / (λ · tail), Eqs. (B22) and
+    (B23) of the paper, where the tail is the weight that may be left out.
+
+    Args:
+        rate: The rate λ.
+        error: The target error of the total energy.
+        norm: The :func:`spectral_norm` of H.
+        failure_probability: The chance η that the shots miss one of the strings.
+        real: Use the tighter bound for a real H and a real state.
+
+    Returns:
+        The dimension and the shots, both rounded up.
+
+    Raises:
+        ValueError: If a number is out of range.
+    """
+    tail = _tail(error, norm, real)
+    rate = _positive("rate", rate)
     return _resources(-math.log(tail) / rate, rate * tail, failure_probability)
 
 
@@ -104,13 +175,36 @@ def power_law_resources(
     failure_probability: float = 0.05,
     real: bool = False,
 ) -> Resources:
-    """Return the sufficient resources in closed form, for weights ∝ (rank + 1/rate)^−exponent."""
-    tail, rate = _tail(error, norm, real), _positive("rate", rate)
+    """Give :func:`sufficient_resources` in closed form, for weights ∝ (rank + 1/λ)^−γ.
+
+    The dimension is D = (tail^(−1/(γ − 1)) − 1) / λ and the shots are
+    log(D / η) / ((γ − 1) λ tail^(γ/(γ − 1))), Eqs. (B32) and (B33) of the paper, where the tail is
+    the weight that may be left out.
+
+    Args:
+        rate: The rate λ.
+        exponent: The exponent γ, above 1.
+        error: The target error of the total energy.
+        norm: The :func:`spectral_norm` of H.
+        failure_probability: The chance η that the shots miss one of the strings.
+        real: Use the tighter bound for a real H and a real state.
+
+    Returns:
+        The dimension and the shots, both rounded up.
+
+    Raises:
+        ValueError: If a number is out of range, or more than 1e300 shots are needed.
+    """
+    tail = _tail(error, norm, real)
+    rate = _positive("rate", rate)
     excess = _positive("exponent − 1", real_number("exponent", exponent) - 1)
+
     lightest = excess * rate * tail ** (exponent / excess)
     if lightest < 1e-300:
         raise ValueError("The weights decay too slowly: that takes more than 1e300 shots.")
-    return _resources((tail ** (-1 / excess) - 1) / rate, lightest, failure_probability)
+
+    dimension = (tail ** (-1 / excess) - 1) / rate
+    return _resources(dimension, lightest, failure_probability)
 
 
 def _positive(name: str, value: float) -> float:
@@ -120,6 +214,7 @@ def _positive(name: str, value: float) -> float:
 
 
 def _tail(error: float, norm: float, real: bool) -> float:
+    """Return the weight that may be left out: the paper's ε̃², or what Eq. (B17) allows."""
     ratio = _positive("error", error) / _positive("norm", norm)
     return min(1.0, ratio**2 / (4 if real else 8))
 
@@ -127,6 +222,8 @@ def _tail(error: float, norm: float, real: bool) -> float:
 def _resources(dimension: float, lightest: float, failure_probability: float) -> Resources:
     """Return the shots that see each of ``dimension`` strings no lighter than ``lightest``."""
     chance = real_number("failure_probability", failure_probability, high=1)
+    chance = _positive("failure_probability", chance)
+
     dimension = max(dimension, 1)
-    shots = math.log(dimension / _positive("failure_probability", chance)) / lightest
-    return Resources(math.ceil(dimension), max(1, math.ceil(shots)))
+    shots = math.log(dimension / chance) / lightest
+    return Resources(dimension=math.ceil(dimension), shots=max(1, math.ceil(shots)))

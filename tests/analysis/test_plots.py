@@ -1,11 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from pyscf import fci
 from qiskit.providers.fake_provider import GenericBackendV2
 
-from qiskit_fsqd import BrickWall, analysis, encode_mps, ising_chain
+from qiskit_fsqd import BrickWall, analysis, diagonalize, encode_mps, ising_chain
+from qiskit_fsqd.hamiltonians import Molecule
 from qiskit_fsqd.transpiler import compile_circuit
-from tests.helpers import ising_ground
+from tests.helpers import as_strings, ising_ground, random_hamiltonian
 
 POINTS = analysis.Convergence(
     2, (1000, 2000, 4000, 8000), (5, 6, 7, 8), (8.0, 4.0, 2.0, 1.0), (16.0, 8.0, 4.0, 2.0)
@@ -48,3 +52,84 @@ def test_operators_histories_and_gate_counts():
     )
     compiled = compile_circuit(encoding.circuit, GenericBackendV2(5, seed=0))
     assert analysis.plot_gate_counts([compiled]).lines[0].get_xydata().tolist() == [[4, 6]]
+
+
+@pytest.fixture(scope="module")
+def triplet():
+    """An open shell in every determinant, with PySCF's density matrix for it."""
+    rng = np.random.default_rng(0)
+    one_body = rng.normal(size=(4, 4))
+    one_body += one_body.T
+    factors = rng.normal(size=(3, 4, 4)) / 3
+    factors += factors.transpose(0, 2, 1)
+    two_body = np.einsum("kpq,krs->pqrs", factors, factors)
+
+    _, vector = fci.direct_spin1.kernel(one_body, two_body, 4, (3, 1))
+    molecule = Molecule.from_integrals(one_body, two_body, (3, 1))
+    strings = [f"{1 << down:04b}{15 - (1 << hole):04b}" for down in range(4) for hole in range(4)]
+    return diagonalize(molecule, strings), fci.direct_spin1.make_rdm1(vector, 4, (3, 1))
+
+
+def test_occupancies_are_those_of_pyscf(triplet):
+    solution, density = triplet
+    ax = analysis.plot_occupancies(solution, label="given")
+    assert analysis.plot_occupancies(solution, natural=True, ax=ax) is ax
+    assert ax.lines[0].get_ydata() == pytest.approx(np.diag(density), abs=1e-6)
+    assert ax.lines[1].get_ydata() == pytest.approx(np.linalg.eigvalsh(density)[::-1], abs=1e-6)
+
+    # Empty, nearly empty, nearly full and full orbitals are all on the axis, and well apart.
+    points = [(0, occupancy) for occupancy in (0, 1e-4, 1e-3, 1.999, 1.9999, 2)]
+    to_axes = ax.transData + ax.transAxes.inverted()
+    heights = to_axes.transform(points)[:, 1]
+    assert heights[0] > 0 and heights[-1] < 1 and np.diff(heights).min() > 0.05
+    np.testing.assert_allclose(
+        to_axes.inverted().transform(to_axes.transform(points)), points, atol=1e-9
+    )
+
+
+def test_energies_of_solutions_are_sorted_by_dimension():
+    hamiltonian = random_hamiltonian(4, 0)
+    matrix = hamiltonian.to_matrix()
+    heaviest = np.argsort(-np.abs(np.linalg.eigh(matrix).eigenvectors[:, 0]))
+    solutions = [diagonalize(hamiltonian, as_strings(heaviest[:size], 4)) for size in (12, 9)]
+    plain, corrected = analysis.plot_energy(solutions, corrected=True).lines
+
+    ranked = matrix[np.ix_(heaviest, heaviest)]
+    lowest = [np.linalg.eigvalsh(ranked[:size, :size])[0] for size in (9, 12)]
+    assert list(plain.get_xdata()) == [9, 12]
+    assert plain.get_ydata() == pytest.approx(lowest)
+    assert list(corrected.get_ydata()) == [each.corrected_energy for each in solutions[::-1]]
+    assert "not variational" in corrected.get_label()
+
+
+def test_errors_below_the_exact_energy_are_marked():
+    points = replace(POINTS, corrections=(-7.0, -3.5, -2.25, -1.0))
+    ax = analysis.plot_energy(points, exact_energy=0, corrected=True)
+    plain, corrected, below, _ = ax.lines
+    assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
+    assert plain.get_xydata().tolist() == [[5, 8], [6, 4], [7, 2], [8, 1]]
+    np.testing.assert_equal(corrected.get_ydata(), [1, 0.5, 0.25, np.nan])
+    assert below.get_xydata().tolist() == [[7, 0.25]]
+
+
+def test_an_extrapolation_is_drawn_against_what_it_took_to_zero():
+    points = replace(POINTS, corrections=(-7.0, -3.0, -1.0, -0.5), energies=(8.0, 4.0, 2.0, 1.5))
+    ax = analysis.plot_variance(points, points.extrapolate(1, against="correction"))
+    drawn, fit = ax.lines[:2]
+    assert tuple(drawn.get_xdata()) == points.corrections
+    np.testing.assert_allclose(fit.get_xydata()[[0, -1]], [[0, 0.5], [-7, 4]])
+    assert "correction" in ax.get_xlabel()
+
+
+def test_plots_say_what_they_lack():
+    with pytest.raises(ValueError, match="correction=True"):
+        analysis.plot_energy(POINTS, corrected=True)
+    with pytest.raises(ValueError, match="variance=True"):
+        analysis.plot_variance(replace(POINTS, variances=(np.nan,) * 4))
+    with pytest.raises(ValueError, match="at least one"):
+        analysis.plot_energy([])
+    with pytest.raises(TypeError, match="list of solutions"):
+        analysis.plot_energy([1.0, 2.0])
+    with pytest.raises(ValueError, match="Molecule"):
+        analysis.plot_occupancies(diagonalize(ising_chain(2), ["00"]))
+    assert not pyplot.get_fignums()

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import Statevector, random_statevector
 
 from qiskit_fsqd import BrickWall, encode_mps
-from qiskit_fsqd.analysis import Sparsity, _sparsity, fit_sparsity_scaling
+from qiskit_fsqd.analysis import Sparsity, _weights, fit_sparsity_scaling
 from tests.helpers import dense, ising_ground
 
 REFERENCE = {8: 46.5403, 12: 282.626, 16: 1848.51, 20: 12611.9}
@@ -49,7 +49,7 @@ def test_nothing_cancels_on_many_qubits():
 def test_part_of_a_distribution_gives_only_bounds(monkeypatch):
     mps = ising_ground(12).mps
     whole = Sparsity.from_state(mps)
-    monkeypatch.setattr(_sparsity, "_DENSE_QUBITS", 0)
+    monkeypatch.setattr(_weights, "_DENSE_QUBITS", 0)
     part = Sparsity.from_state(mps, max_strings=500)
     low, high = part.effective_dimension_range
     assert whole.effective_dimension / 2 < low < whole.effective_dimension < high
