@@ -112,7 +112,7 @@ class _Expansion:
         """Grow ``origin`` in full, to pairs that are no worse than ``start``.
 
         Overshooting and trimming lowers the error by some 5% where first-order amplitudes rank
-        the strings well, at nearly twice the cost. A large subspace is then filled directly instead.
+        the strings well, at nearly twice the cost. A large subspace is then filled directly.
         """
         is_large = self.max_dimension > _POLISHED_SIZE and self.solver.num_states == 1
         current = origin

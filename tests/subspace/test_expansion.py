@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from pyscf import ao2mo, fci, gto, mcscf, scf
 from qiskit.quantum_info import SparsePauliOp
+from scipy.sparse.csgraph import connected_components
 
 from qiskit_fsqd import BrickWall, FilteredSQD, Sector, ising_chain, limits
 from qiskit_fsqd._support.limits import LimitError
@@ -42,7 +43,9 @@ def molecule(name):
 
     dense = fci.direct_spin1.pspace(one_body, two_body, 8, particles, np=10**4)[1]
     operator = DeterminantOperator(Integrals(one_body, two_body, constant), particles)
-    return operator, np.linalg.eigvalsh(dense)[:4] + constant, len(dense)
+    count, blocks = connected_components(np.abs(dense) > 1e-11)
+    levels = [np.linalg.eigvalsh(dense[np.ix_(*[blocks == block] * 2)]) for block in range(count)]
+    return operator, np.sort(np.concatenate(levels))[:4] + constant, len(dense)
 
 
 def impurity(size):
