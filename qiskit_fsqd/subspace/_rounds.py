@@ -12,7 +12,7 @@ from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import find, heaviest, union
 
 _MAX_ROUNDS = 100
-_STALLED = 0.01
+_STALLED = 0.025
 _SETTLED = 0.03
 _REACH = 5  # All later rounds together seldom gain more than so many times the last one.
 _ROUNDING = 1e-13

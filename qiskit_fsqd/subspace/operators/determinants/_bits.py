@@ -25,7 +25,7 @@ def bare_kernel(function: Callable[..., Any], *, inline: bool = False) -> Any:
     """
     compile_with: Any = numba.njit
     return compile_with(
-        cache=can_cache(),
+        cache=can_cache() and not inline,
         nogil=True,
         error_model="numpy",
         fastmath={"contract", "reassoc", "nsz"},

@@ -100,29 +100,29 @@ class DeterminantPath:
     def block(self, strings: np.ndarray, start: int, stop: int, allowance: int) -> Block:
         """Return rows ``start`` to ``stop``, unless they have more than ``allowance`` entries."""
         connections = self._connections
-        room = min(allowance, (stop - start) * connections.max_partners)
         pointers = np.zeros(stop - start + 1, dtype=np.int64)
-        columns = np.empty(room + connections.max_partners + 1, dtype=np.uint32)
-        values = np.empty(len(columns))
-        scratch = np.empty(connections.max_pairs)
+        columns, values, dropped = [], [], 0
 
-        dropped = 0
         for pairs in connections.pairs(start, stop):
             own = strings[pairs.start : pairs.start + len(pairs.pointers) - 1]
             occupations = unpack(own, self._elements.fields.shape[3]).astype(float)
-            _evaluate(self._elements, occupations, pairs, scratch)
+            elements = np.empty(pairs.pointers[-1])
+            _evaluate(self._elements, occupations, pairs, elements)
 
-            rest = pointers[pairs.start - start :]
-            largest = _append(pairs, scratch, self._threshold, room, rest, columns, values)
-            if largest < 0:
+            ends = pointers[pairs.start - start :][: len(pairs.pointers)]
+            dropped = max(dropped, _compress(pairs, elements, self._threshold, ends))
+            if ends[-1] > allowance:
                 raise BlockTooLargeError
-            dropped = max(dropped, largest)
+            columns.append(pairs.columns[: ends[-1] - ends[0]].copy())
+            values.append(elements[: ends[-1] - ends[0]])
 
-        # The unused room was never touched, and goes back without a copy.
-        columns.resize(pointers[-1], refcheck=False)
-        values.resize(pointers[-1], refcheck=False)
         return Block(
-            start, self._diagonal[start:stop], pointers, columns, values, _from_bits(dropped)
+            start=start,
+            diagonal=self._diagonal[start:stop],
+            pointers=pointers,
+            columns=np.concatenate(columns),
+            values=np.concatenate(values),
+            dropped=_from_bits(dropped),
         )
 
 
@@ -184,33 +184,23 @@ def _evaluate(elements: Elements, occupations: np.ndarray, pairs: Pairs, out: np
 
 
 @bare_kernel
-def _append(
-    pairs: Pairs,
-    elements: np.ndarray,
-    threshold: int,
-    room: int,
-    pointers: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-) -> int:
-    """Append the signed elements above ``threshold`` to a CSR matrix, from ``pointers[0]`` on.
+def _compress(pairs: Pairs, elements: np.ndarray, threshold: int, ends: np.ndarray) -> int:
+    """Sign the elements, and move those above ``threshold`` and their columns to the front.
 
-    Magnitudes are compared by their bits, which are ordered as they are and need no branch.
+    The rows' new ends are counted from ``ends[0]``. Magnitudes are compared by their bits, which
+    are ordered as they are and need no branch.
 
     Returns:
-        The bits of the largest magnitude left out, or −1 if a row ended beyond ``room``.
+        The bits of the largest magnitude left out.
     """
-    used, dropped = np.uint64(pointers[0]), 0
+    used, dropped = np.uint64(0), 0
     for row in range(len(pairs.pointers) - 1):
         for entry in range(np.uint64(pairs.pointers[row]), np.uint64(pairs.pointers[row + 1])):
             element = elements[entry]
             magnitude = float_bits(element) & _MAGNITUDE
-            columns[used] = pairs.columns[entry]
-            values[used] = with_sign(element, pairs.codes[entry] >> SIGN_SHIFT)
+            pairs.columns[used] = pairs.columns[entry]
+            elements[used] = with_sign(element, pairs.codes[entry] >> SIGN_SHIFT)
             used += np.uint64(magnitude > threshold)
             dropped = max(dropped, magnitude * (magnitude <= threshold))
-
-        if np.int64(used) > room:
-            return -1
-        pointers[row + 1] = used
+        ends[row + 1] = ends[0] + np.int64(used)
     return dropped

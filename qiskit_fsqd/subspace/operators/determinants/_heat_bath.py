@@ -23,6 +23,7 @@ from qiskit_fsqd.subspace.operators.determinants._bits import bare_kernel
 from qiskit_fsqd.subspace.operators.determinants._elements import Elements
 from qiskit_fsqd.subspace.operators.determinants._sums import StringSums
 from qiskit_fsqd.subspace.operators.determinants._terms import (
+    CHUNK,
     LEVEL_SHIFT,
     Tables,
     Workspace,
@@ -33,7 +34,6 @@ from qiskit_fsqd.subspace.operators.determinants._terms import (
 
 _NUM_LEVELS = 256
 _PILOT_ROWS = 6
-_CHUNK = 2**14
 
 
 class Terms(NamedTuple):
@@ -54,12 +54,16 @@ class HeatBath:
             "max_memory", 12 * room, f"Selecting among {size} orbitals", "Use fewer orbitals"
         )
 
+        bounds = _single_bounds(elements)
         self.num_parts = num_parts
         self._tables = tables = Tables(
             tags=(mixed(np.arange(size, dtype=np.uint64)) % np.uint64(num_parts)).astype(np.int64),
             flips=pack(np.eye(2 * size, dtype=np.uint8)),
-            one_body=np.tile(elements.one_body.T, (2, 1)),
-            fields=elements.fields.transpose(3, 0, 2, 1).reshape(2 * size, -1).copy(),
+            one_body=elements.one_body,
+            fields=elements.fields,
+            single_targets=np.argsort(-bounds, axis=1, kind="stable").astype(np.uint32),
+            single_bounds=np.ascontiguousarray(-np.sort(-bounds, axis=1)),
+            double_bounds=np.zeros(size, dtype=np.int64),
             starts=np.zeros(2 * size * size * num_parts + 1, dtype=np.int64),
             largest=np.zeros((num_parts, 2 * size * size), dtype=np.int16),
             values=np.empty(room),
@@ -73,6 +77,8 @@ class HeatBath:
             np.empty((size * size, 3), dtype=np.uint32),
             np.empty(num_parts * _NUM_LEVELS + 1, dtype=np.uint32),
         )
+        by_pair = tables.largest.reshape(-1, size, size).max(axis=0)
+        tables.double_bounds[:] = np.maximum(by_pair, by_pair.T).max(axis=0)
 
     def cut_for(self, strings: np.ndarray, vector: np.ndarray, budget: float) -> int:
         """Return the cut that about ``budget`` terms pass, or 0 if there are hardly more.
@@ -109,14 +115,13 @@ class HeatBath:
         tables = self._tables
         sites, words = tables.flips.shape
         electrons = int(np.bitwise_count(strings[0]).sum())
-        room = _CHUNK + (electrons * sites) ** 2 // 8 + electrons * sites
-        room = min(room, _CHUNK + 2 * len(tables.values) + sites**2)
+        room = CHUNK + (electrons * sites) ** 2 // 8 + electrons * sites
+        room = min(room, CHUNK + 2 * len(tables.values) + sites**2)
         workspace = Workspace(
-            current=np.zeros(words, dtype=np.uint64),
-            fock=tables.one_body.reshape(-1).copy(),
-            empty=np.ones(sites, dtype=np.uint8),
+            empty=np.empty(sites, dtype=np.uint8),
+            filled=np.empty(sites),
             below=np.empty(sites, dtype=np.int64),
-            occupied=np.empty(sites, dtype=np.uint32),
+            active=np.empty(sites, dtype=np.uint32),
             allowed=np.empty(sites * sites // 4 + 1, dtype=np.uint64),
             strings=np.empty((room, words), dtype=np.uint64),
             values=np.empty(room),
@@ -124,7 +129,7 @@ class HeatBath:
 
         row = 0
         while row < len(strings):
-            row, count = list_terms(tables, strings, vector, row, cut, part, _CHUNK, workspace)
+            row, count = list_terms(tables, strings, vector, row, cut, part, workspace)
             yield Terms(workspace.strings[:count], workspace.values[:count])
 
     def outside(
@@ -132,11 +137,20 @@ class HeatBath:
     ) -> Terms:
         """Sum one part's terms by string, and return those outside ``strings``, in no order."""
         inside = strings[parts_of(self._tables, strings) == part]
-        sums = StringSums(strings.shape[1], len(inside) + expected + _CHUNK)
+        sums = StringSums(strings.shape[1], len(inside) + expected + CHUNK)
         sums.exclude(inside)
         for terms in self.terms(strings, vector, cut, part):
             sums.add(terms.strings, terms.values)
         return Terms(*sums.above(self._tables.floor * np.abs(vector).max()))
+
+
+def _single_bounds(elements: Elements) -> np.ndarray:
+    """Return at [q, p] a level that no element of a move from q to p exceeds."""
+    highest = elements.one_body + np.maximum(elements.fields[0], 0).sum(axis=2)
+    lowest = elements.one_body + np.minimum(elements.fields[0], 0).sum(axis=2)
+    bounds = np.maximum(highest, -lowest).T.copy()
+    np.fill_diagonal(bounds, 0)
+    return _levels(bounds)
 
 
 def _levels(numbers: np.ndarray) -> np.ndarray:

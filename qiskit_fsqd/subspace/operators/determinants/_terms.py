@@ -11,9 +11,11 @@ from qiskit_fsqd.subspace.operators.determinants._bits import (
     bare_kernel,
     float_bits,
     inlined,
-    trailing_zeros,
     with_sign,
 )
+
+CHUNK = 2**14
+"""Terms at a time, which stay in the cache."""
 
 LEVEL_SHIFT = 50
 """A level is a magnitude's exponent and first two binary digits: nearly 4 log₂, plus a constant."""
@@ -31,9 +33,14 @@ class Tables(NamedTuple):
     flips: np.ndarray
     """(2n, words). The string of each site alone."""
     one_body: np.ndarray
-    """(2n, n). The element that moves a lone electron from a site to an orbital."""
     fields: np.ndarray
-    """(2n, 2n·n). What an electron on each site adds to ``one_body``."""
+    """As in ``Elements``."""
+    single_targets: np.ndarray
+    """(n, n). Where an electron from each orbital can go, by falling bound on the element."""
+    single_bounds: np.ndarray
+    """(n, n). The levels of those bounds."""
+    double_bounds: np.ndarray
+    """(n,). The largest level of any double excitation out of each orbital."""
     starts: np.ndarray
     """(pairs·parts + 1,). Where each list begins."""
     largest: np.ndarray
@@ -49,13 +56,13 @@ class Tables(NamedTuple):
 class Workspace(NamedTuple):
     """What is known of the current determinant, and the terms found."""
 
-    current: np.ndarray
-    fock: np.ndarray
-    """(2n·n,). The elements of the single excitations."""
     empty: np.ndarray
+    filled: np.ndarray
+    """(2n,). The opposite of ``empty``, as floats."""
     below: np.ndarray
     """(2n,). The number of electrons on lower sites."""
-    occupied: np.ndarray
+    active: np.ndarray
+    """The occupied sites that can take part in a large enough double excitation."""
     allowed: np.ndarray
     """The entries of one list whose targets are empty."""
     strings: np.ndarray
@@ -90,13 +97,12 @@ def list_terms(
     start: int,
     cut: int,
     part: int,
-    chunk: int,
     work: Workspace,
 ) -> tuple[int, int]:
     """List the terms H_xy v_y with x in ``part`` whose two levels sum to ``cut`` or more.
 
-    Rows y are taken from ``start`` until ``chunk`` terms are found. Each costs O(n²), and O(1) for
-    each entry walked.
+    Rows y are taken from ``start`` until a chunk of terms is found. Each costs O(n), and then
+    O(n) for each single and O(1) for each double excitation that is tried.
 
     Returns:
         The next row, and the number of terms in ``work``.
@@ -109,86 +115,125 @@ def list_terms(
             continue
         needed = max(cut - level(amplitude), level(tables.floor) + 1)
 
-        # Sorted neighbours differ on few sites, so the single excitations are updated.
-        for word in range(strings.shape[1]):
-            changed = strings[row, word] ^ work.current[word]
-            work.current[word] = strings[row, word]
-            while changed:
-                site = np.uint64(64 * word + 63 - trailing_zeros(changed))
-                changed &= changed - ONE
-                work.empty[site] ^= 1
-                gain = 1.0 - 2.0 * work.empty[site]
-                for entry in range(len(work.fock)):
-                    work.fock[entry] += gain * tables.fields[site, entry]
-
-        electrons, own_part = 0, 0
+        electrons, num_active, own_part = 0, 0, 0
         for site in range(2 * size):
-            work.below[site] = electrons
-            work.occupied[electrons] = site
-            electrons += 1 - work.empty[site]
-            own_part += (1 - work.empty[site]) * tables.tags[site - size * (site >= size)]
-        change = np.uint64((part - own_part) % num_parts)
+            bit = np.int64(strings[row, site >> 6] >> np.uint64(63 - (site & 63)) & ONE)
+            orbital = np.uint64(site - size * (site >= size))
+            work.empty[site], work.filled[site], work.below[site] = 1 - bit, bit, electrons
+            work.active[np.uint64(num_active)] = site
+            electrons += bit
+            num_active += bit & (tables.double_bounds[orbital] >= needed)
+            own_part += bit * tables.tags[orbital]
+        change = (part - own_part) % num_parts
 
-        for first in range(electrons):
-            q_site = np.int64(work.occupied[first])
-            q_base = size * (q_site >= size)
-            q = q_site - q_base
-            wanted = (np.int64(change) + tables.tags[q]) % num_parts
-
-            found = np.uint64(0)
-            for p in range(size):
-                work.allowed[found] = p
-                is_large = level(work.fock[np.uint64(q_site * size + p)]) >= needed
-                is_empty = work.empty[np.uint64(q_base + p)]
-                found += np.uint64(is_large & (tables.tags[p] == wanted) & is_empty)
-            for choice in range(found):
-                p = np.int64(work.allowed[choice])
-                p_site = np.uint64(q_base + p)
-                swaps = first + work.below[p_site] + (q < p)
-                value = work.fock[q_site * size + p]
-                work.values[count] = with_sign(amplitude * value, swaps)
-                for word in range(strings.shape[1]):
-                    flip = tables.flips[q_site, word] ^ tables.flips[p_site, word]
-                    work.strings[count, word] = strings[row, word] ^ flip
-                count += ONE
-
-            for second in range(first + 1, electrons):
-                s_site = np.int64(work.occupied[second])
-                s_base = size * (s_site >= size)
-                pair = np.uint64(((s_base == q_base) * size + q) * size + s_site - s_base)
-                if tables.largest[change, pair] < needed:
-                    continue
-
-                shift = wanted + tables.tags[s_site - s_base]
-                place = np.int64(pair) * num_parts + shift - num_parts * (shift >= num_parts)
-                entry, stop = np.uint64(tables.starts[place]), np.uint64(tables.starts[place + 1])
-                found = np.uint64(0)
-                while entry < stop and level(tables.values[entry]) >= needed:
-                    work.allowed[found] = entry
-                    p_empty = work.empty[np.uint64(q_base + tables.targets[entry, 0])]
-                    r_empty = work.empty[np.uint64(s_base + tables.targets[entry, 1])]
-                    found += np.uint64(p_empty & r_empty)
-                    entry += ONE
-
-                for choice in range(found):
-                    entry = work.allowed[choice]
-                    p_site = np.uint64(q_base + tables.targets[entry, 0])
-                    r_site = np.uint64(s_base + tables.targets[entry, 1])
-                    # The places of q and s in y, and of p and r in x.
-                    swaps = first + second + 1 + work.below[p_site] + work.below[r_site]
-                    swaps += (q_site < np.int64(p_site)) + (s_site < np.int64(p_site))
-                    swaps += (q_site < np.int64(r_site)) + (s_site < np.int64(r_site))
-                    work.values[count] = with_sign(amplitude * tables.values[entry], swaps)
-
-                    flip = tables.flips[q_site, 0] ^ tables.flips[s_site, 0]
-                    flip ^= tables.flips[p_site, 0] ^ tables.flips[r_site, 0]
-                    work.strings[count, 0] = strings[row, 0] ^ flip
-                    for word in range(1, strings.shape[1]):
-                        flip = tables.flips[q_site, word] ^ tables.flips[s_site, word]
-                        flip ^= tables.flips[p_site, word] ^ tables.flips[r_site, word]
-                        work.strings[count, word] = strings[row, word] ^ flip
-                    count += ONE
-
-        if count >= chunk:
+        first = count
+        count = _singles(tables, work, count, needed, change)
+        count = _doubles(tables, work, count, needed, change, num_active)
+        for term in range(first, count):
+            work.values[term] *= amplitude
+        for word in range(strings.shape[1]):
+            for term in range(first, count):
+                work.strings[term, word] ^= strings[row, word]
+        if count >= CHUNK:
             return row + 1, np.int64(count)
     return len(strings), np.int64(count)
+
+
+@inlined
+def _singles(
+    tables: Tables, work: Workspace, count: np.uint64, needed: int, change: int
+) -> np.uint64:
+    """Append the flips and elements of the single excitations, and return the new count."""
+    size, num_parts = len(tables.tags), len(tables.largest)
+    for spin in range(2):
+        for q in range(size):
+            q_site = np.uint64(spin * size + q)
+            if work.empty[q_site] | (tables.single_bounds[q, 0] < needed):
+                continue
+            wanted = change + tables.tags[q]
+            wanted -= num_parts * (wanted >= num_parts)
+
+            # The list ends with q itself, whose bound is 0.
+            found, entry = np.uint64(0), np.uint64(0)
+            while tables.single_bounds[q, entry] >= needed:
+                p = tables.single_targets[q, entry]
+                work.allowed[found] = p
+                is_empty = work.empty[np.uint64(spin * size + p)]
+                found += np.uint64(is_empty & (tables.tags[p] == wanted))
+                entry += ONE
+
+            for choice in range(found):
+                target = work.allowed[choice]
+                value = tables.one_body[target, q]
+                for site in range(2 * size):
+                    value += tables.fields[spin, target, q, site] * work.filled[site]
+
+                p_site = np.uint64(spin * size) + target
+                swaps = work.below[q_site] + work.below[p_site] + (q_site < p_site)
+                work.values[count] = with_sign(value, swaps)
+                _write_flips(tables.flips, work.strings, count, q_site, p_site, q_site, q_site)
+                count += np.uint64(level(value) >= needed)
+    return count
+
+
+@inlined
+def _doubles(
+    tables: Tables, work: Workspace, count: np.uint64, needed: int, change: int, num_active: int
+) -> np.uint64:
+    """Append the flips and elements of the double excitations, and return the new count."""
+    size, num_parts = len(tables.tags), len(tables.largest)
+    for first in range(num_active):
+        q_site = np.uint64(work.active[first])
+        q_base = size * (np.int64(q_site) >= size)
+        q = np.int64(q_site) - q_base
+        wanted = change + tables.tags[q]
+        wanted -= num_parts * (wanted >= num_parts)
+
+        for second in range(first + 1, num_active):
+            s_site = np.uint64(work.active[second])
+            s_base = size * (np.int64(s_site) >= size)
+            s = np.int64(s_site) - s_base
+            pair = ((s_base == q_base) * size + q) * size + s
+            if tables.largest[np.uint64(change), np.uint64(pair)] < needed:
+                continue
+
+            shift = wanted + tables.tags[s]
+            place = np.uint64(pair * num_parts + shift - num_parts * (shift >= num_parts))
+            entry, stop = np.uint64(tables.starts[place]), np.uint64(tables.starts[place + ONE])
+            found = np.uint64(0)
+            while entry < stop and level(tables.values[entry]) >= needed:
+                work.allowed[found] = entry
+                p_empty = work.empty[np.uint64(q_base + tables.targets[entry, 0])]
+                r_empty = work.empty[np.uint64(s_base + tables.targets[entry, 1])]
+                found += np.uint64(p_empty & r_empty)
+                entry += ONE
+
+            for choice in range(found):
+                entry = work.allowed[choice]
+                p_site = np.uint64(q_base + tables.targets[entry, 0])
+                r_site = np.uint64(s_base + tables.targets[entry, 1])
+
+                # The places of q and s among the electrons of y, and of p and r among those of x.
+                swaps = work.below[q_site] + work.below[s_site] + 1
+                swaps += work.below[p_site] + (q_site < p_site) + (s_site < p_site)
+                swaps += work.below[r_site] + (q_site < r_site) + (s_site < r_site)
+                work.values[count] = with_sign(tables.values[entry], swaps)
+                _write_flips(tables.flips, work.strings, count, q_site, p_site, s_site, r_site)
+                count += ONE
+    return count
+
+
+@inlined
+def _write_flips(
+    flips: np.ndarray,
+    out: np.ndarray,
+    row: np.uint64,
+    q: np.uint64,
+    p: np.uint64,
+    s: np.uint64,
+    r: np.uint64,
+) -> None:
+    """Write the string that flips four sites."""
+    out[row, 0] = flips[q, 0] ^ flips[p, 0] ^ flips[s, 0] ^ flips[r, 0]
+    for word in range(1, flips.shape[1]):
+        out[row, word] = flips[q, word] ^ flips[p, word] ^ flips[s, word] ^ flips[r, word]
