@@ -14,7 +14,7 @@ import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from qiskit.primitives import BitArray
@@ -116,7 +116,9 @@ def _decode(body: bytes) -> Change:
     if record["job"] is None:
         return Change(record["position"], None)
 
-    values = {k: tuple(v) if isinstance(v, list) else v for k, v in record["job"].items()}
+    values: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in record["job"].items()
+    }
     if (num_bits := record["num_bits"]) is not None:
         octets = np.frombuffer(shots, dtype=np.uint8).reshape(-1, -(-num_bits // 8))
         values["bits"] = BitArray(octets.copy(), num_bits)

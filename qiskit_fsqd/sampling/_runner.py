@@ -212,9 +212,9 @@ class JobRunner:
             self._change(position, replace(job, bits=bits, circuits=circuits))
         else:
             self._change(position, replace(job, failed=True))
-            error = ValueError(f"Job {job.name} has finished, but its result holds no bitstrings.")
-            error.add_note(_advice(self.jobs[position]))
-            raise error
+            empty = ValueError(f"Job {job.name} has finished, but its result holds no bitstrings.")
+            empty.add_note(_advice(self.jobs[position]))
+            raise empty
 
     def _change(self, position: int, job: Job | None) -> None:
         change = Change(position, job)

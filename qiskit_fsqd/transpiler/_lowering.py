@@ -16,7 +16,7 @@ from qiskit.transpiler import TransformationPass
 from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
 from qiskit_fsqd._support.limits import LimitError
 from qiskit_fsqd.circuits._instructions import PREPARATION, PROJECTION, ZeroProjection
-from qiskit_fsqd.circuits._program import read_program
+from qiskit_fsqd.circuits._program import Preparation, read_program
 from qiskit_fsqd.circuits._simulation import simulate
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, as_ansatz
 from qiskit_fsqd.encoding._encode import Encoding, fit
@@ -240,13 +240,17 @@ def filtered_states(before: QuantumCircuit, max_bond: int | None) -> FilteredSta
     sites = range(before.num_qubits)
     program = read_program(before, exact=True)
     if max_bond is not None:
-        truncated = [(q, compressed(state, 0.0, max_bond)) for q, state in program.preparations]
+        truncated = [
+            Preparation(whole.qubits, compressed(whole.state, 0.0, max_bond))
+            for whole in program.preparations
+        ]
         program = replace(program, preparations=truncated)
     filtered = simulate(program, sites).tensors
 
     projection = QuantumCircuit(before.num_qubits)
     projection.append(ZeroProjection(before.num_qubits), sites)
-    program = replace(read_program(projection, exact=True), preparations=[(tuple(sites), filtered)])
+    start = Preparation(tuple(sites), filtered)
+    program = replace(read_program(projection, exact=True), preparations=[start])
     return FilteredStates(filtered, simulate(program, sites).tensors)
 
 

@@ -152,7 +152,12 @@ def in_own_process(function, frame, folder, count):
     # Qiskit's pool of threads does not survive a fork, and this keeps Qiskit from using it.
     settings = {"QISKIT_IN_PARALLEL": "TRUE", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     command = ["-m", "tests.workflow.test_kills", function, frame, str(folder), str(count)]
-    subprocess.run([sys.executable, *command], cwd=ROOT, env=os.environ | settings, check=True)
+    subprocess.run(
+        [sys.executable, "-W", "ignore:os.fork() was called", *command],
+        cwd=ROOT,
+        env=os.environ | settings,
+        check=True,
+    )
 
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not hasattr(os, "fork"), reason="It forks.")]

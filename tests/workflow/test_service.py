@@ -12,6 +12,7 @@ from qiskit_ibm_runtime.exceptions import IBMRuntimeError, RuntimeJobFailureErro
 from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend, FakeGuadalupeV2
 
 from qiskit_fsqd import FilteredSQD, FSQDWarning, ising_chain, load
+from qiskit_fsqd._cli.main import main
 from qiskit_fsqd.hamiltonians import read_fcidump
 from tests.helpers import error_per_qubit
 from tests.service import FolderService, raising
@@ -98,13 +99,17 @@ def test_a_job_that_only_another_account_knows_is_asked_for_again(service, pendi
     assert len(service.client.accepted) == 3
 
 
-def test_a_job_out_of_reach_stays_pending_until_it_is_abandoned(service, pending, path):
+@pytest.mark.parametrize("front_end", ["python", "command line"])
+def test_a_job_out_of_reach_stays_pending_until_it_is_abandoned(service, pending, path, front_end):
     service.client.hook = raising(RequestsApiError("Maintenance.", 503), "status", 1)
     with pytest.raises(IBMRuntimeError, match=r"qiskit-fsqd abandon \w+ job-1"):
         service.routine().run(HAMILTONIAN, 600, checkpoint=path)
     assert (load(path).shots, len(service.client.accepted)) == (400, 3)
 
-    assert FilteredSQD().abandon(path, "job-1").shots == 400
+    if front_end == "python":
+        assert FilteredSQD().abandon(path, "job-1").shots == 400
+    else:
+        assert not main(["abandon", str(path), "job-1"])
     assert FilteredSQD().process(path).shots == 400
     assert service.routine().run(HAMILTONIAN, 600, checkpoint=path).shots == 600
 
