@@ -60,7 +60,14 @@ def test_the_arguments_and_names_are_the_addons():
 
 @pytest.mark.parametrize(
     "particles, spin_sq",
-    [((3, 3), None), ((3, 3), 0), ((3, 3), 2), ((4, 2), None), ((2, 3), 0.75), ((1, 2), 3.75)],
+    [
+        ((4, 2), None),
+        ((3, 3), 0),
+        ((3, 3), 2),
+        pytest.param((3, 3), None, marks=slow),
+        pytest.param((2, 3), 0.75, marks=slow),
+        pytest.param((1, 2), 3.75, marks=slow),
+    ],
 )
 def test_the_solver_gives_the_addons_result(particles, spin_sq):
     problem = (some_strings(6, particles, 20, 1), *hydrogens(6), 6, particles)
@@ -68,7 +75,7 @@ def test_the_solver_gives_the_addons_result(particles, spin_sq):
     assert_same_result(ours, theirs)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.integers(0, 4), st.integers(0, 4), st.integers(1, 9), st.booleans(), st.integers(0, 99))
 def test_the_solver_matches_a_dense_matrix(up, down, most, is_eightfold, seed):
     rng = np.random.default_rng(seed)

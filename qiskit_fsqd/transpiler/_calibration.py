@@ -130,12 +130,6 @@ def qubit_errors(target: Target) -> np.ndarray:
     return errors
 
 
-def error_rate(target: Target, name: str, qubits: tuple[int, ...]) -> float:
-    """Return the error by which to judge one instruction."""
-    error = getattr(target[name].get(qubits) if name in target else None, "error", None)
-    return DEAD if error is None else min(error, DEAD)
-
-
 def without_dead_couplers(target: Target) -> Target:
     """Return a copy of ``target`` in which a router finds no dead coupler and shuns the unknown."""
     rates = ErrorRates(target)

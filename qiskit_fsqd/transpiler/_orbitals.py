@@ -9,7 +9,7 @@ from qiskit.circuit import Instruction, QuantumCircuit
 from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.providers import BackendV2
-from qiskit.transpiler import PassManager, TransformationPass, generate_preset_pass_manager
+from qiskit.transpiler import PassManager, Target, TransformationPass, generate_preset_pass_manager
 from qiskit.transpiler.basepasses import MetaPass
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
@@ -141,7 +141,7 @@ def lower_fermionic(circuit: QuantumCircuit, *, keep_ffsim_gates: bool) -> Quant
 
 def compile_fermionic(
     circuit: QuantumCircuit,
-    backend: BackendV2 | None = None,
+    backend: BackendV2 | Target | None = None,
     *,
     pass_manager: PassManager | None = None,
     candidates: int = 10,

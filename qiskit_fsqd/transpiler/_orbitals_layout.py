@@ -10,7 +10,7 @@ from qiskit.transpiler import Target
 
 from qiskit_fsqd.circuits._fermionic_gates import qubit_indices
 from qiskit_fsqd.circuits._fermionic_ladder import coupler_graph, longest_ladder
-from qiskit_fsqd.transpiler._calibration import error_rate, healthy_couplers
+from qiskit_fsqd.transpiler._calibration import healthy_couplers, qubit_errors
 
 
 def ladder_layout(circuit: QuantumCircuit, target: Target) -> list[int] | None:
@@ -33,11 +33,12 @@ def ladder_layout(circuit: QuantumCircuit, target: Target) -> list[int] | None:
     device = coupler_graph(target.num_qubits, errors)
     ladder = longest_ladder(device, num_orbitals, rungs or [(0, 0)])
 
+    readout = qubit_errors(target)
+    uses = 2 * np.array(list(bonds.values()))
+
     def log_failure(layout: list[int]) -> float:
-        readout = [error_rate(target, "measure", (qubit,)) for qubit in layout]
         gates = [errors.get((layout[low], layout[high]), 0.0) for low, high in bonds]
-        uses = 2 * np.array(list(bonds.values()))
-        return -np.log1p(-np.array(readout)).sum() - uses @ np.log1p(-np.array(gates))
+        return -np.log1p(-readout[layout]).sum() - uses @ np.log1p(-np.array(gates))
 
     layouts = [placement[: circuit.num_qubits] for placement in ladder.placements]
     return min(layouts, key=log_failure, default=None)

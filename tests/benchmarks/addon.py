@@ -151,5 +151,8 @@ if __name__ == "__main__":
     parser.add_argument("--data", type=Path)
     parser.add_argument("cases", nargs="*", default=list(CASES))
     options = parser.parse_args()
+
+    # The harness finds a workload by the name of its module, which must not be __main__.
+    module = importlib.import_module(__spec__.name)
     for case in options.cases:
-        (CASES | LONG_CASES)[case](options.data)
+        (module.CASES | module.LONG_CASES)[case](options.data)

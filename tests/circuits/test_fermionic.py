@@ -30,7 +30,9 @@ def in_basis(circuit):
     return transpile(circuit, basis_gates=["rz", "sx", "x", "cx"], optimization_level=1)
 
 
-@pytest.mark.parametrize("size, stage", [(4, in_basis), (4, None), (40, None)])
+@pytest.mark.parametrize(
+    "size, stage", [pytest.param(4, in_basis, marks=pytest.mark.slow), (4, None), (40, None)]
+)
 def test_wrong_numbers_and_orders_are_named(size, stage):
     stage = stage or (lambda circuit: circuit)
     right = hopping_circuit(size, (3, 2))

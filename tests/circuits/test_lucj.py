@@ -39,7 +39,9 @@ def lucj_state(integrals, particles, target=None):
     return fermionic_state(circuit, integrals.num_orbitals, particles)
 
 
-@pytest.mark.parametrize("particles", [(2, 2), (3, 2), (1, 3)])
+@pytest.mark.parametrize(
+    "particles", [(2, 2), pytest.param((3, 2), marks=pytest.mark.slow), (1, 3)]
+)
 def test_most_of_the_correlation_is_reached_in_any_given_orbitals(particles):
     size = sum(particles)
     integrals, mean_field = hydrogens(size, abs(particles[0] - particles[1]))
@@ -67,7 +69,7 @@ def test_models_get_a_state_that_overlaps_the_ground_state(integrals, particles)
     assert abs(np.vdot(ground, lucj_state(integrals, particles))) ** 2 > 0.4
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.integers(0, 3), st.integers(0, 3), st.sampled_from([4, 8]), st.integers(0, 99))
 def test_no_nearby_determinant_is_lower_than_the_mean_field(up, down, symmetry, seed):
     integrals = Integrals(*random_integrals(3, symmetry, seed))

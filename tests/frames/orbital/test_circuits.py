@@ -57,12 +57,13 @@ STAGES = {
     "decomposed": lambda circuit: circuit.decompose("*_jw", reps=3),
     "transpiled": lambda circuit: transpile(circuit, basis_gates=["rz", "sx", "cz"]),
 }
+QUICK = [("ffsim", "whole"), ("aer", "measured")]
 
 
 @pytest.mark.parametrize(
     "setup, stage",
     [
-        pytest.param(setup, stage, marks=[] if setup in ("ffsim", "aer") else slow)
+        pytest.param(setup, stage, marks=[] if (setup, stage) in QUICK else slow)
         for setup in SETUPS
         for stage in STAGES
         if (setup, stage) != ("ffsim", "transpiled")
@@ -83,7 +84,9 @@ def test_the_shots_follow_ffsims_state_in_the_filters_orbitals(setup, stage):
     assert result.energy == pytest.approx(ground_energy(MOLECULE))
 
 
-@pytest.mark.parametrize("setup", ["ffsim", "aer", pytest.param("runtime", marks=slow)])
+@pytest.mark.parametrize(
+    "setup", ["ffsim", *(pytest.param(s, marks=slow) for s in ("aer", "runtime"))]
+)
 def test_the_default_circuit_is_stored_and_sampled_later(setup, tmp_path):
     options = SETUPS[setup]() | {"filter": Orbitals(ORBITALS), "seed": 1}
     FilteredSQD(**options).prepare(MOLECULE).save(tmp_path / "run.fsqd")
@@ -123,7 +126,7 @@ def test_what_inspection_cannot_see_is_named_after_the_shots(occupied, message):
     assert result.valid_fraction == 0
 
 
-@pytest.mark.parametrize("state", [None, random_ucj(3, PARTICLES)[0]])
+@pytest.mark.parametrize("state", [pytest.param(None, marks=slow), random_ucj(3, PARTICLES)[0]])
 def test_the_built_in_sampler_rehearses_readout_error(state):
     error = 0.05
     routine = FilteredSQD(MPSSampler(readout_error=error), filter=Orbitals(ORBITALS), seed=1)
