@@ -13,6 +13,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qiskit_fsqd import FilteredSQD, FSQDWarning, MPSSampler, Orbitals, load
+from qiskit_fsqd.circuits._lucj import lucj_circuit
 from qiskit_fsqd.hamiltonians import Molecule
 from tests.fermionic_circuits import distance, in_orbitals, interleaved, random_ucj
 from tests.hamiltonians.references import ground_energy, random_integrals
@@ -93,8 +94,11 @@ def test_the_default_circuit_is_stored_and_sampled_later(setup, tmp_path):
 
     routine = FilteredSQD(**options)
     result = routine.process(routine.submit(load(tmp_path / "run.fsqd"), 2000))
-    assert result.valid_fraction == 1
-    assert result.sampled_energy == pytest.approx(ground_energy(MOLECULE))
+
+    target = line_device().target if setup == "runtime" else None
+    vector = ffsim.qiskit.final_state_vector(lucj_circuit(MOLECULE.integrals, PARTICLES, target))
+    expected = abs(in_orbitals(vector.vec, result.orbitals, PARTICLES)) ** 2
+    assert distance(result.experiment.samples, expected) < 0.05
 
 
 @pytest.mark.parametrize(
