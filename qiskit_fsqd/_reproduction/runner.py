@@ -13,21 +13,39 @@ from qiskit_fsqd.analysis._plots.axes import load_pyplot
 
 
 def reproduce_paper(folder: Path, quick: bool) -> None:
-    """Write pictures, their data and ``summary.md``. Data that is already there is kept."""
+    """Write pictures, their data and ``summary.md``. Data that is already there is kept.
+
+    Args:
+        folder: Where to write. It is made if need be.
+        quick: Use small sizes in place of the paper's.
+
+    Raises:
+        ImportError: If Matplotlib is missing.
+        ValueError: If the folder holds a reproduction of other sizes, or a damaged data file.
+    """
     load_pyplot().switch_backend("agg")
-    study = Study(folder, QUICK if quick else Plan())
     (folder / "data").mkdir(parents=True, exist_ok=True)
-    if study.data("plan", lambda _: asdict(study.plan)) != json.loads(
-        json.dumps(asdict(study.plan))
-    ):
-        raise ValueError(
-            f"'{folder}' holds a reproduction of other sizes (--quick). Use another folder."
-        )
-    lines = ["# Reproduction of arXiv:2605.28040" + " (quick: not the paper's sizes)" * quick]
+    study = Study(folder, QUICK if quick else Plan())
+    _check_same_plan(study)
+
+    note = " (quick: not the paper's sizes)" if quick else ""
+    parts = [f"# Reproduction of arXiv:2605.28040{note}"]
     with warnings.catch_warnings():
         # The first points of a convergence curve are poor by design.
         warnings.filterwarnings("ignore", "The subspace holds only")
-        for section in (sparsity, energies, encodings, device):
-            lines += ["", *section.run(study)]
-    (folder / "summary.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
+        parts += sparsity.reproduce_sparsity(study)
+        parts += energies.reproduce_energies(study)
+        parts += encodings.reproduce_encodings(study)
+        parts += device.reproduce_device(study)
+
+    (folder / "summary.md").write_text("\n\n".join(parts) + "\n", encoding="utf-8")
     print(f"The pictures, their data and summary.md are in '{folder}'.")
+
+
+def _check_same_plan(study: Study) -> None:
+    wanted = json.loads(json.dumps(asdict(study.plan)))
+    stored = study.data("plan", lambda _: wanted)
+    if stored != wanted:
+        raise ValueError(
+            f"'{study.folder}' holds a reproduction of other sizes (--quick). Use another folder."
+        )

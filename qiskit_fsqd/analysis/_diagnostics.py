@@ -121,22 +121,23 @@ def sequential_error_budget(
         TypeError: If ``ansatz`` is not an ansatz.
         ValueError: If the state is not valid, or the filter is not a unitary of its size.
     """
+    ansatz = as_ansatz("ansatz", ansatz)
     preparation = MPSPreparation(state)
     circuit = QuantumCircuit(preparation.num_qubits)
     circuit.append(preparation, circuit.qubits)
     circuit = InsertFilter(filter, project=False)(circuit)
 
-    ideal, ideal_projected = filtered_states(circuit, None)
-    rough, rough_projected = filtered_states(circuit, whole_number("max_bond", max_bond))
-    fit = fit_projection(rough_projected, rough, as_ansatz("ansatz", ansatz), integer_seed(seed))
+    ideal = filtered_states(circuit, None)
+    rough = filtered_states(circuit, whole_number("max_bond", max_bond))
+    fit = fit_projection(rough.projected, rough.filtered, ansatz, integer_seed(seed))
 
     def output(source: MPS) -> MPS:
         return Chain(source, center=0, cutoff=1e-14).apply(fit.gates).tensors
 
     return ErrorBudget(
-        truncation=trace_distance(ideal, rough),
-        encoding=trace_distance(output(rough), rough_projected),
-        projection=trace_distance(ideal_projected, rough_projected),
-        total=trace_distance(output(ideal), ideal_projected),
+        truncation=trace_distance(ideal.filtered, rough.filtered),
+        encoding=trace_distance(output(rough.filtered), rough.projected),
+        projection=trace_distance(ideal.projected, rough.projected),
+        total=trace_distance(output(ideal.filtered), ideal.projected),
         fit=fit,
     )
