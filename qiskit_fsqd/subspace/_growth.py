@@ -15,12 +15,12 @@ from qiskit_fsqd._support.limits import check_limit, limits
 from qiskit_fsqd.subspace._rounds import Rounds, is_settled
 from qiskit_fsqd.subspace._selection import Admits, best_candidates, seeds
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
-from qiskit_fsqd.subspace._strings import heaviest, union
+from qiskit_fsqd.subspace._strings import union
 
 _GROWTH = 4
 _FIRST_SIZE = 100
 _POLISHED_SIZE = 2**14
-_WELL_RANKED = 0.1
+_HUGE_SIZE = 2**18
 _TRIAL_SIZE, _TRIAL_SHARE = 1000, 32
 _SEED_TOLERANCE = 1e-4
 _SPARE_STATES = 3
@@ -77,7 +77,7 @@ def expand(
         return start if len(strings) == len(start.strings) else solver.solve(strings)
 
     what = f"Expanding to {max_dimension:,} strings"
-    check_limit("max_memory", _peak(max_dimension) * string_bytes, what, "Lower max_dimension")
+    check_limit("max_memory", max_dimension * string_bytes, what, "Lower max_dimension")
 
     expansion = _Expansion(solver, max_dimension, required, admits)
     if solver.num_states > 1 and (explore or len(start.energies) < solver.num_states):
@@ -99,6 +99,8 @@ class _Expansion:
     max_dimension: int
     required: np.ndarray | None
     admits: Admits
+    peak: int | None = None
+    """How many strings are solved for before trimming, if not as many as usual."""
 
     @property
     def rounds(self) -> Rounds:
@@ -125,12 +127,18 @@ class _Expansion:
             # The last solve is the final one only if an earlier step has shown the ranking good.
             is_final = target == self.max_dimension and before is not origin
             current = self.solver.solve(union(before.strings, added), before, rough=not is_final)
-            leaders = heaviest(current.strings, current.weights, len(before.strings) * 3 // 2)
-            if len(current.strings) < target or not is_settled(before, leaders, _WELL_RANKED):
+            if len(current.strings) < target or not is_settled(before, current, target):
                 break
             if is_final and current.energies[0] <= start.energies[0]:
                 return current
-        return self.rounds.finish(start, self.run(current))
+
+        # A huge subspace is reshuffled within its limit, which bounds the memory.
+        inner = self
+        if self.max_dimension > _HUGE_SIZE:
+            inner = replace(
+                self, max_dimension=self.max_dimension * 3 // 4, peak=self.max_dimension
+            )
+        return self.rounds.finish(start, inner.run(current))
 
     def with_all_symmetries(self, start: Eigenpairs) -> Eigenpairs:
         """Return the lowest states among ``start`` and a small subspace grown from seeds.
@@ -202,7 +210,7 @@ class _Expansion:
     def propose(self, current: Eigenpairs) -> np.ndarray:
         """Return the best candidates, so many that the sizes rise evenly to their peak."""
         size = len(current.strings)
-        count = _next_size(size, _peak(self.max_dimension)) - size
+        count = _next_size(size, self.peak or _peak(self.max_dimension)) - size
         return best_candidates(self.solver, current, count, self.admits)
 
 

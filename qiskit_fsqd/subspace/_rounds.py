@@ -13,7 +13,7 @@ from qiskit_fsqd.subspace._strings import find, heaviest, union
 
 _MAX_ROUNDS = 100
 _STALLED = 0.025
-_SETTLED = 0.03
+_RELAXED, _DISPLACED = 0.2, 0.05
 _REACH = 5  # All later rounds together seldom gain more than so many times the last one.
 _ROUNDING = 1e-13
 _GROUND_FAVOURS = (1.0, 4.0, 32.0, 1024.0)
@@ -74,8 +74,8 @@ class Rounds:
                     break
                 if grown.energies[0] - _REACH * gain > to_beat:
                     break
-                is_selective = len(grown.strings) >= 1.25 * len(current.strings)
-                if proposes_best and is_selective and is_settled(before, current.strings):
+                is_selective = len(grown.strings) >= 1.2 * len(current.strings)
+                if proposes_best and is_selective and is_settled(before, grown, self.max_dimension):
                     break
         return grown
 
@@ -118,6 +118,19 @@ class Rounds:
         return bool(final.energies.sum() <= start.energies.sum())
 
 
-def is_settled(before: Eigenpairs, kept: np.ndarray, share: float = _SETTLED) -> bool:
-    """Say whether at most a share of the strings from before a round are not in ``kept``."""
-    return bool(np.mean(find(before.strings, kept) < 0) <= share)
+def is_settled(before: Eigenpairs, grown: Eigenpairs, max_dimension: int) -> bool:
+    """Say whether a round has added to the states without changing what they had.
+
+    Then the old amplitudes moved little beside the weight of the new strings, and the old strings
+    are nearly all still among the heaviest.
+    """
+    old = before.vectors / np.linalg.norm(before.vectors, axis=1)[:, None].clip(min=_ROUNDING)
+    now = grown.amplitudes_on(before.strings)
+    moved = np.linalg.norm(now - (now @ old.conj().T) @ old) ** 2
+    added = grown.weights[find(grown.strings, before.strings) < 0].sum()
+    if moved > _RELAXED * added:
+        return False
+
+    size = len(before.strings)
+    leaders = heaviest(grown.strings, grown.weights, min(size * 3 // 2, max_dimension))
+    return bool(np.mean(find(before.strings, leaders) < 0) <= _DISPLACED)

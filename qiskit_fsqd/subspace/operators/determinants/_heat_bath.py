@@ -33,7 +33,9 @@ from qiskit_fsqd.subspace.operators.determinants._terms import (
 )
 
 _NUM_LEVELS = 256
-_PILOT_ROWS = 6
+_MAX_CENSUSES = 64
+_PILOT_RANKS = (0, 8, 64)
+_ALL_LEVELS = 2 ** (63 - LEVEL_SHIFT)
 
 
 class Terms(NamedTuple):
@@ -56,6 +58,7 @@ class HeatBath:
 
         bounds = _single_bounds(elements)
         self.num_parts = num_parts
+        self._censuses: dict[bytes, np.ndarray | int] = {}
         self._tables = tables = Tables(
             tags=(mixed(np.arange(size, dtype=np.uint64)) % np.uint64(num_parts)).astype(np.int64),
             flips=pack(np.eye(2 * size, dtype=np.uint8)),
@@ -83,30 +86,23 @@ class HeatBath:
     def cut_for(self, strings: np.ndarray, vector: np.ndarray, budget: float) -> int:
         """Return the cut that about ``budget`` terms pass, or 0 if there are hardly more.
 
-        The sizes of the elements are those in a few rows, from heavy to light.
+        The sizes of the elements are those in a few heavy rows, which seldom change.
         """
         rows = np.flatnonzero(vector)
         if not len(rows):
             return 0
         amplitudes = _levels(vector[rows])
-        ranks = np.unique(np.geomspace(1, len(rows), _PILOT_ROWS).astype(int) - 1)
-        pilots = strings[rows[np.argsort(-amplitudes.astype(np.int16), kind="stable")[ranks]]]
+        ranked = rows[np.argsort(-amplitudes.astype(np.int16), kind="stable")]
+        pilots = [strings[ranked[rank]] for rank in _PILOT_RANKS if rank < len(rows)]
 
-        elements = np.concatenate(
-            [
-                _levels(terms.values)
-                for part in range(self.num_parts)
-                for terms in self.terms(pilots, np.ones(len(pilots)), 0, part)
-            ]
-        )
-        if len(elements) * len(rows) <= 1.5 * budget * len(pilots):
+        elements = np.mean([self._census(string) for string in pilots], axis=0)
+        if elements.sum() * len(rows) <= 1.5 * budget:
             return 0
 
-        counts = np.convolve(
-            np.bincount(elements - elements.min()), np.bincount(amplitudes - amplitudes.min())
-        )
-        passing = np.cumsum(counts[::-1])[::-1] / len(pilots)
-        return int(elements.min() + amplitudes.min() + max(np.sum(passing >= budget) - 1, 0))
+        lowest = np.flatnonzero(elements)[0]
+        counts = np.convolve(np.trim_zeros(elements), np.bincount(amplitudes - amplitudes.min()))
+        passing = np.cumsum(counts[::-1])[::-1]
+        return int(lowest + amplitudes.min() + np.sum(passing >= budget) - 1)
 
     def terms(
         self, strings: np.ndarray, vector: np.ndarray, cut: int, part: int
@@ -142,6 +138,18 @@ class HeatBath:
         for terms in self.terms(strings, vector, cut, part):
             sums.add(terms.strings, terms.values)
         return Terms(*sums.above(self._tables.floor * np.abs(vector).max()))
+
+    def _census(self, string: np.ndarray) -> np.ndarray:
+        """Return how many elements of a string's column have each level."""
+        if (counts := self._censuses.get(string.tobytes())) is None:
+            counts = sum(
+                np.bincount(_levels(terms.values), minlength=_ALL_LEVELS)
+                for part in range(self.num_parts)
+                for terms in self.terms(string[None], np.ones(1), 0, part)
+            )
+            if len(self._censuses) < _MAX_CENSUSES:
+                self._censuses[string.tobytes()] = counts
+        return np.asarray(counts)
 
 
 def _single_bounds(elements: Elements) -> np.ndarray:

@@ -172,7 +172,10 @@ def _energy_scale(elements: Elements) -> float:
     hopping = elements.one_body - np.diag(np.diag(elements.one_body))
     repulsion = np.einsum("pppp->p", elements.two_body)
     typical = np.mean(np.linalg.norm(hopping, axis=1) + np.abs(repulsion) / 4)
-    return float(typical or max(np.abs(part).max() for part in elements[:2]) or 1.0)
+
+    # In the eigenbasis of a weakly interacting model, only the levels and their rounding are left.
+    least = max(np.abs(elements.one_body).max(), np.abs(elements.fields).max()) / 100
+    return float(max(typical, least) or np.abs(elements.two_body).max() or 1.0)
 
 
 def _as_arguments(strings: np.ndarray, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
