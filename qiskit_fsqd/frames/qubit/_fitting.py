@@ -34,12 +34,17 @@ class Filter(NamedTuple):
     """The gates that prepare the sampled state, unless the user names others."""
 
 
+def outline(hamiltonian: Hamiltonian, ansatz: Ansatz) -> Conjugation:
+    """Return H under identities in the layout of ``ansatz``, which shows the size of U†HU."""
+    bonds = checked_layer(ansatz, hamiltonian.num_qubits) * ansatz.layers
+    return Conjugation(hamiltonian, tuple(Gate((bond, bond + 1), np.eye(4)) for bond in bonds))
+
+
 def check_feasible(hamiltonian: Hamiltonian, ansatz: Ansatz) -> None:
     """Refuse, before DMRG, a layout under which H has neither narrow windows nor a small MPO."""
-    bonds = checked_layer(ansatz, hamiltonian.num_qubits) * ansatz.layers
-    outline = Conjugation(hamiltonian, tuple(Gate((bond, bond + 1), np.eye(4)) for bond in bonds))
-    bond = outline.expected_bond()
-    if bond > limits.max_bond and outline.windows is None:
+    conjugation = outline(hamiltonian, ansatz)
+    bond = conjugation.expected_bond()
+    if bond > limits.max_bond and conjugation.windows is None:
         check_limit("max_bond", bond, f"The Hamiltonian under {ansatz}", "Use fewer layers")
 
 
@@ -87,6 +92,7 @@ def checked_overlap(state: MPS, prepared: MPS) -> float:
             f"The filter is too weak for the sampled state: it gathers a weight of "
             f"{overlap**2:.2g} on one string, where the state has {unfiltered:.2g} with no filter. "
             "Unless expansion makes up for it, the energy will be poor. Try more layers, a "
-            "Staircase or reorder=True, and check that your own state is near the ground state."
+            'Staircase or reorder=True, among which filter="auto" chooses, and check that your own '
+            "state is near the ground state."
         )
     return overlap

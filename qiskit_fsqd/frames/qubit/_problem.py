@@ -13,6 +13,8 @@ from qiskit_fsqd.circuits._krylov import Krylov, settings_of
 from qiskit_fsqd.frames._fingerprint import Fingerprint
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
+from qiskit_fsqd.frames.qubit._advice import advise
+from qiskit_fsqd.frames.qubit._auto import choose_filter
 from qiskit_fsqd.frames.qubit._inputs import Inputs, Sampled, read_inputs
 from qiskit_fsqd.frames.qubit._precursor import find_precursor
 from qiskit_fsqd.frames.qubit._preparation import check_circuits, prepare_qubits
@@ -89,11 +91,18 @@ class QubitProblem:
 
     def prepare(self, seed: int, stopwatch: Stopwatch) -> Preparation:
         """Find the state and the filter, and build the circuits to sample."""
-        check_circuits(self.inputs, self.circuits)
-        precursor = find_precursor(self.inputs, self.filtering, seed, stopwatch)
-        return prepare_qubits(
-            self.inputs, precursor, self.filtering, self.circuits, seed, stopwatch
-        )
+        inputs, filtering, circuits = self.inputs, self.filtering, self.circuits
+        check_circuits(inputs, circuits)
+
+        if inputs.filter == "auto":
+            inputs, precursor, reason = choose_filter(inputs, filtering, circuits, seed, stopwatch)
+            circuits = replace(circuits, strategy=_strategy(inputs, circuits))
+        else:
+            precursor, reason = find_precursor(inputs, filtering, seed, stopwatch), None
+
+        preparation = prepare_qubits(inputs, precursor, filtering, circuits, seed, stopwatch)
+        reason = reason or advise(inputs, precursor, preparation, filtering, circuits)
+        return replace(preparation, filter_choice=reason)
 
     def for_shots(self, seed: int, options: SearchOptions) -> Preparation:
         """Return the frame of shots that were taken elsewhere, under the user's filter or none."""
