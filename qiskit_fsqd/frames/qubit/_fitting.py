@@ -81,18 +81,21 @@ def projected_energy(
     return hamiltonian.energy(inside.normalize().tensors)
 
 
-def checked_overlap(state: MPS, prepared: MPS) -> float:
+def checked_overlap(state: MPS, prepared: MPS, *, is_automatic: bool) -> float:
     """Return the overlap of the sampled state with U|0>, and warn if the filter gains nothing."""
     overlap = min(1.0, abs(inner(state, prepared)))
     _, weights, _ = heaviest_strings(state, 8)
     unfiltered = weights[0]
+    if overlap**2 >= max(_WEAK_WEIGHT, min(0.9, 1.5 * unfiltered)):
+        return overlap
 
-    if overlap**2 < max(_WEAK_WEIGHT, min(0.9, 1.5 * unfiltered)):
-        warn(
-            f"The filter is too weak for the sampled state: it gathers a weight of "
-            f"{overlap**2:.2g} on one string, where the state has {unfiltered:.2g} with no filter. "
-            "Unless expansion makes up for it, the energy will be poor. Try more layers, a "
-            'Staircase or reorder=True, among which filter="auto" chooses, and check that your own '
-            "state is near the ground state."
-        )
+    remedy = 'Try filter="auto", or more layers, a Staircase or reorder=True'
+    if is_automatic:
+        remedy = "The pilots found no better one, so try expand=True or more shots"
+    warn(
+        f"The filter is too weak for the sampled state: it gathers a weight of "
+        f"{overlap**2:.2g} on one string, where the state has {unfiltered:.2g} with no filter. "
+        f"Unless expansion makes up for it, the energy will be poor. {remedy}, and check that "
+        "your own state is near the ground state."
+    )
     return overlap

@@ -65,7 +65,8 @@ def prepare_qubits(
         prepared = filter_state(filter_.gates, frame.num_qubits)
         filter_energy = projected_energy(inputs.hamiltonian, prepared, inputs.occupations)
         if state is not None and (tensors := _as_tensors(state, options.strategy)) is not None:
-            overlap = checked_overlap(tensors, prepared)
+            is_automatic = isinstance(filtering.filter, str)
+            overlap = checked_overlap(tensors, prepared, is_automatic=is_automatic)
         stopwatch.lap("filter", filter_energy)
 
     preparation = Preparation(

@@ -87,7 +87,7 @@ def test_a_run_from_a_circuit_is_stored_and_continued(sampler, tmp_path):
     result = routine.add_shots(load(path), 300)
     assert [entry.shots for entry in result.contributions] == [400] * 3
     assert result.energy == pytest.approx(np.linalg.eigvalsh(exact_matrix(molecule))[0])
-    with pytest.raises(ValueError, match="checkpoint|holds"):
+    with pytest.raises(ValueError, match=r"checkpoint|holds"):
         routine.run(molecule, 900, Krylov(reference, 4), checkpoint=path)
 
 

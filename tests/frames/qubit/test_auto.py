@@ -37,9 +37,7 @@ def test_a_shuffled_complex_chain_is_reordered_after_one_dmrg(monkeypatch, tmp_p
     assert "reorder=True" in load(path).filter_choice
     assert result.experiment.shots <= 300
     assert result.energy == pytest.approx(ISING_ENERGIES[8], abs=1e-6)
-
-    state = result.statevector()
-    assert state.expectation_value(hamiltonian).real == pytest.approx(result.energy)
+    assert result.expectation_value(hamiltonian) == pytest.approx(result.energy)
 
 
 def test_a_classical_problem_gets_no_filter_unless_recovery_needs_one():
