@@ -14,6 +14,7 @@ from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd.circuits._fermionic import SpinOrderError, check_fermionic_circuit
 from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, Staircase
+from qiskit_fsqd.frames._options import DEFAULT_FILTER
 from qiskit_fsqd.frames.orbital._orbitals import Orbitals
 from qiskit_fsqd.hamiltonians import Molecule, ising_chain, read_circuit
 from qiskit_fsqd.hamiltonians._readers import read_problem_file
@@ -93,6 +94,9 @@ def named_sector(options: Namespace) -> Sector | None:
 
 def named_filter(text: str | None, layers: int | None = None) -> Filter:
     """Return the filter of ``--filter``, which is a brick wall if that is not given."""
+    if text is None and layers is None:
+        return DEFAULT_FILTER
+
     name = (text or "brickwall").lower()
     if name in _ANSATZES:
         return _ANSATZES[name](layers or 2)

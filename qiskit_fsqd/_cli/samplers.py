@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from typing import Any
+
+from qiskit.primitives import BaseSamplerV2
+from qiskit.providers import BackendV2
 
 from qiskit_fsqd.sampling._sampler import MPSSampler
 
 
-def build_sampler(options: Namespace) -> Any:
+def build_sampler(options: Namespace) -> BaseSamplerV2:
     """Return the sampler for ``--sampler``, and refuse options that it would ignore."""
     kind = options.sampler
     if (options.backend is not None) != (kind in ("emulated", "ibm")):
@@ -49,7 +51,7 @@ def build_sampler(options: Namespace) -> Any:
     return runtime.SamplerV2(mode=service.backend(options.backend))
 
 
-def fake_backend(name: str) -> Any:
+def fake_backend(name: str) -> BackendV2:
     """Return Runtime's fake backend for a name such as ``fake_kingston`` or ``FakeKingston``."""
     from qiskit_ibm_runtime import fake_provider
 

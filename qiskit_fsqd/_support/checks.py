@@ -8,7 +8,7 @@ import numbers
 import os
 import warnings
 from collections.abc import Collection
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -33,13 +33,15 @@ def whole_number(name: str, value: object, *, minimum: int = 1) -> int:
     """Return ``value`` as an ``int``, or refuse it by ``name``. Floats such as 1e5 pass."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number, got {value!r}.")
-    number: Any = value
+    number = cast(float, value)
     if not math.isfinite(number) or number != int(number) or number < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}.")
     return int(number)
 
 
-def real_number(name: str, value: object, *, low: float = -math.inf, high: float = math.inf) -> float:
+def real_number(
+    name: str, value: object, *, low: float = -math.inf, high: float = math.inf
+) -> float:
     """Return ``value`` as a finite ``float`` in ``[low, high]``, or refuse it by ``name``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, got {value!r}.")

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from qiskit.primitives import BitArray
@@ -30,7 +29,7 @@ def to_bit_array(strings: np.ndarray, num_qubits: int) -> BitArray:
     return BitArray(np.ascontiguousarray(octets[:, ::-1]), num_qubits)
 
 
-def count_strings(bitstrings: Any, num_qubits: int) -> tuple[np.ndarray, np.ndarray]:
+def count_strings(bitstrings: object, num_qubits: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the sorted distinct strings in ``bitstrings``, and how often each occurs."""
     counts = None
     if isinstance(bitstrings, BitArray):
@@ -72,10 +71,10 @@ def _from_matrix(matrix: np.ndarray, num_qubits: int) -> np.ndarray:
     return pack(matrix[:, ::-1].astype(bool))
 
 
-def from_keys(keys: list[Any], num_qubits: int) -> np.ndarray:
+def from_keys(keys: Sequence[object], num_qubits: int) -> np.ndarray:
     """Pack binary text, hexadecimal text or integers, in the order given."""
 
-    def binary(key: Any) -> str:
+    def binary(key: object) -> str:
         if not isinstance(key, str | numbers.Integral):
             raise TypeError(f"A bitstring must be text or an integer, got {key!r}.")
         try:
@@ -88,11 +87,11 @@ def from_keys(keys: list[Any], num_qubits: int) -> np.ndarray:
         _check_width(len(text), num_qubits, f"The bitstring {key!r}")
         return text
 
-    def bits_of(texts: list[str]) -> np.ndarray:
+    def bits_of(texts: Sequence[str]) -> np.ndarray:
         codes = np.frombuffer("".join(texts).encode("ascii", "replace"), dtype=np.uint8)
         return codes.reshape(-1, num_qubits)[:, ::-1] - np.uint8(ord("0"))
 
     is_regular = all(isinstance(key, str) and len(key) == num_qubits for key in keys)
-    if is_regular and (bits := bits_of(keys)).max(initial=0) <= 1:
+    if is_regular and (bits := bits_of(list(map(str, keys)))).max(initial=0) <= 1:
         return pack(bits)
     return pack(bits_of([binary(key) for key in keys]))
