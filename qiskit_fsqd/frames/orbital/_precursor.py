@@ -5,19 +5,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
+from qiskit_fsqd.frames.orbital._natural import given_trial, natural_trial
 from qiskit_fsqd.frames.orbital._orbitals import Orbitals
 from qiskit_fsqd.frames.orbital._race import optimized
-from qiskit_fsqd.frames.orbital._starts import (
-    canonical_orbitals,
-    natural_orbitals,
-    nearest_determinant,
-)
 from qiskit_fsqd.frames.orbital._trials import System, Trial, selected_ci
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
@@ -27,8 +22,6 @@ from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 __all__ = ["OrbitalPrecursor", "find_orbitals", "improve_orbitals", "lowest_determinant"]
 
 _DIMENSION = 2000
-_TRIAL_DIMENSION = 300
-_NATURAL_ROUNDS = 2
 _COPIES = {"natural": 6, "optimized": 10}  # Arrays of n⁴ numbers, at the peak.
 
 
@@ -69,7 +62,8 @@ def _precursor(
 ) -> OrbitalPrecursor:
     size = system.num_orbitals
     if wanted is None:
-        return _completed(system, np.eye(size), _heaviest(known, _DIMENSION))
+        strings = None if known is None else heaviest(known.strings, known.weights, _DIMENSION)
+        return _completed(system, np.eye(size), strings)
 
     if wanted.matrix is not None:
         if len(wanted.matrix) != size:
@@ -86,48 +80,21 @@ def _precursor(
         "Choose a smaller active space or filter=None",
     )
     with progress_bar("Finding orbitals", "rounds") as bar:
-        given, best = _natural(system, known, bar)
-        if wanted.method == "optimized":
-            best = optimized(system, best, given, seed, bar)
-            return _completed(system, *_by_occupation(best))
-        return _completed(system, best.orbitals, best.pairs.strings)
-
-
-def _natural(system: System, known: Eigenpairs | None, bar: tqdm) -> tuple[Trial, Trial]:
-    """Return a trial in the given orbitals, and one in natural orbitals."""
-
-    def attempt(orbitals: np.ndarray, strings: np.ndarray | None = None) -> OrbitalPrecursor:
-        operator = system.operator(orbitals)
-        pairs = selected_ci(operator, _TRIAL_DIMENSION, strings)
-        bar.update()
-        return OrbitalPrecursor(orbitals, operator, pairs)
-
-    def explored(found: OrbitalPrecursor) -> OrbitalPrecursor:
-        pairs = selected_ci(found.operator, _TRIAL_DIMENSION, found.pairs.strings, explore=True)
-        return found._replace(pairs=pairs)
-
-    best = attempt(np.eye(system.num_orbitals), _heaviest(known, _TRIAL_DIMENSION))
-    given = Trial(best.orbitals, best.pairs)
-    if (canonical := canonical_orbitals(system)) is not None:
-        best = min(best, attempt(canonical), key=lambda found: found.pairs.energies[0])
-    best = explored(best)
-    if known is not None and known.energies[0] < best.pairs.energies[0]:
-        best = OrbitalPrecursor(given.orbitals, system.operator(given.orbitals), known)
-
-    for _ in range(_NATURAL_ROUNDS):
-        before = Trial(best.orbitals, best.pairs)
-        orbitals = natural_orbitals(best.operator, before)
-        best = attempt(orbitals, nearest_determinant(before, orbitals))
-    return given, Trial(best.orbitals, best.pairs)
+        given = given_trial(system, known)
+        natural = natural_trial(system, given, bar)
+        if wanted.method == "natural":
+            return _completed(system, natural.orbitals, natural.pairs.strings)
+        return _completed(system, *_by_occupation(optimized(system, natural, given, seed, bar)))
 
 
 def _by_occupation(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
-    """Return a trial's orbitals by falling occupation, and its strings in that order."""
+    """Return a trial's orbitals by falling occupation, and its heaviest strings in that order."""
     size = len(trial.orbitals)
     occupations = trial.pairs.weights @ unpack(trial.pairs.strings, 2 * size)
     order = np.argsort(-occupations.reshape(2, size).sum(axis=0), kind="stable")
 
-    strings = permute(trial.pairs.strings, np.concatenate([order, order + size]))
+    kept = heaviest(trial.pairs.strings, trial.pairs.weights, _DIMENSION)
+    strings = permute(kept, np.concatenate([order, order + size]))
     return trial.orbitals[:, order], union(strings)
 
 
@@ -141,7 +108,3 @@ def _completed(
 
     pairs = selected_ci(operator, _DIMENSION, strings, explore=True, tolerance=Solver.tolerance)
     return OrbitalPrecursor(orbitals, operator, pairs)
-
-
-def _heaviest(pairs: Eigenpairs | None, count: int) -> np.ndarray | None:
-    return None if pairs is None else heaviest(pairs.strings, pairs.weights, count)

@@ -1,9 +1,15 @@
-"""Optimizing the orbitals from several starts, since the energy has many local minima."""
+"""Optimizing the orbitals from several starts, since the energy has many local minima.
+
+Orbitals that are best for a few determinants need not be best for many. So the starts race among
+few, the best is refined among more, and close rivals are judged among more still.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from tqdm import tqdm
@@ -18,79 +24,115 @@ from qiskit_fsqd.subspace._strings import heaviest
 _Item = TypeVar("_Item")
 _Output = TypeVar("_Output")
 
-_RACE_DIMENSION, _RACE_SHARE = 300, 8
-_FINAL_DIMENSION, _FINAL_SHARE = 2000, 3
+
+class _Stage(NamedTuple):
+    """How many determinants a stage uses: a share of all, up to a limit."""
+
+    share: float
+    limit: int
+
+    def dimension(self, system: System) -> int:
+        return min(self.limit, int(self.share * min(system.num_determinants, 10**9)))
+
+
+_RACING = _Stage(share=0.1, limit=300)
+_REFINING = _Stage(share=0.2, limit=2000)
+_JUDGING = _Stage(share=0.4, limit=10_000)
+_RACING_ROUNDS, _REFINING_ROUNDS = 16, 2
 _SMALLEST_RACE = 4
-_RACE_ROUNDS, _POLISH_ROUNDS = 16, 2
 _HOPE = 4
 _THREADED_ORBITALS = range(24, 49)
 
 
 def optimized(system: System, natural: Trial, given: Trial, seed: int, bar: tqdm) -> Trial:
-    """Return the best orbitals found, with their selected CI."""
-    dimension = min(_RACE_DIMENSION, system.num_determinants // _RACE_SHARE)
-    if dimension < _SMALLEST_RACE:
+    """Return the best orbitals found, with a selected CI in them.
+
+    Args:
+        system: The molecule.
+        natural: A trial in natural orbitals.
+        given: A trial in the given orbitals.
+        seed: Seeds the localization of orbitals.
+        bar: Counts the rounds.
+    """
+    if _RACING.dimension(system) < _SMALLEST_RACE:
         return natural
 
-    natural, given = (_resized(system, trial, dimension) for trial in (natural, given))
-    first = Descent(system, natural, dimension)
-    first.advance()
-    bar.update()
+    contest = _Contest(system, bar)
+    finalists = contest.finalists(natural, given, np.random.default_rng(seed))
+    leader, *rivals = contest.ranked(finalists, _REFINING)
 
-    starts = _localized_starts(system, natural, dimension, np.random.default_rng(seed))
-    is_close = given.energy - first.headroom < natural.energy
-    starts += [given] * is_close
-    descents = [first, *(Descent(system, start, dimension) for start in starts)]
-    _race(system, descents, _RACE_ROUNDS, bar)
+    refined = Descent(system, leader, _REFINING.dimension(system))
+    contest.race([refined], _REFINING_ROUNDS)
 
-    lowest = min(descent.best.energy for descent in descents)
-    close = [each.best for each in descents[1:] if each.best.energy - each.headroom <= lowest]
-    finalists = [first.best, *close, *[given] * is_close]
-
-    dimension = min(_FINAL_DIMENSION, system.num_determinants // _FINAL_SHARE)
-    grown = _each(system, lambda trial: _resized(system, trial, dimension), finalists)
-    winner = Descent(system, min(grown, key=lambda trial: trial.energy), dimension)
-    _race(system, [winner], _POLISH_ROUNDS, bar)
-    return winner.best
+    # Refining can fit the given orbitals too closely to these determinants.
+    rivals += [leader] if leader.orbitals is given.orbitals else []
+    bound = refined.best.energy + _HOPE * refined.headroom
+    close = [rival for rival in rivals if rival.energy < bound]
+    return contest.ranked([refined.best, *close], _JUDGING)[0] if close else refined.best
 
 
-def _localized_starts(
-    system: System, natural: Trial, dimension: int, rng: np.random.Generator
-) -> list[Trial]:
-    bonds = bond_orbitals(system, natural.orbitals, rng)
-    string = nearest_determinant(natural, bonds)
-    starts = [Trial(bonds, selected_ci(system.operator(bonds), dimension, string))]
+@dataclass(frozen=True)
+class _Contest:
+    """The stages of the optimization."""
 
-    if (spins := magnetic_orbitals(system, rng)) is not None:
-        starts.append(Trial(spins, selected_ci(system.operator(spins), dimension)))
-    return starts
+    system: System
+    bar: tqdm
 
+    def finalists(self, natural: Trial, given: Trial, rng: np.random.Generator) -> list[Trial]:
+        """Race the starts, and return the orbitals that may be best among more determinants."""
+        system, dimension = self.system, _RACING.dimension(self.system)
+        natural, given = self.resized(natural, dimension), self.resized(given, dimension)
+        first = Descent(system, natural, dimension)
+        self.race([first], 1)
 
-def _race(system: System, descents: list[Descent], max_rounds: int, bar: tqdm) -> None:
-    """Advance each descent until it stalls, or is too slow to catch up with the leader."""
-    for _ in range(max_rounds):
+        bonds = bond_orbitals(system, natural.orbitals, rng)
+        string = nearest_determinant(natural, bonds)
+        starts = [Trial(bonds, selected_ci(system.operator(bonds), dimension, string))]
+        if (spins := magnetic_orbitals(system, rng)) is not None:
+            starts.append(Trial(spins, selected_ci(system.operator(spins), dimension)))
+        unturned = [given] if given.energy - first.headroom < natural.energy else []
+
+        others = [Descent(system, start, dimension) for start in starts + unturned]
+        lowest = self.race([first, *others], _RACING_ROUNDS)
+        close = [other.best for other in others if other.best.energy - other.headroom <= lowest]
+
+        # Natural orbitals gain the most from more determinants, so they are given more credit.
+        is_near = first.best.energy - _HOPE * first.headroom <= lowest
+        return [*[first.best] * is_near, *close, *unturned]
+
+    def race(self, descents: list[Descent], max_rounds: int) -> float:
+        """Advance each descent until it stalls or cannot catch up, and return the lowest energy."""
         lowest = min(descent.best.energy for descent in descents)
-        running = [
-            descent
-            for descent in descents
-            if not descent.has_stalled and descent.best.energy - _HOPE * descent.gain < lowest
-        ]
-        bar.set_postfix(starts=len(running), energy=f"{lowest:.9g}", refresh=False)
-        if not running:
-            break
+        for _ in range(max_rounds):
+            running = [
+                descent
+                for descent in descents
+                if not descent.has_stalled and descent.best.energy - _HOPE * descent.gain < lowest
+            ]
+            if not running:
+                break
 
-        _each(system, Descent.advance, running)
-        bar.update()
+            _each(self.system, Descent.advance, running)
+            lowest = min(descent.best.energy for descent in descents)
+            self.bar.set_postfix(starts=len(running), energy=f"{lowest:.9g}", refresh=False)
+            self.bar.update()
+        return lowest
 
+    def ranked(self, trials: list[Trial], stage: _Stage) -> list[Trial]:
+        """Return the trials at a stage's dimension, from the lowest up."""
+        dimension, explore = stage.dimension(self.system), len(trials) > 1
+        grown = _each(self.system, lambda trial: self.resized(trial, dimension, explore), trials)
+        self.bar.update()
+        return sorted(grown, key=attrgetter("energy"))
 
-def _resized(system: System, trial: Trial, dimension: int) -> Trial:
-    """Return the trial with its determinants cut or grown to ``dimension``."""
-    pairs = trial.pairs
-    if len(pairs.strings) == dimension:
-        return trial
+    def resized(self, trial: Trial, dimension: int, explore: bool = False) -> Trial:
+        """Return the trial with its determinants cut or grown to ``dimension``."""
+        if len(trial.pairs.strings) == dimension:
+            return trial
 
-    strings = heaviest(pairs.strings, pairs.weights, dimension)
-    return Trial(trial.orbitals, selected_ci(system.operator(trial.orbitals), dimension, strings))
+        operator = self.system.operator(trial.orbitals)
+        strings = heaviest(trial.pairs.strings, trial.pairs.weights, dimension)
+        return Trial(trial.orbitals, selected_ci(operator, dimension, strings, explore=explore))
 
 
 def _each(

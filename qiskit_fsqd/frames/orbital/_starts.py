@@ -1,4 +1,4 @@
-"""Natural orbitals, and the other orbitals from which an optimization starts."""
+"""Orbitals and determinants to start from."""
 
 from __future__ import annotations
 
@@ -7,31 +7,12 @@ from scipy.optimize import linear_sum_assignment
 
 from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
 from qiskit_fsqd.frames.orbital._factors import localized
-from qiskit_fsqd.frames.orbital._first_order import corrected_state
 from qiskit_fsqd.frames.orbital._mean_field import fock_matrices, mean_field
 from qiskit_fsqd.frames.orbital._trials import System, Trial
 from qiskit_fsqd.subspace._strings import pack, unpack
-from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator, density_matrices
 
-_CORRECTED_STRINGS = 4096
-_TIE = 1e-10
 _SAME_DENSITY = 0.01
 _FRACTIONAL = 0.1
-
-
-def natural_orbitals(operator: DeterminantOperator, trial: Trial) -> np.ndarray:
-    """Return the natural orbitals of a trial's state, by falling occupation.
-
-    The state is corrected to first order, which reaches the orbitals that its few determinants
-    leave full or empty. Those that still tie are made eigenvectors of the Fock matrix.
-    """
-    count = max(_CORRECTED_STRINGS, len(trial.pairs.strings))
-    state = corrected_state(operator, trial.pairs, count)
-    densities = density_matrices(*state, len(trial.orbitals), two_body=False).one_body
-
-    fock = fock_matrices(operator.integrals, densities).sum(axis=0)
-    vacancies = _TIE * fock / (np.abs(fock).max() or 1.0) - densities.sum(axis=0)
-    return trial.orbitals @ np.linalg.eigh(vacancies).eigenvectors
 
 
 def nearest_determinant(trial: Trial, orbitals: np.ndarray) -> np.ndarray:

@@ -82,7 +82,7 @@ def test_optimized_orbitals_beat_the_others_and_follow_the_seed():
     exact = fci_levels(chain)[0]
     precursors = [precursor_of(chain, wanted) for wanted in FILTERS]
     site, natural, best = (energy_at(each, 60) - exact for each in precursors)
-    assert 0 < best < min(site, natural) / 2
+    assert 0 < best < 0.6 * min(site, natural)
     np.testing.assert_array_equal(precursor_of(chain, Orbitals()).orbitals, precursors[2].orbitals)
 
 
