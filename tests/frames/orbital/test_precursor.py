@@ -77,13 +77,19 @@ def test_natural_orbitals_diagonalize_the_density_matrix(name):
     np.testing.assert_allclose(orbitals.T @ density @ orbitals, expected, atol=1e-5)
 
 
-def test_optimized_orbitals_beat_the_others_and_follow_the_seed():
-    chain = hubbard_molecule(6, u=4)
-    exact = fci_levels(chain)[0]
-    precursors = [precursor_of(chain, wanted) for wanted in FILTERS]
-    site, natural, best = (energy_at(each, 60) - exact for each in precursors)
-    assert 0 < best < 0.6 * min(site, natural)
-    np.testing.assert_array_equal(precursor_of(chain, Orbitals()).orbitals, precursors[2].orbitals)
+def test_optimized_orbitals_beat_the_others():
+    chain = hubbard_molecule(8, u=4)
+    exact = ground_state(chain)[0]
+    site, natural, best = (energy_at(precursor_of(chain, each), 300) - exact for each in FILTERS)
+    assert 0 < best < min(site, natural) / 2
+
+
+def test_the_seed_fixes_the_orbitals_on_threads_too(limits, monkeypatch):
+    monkeypatch.setattr("qiskit_fsqd.frames.orbital._race._THREADED_ORBITALS", [5])
+    molecule = random_molecule(5, (3, 2), 1)
+    limits.max_threads = 2
+    first, second = (precursor_of(molecule, Orbitals()).orbitals for _ in range(2))
+    np.testing.assert_array_equal(first, second)
 
 
 def test_a_solution_from_elsewhere_is_a_start():
