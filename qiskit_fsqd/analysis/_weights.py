@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,7 @@ from qiskit_fsqd.tensors._chain import MPS, Chain
 from qiskit_fsqd.tensors._gates import inverse
 from qiskit_fsqd.tensors._mps import as_mps, heaviest_strings, to_vector
 
-Counts = Mapping[str, int] | Mapping[int, int] | BitArray
+Counts: TypeAlias = Mapping[str, int] | Mapping[int, int] | BitArray
 
 _DENSE_QUBITS = 24
 _ROUNDING_WEIGHT = 1e-30

@@ -217,7 +217,7 @@ def _write_out_x_ticks(ax: Axes) -> None:
     """Label a logarithmic axis with plain numbers, as powers of ten collide within one decade."""
     from matplotlib.ticker import LogFormatter
 
-    ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.xaxis.set_major_formatter("{x:.0f}")
     ax.xaxis.set_minor_formatter(LogFormatter())
 
 
