@@ -41,6 +41,11 @@ class RitzPairs(NamedTuple):
     """The largest ‖Hv − λv‖."""
 
 
+class _Step(NamedTuple):
+    energy: float
+    residual: float
+
+
 def basis_size(num_states: int) -> int:
     """Return how many vectors, and as many products, the search keeps."""
     return 4 + 6 * num_states
@@ -77,7 +82,7 @@ def lowest_eigenpairs(
     space = _SearchSpace(matrix, capacity)
     fresh = _start(matrix, num_states, scale, guess, rough)
     lowest = diagonal.min()
-    history: list[tuple[float, float]] = []
+    history: list[_Step] = []
 
     with progress_bar("Diagonalizing", "iterations") as bar:
         for _ in range(max_iterations):
@@ -86,7 +91,7 @@ def lowest_eigenpairs(
 
             values, residuals = space.solve(num_states)
             norms = np.sqrt([np.vdot(row, row).real for row in residuals])
-            history.append((values.sum(), norms.max()))
+            history.append(_Step(energy=values.sum(), residual=norms.max()))
             if norms.max() <= tolerance or (rough and _has_levelled_off(history)):
                 break
 
@@ -203,11 +208,11 @@ def _start(
     return rows + noise * (sizes / np.linalg.norm(noise, axis=1))[:, None]
 
 
-def _has_levelled_off(history: list[tuple[float, float]]) -> bool:
-    """Say whether the (energy, residual) of each step so far leave little to gain."""
-    energies, residuals = zip(*history, strict=True)
-    return (
-        len(history) > 1
-        and residuals[-1] <= _ROUGH_RESIDUAL * residuals[0]
-        and energies[-2] - energies[-1] <= _ROUGH_GAIN * (energies[0] - energies[-1])
-    )
+def _has_levelled_off(history: list[_Step]) -> bool:
+    """Say whether the steps so far leave little to gain."""
+    if len(history) < 2:
+        return False
+
+    first, previous, last = history[0], history[-2], history[-1]
+    is_flat = previous.energy - last.energy <= _ROUGH_GAIN * (first.energy - last.energy)
+    return is_flat and last.residual <= _ROUGH_RESIDUAL * first.residual

@@ -181,7 +181,8 @@ class _Expansion:
         """Return an expansion that costs little beside this one."""
         tolerance = self.solver.tolerance if num_states == 1 else _SEED_TOLERANCE
         solver = replace(self.solver, num_states=num_states, tolerance=tolerance, client=None)
-        size = min(max(_TRIAL_SIZE, self.max_dimension // _TRIAL_SHARE), self.max_dimension)
+        size = max(_TRIAL_SIZE * (1 + num_states) // 2, self.max_dimension // _TRIAL_SHARE)
+        size = min(size, self.max_dimension)
         return replace(self, solver=solver, max_dimension=max(size, 8 * num_states))
 
     def rivals(self, leader: Eigenpairs) -> list[Eigenpairs]:

@@ -8,10 +8,11 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 from qiskit_fsqd._support.kernels import can_cache
+
+intrinsic: Callable[..., Any] = extending.intrinsic
 
 ONE = np.uint64(1)
 RUN = 8

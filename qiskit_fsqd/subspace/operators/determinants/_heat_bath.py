@@ -51,7 +51,7 @@ class HeatBath:
     def __init__(self, elements: Elements, floor: float, num_parts: int) -> None:
         """List the excitations whose element is above ``floor``, for ``num_parts`` parts."""
         size = len(elements.one_body)
-        room = min(2 * np.count_nonzero(elements.two_body), size**4 + size**4 // 4) + 1
+        room = min(2 * int(np.count_nonzero(elements.two_body)), size**4 + size**4 // 4) + 1
         check_limit(
             "max_memory", 12 * room, f"Selecting among {size} orbitals", "Use fewer orbitals"
         )

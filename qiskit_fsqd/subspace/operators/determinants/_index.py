@@ -191,14 +191,15 @@ def find_near(
 
 
 @inlined
-def excitation(strings: np.ndarray, parities: np.ndarray, row: np.uint32, column: np.uint32) -> int:
+def excitation(
+    strings: np.ndarray, parities: np.ndarray, row: np.uint32, column: np.uint32
+) -> np.int64:
     """Return the code of the excitation between two strings of one spin, or ``NO_EXCITATION``.
 
     A single one has the kind ``SINGLE_UP``. The sign is that of moving the electrons that differ
     to the front of each string.
     """
-    created, removed, rank, swaps = 0, 0, 0, 0
-    word = 0
+    created = removed = rank = swaps = word = np.int64(0)
     while True:  # Unlike a range, this is not vectorized, which is slow for one word.
         gained = strings[row, word] & ~strings[column, word]
         lost = strings[column, word] & ~strings[row, word]
@@ -211,7 +212,7 @@ def excitation(strings: np.ndarray, parities: np.ndarray, row: np.uint32, column
             break
 
     if rank == 0 or rank > 2:
-        return NO_EXCITATION
+        return np.int64(NO_EXCITATION)
     kind = SINGLE_UP if rank == 1 else SAME_DOUBLE
     return created | removed << ORBITAL_BITS | (swaps & 1) << SIGN_SHIFT | kind << KIND_SHIFT
 
@@ -228,7 +229,7 @@ def orbitals_of(code: int) -> tuple[int, int, int, int]:
 
 
 @inlined
-def _push_orbitals(code: int, bits: np.uint64, word: int) -> int:
+def _push_orbitals(code: np.int64, bits: np.uint64, word: np.int64) -> np.int64:
     """Shift the first two orbitals of ``bits`` into ``code`` from below, in ascending order."""
     higher = 64 * word + 63 - trailing_zeros(bits)
     rest = bits & (bits - ONE)

@@ -86,8 +86,10 @@ class DeterminantOperator:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return one of ``num_parts`` disjoint shares of the :meth:`candidates`, and some more."""
         strings, vector = _as_arguments(strings, vector)
-        share = count if num_parts == 1 else min(count, 2 * count // num_parts + 64)
         budget = _TERMS_PER_STRING * (count + len(strings))
+
+        # Parts are uneven, so each may offer twice its share.
+        share = count if num_parts == 1 else min(count, 2 * count // num_parts + 64)
 
         def best_of(piece: int) -> Terms:
             expected = budget // (4 * heat_bath.num_parts) if cut else len(strings)
@@ -180,7 +182,7 @@ def _energy_scale(elements: Elements) -> float:
 
 def _as_arguments(strings: np.ndarray, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the arrays with the one type that the kernels are compiled for."""
-    return np.require(strings, requirements="CW"), np.require(vector, float, "CW")
+    return np.require(strings, None, ("C", "W")), np.require(vector, float, ("C", "W"))
 
 
 def _largest(terms: Terms, count: int) -> Terms:

@@ -92,7 +92,7 @@ def _add(
 @bare_kernel
 def _collect(
     slots: np.ndarray, sums: np.ndarray, floor: float, strings: np.ndarray, out: np.ndarray
-) -> int:
+) -> np.int64:
     """Copy out the sums above ``floor``, or all if that is NaN, and return how many."""
     words, count = strings.shape[1], np.uint64(0)
     takes_all = floor != floor

@@ -98,7 +98,7 @@ def list_terms(
     cut: int,
     part: int,
     work: Workspace,
-) -> tuple[int, int]:
+) -> tuple[int, np.int64]:
     """List the terms H_xy v_y with x in ``part`` whose two levels sum to ``cut`` or more.
 
     Rows y are taken from ``start`` until a chunk of terms is found. Each costs O(n), and then
@@ -115,7 +115,7 @@ def list_terms(
             continue
         needed = max(cut - level(amplitude), level(tables.floor) + 1)
 
-        electrons, num_active, own_part = 0, 0, 0
+        electrons = num_active = own_part = np.int64(0)
         for site in range(2 * size):
             bit = np.int64(strings[row, site >> 6] >> np.uint64(63 - (site & 63)) & ONE)
             orbital = np.uint64(site - size * (site >= size))
@@ -141,7 +141,7 @@ def list_terms(
 
 @inlined
 def _singles(
-    tables: Tables, work: Workspace, count: np.uint64, needed: int, change: int
+    tables: Tables, work: Workspace, count: np.uint64, needed: int, change: np.int64
 ) -> np.uint64:
     """Append the flips and elements of the single excitations, and return the new count."""
     size, num_parts = len(tables.tags), len(tables.largest)
@@ -178,7 +178,12 @@ def _singles(
 
 @inlined
 def _doubles(
-    tables: Tables, work: Workspace, count: np.uint64, needed: int, change: int, num_active: int
+    tables: Tables,
+    work: Workspace,
+    count: np.uint64,
+    needed: int,
+    change: np.int64,
+    num_active: np.int64,
 ) -> np.uint64:
     """Append the flips and elements of the double excitations, and return the new count."""
     size, num_parts = len(tables.tags), len(tables.largest)
