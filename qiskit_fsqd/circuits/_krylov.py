@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_fsqd._support.checks import real_number, whole_number
+from qiskit_fsqd._support.checks import real_number, warn, whole_number
 
 BYTES_PER_GATE = 1000
 """A gate in a circuit, with its share of the copies that lowering makes."""
 
 _MAX_STEPS = 10_000
 _MAX_ORDER = 8
+_LONG_SECONDS = 1200
 
 _TIME_ANGLE = 0.75
 """The default ``dt``, times the energy scale of one site."""
@@ -106,6 +107,15 @@ def settings_of(krylov: Krylov) -> list[object]:
     """Return all but the reference, for a fingerprint. The order is part of the storage format."""
     formula = [krylov.order, krylov.trotter_steps, krylov.max_bond]
     return ["Krylov", krylov.steps, krylov.dt, *formula]
+
+
+def warn_if_long(seconds: float, remedy: str) -> None:
+    """Say at once that a classical evolution may take long, from a rough estimate of its time."""
+    if seconds > _LONG_SECONDS:
+        warn(
+            f"Evolving these states classically may take some {seconds / 3600:.2g} hours. "
+            f"{remedy}, or sample them on a device."
+        )
 
 
 def _checked_reference(reference: object) -> str | QuantumCircuit | None:

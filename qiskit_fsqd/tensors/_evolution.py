@@ -18,6 +18,8 @@ from qiskit_fsqd.tensors._mps import from_vector, to_vector
 MAX_DENSE_QUBITS = 20
 
 _CUTOFF = 1e-12
+_SECONDS_PER_AMPLITUDE = 4e-9
+_SECONDS_PER_SPLIT = 3e-8  # Times the cube of the bond dimension.
 
 
 class Evolved(NamedTuple):
@@ -41,6 +43,15 @@ def check_evolution(num_qubits: int, steps: int, max_bond: int) -> None:
 
     entries = 2 * bonds[:-1] @ bonds[1:]
     check_limit("max_memory", 3 * 16 * entries * steps, f"Keeping {steps:,} evolved states", remedy)
+
+
+def evolution_seconds(num_qubits: int, step: Sequence[Gate], count: int, max_bond: int) -> float:
+    """Return roughly how long :func:`evolve` takes on one core, if the bonds fill up."""
+    if num_qubits <= MAX_DENSE_QUBITS:
+        return count * len(step) * 2**num_qubits * _SECONDS_PER_AMPLITUDE
+
+    spans = [abs(gate.sites[-1] - gate.sites[0]) for gate in step if len(gate.sites) == 2]
+    return count * sum(2 * span - 1 for span in spans) * max_bond**3 * _SECONDS_PER_SPLIT
 
 
 @single_blas_thread()

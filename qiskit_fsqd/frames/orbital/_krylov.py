@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,15 @@ from qiskit_fsqd.circuits._fermionic import (
     fermionic_state,
 )
 from qiskit_fsqd.circuits._fermionic_gates import flattened, split_start
-from qiskit_fsqd.circuits._krylov import BYTES_PER_GATE, Krylov, schedule_of
+from qiskit_fsqd.circuits._krylov import BYTES_PER_GATE, Krylov, schedule_of, warn_if_long
 from qiskit_fsqd.frames._options import CircuitOptions
 from qiskit_fsqd.frames.orbital._circuits import SamplerCircuit, from_circuit, from_vector
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
 from qiskit_fsqd.frames.orbital._trotter import energy_scale, factorized
 from qiskit_fsqd.subspace._strings import labels
+
+_SECONDS_PER_AMPLITUDE = 5e-10
+"""The time of one term of the product formula, for each amplitude and pair of orbitals."""
 
 
 class Family(NamedTuple):
@@ -66,8 +70,7 @@ class KrylovPlan:
         scale = energy_scale(self._hamiltonian)
         self._schedule = schedule_of(krylov, scale, is_device=device.is_compiled)
 
-        if device.needs_gates:
-            self._check_gates(size)
+        self._check_size(given)
 
     def family(self, frame: OrbitalFrame) -> Family:
         """Return the sampler of each state, in the orbitals of ``frame``."""
@@ -92,21 +95,25 @@ class KrylovPlan:
                 bar.update()
         return Family(circuits, () if known is None else (known,))
 
-    def _check_gates(self, num_orbitals: int) -> None:
-        schedule, steps = self._schedule, self._krylov.steps
-        repeats = schedule.trotter_steps * steps * (steps - 1) // 2
-        terms = repeats * schedule.passes * len(self._hamiltonian.diag_coulomb_mats)
+    def _check_size(self, given: OrbitalFrame) -> None:
+        """Refuse circuits too long to hold, and warn if ffsim will take long to simulate them."""
+        device, size = self._options.device, given.integrals.num_orbitals
+        steps, schedule = self._krylov.steps, self._schedule
+        intervals = steps * (steps - 1) // 2 if device.needs_gates else steps - 1
+        passes = intervals * schedule.trotter_steps * schedule.passes
+        terms = passes * len(self._hamiltonian.diag_coulomb_mats)
 
-        # A term is a rotation and a Coulomb evolution, which ffsim's sampler keeps whole.
-        is_whole = self._options.device.takes_ffsim_gates
-        num_gates = terms * (2 if is_whole else 3 * num_orbitals**2)
-        bytes_each = BYTES_PER_GATE + is_whole * 64 * num_orbitals**2
-        check_limit(
-            "max_memory",
-            num_gates * bytes_each,
-            f"Time evolution in {num_gates:,} gates",
-            "Use fewer steps, fewer trotter_steps or a smaller active space",
-        )
+        # A term is a rotation and a Coulomb evolution, which ffsim keeps whole.
+        is_ffsim = device.takes_ffsim_gates or not device.needs_gates
+        num_gates = terms * (2 if is_ffsim else 3 * size**2)
+        bytes_each = BYTES_PER_GATE + is_ffsim * 64 * size**2
+        remedy = "Use fewer steps, fewer trotter_steps or a smaller active space"
+        what = f"Time evolution in {num_gates:,} gates"
+        check_limit("max_memory", num_gates * bytes_each, what, remedy)
+
+        if is_ffsim:
+            dimension = math.prod(math.comb(size, count) for count in given.particles)
+            warn_if_long(terms * dimension * size**2 * _SECONDS_PER_AMPLITUDE, remedy)
 
     def _reference(self, frame: OrbitalFrame) -> QuantumCircuit:
         """Return the circuit of the first state, in the given orbitals."""

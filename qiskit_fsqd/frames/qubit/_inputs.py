@@ -120,8 +120,15 @@ def _read_state(state: object, order: np.ndarray, *, is_moved: bool) -> Sampled 
         return circuits if len(circuits) > 1 else circuits[0]
     if isinstance(state, list | tuple) and not state:
         raise ValueError("The list of states is empty. Give at least one circuit, or None.")
+    if isinstance(state, str):
+        raise TypeError(f"The state is a string. To evolve from it, pass Krylov({state!r}).")
 
-    tensors = as_mps(state, name="The state")
+    try:
+        tensors = as_mps(state, name="The state")
+    except TypeError as error:
+        raise TypeError(
+            f"{error} It may also be a circuit, a list of circuits, or one Krylov(...)."
+        ) from None
     check_num_qubits(len(tensors), len(order), "The state")
     if not is_moved:
         return tensors

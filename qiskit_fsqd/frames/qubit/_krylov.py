@@ -9,13 +9,13 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import check_limit
-from qiskit_fsqd.circuits._krylov import BYTES_PER_GATE, Krylov, schedule_of
+from qiskit_fsqd.circuits._krylov import BYTES_PER_GATE, Krylov, schedule_of, warn_if_long
 from qiskit_fsqd.circuits._program import read_program, unitary_gates
 from qiskit_fsqd.circuits._simulation import simulate
 from qiskit_fsqd.frames._options import CircuitOptions
 from qiskit_fsqd.frames.qubit._inputs import State
 from qiskit_fsqd.frames.qubit._trotter import ProductFormula
-from qiskit_fsqd.tensors._evolution import check_evolution, evolve
+from qiskit_fsqd.tensors._evolution import check_evolution, evolution_seconds, evolve
 from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
 
 _MAX_DISCARDED = 0.5
@@ -63,7 +63,12 @@ class KrylovPlan:
 
         start = simulate(read_program(reference, exact=True), range(reference.num_qubits))
         step = unitary_gates(self._formula.circuit(1), "The time evolution")
-        evolved = evolve(start.tensors, step, len(names) - 1, self._max_bond)
+        count = len(names) - 1
+        warn_if_long(
+            evolution_seconds(reference.num_qubits, step, count, self._max_bond),
+            "Use fewer steps or trotter_steps, a smaller max_bond in Krylov, or reorder=True",
+        )
+        evolved = evolve(start.tensors, step, count, self._max_bond)
 
         discarded = evolved[-1].discarded if evolved else 0.0
         if discarded > _MAX_DISCARDED:

@@ -6,7 +6,7 @@ from ffsim.qiskit import FfsimSampler, OrbitalRotationJW
 from qiskit import QuantumCircuit
 from qiskit.primitives import StatevectorSampler
 
-from qiskit_fsqd import FilteredSQD, Krylov, LimitError, Orbitals, load
+from qiskit_fsqd import FilteredSQD, FSQDWarning, Krylov, LimitError, Orbitals, load
 from qiskit_fsqd.frames.orbital import _preparation
 from qiskit_fsqd.frames.orbital._trotter import factorized
 from qiskit_fsqd.hamiltonians import Molecule, anderson_impurity, hubbard_molecule
@@ -120,3 +120,9 @@ def test_a_molecule_too_large_for_ffsim_is_refused_before_the_precursor(monkeypa
 def test_a_wrong_reference_is_refused(label, message):
     with pytest.raises(ValueError, match=message):
         FilteredSQD().run(random_molecule(), state=Krylov(label))
+
+
+def test_a_long_evolution_is_announced_before_the_precursor(monkeypatch):
+    monkeypatch.setattr(_preparation, "find_orbitals", None)
+    with pytest.raises(FSQDWarning, match="hours"):  # The suite turns the warning into an error.
+        FilteredSQD().run(anderson_impurity(12), state=Krylov(steps=100, trotter_steps=500))

@@ -202,6 +202,8 @@ def test_fingerprints_tell_families_apart():
         (Krylov(trotter_steps=10**12), LimitError, "fewer trotter_steps"),
         (Krylov(dt=1e12), LimitError, "shorter dt"),
         ([], ValueError, "empty"),
+        ("0011", TypeError, "pass Krylov"),
+        ([Krylov()], TypeError, "one Krylov"),
         ([QuantumCircuit(4), "0011"], TypeError, r"state\[1\]"),
         ([QuantumCircuit(4), QuantumCircuit(5)], ValueError, r"state\[1\] has 5"),
     ],
@@ -222,3 +224,8 @@ def test_an_mpo_is_refused():
     mpo = to_quimb(as_hamiltonian(ising_chain(4)).mpo)
     with pytest.raises(ValueError, match="Pauli terms"):
         FilteredSQD().run(mpo, state=Krylov())
+
+
+def test_a_long_evolution_is_announced_before_it_starts():
+    with pytest.raises(FSQDWarning, match="hours"):  # The suite turns the warning into an error.
+        FilteredSQD(filter=None).run(xxz_model((5, 5)), state=Krylov("0" * 25, max_bond=512))
