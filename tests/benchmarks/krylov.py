@@ -55,7 +55,7 @@ def guided_16(data):
 def guided_49(data):
     if (hamiltonian := guided(data, name := "guided_49q.npy")) is None:
         return
-    for options in ({"filter": "auto"}, {"reorder": True, "expand": True}):
+    for options in ({"filter": "auto"}, {"filter": "auto", "expand": True, "controls": True}):
         result, seconds = timed(FilteredSQD(seed=1, **options), hamiltonian)
         error = abs(result.energy - GUIDED_ENERGIES[name])
         ours = f"{error:.0e} in {seconds:.1f} s"
