@@ -94,8 +94,11 @@ SOLVE = (
 
 
 @pytest.mark.slow
-def test_a_second_process_reuses_compiled_kernels(tmp_path):
-    first, second = (python(SOLVE, NUMBA_CACHE_DIR=str(tmp_path)).split() for _ in range(2))
+def test_a_second_process_reuses_compiled_kernels(tmp_path, capfd):
+    first = python(SOLVE, NUMBA_CACHE_DIR=str(tmp_path)).split()
+    assert "compiling kernels" in capfd.readouterr().err
+    second = python(SOLVE, NUMBA_CACHE_DIR=str(tmp_path)).split()
+    assert not capfd.readouterr().err
     assert (first[1], second[1]) == ("0", "1") and first[0] == second[0]
 
 

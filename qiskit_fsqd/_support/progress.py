@@ -13,6 +13,7 @@ from tqdm import tqdm
 _DELAY = 2.0
 _wanted: ContextVar[bool | None] = ContextVar("progress", default=None)
 _open_bar: ContextVar[bool] = ContextVar("open_bar", default=False)
+_announced: set[str] = set()
 
 
 @contextmanager
@@ -23,6 +24,13 @@ def show_progress(wanted: bool | None) -> Iterator[None]:
         yield
     finally:
         _wanted.reset(token)
+
+
+def announce_once(message: str) -> None:
+    """Write a line to standard error, also off a terminal, unless progress is turned off."""
+    if _wanted.get() is not False and message not in _announced and sys.stderr:
+        _announced.add(message)
+        tqdm.write(message, file=sys.stderr)
 
 
 @contextmanager
