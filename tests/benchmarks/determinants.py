@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qiskit_fsqd import FilteredSQD, Orbitals, diagonalize, limits
+from qiskit_fsqd import FilteredSQD, diagonalize, limits
 from qiskit_fsqd.hamiltonians import read_fcidump
 from qiskit_fsqd.subspace._strings import pack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
@@ -78,14 +78,11 @@ def peer_solve(peer, name, size):
     return peers.SOLVERS[peer](read(name), determinants(name, size), lowest)
 
 
-def our_growth(name, orbitals, size):
+def our_growth(name, size):
+    """Growth alone, in the given orbitals. At these errors, better ones do not repay their time."""
     molecule = read(name)
-    routine = FilteredSQD(
-        filter=orbitals and Orbitals(orbitals), expand=True, max_dimension=size, seed=1
-    )
-    if orbitals is None:
-        return lambda: routine.process_shots(molecule, first_orbitals_filled(molecule)).energy
-    return lambda: routine.run(molecule, shots=1000).energy
+    routine = FilteredSQD(filter=None, expand=True, max_dimension=size, seed=1)
+    return lambda: routine.process_shots(molecule, first_orbitals_filled(molecule)).energy
 
 
 def peer_growth(peer, name, *settings):
@@ -131,8 +128,8 @@ def solve(name, size, names):
     against_fastest(work, ours, peer_solve, entrants, 2, lambda e: abs(e - ours.answer) < 1e-7)
 
 
-def reach(name, error, settings, entrants, factor):
-    ours = measure(our_growth, name, *settings)
+def reach(name, error, size, entrants, factor):
+    ours = measure(our_growth, name, size)
     entrants = {peer: (name, *arguments) for peer, arguments in entrants.items()}
     work = f"From integrals to an error of {error:g}, `{name}`"
     against_fastest(
@@ -155,12 +152,21 @@ def solves_all_peers():
 
 def nitrogen():
     entrants = {"TrimCI": (25_000, 10, 1e-3, False)}
-    reach(NITROGEN, 1e-3, (None, 19_000), entrants, 2)
+    reach(NITROGEN, 1e-3, 19_000, entrants, 2)
+
+
+def nitrogen_all_peers():
+    entrants = {
+        "TrimCI": (25_000, 10, 1e-3, False),
+        "PyCI": ((1e-2, 1e-3, 2.2e-4),),
+        "PySCF": (2e-4,),
+    }
+    reach(NITROGEN, 1e-3, 19_000, entrants, 2)
 
 
 def impurity():
     entrants = {"TrimCI": (90_000, 3, 1e-3, False)}
-    reach(IMPURITY, 3e-3, ("natural", 17_000), entrants, 5)
+    reach(IMPURITY, 3e-3, 54_000, entrants, 5)
 
 
 def scaling():
@@ -183,7 +189,6 @@ def threads():
 
 def one_large_run(name):
     """Run once, in the set-up, and give the harness nothing more to time."""
-    limits.max_memory = 7e9
     started = time.perf_counter()
     routine = FilteredSQD(expand=True, max_dimension=10**6, seed=1)
     energy = routine.run(read(name), shots=10**5).energy
@@ -223,6 +228,7 @@ CASES = {
 }
 LONG_CASES = {
     "solves-all-peers": as_case(solves_all_peers),
+    "nitrogen-all-peers": as_case(nitrogen_all_peers),
     **{f"million-{name}": as_case(million, name) for name in (IMPURITY, IRON, LARGE_NITROGEN)},
 }
 

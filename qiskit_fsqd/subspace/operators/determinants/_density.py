@@ -64,17 +64,17 @@ def density_matrices(
         (one, two) if ket is bra else _upper_part(connections, ket, bra, num_orbitals, two_body)
     )
     one = one.transpose(0, 2, 1) + mirror_one
-    two = two + mirror_two.transpose(1, 0, 3, 2)
 
     together = _joint_occupations(strings, bra * ket, num_orbitals)
     np.einsum("app->ap", one)[...] += np.einsum("apap->ap", together)
     if not two_body:
         return DensityMatrices(one, None)
 
-    two = two + two.transpose(2, 3, 0, 1)
-    np.einsum("pprr->pr", two)[...] += together.sum(axis=(0, 2))
-    np.einsum("prrp->pr", two)[...] -= np.einsum("apar->pr", together)
-    return DensityMatrices(one, two)
+    total = np.zeros(two.shape)
+    _add_images(two, mirror_two, total)
+    np.einsum("pprr->pr", total)[...] += together.sum(axis=(0, 2))
+    np.einsum("prrp->pr", total)[...] -= np.einsum("apar->pr", together)
+    return DensityMatrices(one, total)
 
 
 def spin_square(strings: np.ndarray, vector: np.ndarray, num_orbitals: int) -> float:
@@ -129,6 +129,24 @@ def _upper_part(
         one += other_one
         two += other_two
     return one, two
+
+
+@bare_kernel
+def _add_images(upper: np.ndarray, mirror: np.ndarray, total: np.ndarray) -> None:
+    """Add ``upper`` and the adjoint of ``mirror``, with their electrons in both orders.
+
+    Few determinants leave most entries zero, so this is far faster than transposing.
+    """
+    size = len(total)
+    for p in range(size):
+        for q in range(size):
+            for r in range(size):
+                for s in range(size):
+                    if upper[p, q, r, s] != 0 or mirror[p, q, r, s] != 0:
+                        total[p, q, r, s] += upper[p, q, r, s]
+                        total[r, s, p, q] += upper[p, q, r, s]
+                        total[q, p, s, r] += mirror[p, q, r, s]
+                        total[s, r, q, p] += mirror[p, q, r, s]
 
 
 @bare_kernel
