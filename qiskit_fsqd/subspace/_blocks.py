@@ -2,16 +2,27 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from collections.abc import Iterable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
-from scipy import sparse
 
 from qiskit_fsqd._support.kernels import kernel
 
 
 class BlockTooLargeError(Exception):
     """Building these rows would pass the allowance; build fewer at a time."""
+
+
+class Piece(Protocol):
+    """A Hermitian part of a matrix."""
+
+    @property
+    def nbytes(self) -> int:
+        """The memory held."""
+
+    def accumulate(self, pairs: np.ndarray) -> None:
+        """Add the product with ``pairs[:, 0]`` to ``pairs[:, 1]``."""
 
 
 class Block(NamedTuple):
@@ -26,14 +37,41 @@ class Block(NamedTuple):
     """The magnitude of the largest element that was left out."""
 
     @property
+    def stop(self) -> int:
+        """The row after the last."""
+        return self.start + len(self.diagonal)
+
+    @property
     def nbytes(self) -> int:
         """The memory held."""
-        return sum(part.nbytes for part in self[1:5] if isinstance(part, np.ndarray))
+        arrays = self.diagonal, self.pointers, self.columns, self.values
+        return sum(array.nbytes for array in arrays)
+
+    def rows(self, first: int, last: int) -> Block:
+        """Return a view of some rows, counted from the block's first."""
+        return self._replace(
+            start=self.start + first,
+            diagonal=self.diagonal[first:last],
+            pointers=self.pointers[first : last + 1],
+        )
+
+    def accumulate(self, pairs: np.ndarray) -> None:
+        """Add the product with ``pairs[:, 0]`` to ``pairs[:, 1]``, the mirror image included."""
+        _accumulate(
+            self.start, self.diagonal, self.pointers, self.columns, self.values, pairs.reshape(-1)
+        )
 
     def add_product(self, vectors: np.ndarray, outs: np.ndarray) -> None:
-        """Add this block's part of the product with each row, its mirror image included."""
-        for vector, out in zip(vectors, outs, strict=True):
-            _add_product(*self[:5], vector, out)
+        """Add this block's part of the product with each row of ``vectors`` to ``outs``."""
+        outs += product([self], vectors)
+
+
+class Entries(NamedTuple):
+    """Matrix entries in any order. Rows are counted from a block's first."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
 
 
 class Path(Protocol):
@@ -47,34 +85,106 @@ class Path(Protocol):
         """Return rows ``start`` to ``stop``, unless they have more than ``allowance`` entries."""
 
 
-def assemble(
-    start: int, diagonal: np.ndarray, parts: list[tuple[np.ndarray, ...]], dropped: float = 0.0
-) -> Block:
-    """Return a block from parts (rows within the block, columns, values), summing repeats."""
-    rows, columns, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    parts.clear()
-    shape = (len(diagonal), int(columns.max(initial=0)) + 1)
-    matrix = sparse.coo_array((values, (rows, columns)), shape=shape).tocsr()
-    # Copies, since SciPy leaves summed repeats as slack at the end of its arrays.
-    columns, values = matrix.indices.astype(np.uint32), matrix.data.copy()
-    return Block(start, diagonal, matrix.indptr.astype(np.int64), columns, values, dropped)
+@runtime_checkable
+class SummedPath(Protocol):
+    """A path whose matrix is also a sum of pieces that take far less memory than its entries."""
+
+    def num_summands(self, strings: np.ndarray, budget: float) -> int:
+        """Return how many there are, or 0 if building one takes more than ``budget`` bytes."""
+
+    def summand(self, strings: np.ndarray, index: int) -> tuple[Piece, np.ndarray]:
+        """Return one of them without its diagonal, and that diagonal."""
+
+
+def product(pieces: Iterable[Piece], vectors: np.ndarray) -> np.ndarray:
+    """Return the product of a sum of pieces with each row of ``vectors``.
+
+    Each amplitude lies beside its sum, so that an entry touches one line of the cache, not two.
+    """
+    work = np.zeros((*vectors.shape, 2), dtype=vectors.dtype)
+    work[..., 0] = vectors
+    for piece in pieces:
+        for pairs in work:
+            piece.accumulate(pairs)
+    return work[..., 1]
+
+
+def assemble(start: int, diagonal: np.ndarray, parts: list[Entries], dropped: float = 0.0) -> Block:
+    """Return a block, summing repeated entries in linear time. Empties ``parts``."""
+    counts = np.zeros(len(diagonal) + 1, dtype=np.int64)
+    for part in parts:
+        counts[1:] += np.bincount(part.rows, minlength=len(diagonal))
+    pointers = np.cumsum(counts)
+
+    columns = np.empty(pointers[-1], dtype=np.uint32)
+    values = np.empty(pointers[-1], dtype=parts[0].values.dtype)
+    cursors = pointers.copy()
+    while parts:
+        _deal(*parts.pop(), cursors, columns, values)
+
+    places = np.zeros(int(columns.max(initial=0)) + 1, dtype=np.uint32)
+    _sum_repeats(pointers, columns, values, places)
+    if (count := pointers[-1]) < len(columns):
+        columns, values = columns[:count].copy(), values[:count].copy()
+    return Block(start, diagonal, pointers, columns, values, dropped)
 
 
 @kernel
-def _add_product(
+def _deal(
+    rows: np.ndarray,
+    given_columns: np.ndarray,
+    given_values: np.ndarray,
+    cursors: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Write each entry at its row's cursor."""
+    for entry in range(len(rows)):
+        row = np.uint64(rows[entry])
+        place = np.uint64(cursors[row])
+        columns[place] = given_columns[entry]
+        values[place] = given_values[entry]
+        cursors[row] += 1
+
+
+@kernel
+def _sum_repeats(
+    pointers: np.ndarray, columns: np.ndarray, values: np.ndarray, places: np.ndarray
+) -> None:
+    """Sum the entries of a row that share a column, in place. ``places`` starts as zeros."""
+    count = entry = 0
+    for row in range(1, len(pointers)):
+        first = count
+        while entry < pointers[row]:
+            column = columns[entry]
+            if places[column] > first:
+                values[places[column] - 1] += values[entry]
+            else:
+                columns[count] = column
+                values[count] = values[entry]
+                count += 1
+                places[column] = count
+            entry += 1
+        pointers[row] = count
+
+
+@kernel
+def _accumulate(
     start: int,
     diagonal: np.ndarray,
     pointers: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
-    vector: np.ndarray,
-    out: np.ndarray,
+    pairs: np.ndarray,
 ) -> None:
-    """Use each stored entry twice, in one pass. ``vector`` and ``out`` are (all strings,)."""
+    """Use each stored entry twice, in one pass. ``pairs`` alternates amplitudes and sums."""
+    one = np.uint64(1)
     for row in range(len(diagonal)):
-        own = vector[start + row]
+        own = pairs[2 * (start + row)]
         total = diagonal[row] * own
         for entry in range(np.uint64(pointers[row]), np.uint64(pointers[row + 1])):
-            total += values[entry] * vector[columns[entry]]
-            out[columns[entry]] += values[entry].conjugate() * own
-        out[start + row] += total
+            value = values[entry]
+            place = np.uint64(columns[entry]) << one
+            total += value * pairs[place]
+            pairs[place + one] += value.conjugate() * own
+        pairs[2 * (start + row) + 1] += total

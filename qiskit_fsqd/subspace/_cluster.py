@@ -5,7 +5,7 @@ from __future__ import annotations
 import uuid
 import warnings
 from collections.abc import Callable, Iterable
-from itertools import cycle
+from itertools import chain, cycle
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from tqdm import tqdm
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
-from qiskit_fsqd.subspace._blocks import Block, Path
+from qiskit_fsqd.subspace._blocks import Block, Path, product
 from qiskit_fsqd.subspace._matrix import build_blocks, row_ranges
 
 _WAIT_SECONDS = 120
@@ -132,8 +132,4 @@ def _summary(blocks: list[Block]) -> tuple[np.ndarray, float]:
 
 
 def _product(vectors: np.ndarray, *parts: list[Block]) -> np.ndarray:
-    out = np.zeros_like(vectors)
-    for blocks in parts:
-        for block in blocks:
-            block.add_product(vectors, out)
-    return out
+    return product(chain(*parts), vectors).copy()

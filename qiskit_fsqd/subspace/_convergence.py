@@ -5,23 +5,35 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from qiskit_fsqd._support.checks import real_number, whole_number
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.summary import Summary
+from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._strings import heaviest
 
 if TYPE_CHECKING:
-    from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
+    from qiskit_fsqd.subspace._solver import Eigenpairs
 
 Measure = Literal["variance", "correction"]
 
 _TRIMMED_POINTS = 6
 _MIN_TRIMMED = 16
 _NEGLIGIBLE = 1e-12
+
+
+class Diagonalizer(Protocol):
+    """What trimming needs of a ``Solver``."""
+
+    @property
+    def operator(self) -> Operator:
+        """The operator."""
+
+    def solve(self, strings: np.ndarray, warm: Eigenpairs | None = None) -> Eigenpairs:
+        """Diagonalize among sorted distinct strings."""
 
 
 class Estimate(NamedTuple):
@@ -193,7 +205,7 @@ class Convergence(Summary):
 
 
 def extrapolate_by_trimming(
-    solver: Solver, pairs: Eigenpairs, correct: Callable[[Eigenpairs], float]
+    solver: Diagonalizer, pairs: Eigenpairs, correct: Callable[[Eigenpairs], float]
 ) -> Extrapolation:
     """Extrapolate to zero correction, over subspaces that each keep the heavier half of the last.
 

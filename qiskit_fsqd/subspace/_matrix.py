@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import chain, pairwise
 
 import numpy as np
 
 from qiskit_fsqd._support.limits import check_limit, limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
-from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Path
+from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Path, Piece, SummedPath, product
 
 _BUILD_BYTES = 64  # For each entry of a block, at the peak of its assembly.
-_MAX_ENTRIES = 2**23
+_MAX_ENTRIES = 2**25
+_ROW_COST = 4  # In entries.
 _PARALLEL_ROWS = 512
-_PARALLEL_BYTES = 2**22
+_PARALLEL_BYTES = 2**21
+
+
+class _OverBudgetError(Exception):
+    """The entries do not all fit."""
 
 
 def row_ranges(path: Path, start: int, stop: int, parts: int) -> list[tuple[int, int]]:
@@ -47,11 +53,33 @@ def build_blocks(
             size = (size + 1) // 2
 
 
+def even_shares(blocks: Iterable[Block], count: int) -> list[list[Block]]:
+    """Cut blocks into ``count`` runs of rows whose products cost about the same."""
+    ordered = sorted(blocks, key=lambda block: block.start)
+    total = sum(len(block.values) + _ROW_COST * len(block.diagonal) for block in ordered)
+    shares: list[list[Block]] = [[] for _ in range(count)]
+
+    done = 0
+    for block in ordered:
+        costs = done + block.pointers + _ROW_COST * np.arange(len(block.pointers))
+        edges = np.searchsorted(costs[:-1], np.linspace(0, total, count + 1)).tolist()
+        for share, (first, last) in zip(shares, pairwise(edges), strict=True):
+            if first < last:
+                share.append(block.rows(first, last))
+        done = int(costs[-1])
+    return shares
+
+
 class LocalMatrix:
     """The matrix of an operator among sorted strings.
 
-    Blocks are kept while they fit the budget. The rest are rebuilt for every product, which is
-    slow but needs no memory.
+    Its entries are kept if they fit. If not, a sum of windows keeps only which strings each window
+    couples. Whatever still does not fit is rebuilt for every product.
+
+    Args:
+        path: How to compute the elements.
+        strings: The strings.
+        reserved: The bytes of ``limits.max_memory`` that the caller needs.
     """
 
     def __init__(self, path: Path, strings: np.ndarray, reserved: float) -> None:
@@ -62,57 +90,100 @@ class LocalMatrix:
             "Lower max_dimension",
         )
         self.dtype = path.dtype
-        self.diagonal = np.empty(len(strings))
-        self.dropped, self.nbytes = 0.0, 0
-        self._path, self._strings = path, strings
-        self._kept: list[Block] = []
-        self._rebuilt: list[tuple[int, int]] = []
-        budget = limits.max_memory - reserved
-        self._build_budget = budget / (4 * limits.max_threads)
+        self.diagonal = np.zeros(len(strings))
+        self.dropped = 0.0
+        self.nbytes = 0
+        self.num_entries = 0
+        self.is_matrix_free = False
+        """Whether some entries are not stored."""
+
+        self._budget = limits.max_memory - reserved
+        self._build_budget = self._budget / (4 * limits.max_threads)
+        self._shares: list[list[Piece]] = []
+        self._builders: list[Callable[[], Iterable[Piece]]] = []
+        self._summed_diagonal: np.ndarray | None = None
+
+        is_summed = isinstance(path, SummedPath) and path.num_summands(strings, self._budget / 2)
+        try:
+            self._keep_blocks(path, strings, must_fit=bool(is_summed))
+        except _OverBudgetError:
+            self.is_matrix_free = True
+        if self.is_matrix_free and is_summed:
+            self._keep_summands(path, strings)
+
+    def multiply(self, vectors: np.ndarray) -> np.ndarray:
+        """Return the product with each row of ``vectors``."""
+        count = len(self._shares)
+
+        def share_product(share: int) -> np.ndarray:
+            rebuilt = chain.from_iterable(build() for build in self._builders[share::count])
+            return product(chain(self._shares[share], rebuilt), vectors)
+
+        first, *others = (
+            thread_map(share_product, range(count)) if count > 1 else [share_product(0)]
+        )
+        total = first + others.pop() if others else first.copy()
+        for other in others:
+            total += other
+
+        if self._summed_diagonal is not None:
+            total += self._summed_diagonal * vectors
+        return total
+
+    def _keep_blocks(self, path: Path, strings: np.ndarray, *, must_fit: bool) -> None:
+        kept: list[Block] = []
+        left_out: list[tuple[int, int]] = []
         lock = threading.Lock()
 
         def build(rows: tuple[int, int]) -> None:
             for block in build_blocks(path, strings, *rows, self._build_budget):
-                stop = block.start + len(block.diagonal)
-                self.diagonal[block.start : stop] = block.diagonal
+                self.diagonal[block.start : block.stop] = block.diagonal
                 with lock:
                     self.dropped = max(self.dropped, block.dropped)
-                    if self.nbytes + block.nbytes <= 0.75 * budget:
+                    if self.nbytes + block.nbytes <= 0.75 * self._budget:
                         self.nbytes += block.nbytes
-                        self._kept.append(block)
+                        kept.append(block)
                     else:
-                        self._rebuilt.append((block.start, stop))
+                        left_out.append((block.start, block.stop))
                     bar.update(len(block.diagonal))
+                if left_out and must_fit:
+                    raise _OverBudgetError
 
-        parts = min(limits.max_threads, 1 + len(strings) // _PARALLEL_ROWS)
+        # Early rows have the most entries, so each thread takes two ranges to even that out.
+        parts = min(2 * limits.max_threads, 1 + len(strings) // _PARALLEL_ROWS)
+        ranges = row_ranges(path, 0, len(strings), parts if limits.max_threads > 1 else 1)
         with progress_bar("Building the matrix", "rows", len(strings)) as bar:
-            thread_map(build, row_ranges(path, 0, len(strings), parts))
+            thread_map(build, ranges)
 
-        # Fixed shares of about equal size keep the sum's rounding the same from run to run.
-        threads = limits.max_threads if self.nbytes > _PARALLEL_BYTES or self._rebuilt else 1
-        self._shares: list[list[Block]] = [[] for _ in range(threads)]
-        for block in sorted(self._kept, key=lambda block: (-block.nbytes, block.start)):
-            min(self._shares, key=lambda share: sum(b.nbytes for b in share)).append(block)
-        self._rebuilt.sort()
+        # Fixed shares keep the sum's rounding the same from run to run.
+        threads = limits.max_threads if self.nbytes > _PARALLEL_BYTES or left_out else 1
+        self._shares = [list(share) for share in even_shares(kept, threads)]
+        self._builders = [
+            partial(build_blocks, path, strings, *rows, self._build_budget)
+            for rows in sorted(left_out)
+        ]
+        self.num_entries = sum(len(block.values) for block in kept)
+        self.is_matrix_free = bool(left_out)
 
-    @property
-    def is_matrix_free(self) -> bool:
-        """Whether some rows are rebuilt for every product."""
-        return bool(self._rebuilt)
+    def _keep_summands(self, path: SummedPath, strings: np.ndarray) -> None:
+        threads = limits.max_threads
+        count = path.num_summands(strings, self._budget / 2)
+        self._shares = [[] for _ in range(threads)]
+        self._summed_diagonal = self.diagonal = np.zeros(len(strings))
+        self.nbytes = 0
 
-    def multiply(self, vectors: np.ndarray) -> np.ndarray:
-        """Return the product with each row of ``vectors``."""
+        def rebuild(index: int) -> list[Piece]:
+            return [path.summand(strings, index)[0]]
 
-        def share_product(share: int) -> np.ndarray:
-            out = np.zeros_like(vectors)
-            for block in self._shares[share]:
-                block.add_product(vectors, out)
-            for rows in self._rebuilt[share :: len(self._shares)]:
-                for block in build_blocks(self._path, self._strings, *rows, self._build_budget):
-                    block.add_product(vectors, out)
-            return out
-
-        total, *others = thread_map(share_product, range(len(self._shares)))
-        for other in others:
-            total += other
-        return total
+        with progress_bar("Grouping the strings", "windows", count) as bar:
+            for first in range(0, count, threads):
+                indices = range(first, min(first + threads, count))
+                built = thread_map(partial(path.summand, strings), indices)
+                for index, (piece, diagonal) in zip(indices, built, strict=True):
+                    self.diagonal += diagonal
+                    if self.nbytes + piece.nbytes <= 0.85 * self._budget:
+                        self.nbytes += piece.nbytes
+                        self._shares[index % threads].append(piece)
+                    else:
+                        self._builders.append(partial(rebuild, index))
+                    bar.update()

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import SparsePauliOp, random_unitary
+from qiskit.quantum_info import SparsePauliOp, Statevector, random_unitary
 
 from qiskit_fsqd import (
     BrickWall,
@@ -21,6 +21,7 @@ from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._strings import labels
 from qiskit_fsqd.subspace.operators._qubit import qubit_operator
 from qiskit_fsqd.subspace.operators.mpo import _path as _mpo_path
+from qiskit_fsqd.subspace.operators.mpo import _sweep
 from tests.helpers import as_strings, dense_filtered, ising_ground, random_gates, random_hamiltonian
 
 METHODS = ["finite_range", "mpo"]
@@ -28,10 +29,8 @@ METHODS = ["finite_range", "mpo"]
 
 def matrix_of(operator, texts, method, max_rows=None):
     """The strings in our order, and the traceless matrix among them."""
-    strings, path = (
-        count_strings(texts, operator.num_qubits)[0],
-        qubit_operator(operator.conjugation, method).path(None, 0),
-    )
+    strings = count_strings(texts, operator.num_qubits)[0]
+    path = qubit_operator(operator.conjugation, method).path(strings, 0)
     path.max_rows = max_rows or path.max_rows
     matrix = LocalMatrix(path, strings, 0).multiply(np.eye(len(strings), dtype=path.dtype)).T
     return labels(
@@ -143,7 +142,7 @@ def test_threads_and_a_matrix_free_product_change_only_rounding(limits, method):
     )
     method = "auto" if method == "plain" else method
     strings = count_strings(as_strings(range(2**size if method == "auto" else 2500), size), size)[0]
-    path = qubit_operator(operator.conjugation, method).path(None, 1e-14)
+    path = qubit_operator(operator.conjugation, method).path(strings, 1e-14)
     vectors = np.random.default_rng(0).normal(size=(2, len(strings))).astype(path.dtype)
     limits.max_threads = 1
     kept = LocalMatrix(path, strings, 0)
@@ -159,3 +158,51 @@ def test_vectors_that_cannot_fit_are_refused(limits):
     limits.max_memory = 1e5
     with pytest.raises(LimitError, match="Lower max_dimension"):
         diagonalize(ising_chain(12), as_strings(range(4096), 12))
+
+
+@pytest.mark.parametrize("is_real", [True, False])
+def test_terms_between_distant_cones_match_state_vectors(is_real):
+    size, rng = 14, np.random.default_rng(0)
+    letters = ["XX", "YY", "ZZ", "XZ"] if is_real else ["XY", "YY", "ZX", "YZ"]
+    pairs = [rng.choice(size, 2, replace=False) for _ in range(30)]
+    terms = [(rng.choice(letters), pair, rng.normal()) for pair in pairs]
+    hamiltonian = SparsePauliOp.from_sparse_list([*terms, ("XZX", [0, 1, 11], 0.4)], size)
+    circuit = QuantumCircuit(size) if is_real else brick_wall(size, 0, layers=2)
+    for bond in BrickWall().layer(size) * 2 if is_real else ():
+        circuit.unitary(np.linalg.qr(rng.normal(size=(4, 4)))[0], [bond, bond + 1])
+
+    operator = filter_hamiltonian(hamiltonian, circuit)
+    strings, found = matrix_of(operator, dilute_strings(size, 24, 0), "finite_range", 10)
+    states = np.array([Statevector.from_label(string).evolve(circuit).data for string in strings])
+    assert operator.conjugation.bridged.bridges and np.isrealobj(found) == is_real
+    expected = states.conj() @ (hamiltonian.to_matrix(sparse=True) @ states.T)
+    np.testing.assert_allclose(found, expected, atol=1e-10, rtol=0)
+
+
+@pytest.mark.parametrize("length", [2, 5])
+def test_strides_of_the_mpo_change_only_rounding(monkeypatch, length):
+    operator = filter_hamiltonian(random_hamiltonian(67, 2), brick_wall(67, 2))
+    strings = count_strings(dilute_strings(67, 200, 2), 67)[0]
+    vectors = np.random.default_rng(0).normal(size=(1, len(strings))).astype(complex)
+    monkeypatch.setattr(_mpo_path, "_MAX_STRIDE", length)
+    monkeypatch.setattr(_sweep, "_BATCH", 300)
+
+    strided = _mpo_path.MPOPath(operator.conjugation.mpo.tensors, 1.0, 0.0, 10**6)
+    windows = qubit_operator(operator.conjugation).path(strings, 0.0)
+    one, other = (LocalMatrix(path, strings, 0).multiply(vectors) for path in (strided, windows))
+    np.testing.assert_allclose(one, other, atol=1e-10, rtol=0)
+
+
+@pytest.mark.parametrize("share", [0.9, 0.05])
+def test_windows_that_do_not_fit_are_kept_as_groups_or_regrouped(limits, share):
+    operator = filter_hamiltonian(random_hamiltonian(67, 3), brick_wall(67, 3))
+    strings = count_strings(dilute_strings(67, 20_000, 3), 67)[0]
+    path = qubit_operator(operator.conjugation).path(strings, 0.0)
+    vectors = np.random.default_rng(0).normal(size=(2, len(strings))).astype(complex)
+    kept = LocalMatrix(path, strings, 0)
+
+    limits.max_memory = share * kept.nbytes
+    free = LocalMatrix(path, strings, 0)
+    assert free.is_matrix_free and free.num_entries == 0 < free.nbytes < limits.max_memory
+    np.testing.assert_allclose(free.diagonal, kept.diagonal, atol=1e-11)
+    np.testing.assert_allclose(free.multiply(vectors), kept.multiply(vectors), atol=1e-11)

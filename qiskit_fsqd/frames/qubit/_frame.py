@@ -128,7 +128,7 @@ class QubitFrame:
     def readout(self, pairs: Eigenpairs) -> QubitReadout:
         """Return the way from eigenpairs back to the original frame."""
         sector = self.occupations if self.is_filtered else None
-        return QubitReadout(self.conjugation, pairs, self.order, sector)
+        return QubitReadout(self.conjugation, pairs, self.order, sector, self.penalty)
 
     def stored(self) -> Stored:
         """Return the Hamiltonian, the filter and the sector as plain data."""

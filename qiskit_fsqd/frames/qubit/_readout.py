@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 from qiskit.quantum_info import Statevector
 
 from qiskit_fsqd._support.checks import check_num_qubits
 from qiskit_fsqd.frames._protocol import Variance
+from qiskit_fsqd.frames.qubit._sector import SectorSolver, sector_correction
 from qiskit_fsqd.frames.qubit._states import energy_variance, sector_state, subspace_expectation
 from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
@@ -17,7 +18,7 @@ from qiskit_fsqd.subspace._convergence import Extrapolation, extrapolate_by_trim
 from qiskit_fsqd.subspace._correction import second_order_correction
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace.operators._conjugation import Conjugation, default_cutoff
-from qiskit_fsqd.subspace.operators._qubit import qubit_operator
+from qiskit_fsqd.subspace.operators._qubit import QubitOperator, qubit_operator
 from qiskit_fsqd.subspace.operators.windows._residual import is_tabulable, window_variance
 from qiskit_fsqd.tensors._chain import MPO, MPS, bond_dimension
 from qiskit_fsqd.tensors._hamiltonian import reordered_paulis
@@ -37,6 +38,8 @@ class QubitReadout:
     order: np.ndarray
     sector: Occupations | None
     """The sector onto which the states must still be projected, if any."""
+    penalty: tuple[float, ...] = ()
+    """The weights that keep a search in that sector."""
     _states: dict[int, tuple[MPS, float]] = field(default_factory=dict, init=False)
 
     def expectation_value(self, observable: object, level: int) -> float | complex:
@@ -86,13 +89,14 @@ class QubitReadout:
 
     def correction(self) -> float:
         """Return the second-order correction to the ground energy."""
-        return second_order_correction(qubit_operator(self.conjugation), self.pairs)
+        return self._correction(self.pairs)
 
     def extrapolation(self) -> Extrapolation:
         """Return the ground energy extrapolated against that correction."""
-        operator = qubit_operator(self.conjugation)
-        correct = partial(second_order_correction, operator)
-        return extrapolate_by_trimming(Solver(operator), self.pairs, correct)
+        if self.sector is None:
+            return extrapolate_by_trimming(Solver(self._operator), self.pairs, self._correction)
+        solver = SectorSolver(self.conjugation, self.sector, self.penalty)
+        return extrapolate_by_trimming(solver, self.pairs, self._correction)
 
     def rdm(self, order: int, level: int) -> np.ndarray:
         """Refuse, since qubits have no orbitals."""
@@ -113,6 +117,15 @@ class QubitReadout:
         chain, error = self.conjugation.original_state(strings, vector, cutoff)
         distance = error + abs(1 - chain.norm())
         return chain.normalize().tensors, distance
+
+    @cached_property
+    def _operator(self) -> QubitOperator:
+        return qubit_operator(self.conjugation)
+
+    def _correction(self, pairs: Eigenpairs) -> float:
+        if self.sector is None:
+            return second_order_correction(self._operator, pairs)
+        return sector_correction(self.conjugation, self.sector, self.penalty, pairs)
 
     def _mpo_expectation(self, mpo: MPO, level: int) -> float | complex:
         check_num_qubits(len(mpo), self.conjugation.num_qubits, "The observable")

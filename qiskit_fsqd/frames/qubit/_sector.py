@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
+from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.frames.qubit._states import sector_state
 from qiskit_fsqd.hamiltonians._sector import Occupations
@@ -22,7 +22,10 @@ from qiskit_fsqd.tensors._dmrg import stiffened
 from qiskit_fsqd.tensors._mpo import matrix_element
 from qiskit_fsqd.tensors._mps import as_mps, inner
 
-_MAX_LEAKAGE = 0.5
+_GOOD_LEAKAGE = 0.5
+_SMALL_GAIN = 0.05
+_MIN_WEIGHT = 1e-5
+_MAX_PENALTY = 1e4
 
 
 class Projected(NamedTuple):
@@ -30,6 +33,9 @@ class Projected(NamedTuple):
 
     found: Found
     leakage: float
+    """The ground state's weight outside the sector."""
+    worst_leakage: float
+    """The largest such weight of any combination of the states."""
     sampled_energy: float | None = None
 
 
@@ -48,23 +54,33 @@ def search_in_sector(
         search_with: Runs the search on a penalized operator, and returns each of its stages.
     """
     hamiltonian = conjugation.hamiltonian
-    while not penalty or penalty[0] < 1e4 * hamiltonian.scale:
-        penalized = Conjugation(hamiltonian.penalized(sector, penalty), conjugation.gates)
-        stages = search_with(penalized)
+    best: Projected | None = None
+    last_leakage = 1.0
+    while not penalty or penalty[0] < _MAX_PENALTY * hamiltonian.scale:
+        stages = search_with(_penalized(conjugation, sector, penalty))
+        if (current := _best_stage(conjugation, stages, sector)) is not None:
+            best = current if best is None else min(best, current, key=_badness)
 
-        if (last := _projected(conjugation, stages[-1], sector)) is not None:
-            raw = last if len(stages) == 1 else _projected(conjugation, stages[0], sector)
-            if raw is None:
-                return last
-            best = min(last, raw, key=_ground_energy)
-            return best._replace(sampled_energy=_ground_energy(raw))
+            # A shallow filter on a long chain leaks much, however strong the penalty.
+            is_complete = len(current.found.pairs.energies) == len(stages[-1].pairs.energies)
+            is_stuck = last_leakage - _SMALL_GAIN < current.worst_leakage < 1 - _SMALL_GAIN
+            if is_complete and (current.worst_leakage <= _GOOD_LEAKAGE or is_stuck):
+                break
+            last_leakage = current.worst_leakage
 
         penalty = stiffened(hamiltonian, sector, penalty, 4)
 
-    raise ValueError(
-        "The subspace holds too little of the requested sector. Use a deeper filter, more "
-        "shots or fewer states, or check that the state and filter belong to that sector."
-    )
+    if best is None:
+        raise ValueError(
+            "The subspace holds too little of the requested sector. Use a deeper filter, more "
+            "shots or expand=True, or check that the state and filter belong to that sector."
+        )
+    if (count := len(best.found.pairs.energies)) < len(stages[-1].pairs.energies):
+        warn(
+            f"The subspace holds only {count} of the sector's states, fewer than num_states. "
+            "Use more shots or expand=True."
+        )
+    return best
 
 
 @dataclass(frozen=True)
@@ -97,18 +113,15 @@ def sector_correction(
     sector: Occupations,
     penalty: tuple[float, ...],
     pairs: Eigenpairs,
-    client: object = None,
 ) -> float:
     """Return the second-order correction to the energy of a projected ground state.
 
     The couplings are those of the projected state ψ, as <x|U†(H − E)|ψ>. That vector lies in the
     sector, so no other sector adds to the sum. The denominators are those of the penalized
-    operator, so no other sector makes them small. The work is on one MPS, and needs no ``client``.
+    operator, so no other sector makes them small.
     """
-    hamiltonian = conjugation.hamiltonian
     state = as_mps(sector_state(conjugation, pairs.strings, pairs.vectors[0], sector))
-    penalized = Conjugation(hamiltonian.penalized(sector, penalty), conjugation.gates)
-    operator = qubit_operator(penalized)
+    operator = qubit_operator(_penalized(conjugation, sector, penalty))
 
     with progress_bar("Second-order correction", "steps"):
         residual = filtered_residual(conjugation, state)
@@ -117,24 +130,52 @@ def sector_correction(
         return checked_total([partial_sum(operator, outside.strings, outside.values, energy)])
 
 
-def _ground_energy(projected: Projected) -> float:
-    return float(projected.found.pairs.energies[0])
+def _penalized(
+    conjugation: Conjugation, sector: Occupations, penalty: tuple[float, ...]
+) -> Conjugation:
+    if not penalty:
+        return conjugation
+    return Conjugation(conjugation.hamiltonian.penalized(sector, penalty), conjugation.gates)
+
+
+def _badness(projected: Projected) -> tuple[int, float]:
+    """Order solutions: more states first, then the lower ground energy."""
+    return -len(projected.found.pairs.energies), projected.found.energy
+
+
+def _best_stage(
+    conjugation: Conjugation, stages: list[Found], sector: Occupations
+) -> Projected | None:
+    """Project the last stage and the first, since projection can reverse their order."""
+    last = _projected(conjugation, stages[-1], sector)
+    if last is None:
+        return None
+    raw = last if len(stages) == 1 else _projected(conjugation, stages[0], sector)
+    if raw is None:
+        return last
+
+    best = min(last, raw, key=_badness)
+    return best._replace(sampled_energy=raw.found.energy, worst_leakage=last.worst_leakage)
 
 
 def _projected(conjugation: Conjugation, found: Found, sector: Occupations) -> Projected | None:
-    """Diagonalize H among the projected states, or return ``None`` if they leak too much."""
+    """Diagonalize H among the projected states, or return ``None`` if nothing is left of them."""
     pairs, hamiltonian = found.pairs, conjugation.hamiltonian
     states = [sector_state(conjugation, pairs.strings, vector, sector) for vector in pairs.vectors]
     overlaps = np.array([[inner(bra, ket) for ket in states] for bra in states])
-    if np.linalg.eigvalsh(overlaps)[0] < 1 - _MAX_LEAKAGE:
-        return None
-
     mpo = hamiltonian.mpo
     elements = np.array([[matrix_element(bra, mpo, ket) for ket in states] for bra in states])
     if np.isrealobj(pairs.vectors):
         elements, overlaps = elements.real, overlaps.real
-    energies, mixing = scipy.linalg.eigh(elements, overlaps)
 
+    weights, directions = np.linalg.eigh(overlaps)
+    is_present = weights > _MIN_WEIGHT
+    if not is_present.any():
+        return None
+    basis = directions[:, is_present] / np.sqrt(weights[is_present])
+    energies, rotation = np.linalg.eigh(basis.conj().T @ elements @ basis)
+
+    mixing = basis @ rotation
     norms = np.linalg.norm(mixing, axis=0)
     pairs = pairs._replace(
         energies=energies + hamiltonian.constant,
@@ -142,4 +183,4 @@ def _projected(conjugation: Conjugation, found: Found, sector: Occupations) -> P
         drop_error=0.0,
     )
     leakage = max(0.0, 1 - float(norms[0]) ** -2)
-    return Projected(found._replace(pairs=pairs), leakage)
+    return Projected(found._replace(pairs=pairs), leakage, 1 - float(weights[0]))

@@ -23,10 +23,13 @@ from qiskit_fsqd.tensors._mpo import (
     shifted,
     squared_norm,
 )
+from qiskit_fsqd.tensors._mps import inner
 from qiskit_fsqd.tensors._projection import project_onto_sector
 
 _SQUARABLE_BOND = 5
-_SECTOR_BOND = 192
+_SECTOR_BONDS = (80, 192)
+_CUT_PER_LEAKAGE = 0.1
+_HARMLESS_CUT = 1e-10
 
 
 def sector_state(
@@ -35,13 +38,19 @@ def sector_state(
     """Return the part of U Σ amplitude |string> that lies in the sector.
 
     On many qubits the state is first cut to a moderate bond dimension. The cut state is then the
-    answer, and the energy reported is its own, so that stays variational.
+    answer, and the energy reported is its own, so that stays variational. The weight outside the
+    sector is an error that the state has anyway, so a cut that loses far less is good enough.
     """
     size = conjugation.num_qubits
-    bond = None if size <= DENSE_QUBITS else _SECTOR_BOND
-    chain = conjugation.original_state(strings, amplitudes, default_cutoff(size), bond)[0]
-    with progress_bar("Projecting onto the sector", "steps"):
-        return project_onto_sector(chain.normalize().tensors, sector, bond and 2 * bond)
+    for bond in (None,) if size <= DENSE_QUBITS else _SECTOR_BONDS:
+        chain, error = conjugation.original_state(strings, amplitudes, default_cutoff(size), bond)
+        with progress_bar("Projecting onto the sector", "steps"):
+            state = project_onto_sector(chain.normalize().tensors, sector, bond and 2 * bond)
+
+        leakage = 1 - inner(state, state).real
+        if error**2 <= max(_CUT_PER_LEAKAGE * leakage, _HARMLESS_CUT):
+            break
+    return state
 
 
 def subspace_expectation(

@@ -10,6 +10,7 @@ import numpy as np
 
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.subspace._strings import unpack
+from qiskit_fsqd.subspace.operators.windows._bridges import WIDEST_WHOLE, Bridged, bridged
 from qiskit_fsqd.subspace.operators.windows._cones import Window, light_cones
 from qiskit_fsqd.tensors._chain import MPO, Chain
 from qiskit_fsqd.tensors._gates import Gate, inverse
@@ -54,6 +55,13 @@ class Conjugation:
         if paulis is None or self.max_bond is not None or self.num_qubits == 1:
             return None
         return light_cones(paulis, self.gates)
+
+    @cached_property
+    def bridged(self) -> Bridged | None:
+        """The operator with its wide windows split in two, if it has some and they can be."""
+        if not self.windows or max(len(window.sites) for window in self.windows) <= WIDEST_WHOLE:
+            return None
+        return bridged(self.hamiltonian.paulis, self.gates, self.window_dtype)
 
     @property
     def window_dtype(self) -> np.dtype:

@@ -30,6 +30,7 @@ from qiskit_fsqd.subspace.operators.windows._residual import is_tabulable
 METHODS = ("auto", "finite_range", "mpo")
 _SMALL_WINDOW = 12
 _SMALL_BOND = 200
+_FEW_BRIDGES = 200
 _TERMS_PER_STRING = 100
 _MIN_TERMS = 2**17
 
@@ -159,7 +160,10 @@ class WindowOperator(QubitOperator):
 
     def path(self, strings: np.ndarray, threshold: float) -> Path:
         """Return the path that groups strings by their bits outside each window."""
-        return WindowPath(self.conjugation.windows or [], self.conjugation.window_dtype)
+        conjugation = self.conjugation
+        if (split := conjugation.bridged) is not None:
+            return WindowPath(split.windows, conjugation.window_dtype, split.bridges)
+        return WindowPath(conjugation.windows or [], conjugation.window_dtype)
 
     def diagonal(self, strings: np.ndarray) -> np.ndarray:
         """Return <x|H|x> for each string."""
@@ -178,7 +182,7 @@ class MPOOperator(QubitOperator):
 
     def path(self, strings: np.ndarray, threshold: float) -> Path:
         """Return the path that contracts shared prefixes once."""
-        return MPOPath(self.conjugation.mpo.tensors, self.scale, threshold)
+        return MPOPath(self.conjugation.mpo.tensors, self.scale, threshold, len(strings))
 
 
 def qubit_operator(conjugation: Conjugation, method: str = "auto") -> QubitOperator:
@@ -202,8 +206,12 @@ def qubit_operator(conjugation: Conjugation, method: str = "auto") -> QubitOpera
 
 
 def _is_mpo_cheaper(conjugation: Conjugation) -> bool:
-    """Say whether a window spans a chain of some length on which the MPO stays small."""
+    """Say whether the MPO stays small where the windows are wide, or the bridges many."""
     widest = max(len(window.sites) for window in conjugation.windows or ())
-    if widest <= _SMALL_WINDOW or widest < conjugation.num_qubits:
+    if widest <= _SMALL_WINDOW:
+        return False
+    if conjugation.bridged is not None and len(conjugation.bridged.bridges) <= _FEW_BRIDGES:
+        return False
+    if conjugation.bridged is None and widest < conjugation.num_qubits:
         return False
     return conjugation.expected_bond() <= _SMALL_BOND

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -22,27 +24,71 @@ class Window(NamedTuple):
 
     sites: np.ndarray
     terms: SparsePauliOp
-    positions: np.ndarray  # (gates, 2)
-    matrices: np.ndarray  # (gates, 4, 4)
+    positions: np.ndarray
+    """(gates, 2): the bits that each gate of V acts on."""
+    matrices: np.ndarray
+    """(gates, 4, 4)."""
+
+
+class Pasts:
+    """The sites and the gates that can affect each site of a circuit. Sets are bit masks."""
+
+    def __init__(self, num_qubits: int, gates: Sequence[Gate]) -> None:
+        self.num_qubits = num_qubits
+        self._gates = gates
+        self._past_sites = [1 << site for site in range(num_qubits)]
+        self._past_gates = [0] * num_qubits
+        for index, gate in enumerate(gates):
+            first, last = gate.sites[0], gate.sites[-1]
+            sites = self._past_sites[first] | self._past_sites[last]
+            earlier = self._past_gates[first] | self._past_gates[last]
+            self._past_sites[first] = self._past_sites[last] = sites
+            self._past_gates[first] = self._past_gates[last] = earlier | 1 << index
+
+    def cone(self, sites: Iterable[int]) -> int:
+        """Return the sites that an operator on ``sites`` spreads to."""
+        return reduce(or_, (self._past_sites[site] for site in sites), 0)
+
+    def window(self, terms: SparsePauliOp, cone: int) -> Window:
+        """Return some terms with the gates in their past, on a cone that holds theirs."""
+        held = list(_set_bits(cone))
+        if len(held) == 1 < self.num_qubits:  # Room for a one-qubit gate to be widened.
+            held = sorted([held[0], held[0] - 1 if held[0] else 1])
+
+        z, x = terms.paulis.z, terms.paulis.x
+        support = np.flatnonzero((x | z).any(axis=0)).tolist()
+        used = reduce(or_, (self._past_gates[site] for site in support), 0)
+
+        positions, matrices = [], []
+        for gate in (self._gates[index] for index in _set_bits(used)):
+            places = [held.index(site) for site in gate.sites]
+            if len(places) == 2:
+                positions.append(places)
+                matrices.append(gate.matrix)
+            else:
+                positions.append([places[0], int(places[0] == 0)])
+                matrices.append(widen(gate.matrix, True))
+
+        return Window(
+            sites=np.array(held),
+            terms=SparsePauliOp(PauliList.from_symplectic(z[:, held], x[:, held]), terms.coeffs),
+            positions=np.array(positions, dtype=np.int64).reshape(-1, 2),
+            matrices=np.reshape(matrices, (-1, 4, 4)),
+        )
 
 
 def light_cones(paulis: SparsePauliOp, gates: Sequence[Gate]) -> list[Window] | None:
     """Group the terms by light cone, or return ``None`` if a cone is too wide."""
     num_qubits = paulis.num_qubits
-    past_sites, past_gates = [1 << site for site in range(num_qubits)], [0] * num_qubits
-    for index, (sites, _) in enumerate(gates):
-        first, last = sites[0], sites[-1]
-        past_sites[first] = past_sites[last] = past_sites[first] | past_sites[last]
-        past_gates[first] = past_gates[last] = past_gates[first] | past_gates[last] | 1 << index
+    pasts = Pasts(num_qubits, gates)
 
-    z, x = paulis.paulis.z, paulis.paulis.x
-    cones, gate_sets = [0] * len(paulis), [0] * len(paulis)
-    for term, site in np.argwhere(x | z).tolist():
-        cones[term] |= past_sites[site]
-        gate_sets[term] |= past_gates[site]
+    cones = [0] * len(paulis)
+    for term, site in np.argwhere(paulis.paulis.x | paulis.paulis.z).tolist():
+        cones[term] |= pasts.cone([site])
         if cones[term].bit_count() > MAX_WINDOW:
             return None
 
+    # Each term joins the first wider cone that holds its own.
     members: dict[int, list[int]] = {}
     covering: list[list[int]] = [[] for _ in range(num_qubits)]
     for term in sorted(range(len(paulis)), key=lambda term: -cones[term].bit_count()):
@@ -52,30 +98,10 @@ def light_cones(paulis: SparsePauliOp, gates: Sequence[Gate]) -> list[Window] | 
             for site in _set_bits(home):
                 covering[site].append(home)
         members.setdefault(home, []).append(term)
+
     if num_qubits <= MAX_WINDOW and sum(_cost(c.bit_count()) for c in members) > _cost(num_qubits):
         members = {2**num_qubits - 1: list(range(len(paulis)))}
-
-    windows = []
-    for cone, terms in sorted(members.items()):
-        held = list(_set_bits(cone))
-        if len(held) == 1 < num_qubits:  # Room for a one-qubit gate to be widened.
-            held = sorted([held[0], held[0] - 1 if held[0] else 1])
-        used = 0
-        for term in terms:
-            used |= gate_sets[term]
-        positions, matrices = [], []
-        for sites, matrix in (gates[index] for index in _set_bits(used)):
-            places = [held.index(site) for site in sites]
-            positions.append(places if len(sites) == 2 else [places[0], int(places[0] == 0)])
-            matrices.append(matrix if len(sites) == 2 else widen(matrix, True))
-        rows = np.ix_(terms, held)
-        local = SparsePauliOp(PauliList.from_symplectic(z[rows], x[rows]), paulis.coeffs[terms])
-        shaped = (
-            np.array(positions, dtype=np.int64).reshape(-1, 2),
-            np.reshape(matrices, (-1, 4, 4)),
-        )
-        windows.append(Window(np.array(held), local, *shaped))
-    return windows
+    return [pasts.window(paulis[terms], cone) for cone, terms in sorted(members.items())]
 
 
 def _cost(width: int) -> int:

@@ -7,46 +7,84 @@ from a small table over the patterns that occur inside.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from qiskit_fsqd._support.kernels import kernel
-from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, assemble
+from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Entries, assemble
+from qiskit_fsqd.subspace.operators.windows._bridges import Bridge, emit_bridge
 from qiskit_fsqd.subspace.operators.windows._cones import Window, window_table
+from qiskit_fsqd.subspace.operators.windows._groups import Groups
 from qiskit_fsqd.subspace.operators.windows._pairs import link, within_reach
 
 _NARROW = 6  # Up to this width, tabulating every pattern is cheaper than listing those in use.
+_WIDEST_GROUPED = 12
 
 
 class WindowPath:
-    """The finite-range path."""
+    """The finite-range path, which is also a ``SummedPath``."""
 
-    def __init__(self, windows: list[Window], dtype: np.dtype) -> None:
-        self._windows, self.dtype = windows, dtype
+    def __init__(
+        self, windows: Sequence[Window], dtype: np.dtype, bridges: Sequence[Bridge] = ()
+    ) -> None:
+        self.dtype = dtype
+        self.max_rows = 2**16 if len(windows) > 1 or bridges else 512
+        self._windows = windows
+        self._bridges = bridges
         self._narrow_tables: dict[int, np.ndarray] = {}
-        self.max_rows = 2**16 if len(windows) > 1 else 512
 
     def block(self, strings: np.ndarray, start: int, stop: int, allowance: int) -> Block:
         """Return rows ``start`` to ``stop``, unless they have more than ``allowance`` entries."""
-        later, num_rows = strings[start:], stop - start
+        later = strings[start:]
+        num_rows = stop - start
         diagonal = np.zeros(num_rows)
-        parts: list[tuple[np.ndarray, ...]] = []
-        for index, window in enumerate(self._windows):
-            reached = within_reach(later, num_rows, window.sites)
-            patterns, following, count = link(later.take(reached, axis=0), num_rows, window.sites)
-            width = len(window.sites)
-            inputs, row_labels = relabel(patterns[:num_rows], width)
-            outputs, labels = relabel(patterns, width)
-            if count + len(inputs) * len(outputs) // 2 > allowance:
-                raise BlockTooLargeError
+        parts: list[Entries] = []
+
+        for index, summand in enumerate([*self._windows, *self._bridges]):
+            reached = within_reach(later, num_rows, summand.sites)
+            patterns, following, count = link(later.take(reached, axis=0), num_rows, summand.sites)
             allowance -= count
-            if (table := self._narrow_tables.get(index)) is None:
-                table = window_table(window, inputs, outputs, self.dtype)
-                if width <= _NARROW:
-                    self._narrow_tables[index] = table
-            part = np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count, self.dtype)
-            _emit(table, row_labels, labels, following, reached + start, diagonal, *part)
-            parts.append(part)
+            if allowance < 0:
+                raise BlockTooLargeError
+
+            rows, columns = np.empty((2, count), dtype=np.int32)
+            parts.append(Entries(rows, columns, np.empty(count, self.dtype)))
+            links = following, reached + start, diagonal, *parts[-1]
+            if isinstance(summand, Bridge):
+                emit_bridge(*summand.factors(), patterns, *links)
+                continue
+
+            inputs, row_labels = relabel(patterns[:num_rows], len(summand.sites))
+            outputs, labels = relabel(patterns, len(summand.sites))
+            if len(inputs) * len(outputs) // 2 > allowance:
+                raise BlockTooLargeError
+            _emit(self._table(index, inputs, outputs), row_labels, labels, *links)
+
         return assemble(start, diagonal, parts)
+
+    def num_summands(self, strings: np.ndarray, budget: float) -> int:
+        """Return the number of windows, or 0 if one's table could take more than ``budget``."""
+        if self._bridges:
+            return 0
+        widest = max(len(window.sites) for window in self._windows)
+        table_bytes = min(2**widest, len(strings)) ** 2 * self.dtype.itemsize
+        return len(self._windows) if widest <= _WIDEST_GROUPED and table_bytes <= budget else 0
+
+    def summand(self, strings: np.ndarray, index: int) -> tuple[Groups, np.ndarray]:
+        """Return one window without its diagonal, and that diagonal."""
+        sites = self._windows[index].sites
+        patterns, following, _ = link(strings, len(strings), sites)
+        present, labels = relabel(patterns, len(sites))
+        table = self._table(index, present, present)
+        return Groups.of(labels, following, table), table.diagonal().real.take(labels)
+
+    def _table(self, index: int, inputs: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+        if (table := self._narrow_tables.get(index)) is None:
+            table = window_table(self._windows[index], inputs, outputs, self.dtype)
+            if len(self._windows[index].sites) <= _NARROW:
+                self._narrow_tables[index] = table
+        return table
 
 
 def relabel(patterns: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
@@ -77,9 +115,8 @@ def _emit(
         diagonal[row] += elements[labels[row]].real
         column = following[row]
         while column >= 0:
-            rows[count], columns[count], values[count] = (
-                row,
-                places[column],
-                elements[labels[column]],
-            )
-            column, count = following[column], count + 1
+            rows[count] = row
+            columns[count] = places[column]
+            values[count] = elements[labels[column]]
+            count += 1
+            column = following[column]

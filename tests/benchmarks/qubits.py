@@ -1,0 +1,209 @@
+"""Diagonalizing qubit problems other than the Ising chain, and matrices that leave the process.
+
+    python -m tests.benchmarks.qubits [--data FOLDER] [CASE ...]
+
+The first cases time release 0.1.0 too, from the folder that ``FSQD_BASELINE`` names. It takes the
+shots and stores them, so both sides diagonalize among the same strings.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from qiskit.quantum_info import SparsePauliOp
+
+import qiskit_fsqd as fsqd
+from qiskit_fsqd.hamiltonians import xxz_model
+from tests.benchmarks import inputs
+from tests.benchmarks.harness import SCRATCH, measure
+
+SMALL_MEMORY = 40e6
+
+
+def j1_j2_torus(side=4, j2=0.5):
+    terms = []
+    for row, column in np.ndindex(side, side):
+        for down, right, j in ((0, 1, 1), (1, 0, 1), (1, 1, j2), (1, -1, j2)):
+            bond = [side * row + column, side * ((row + down) % side) + (column + right) % side]
+            terms += [(2 * letter, bond, j) for letter in "XYZ"]
+    return SparsePauliOp.from_sparse_list(terms, side**2)
+
+
+def problem(name):
+    """The Hamiltonian, the filter and the sector."""
+    return {
+        "staircase": (xxz_model(100), fsqd.Staircase(3), None),
+        "staircase-2": (xxz_model(50, delta=0.5, hz=0.1), fsqd.Staircase(2), None),
+        "torus": (j1_j2_torus(), fsqd.BrickWall(2), None),
+        "sector": (xxz_model(30, periodic=True), fsqd.BrickWall(2), fsqd.Sector(magnetization=0)),
+    }[name]
+
+
+def take_shots(name, path):
+    hamiltonian, ansatz, sector = problem(name)
+    routine = fsqd.FilteredSQD(filter=ansatz, max_bond=32, seed=1)
+    routine.submit(routine.prepare(hamiltonian, sector=sector), 10_000).save(path)
+
+
+def time_processing(path):
+    """Print the time and energy of one diagonalization, after a small one has compiled the rest."""
+    fsqd.FilteredSQD(max_dimension=50).process(fsqd.load(path))
+    experiment = fsqd.load(path)
+
+    started = time.perf_counter()
+    energy = fsqd.FilteredSQD().process(experiment).energy
+    print(time.perf_counter() - started, energy)
+
+
+def in_release(folder, call):
+    """Run a function of this module with the package in ``folder``, and return what it prints."""
+    root = Path(__file__).parents[2]
+    code = (
+        f"import sys; sys.path.insert(0, {str(folder or root)!r}); import qiskit_fsqd; "
+        f"sys.path[0] = {str(root)!r}; from tests.benchmarks.qubits import *; {call}"
+    )
+    done = subprocess.run([sys.executable, "-c", code], stdout=subprocess.PIPE, check=True)
+    return [float(word) for word in done.stdout.split()]
+
+
+def row(*cells):
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def against_release(name, work, target, tolerance=1e-6):
+    def case(_):
+        baseline = os.environ.get("FSQD_BASELINE")
+        path = Path(os.environ[SCRATCH]) / f"{name}.fsqd"
+        if not path.exists():
+            in_release(baseline, f"take_shots({name!r}, {str(path)!r})")
+
+        seconds, energy = in_release(None, f"time_processing({str(path)!r})")
+        if baseline is None:
+            row(work, f"{seconds:.3g} s", "FSQD_BASELINE is not set", "", target)
+            return
+
+        old_seconds, old_energy = in_release(baseline, f"time_processing({str(path)!r})")
+        assert abs(energy - old_energy) < tolerance, (energy, old_energy)
+        ours = f"{seconds:.3g} s, energy {energy - old_energy:+.0e} from the peer's"
+        row(
+            work,
+            ours,
+            f"0.1.0: {old_seconds:.3g} s",
+            f"{old_seconds / seconds:.1f}× faster",
+            target,
+        )
+
+    return case
+
+
+def ising_problem(count):
+    operator = fsqd.filter_hamiltonian(fsqd.ising_chain(100), inputs.brick_wall(100, 1))
+    return operator, inputs.filtered_strings(1, count)
+
+
+def solve(count, max_memory=None, on_cluster=False):
+    operator, strings = ising_problem(count)
+    fsqd.limits.max_memory = max_memory or fsqd.limits.max_memory
+    client = None
+    if on_cluster:
+        from dask.distributed import Client
+
+        client = Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    return lambda: fsqd.diagonalize(operator, strings, client=client).energy
+
+
+def product(count, max_memory=None):
+    """One product, with as much memory set aside for vectors as a solve takes."""
+    from qiskit_fsqd.subspace._matrix import LocalMatrix
+    from qiskit_fsqd.subspace._parsing import count_strings
+    from qiskit_fsqd.subspace._solver import Solver
+    from qiskit_fsqd.subspace.operators._qubit import qubit_operator
+
+    filtered, bits = ising_problem(count)
+    operator, strings = qubit_operator(filtered.conjugation), count_strings(bits, 100)[0]
+    fsqd.limits.max_memory = max_memory or fsqd.limits.max_memory
+    reserved = Solver(operator).bytes_per_string * count
+    matrix = LocalMatrix(operator.path(strings, 0.0), strings, reserved)
+    assert matrix.is_matrix_free == (max_memory is not None)
+
+    vector = np.random.default_rng(0).normal(size=(1, count))
+    return lambda: float(np.vdot(vector, matrix.multiply(vector))) / count
+
+
+def compare(work, ours, peer, peer_name, target):
+    assert abs(ours.answer - peer.answer) < 1e-8, (ours.answer, peer.answer)
+    times = f"{ours.seconds:.3g} s", f"{peer_name}: {peer.seconds:.3g} s"
+    row(work, *times, f"{ours.seconds / peer.seconds:.2f}× the time", target)
+
+
+def matrix_free(_):
+    for workload, work in ((product, "one product"), (solve, "the whole solve")):
+        ours, peer = measure(workload, 10**5, SMALL_MEMORY), measure(workload, 10**5)
+        compare(f"Ising, 10⁵ strings, matrix-free in 40 MB: {work}", ours, peer, "stored", "≤ 8")
+
+
+def cluster(_):
+    ours, peer = measure(solve, 10**6, None, True), measure(solve, 10**6)
+    compare("Ising, 10⁶ strings on two Dask workers", ours, peer, "one process", "≤ 1.5")
+
+
+def correction(_):
+    def job():
+        return fsqd.FilteredSQD(filter=fsqd.BrickWall(2), seed=1).run(fsqd.ising_chain(100), 10_000)
+
+    assert job().corrected_energy < 0  # Compiles both parts.
+    started = time.perf_counter()
+    result = job()
+    job_seconds = time.perf_counter() - started
+    error = (result.corrected_energy - result.dmrg_energy) / 100
+    seconds = time.perf_counter() - started - job_seconds
+
+    assert abs(error) < 8e-6
+    row(
+        "`corrected_energy`, `ising_chain(100)`, `BrickWall(2)`, 10⁴ shots",
+        f"{seconds:.3g} s, leaving {error:.1e} a qubit",
+        f"the rest of the job: {job_seconds:.3g} s",
+        f"{seconds / job_seconds:.2f}× the time",
+        "≤ 1",
+    )
+
+
+CASES = {
+    "correction": correction,
+    "torus": against_release("torus", "Diagonalizing the 4×4 J₁–J₂ torus, `BrickWall(2)`", "≥ 10"),
+    # Both sides cut the state before they project it, at different bonds. Its error is 0.85.
+    "sector": against_release(
+        "sector", "Diagonalizing a 30-site XXZ ring in a sector", "≥ 10", 1e-2
+    ),
+    "staircase": against_release(
+        "staircase", "Diagonalizing `xxz_model(100)`, `Staircase(3)`", "≥ 5"
+    ),
+    "matrix-free": matrix_free,
+}
+LONG_CASES = {
+    "staircase-2": against_release("staircase-2", "Diagonalizing 50 XXZ sites, `Staircase(2)`", ""),
+    "cluster": cluster,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, help="unused: these cases build their own inputs")
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES | LONG_CASES))
+    options = parser.parse_args()
+
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ.setdefault(SCRATCH, scratch)
+        for name in options.cases or CASES:
+            (CASES | LONG_CASES)[name](options.data)
+
+
+if __name__ == "__main__":
+    from tests.benchmarks.qubits import main as imported_main  # Workloads are found by module name.
+
+    imported_main()
