@@ -108,13 +108,7 @@ class Chain:
             self.move_center(min(max(self.center, site), site + 1))
         first, second = self.tensors[site : site + 2]
         left, size, middle = first.shape
-        remedy = "Use fewer layers or a shallower circuit"
-        needed = 6 * 16 * left * size**2 * second.shape[2]
-        check_limit("max_memory", needed, "Applying this circuit", remedy)
-        # Splitting a much larger pair would take minutes, only to be refused.
-        check_limit(
-            "max_bond", min(left, second.shape[2]) * size / 2, "Applying this circuit", remedy
-        )
+        check_pair(first, second)
         joint = first.reshape(-1, middle) @ second.reshape(middle, -1)
         return joint.reshape(left, size**2, -1)
 
@@ -166,6 +160,17 @@ class Chain:
         self._last_bond, self._heading = bond, heading
         self._sweep_weight += discarded
         return isometry, rest
+
+
+def check_pair(first: np.ndarray, second: np.ndarray) -> None:
+    """Refuse a gate on two neighbouring tensors, (left, site, right), that are too large."""
+    left, size, _ = first.shape
+    right = second.shape[2]
+    what = "Applying this circuit"
+    remedy = "Use fewer layers or a shallower circuit"
+    check_limit("max_memory", 6 * 16 * left * size**2 * right, what, remedy)
+    # Splitting a much larger pair would take minutes, only to be refused.
+    check_limit("max_bond", min(left, right) * size / 2, what, remedy)
 
 
 def direct_sum(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> Tensors:

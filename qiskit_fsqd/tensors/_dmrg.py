@@ -1,9 +1,11 @@
-"""Ground states through quimb's two-site DMRG."""
+"""Ground states by two-site DMRG."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,16 +14,25 @@ from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
-from qiskit_fsqd.tensors._chain import MPS, Tensors, bond_dimension, direct_sum
-from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, as_hamiltonian
-from qiskit_fsqd.tensors._mpo import scaled, shifted
-from qiskit_fsqd.tensors._mps import as_mps, compressed, from_vector, inner
-from qiskit_fsqd.tensors._projection import project_onto_sector
+from qiskit_fsqd.tensors._chain import MPS, bond_dimension
+from qiskit_fsqd.tensors._counts import MAX_RESTARTS, bounded_count
+from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, OperatorLike, as_hamiltonian
+from qiskit_fsqd.tensors._landscape import Landscape
+from qiskit_fsqd.tensors._minima import Scout, images, solved_whole
+from qiskit_fsqd.tensors._mps import compressed, from_vector, product_state
+from qiskit_fsqd.tensors._penalty import estimated_penalty
+from qiskit_fsqd.tensors._penalty import stiffened as stiffened
 from qiskit_fsqd.tensors._quimb import to_quimb
-from qiskit_fsqd.tensors._sweep import CUTOFF, sweep
+from qiskit_fsqd.tensors._sweep import Sweeper, SweepSettings
 
-_FIRST_BOND = 8
-_X, _Z = np.array([[0.0, 1.0], [1.0, 0.0]]), np.diag([1.0, -1.0])
+if TYPE_CHECKING:
+    from quimb.tensor import MatrixProductState
+
+_MAX_SWEEPS = 10_000
+_FIRST_BOND = 16
+_FIRST_NOISE = 1e-5
+_LEAST_NOISE = 1e-9
+_CUTOFF = 1e-16
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,20 +48,20 @@ class GroundState:
     truncation_error: float
     """About the most energy one truncation cost in the last sweep. ``max_bond`` lowers it."""
     history: tuple[float, ...] = field(repr=False)
-    """The energy after each sweep."""
+    """The energy after each sweep from the winning start."""
     tensors: MPS = field(repr=False)
     """The normalized state, centred on site 0.
 
     :meta private:
     """
     penalty: tuple[float, ...] = field(default=(), repr=False)
-    """The weights of the penalty that held the search in its sector.
+    """The weights of a penalty that makes the sector the lowest, if it needs one.
 
     :meta private:
     """
 
     @property
-    def mps(self) -> Any:
+    def mps(self) -> MatrixProductState:
         """The normalized state as a quimb ``MatrixProductState``; site i is qubit i."""
         return to_quimb(self.tensors)
 
@@ -59,12 +70,9 @@ class GroundState:
         """The largest bond dimension of :attr:`mps`."""
         return bond_dimension(self.tensors)
 
-    _tensors = property(lambda self: self.tensors)
-    _penalty = property(lambda self: self.penalty)
-
 
 def ground_state(
-    hamiltonian: Any,
+    hamiltonian: OperatorLike,
     max_bond: int = 32,
     seed: Seed = None,
     *,
@@ -73,33 +81,40 @@ def ground_state(
     max_sweeps: int = 30,
     tolerance: float = 1e-10,
 ) -> GroundState:
-    """Find the ground state as an MPS, by DMRG.
+    """Find the ground state as an MPS, by two-site DMRG.
 
-    DMRG can settle in the wrong one of two mirror-image states, so the state with every spin
-    flipped is tried as well. For other local minima, use ``restarts``.
+    Several starts compete at a small bond dimension, and their best parts are joined. The winner
+    is swept to convergence, at a cost of O(qubits · max_bond³) for each sweep. It is then compared
+    with its mirror images and, on up to about 14 qubits, with a solution for the whole vector.
+    Beyond that size a local minimum is unlikely but possible; ``restarts`` makes it less likely.
 
     Args:
         hamiltonian: A ``SparsePauliOp``, a ``SparseObservable`` or a quimb MPO.
         max_bond: The largest bond dimension of the state.
         seed: Seeds the starting states.
-        sector: The particle number or magnetization to search in.
-        restarts: Further runs from random states. The lowest energy wins.
-        max_sweeps: The most sweeps in a run. Stopping here gives a warning.
+        sector: The particle number or magnetization to search in. It is kept exactly.
+        restarts: Further runs from random states, at most 1000. The lowest energy wins.
+        max_sweeps: The most sweeps from the winning start, at most 10,000. Stopping here gives a
+            warning.
         tolerance: Sweeps stop when the next would change the energy by less than this share, or by
             much less than truncation costs.
+
+    Returns:
+        The state, its variational energy, and how well it converged.
+
+    Raises:
+        ValueError: The Hamiltonian is not Hermitian or does not conserve the sector, or a setting
+            is out of range.
+        LimitError: The job is larger than :data:`limits` allows.
+
+    Example:
+        >>> from qiskit_fsqd import ground_state, ising_chain
+        >>> round(ground_state(ising_chain(20), seed=1).energy, 8)
+        -25.69480999
     """
     operator = as_hamiltonian(hamiltonian)
     wanted = None if sector is None else occupations(sector, operator.num_qubits)
     return find_ground_state(operator, wanted, max_bond, seed, restarts, max_sweeps, tolerance)
-
-
-def stiffened(
-    hamiltonian: Hamiltonian, sector: Occupations, penalty: tuple[float, ...], factor: float
-) -> tuple[float, ...]:
-    """Return a stronger penalty. The weakest that works disturbs the search least."""
-    if not penalty:
-        return (hamiltonian.scale / 4, *[0.0] * len(sector.counts))
-    return (factor * penalty[0], *penalty[1:])
 
 
 @single_blas_thread()
@@ -114,39 +129,20 @@ def find_ground_state(
 ) -> GroundState:
     """Do the work of :func:`ground_state`, for a validated Hamiltonian and sector."""
     rng = np.random.default_rng(integer_seed(seed))
-    runs = 1 + whole_number("restarts", restarts, minimum=0)
-    settings = _Settings(
-        min(whole_number("max_bond", max_bond), 2 ** min(hamiltonian.num_qubits // 2, 40)),
-        whole_number("max_sweeps", max_sweeps),
-        real_number("tolerance", tolerance, low=0),
-    )
-    check_limit("max_bond", settings.max_bond, "DMRG", "Lower max_bond")
-    size = settings.max_bond**2 * (bond_dimension(hamiltonian.mpo) + 4)
-    check_limit("max_memory", 16 * size * (hamiltonian.num_qubits + 16), "DMRG", "Lower max_bond")
+    restarts = bounded_count("restarts", restarts, minimum=0, maximum=MAX_RESTARTS)
+    max_sweeps = bounded_count("max_sweeps", max_sweeps, maximum=_MAX_SWEEPS)
+    tolerance = real_number("tolerance", tolerance, low=0)
+    max_bond = min(whole_number("max_bond", max_bond), 2 ** min(hamiltonian.num_qubits // 2, 40))
 
-    def best_run(operator: Hamiltonian) -> GroundState:
-        starts = (_start(operator, rng, is_random=run > 0) for run in range(runs))
-        return min((_settle(operator, s, settings) for s in starts), key=lambda run: run.energy)
-
+    _check_affordable(hamiltonian, max_bond)
     if sector is not None:
         hamiltonian.check_conserves(sector)
-    ground = best_run(hamiltonian)
-    penalty: tuple[float, ...] = ()
-    while sector is not None:
-        inside = project_onto_sector(ground.tensors, sector)
-        if inner(inside, inside).real > 0.9:
-            state = as_mps(inside)
-            energy = hamiltonian.energy(state)
-            ground = replace(ground, energy=energy, tensors=state, penalty=penalty)
-            break
-        if penalty and penalty[0] > 1e3 * hamiltonian.scale:
-            raise ValueError("DMRG did not reach the sector. Raise max_bond or restarts.")
-        # The method of multipliers: chemical potentials do the work, so the square can stay weak.
-        strength, *potentials = stiffened(hamiltonian, sector, penalty, 1.5)
-        excesses = [as_hamiltonian(excess).energy(ground.tensors) for excess in sector.excesses()]
-        steps = 2 * strength * np.clip(excesses, -2, 2)
-        penalty = (strength, *(potentials + steps).tolist())
-        ground = best_run(hamiltonian.penalized(sector, penalty))
+    if hamiltonian.num_qubits == 1:
+        return _single_qubit(hamiltonian, sector)
+
+    with progress_bar("DMRG", "sweeps") as bar:
+        run = _Run(Landscape(hamiltonian, sector), max_bond, max_sweeps, tolerance, rng, bar.update)
+        ground = run.lowest(restarts)
     if not ground.converged:
         warn(
             f"DMRG had not converged after {len(ground.history)} sweeps: the last changed the "
@@ -158,83 +154,145 @@ def find_ground_state(
 search = find_ground_state
 
 
+def _check_affordable(hamiltonian: Hamiltonian, max_bond: int) -> None:
+    check_limit("max_bond", max_bond, "DMRG", "Lower max_bond")
+    boundaries = (int(hamiltonian.expected_bonds.max()) + 4) * (hamiltonian.num_qubits + 16)
+    check_limit("max_memory", 16 * max_bond**2 * (boundaries + 128), "DMRG", "Lower max_bond")
+
+
+def _single_qubit(hamiltonian: Hamiltonian, sector: Occupations | None) -> GroundState:
+    if sector is None:
+        _, vectors = np.linalg.eigh(hamiltonian.mpo[0].reshape(2, 2))
+        state = from_vector(vectors[:, 0])
+    else:
+        state = product_state([sum(sector.counts)])
+    energy = hamiltonian.energy(state)
+    return GroundState(energy, True, 0.0, 0.0, (energy,), state)
+
+
 @dataclass(frozen=True)
-class _Settings:
+class _Run:
+    """The search for one ground state. ``tick`` is called after each sweep."""
+
+    landscape: Landscape
     max_bond: int
     max_sweeps: int
     tolerance: float
+    rng: np.random.Generator
+    tick: Callable[[], object]
+
+    def lowest(self, restarts: int) -> GroundState:
+        """Return the best of the first run and the restarts."""
+        hamiltonian = self.landscape.hamiltonian
+        sector = self.landscape.sector
+        starts = list(self.landscape.regular_starts(self.rng))
+        if sector is not None:
+            unconstrained = self._unconstrained()
+            starts.append(unconstrained)
+
+        scout = Scout(self.landscape, self.max_bond, self.rng, self.tick)
+        best = self._challenged(self._converged(scout.best(starts)))
+        for _ in range(restarts):
+            rival = self._challenged(self._converged(scout.best([])))
+            best = min(best, rival, key=lambda found: found.energy)
+
+        if sector is None:
+            return best
+        penalty = estimated_penalty(hamiltonian, sector, best.tensors, unconstrained)
+        return replace(best, penalty=penalty)
+
+    def _unconstrained(self) -> MPS:
+        """Return a rough ground state among all sectors."""
+        landscape = Landscape(self.landscape.hamiltonian, None)
+        scout = Scout(landscape, self.max_bond, self.rng, self.tick)
+        return scout.relaxed(landscape.regular_starts(self.rng))[0].tensors
+
+    def _challenged(self, best: GroundState) -> GroundState:
+        """Sweep again from each challenger that is lower than the best state so far."""
+        hamiltonian = self.landscape.hamiltonian
+        margin = 1e-12 * self.landscape.resolution * hamiltonian.scale * hamiltonian.num_qubits
+        margin = max(margin, 1e-15 * hamiltonian.scale * hamiltonian.num_qubits)
+        for challenger in self._challengers(best.tensors):
+            if hamiltonian.energy(challenger) >= best.energy - margin:
+                continue
+            sweeper = self.landscape.sweeper(challenger, 2 * self.max_bond)
+            if sweeper is not None:
+                best = min(best, self._converged(sweeper), key=lambda found: found.energy)
+        return best
+
+    def _challengers(self, mps: MPS) -> Iterator[MPS]:
+        whole = solved_whole(self.landscape, self.max_bond, self.rng)
+        if whole is not None:
+            yield whole
+        for alike in images(self.landscape, mps):
+            yield min(alike, key=self.landscape.hamiltonian.energy)
+
+    def _converged(self, sweeper: Sweeper) -> GroundState:
+        """Sweep with a doubling bond, fading noise and a tightening eigensolver."""
+        hamiltonian = self.landscape.hamiltonian
+        bond = min(max(_FIRST_BOND, bond_dimension(sweeper.tensors)), self.max_bond)
+        settings = SweepSettings(bond, 1e-5 * self.landscape.resolution, _FIRST_NOISE)
+
+        energies: list[float] = []
+        is_settled = False
+        while not is_settled and len(energies) < self.max_sweeps:
+            before = sweeper.energy
+            sweeper.sweep(settings)
+            self.tick()
+            energies.append(sweeper.energy)
+            is_settled = self._is_settled(sweeper, settings, energies, self.landscape.resolution)
+            last = settings
+            settings = self._following(sweeper, settings, abs(sweeper.energy - before))
+
+        state = compressed(sweeper.tensors, _CUTOFF)
+        return GroundState(
+            energy=hamiltonian.energy(state),
+            converged=is_settled or self._is_settled(sweeper, last, energies, 1.0),
+            energy_change=_last_change(energies) * hamiltonian.scale,
+            truncation_error=sweeper.loss * hamiltonian.scale,
+            history=tuple(energy * hamiltonian.scale + hamiltonian.constant for energy in energies),
+            tensors=state,
+        )
+
+    def _following(self, sweeper: Sweeper, settings: SweepSettings, change: float) -> SweepSettings:
+        """Return the settings of the sweep after one that changed the energy by ``change``."""
+        resolution = self.landscape.resolution
+        foreseen = min(change / resolution, 1e-3) ** 2 * resolution
+        is_truncating = sweeper.loss > 1e-12 * resolution
+        noise = settings.noise if settings.max_bond < self.max_bond else settings.noise / 10
+        return SweepSettings(
+            max_bond=min(2 * settings.max_bond, self.max_bond),
+            tolerance=self._residual(max(sweeper.loss, foreseen)),
+            noise=noise if is_truncating and noise >= _LEAST_NOISE else 0.0,
+        )
+
+    def _residual(self, loss: float) -> float:
+        """Return the residual whose cost is small beside both ``loss`` and the tolerance."""
+        resolution = self.landscape.resolution
+        allowed = max(self.tolerance * resolution, loss)
+        return max(3e-3 * math.sqrt(allowed * resolution), 1e-15 * self.landscape.length)
+
+    def _is_settled(
+        self, sweeper: Sweeper, settings: SweepSettings, energies: list[float], resolution: float
+    ) -> bool:
+        """Say whether another sweep would gain nothing that matters at this resolution."""
+        is_hindered = self.max_bond > settings.max_bond <= bond_dimension(sweeper.tensors)
+        is_loose = settings.tolerance > 10 * self._residual(sweeper.loss)
+        if settings.noise or is_hindered or is_loose:
+            return False
+
+        hamiltonian = self.landscape.hamiltonian
+        traceless = 1 + abs(sweeper.energy)
+        total = abs(sweeper.energy + hamiltonian.constant / hamiltonian.scale)
+        size = min(resolution * traceless, max(total, 1e-3 * resolution))
+        wanted = max(self.tolerance * size, 1e-14 * traceless)
+
+        # While changes fall steeply, the next can be foreseen instead of paid for.
+        change = _last_change(energies)
+        before = _last_change(energies[:-1])
+        shrinkage = np.clip(10 * change / before, 1e-3, 1) if 0 < before < math.inf else 1.0
+        return bool(change * shrinkage <= wanted or change <= sweeper.loss / 100)
 
 
-def _start(hamiltonian: Hamiltonian, rng: np.random.Generator, is_random: bool) -> Tensors:
-    """Return a random state, or a noisy sum of uniform and staggered ones, which has no defects."""
-    length, bond = hamiltonian.num_qubits, _FIRST_BOND
-    patterns = np.array([[1, 0], [0, 1], [0.5**0.5, 0.5**0.5], [0.5**0.5, -(0.5**0.5)]])
-    tensors = []
-    for site in range(length):
-        tensor = rng.normal(size=(bond, 2, bond))
-        if not is_random:
-            tensor *= 0.02 / length**0.5
-            vectors = np.concatenate([patterns, patterns[np.arange(4) ^ (site % 2)]])
-            tensor[np.arange(bond), :, np.arange(bond)] += vectors
-        tensors.append(tensor)
-    tensors[0] = np.tensordot(rng.uniform(0.5, 1, (1, bond)), tensors[0], 1)
-    tensors[-1] = tensors[-1].sum(axis=2, keepdims=True)
-    return compressed(as_mps(tensors), CUTOFF)
-
-
-def _settle(hamiltonian: Hamiltonian, start: Tensors, settings: _Settings) -> GroundState:
-    """Run DMRG, then again from any spin-flipped copy of its state that is lower."""
-    if hamiltonian.num_qubits == 1:
-        values, vectors = np.linalg.eigh(hamiltonian.mpo[0].reshape(2, 2))
-        energy = float(values[0]) + hamiltonian.constant
-        return GroundState(energy, True, 0.0, 0.0, (energy,), from_vector(vectors[:, 0]))
-    best = _converge(hamiltonian, start, settings)
-    margin = 1e-12 * hamiltonian.scale * hamiltonian.num_qubits
-    for flip in (_X, _Z, _X @ _Z):
-        mirror = [flip @ tensor for tensor in best.tensors]
-        starts = [mirror]
-        if (
-            abs(hamiltonian.energy(mirror) - best.energy) < 1e-3 * hamiltonian.scale
-            and abs(inner(mirror, best.tensors)) < 0.9
-        ):  # Two wells: tunnelling may put their sum or their difference lower.
-            starts += [as_mps(direct_sum(best.tensors, scaled(mirror, s))) for s in (1, -1)]
-        start = min(starts, key=hamiltonian.energy)
-        if hamiltonian.energy(start) < best.energy - margin:
-            rival = _converge(hamiltonian, start, settings, settings.max_bond)
-            best = min(best, rival, key=lambda run: run.energy)
-    return best
-
-
-def _converge(
-    hamiltonian: Hamiltonian, state: Tensors, settings: _Settings, bond: int = _FIRST_BOND
-) -> GroundState:
-    """Sweep with a doubling bond dimension and a tightening eigensolver until nothing changes."""
-    # The shift keeps the lowest eigenvalue from zero, where no relative tolerance could be met.
-    mpo = shifted(scaled(hamiltonian.mpo, 1 / hamiltonian.scale), -1.0)
-    energies: list[float] = []
-    change, converged, accuracy = np.inf, False, 1e-4
-    with progress_bar("DMRG", "sweeps") as bar:
-        while not converged and len(energies) < settings.max_sweeps:
-            bond = min(bond, settings.max_bond)
-            state, energy, loss = sweep(mpo, state, bond, accuracy / hamiltonian.num_qubits)
-            if energies:
-                before, change = change, abs(energy - energies[-1])
-                # While changes fall steeply, the next can be foreseen instead of paid for.
-                shrinkage = (
-                    1.0 if len(energies) < 2 else np.clip(10 * change / (before or 1), 1e-3, 1)
-                )
-                enough = max(settings.tolerance * -energy / float(shrinkage), loss / 100)
-                unhindered = bond == settings.max_bond or bond_dimension(state) < bond
-                converged = unhindered and change <= enough
-            energies.append(energy)
-            accuracy = max(min(change, accuracy) / 100, loss, 1e-8)
-            bond *= 2
-            bar.update()
-    return GroundState(
-        hamiltonian.energy(state),
-        converged,
-        change * hamiltonian.scale,
-        loss * hamiltonian.scale,
-        tuple((energy + 1) * hamiltonian.scale + hamiltonian.constant for energy in energies),
-        state,
-    )
+def _last_change(energies: list[float]) -> float:
+    return abs(energies[-1] - energies[-2]) if len(energies) > 1 else math.inf

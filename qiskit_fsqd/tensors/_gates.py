@@ -28,6 +28,14 @@ def inverse(gates: Sequence[Gate]) -> list[Gate]:
     return [Gate(gate.sites, gate.matrix.conj().T) for gate in reversed(gates)]
 
 
+def conjugating(matrix: np.ndarray) -> np.ndarray:
+    """Return the map O → G O G† on one or two MPO sites, each with its row and column merged."""
+    if len(matrix) == 2:
+        return np.kron(matrix, matrix.conj())
+    gate = matrix.reshape(2, 2, 2, 2)
+    return np.einsum("abcd,efgh->aebfcgdh", gate, gate.conj()).reshape(16, 16)
+
+
 def widen(matrix: np.ndarray, first: bool) -> np.ndarray:
     """Embed a 2×2 matrix on the first or the second site of a pair."""
     wide = np.zeros((4, 4), dtype=matrix.dtype)

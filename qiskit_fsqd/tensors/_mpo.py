@@ -1,4 +1,9 @@
-"""Matrix product operators: building, conjugating and applying them."""
+"""Matrix product operators: adding, conjugating and applying them.
+
+An MPO is either canonical, centred on site 0, or else is taken to hold faint terms (see
+``_faint``). Sums and conjugates keep to the kind they are given. D is the operator's bond
+dimension, and "bond" the state's.
+"""
 
 from __future__ import annotations
 
@@ -6,49 +11,33 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from qiskit.quantum_info import SparsePauliOp
 
+from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.threads import single_blas_thread
-from qiskit_fsqd.tensors._chain import Chain, Tensors, direct_sum
-from qiskit_fsqd.tensors._gates import Gate
+from qiskit_fsqd.tensors._chain import MPO, MPS, Chain, Tensors, bond_dimension, direct_sum
+from qiskit_fsqd.tensors._faint import balanced, conjugated_locally
+from qiskit_fsqd.tensors._gates import Gate, conjugating
 from qiskit_fsqd.tensors._linalg import ROUNDING, split
 from qiskit_fsqd.tensors._mps import from_vector, to_vector
-from qiskit_fsqd.tensors._sparse import sparse_chain
+from qiskit_fsqd.tensors._paulis import pauli_mpo as pauli_mpo
+from qiskit_fsqd.tensors._paulis import xz_coefficients as xz_coefficients
 
 DENSE_QUBITS = 16
 """Up to this size an MPO acts on the dense vector, which is smaller than the product of bonds."""
-
-# I, X, Z and XZ = −iY, indexed by x + 2z. All are real, so a real operator gets real tensors.
-_BASIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1], [1, 0]]], float)
-
-
-def xz_coefficients(paulis: SparsePauliOp) -> np.ndarray:
-    """Return the coefficients of the terms written as X^x Z^z. They are real for a real matrix."""
-    num_y = (paulis.paulis.x & paulis.paulis.z).sum(axis=1)
-    values = paulis.coeffs * np.array([1, 1j, -1, -1j])[num_y % 4]
-    return values if values.imag.any() else values.real.copy()
-
-
-def pauli_mpo(paulis: SparsePauliOp) -> Tensors:
-    """Return a sum of distinct Pauli terms as an MPO with the smallest possible bonds."""
-    symbols = paulis.paulis.x.astype(np.uint8) + 2 * paulis.paulis.z.astype(np.uint8)
-    tensors, _ = sparse_chain(symbols, xz_coefficients(paulis), 4, ROUNDING)
-    tensors = Chain(tensors, center=len(tensors) - 1).compress().tensors
-    return [np.einsum("lpr,pab->labr", tensor, _BASIS) for tensor in tensors]
 
 
 class OperatorChain(Chain):
     """An MPO as a chain whose norm is the root mean square of the eigenvalues.
 
-    :meth:`apply` takes O to G O G† for each gate G.
+    :meth:`apply` takes O to G O G† for each gate G. Faint terms do not survive in it.
     """
 
-    def __init__(self, mpo: Tensors, *, max_bond: int | None = None) -> None:
+    def __init__(self, mpo: MPO, *, cutoff: float = ROUNDING, max_bond: int | None = None) -> None:
         merged = (tensor.reshape(len(tensor), 4, -1) / math.sqrt(2) for tensor in mpo)
-        super().__init__(merged, max_bond=max_bond)
+        super().__init__(merged, cutoff=cutoff, max_bond=max_bond)
 
-    def mpo(self) -> Tensors:
+    def mpo(self) -> MPO:
         """Return the MPO, with all tensors of one type."""
         dtype = np.result_type(*{tensor.dtype for tensor in self.tensors})
         return [
@@ -57,16 +46,43 @@ class OperatorChain(Chain):
         ]
 
     def _acting(self, matrix: np.ndarray) -> np.ndarray:
-        if len(matrix) == 2:
-            return np.kron(matrix, matrix.conj())
-        gate = matrix.reshape(2, 2, 2, 2)
-        return np.einsum("abcd,efgh->aebfcgdh", gate, gate.conj()).reshape(16, 16)
+        return conjugating(matrix)
 
 
-def conjugated(mpo: Tensors, gates: Sequence[Gate], max_bond: int | None) -> tuple[Tensors, float]:
-    """Return G O G†, centred on site 0, and a bound on the root mean square truncation error."""
-    chain = OperatorChain(mpo, max_bond=max_bond).apply(gates).compress()
-    return chain.mpo(), chain.error
+@single_blas_thread()
+def is_canonical(mpo: MPO) -> bool:
+    """Say whether the channels right of every bond are orthonormal in the root mean square."""
+    for tensor in reversed(mpo[1:]):
+        rows = tensor.reshape(len(tensor), -1)
+        if np.abs(rows @ rows.conj().T / 2 - np.eye(len(rows))).max() > 1e-10:
+            return False
+    return True
+
+
+def conjugated(mpo: MPO, gates: Sequence[Gate], max_bond: int | None) -> tuple[MPO, float]:
+    """Return G O G†, and a bound on the root mean square of its truncation error.
+
+    Either way, the channels right of each bond have norms near 1, and the size of the operator is
+    at the start of the chain. The cost is O(gates · D³).
+    """
+    if is_canonical(mpo):
+        chain = OperatorChain(mpo, max_bond=max_bond).apply(gates).compress()
+        return chain.mpo(), chain.error
+
+    exact = conjugated_locally(mpo, gates) if gates else balanced(mpo)[0]
+    size = OperatorChain(mpo).norm()
+    if not math.isclose(OperatorChain(exact).norm(), size, rel_tol=1e-9):
+        warn(
+            "The MPO's bonds are too badly scaled to filter it exactly, so terms of tiny Frobenius "
+            "weight, such as projectors on many qubits, may be lost. Pass it uncompressed."
+        )
+        return conjugated(OperatorChain(mpo).compress().mpo(), gates, max_bond)
+    if max_bond is None or bond_dimension(exact) <= max_bond:
+        return exact, 0.0
+
+    # What this loses of a faint term is not small, whatever its weight.
+    chain = OperatorChain(exact, max_bond=max_bond).compress()
+    return chain.mpo(), max(chain.error, size)
 
 
 def scaled(tensors: Tensors, factor: complex) -> Tensors:
@@ -74,33 +90,30 @@ def scaled(tensors: Tensors, factor: complex) -> Tensors:
     return [tensors[0] * factor, *tensors[1:]]
 
 
-def shifted(mpo: Tensors, constant: float) -> Tensors:
+def added(first: MPO, second: MPO) -> MPO:
+    """Return the sum of two MPOs, compressed if both are canonical."""
+    total = direct_sum(first, second)
+    if is_canonical(first) and is_canonical(second):
+        return OperatorChain(total).compress().mpo()
+    return total
+
+
+def shifted(mpo: MPO, constant: float) -> MPO:
     """Return the MPO plus a multiple of the identity."""
-    identity = [np.eye(2).reshape(1, 2, 2, 1)] * len(mpo)
-    return OperatorChain(direct_sum(mpo, scaled(identity, constant))).compress().mpo()
+    return added(mpo, scaled(identity_mpo(len(mpo)), constant))
 
 
-def product(first: Tensors, second: Tensors) -> Tensors:
+def identity_mpo(length: int) -> MPO:
+    """Return the identity on ``length`` qubits."""
+    return [np.eye(2).reshape(1, 2, 2, 1)] * length
+
+
+def product(first: MPO, second: MPO) -> MPO:
     """Return the product of two MPOs. Bond dimensions multiply."""
     return [
-        np.einsum("labr,mbcs->lmacrs", a, b).reshape(len(a) * len(b), 2, 2, -1)
-        for a, b in zip(first, second, strict=True)
+        np.einsum("labr,mbcs->lmacrs", one, other).reshape(len(one) * len(other), 2, 2, -1)
+        for one, other in zip(first, second, strict=True)
     ]
-
-
-def difference_norm(first: Tensors, second: Tensors) -> float:
-    """Return the root mean square singular value of the difference of two MPOs."""
-    return OperatorChain(direct_sum(first, scaled(second, -1))).norm()
-
-
-def _absorb(carried: np.ndarray, operator: np.ndarray, tensor: np.ndarray) -> np.ndarray:
-    """Take (k, operator bond, state bond) over one site, to (k · 2, operator bond, state bond)."""
-    count, left, bond = carried.shape
-    needed = 3 * 16 * count * 2 * max(left, operator.shape[3]) * tensor.shape[2]
-    check_limit("max_memory", needed, "Contracting the operator with the state")
-    half = (carried.reshape(-1, bond) @ tensor.reshape(bond, -1)).reshape(count, 2 * left, -1)
-    matrix = operator.transpose(1, 3, 0, 2).reshape(-1, 2 * left)
-    return (matrix @ half).reshape(2 * count, operator.shape[3], -1)
 
 
 def extend_boundary(
@@ -108,11 +121,24 @@ def extend_boundary(
 ) -> np.ndarray:
     """Take the (bra bond, operator bond, ket bond) boundary of <bra|O|ket> over one site."""
     half = _absorb(boundary, operator, ket)
-    return np.tensordot(bra.reshape(len(half), -1).conj(), half, (0, 0))
+    closed = bra.reshape(len(half), -1).conj().T @ half.reshape(len(half), -1)
+    return closed.reshape(-1, *half.shape[1:])
+
+
+def _absorb(carried: np.ndarray, operator: np.ndarray, tensor: np.ndarray) -> np.ndarray:
+    """Take (k, operator bond, state bond) over one site, to (k · 2, operator bond, state bond)."""
+    count, left, bond = carried.shape
+    right = operator.shape[3]
+    needed = 3 * 16 * count * 2 * max(left, right) * tensor.shape[2]
+    check_limit("max_memory", needed, "Contracting the operator with the state")
+
+    half = carried.reshape(-1, bond) @ tensor.reshape(bond, -1)
+    matrix = operator.transpose(1, 3, 0, 2).reshape(-1, 2 * left)
+    return (matrix @ half.reshape(count, 2 * left, -1)).reshape(2 * count, right, -1)
 
 
 @single_blas_thread()
-def matrix_element(bra: Tensors, mpo: Tensors, ket: Tensors) -> complex:
+def matrix_element(bra: MPS, mpo: MPO, ket: MPS) -> complex:
     """Return <bra|O|ket>, at a cost of O(sites · (bond³ · D + bond² · D²))."""
     boundary = np.ones((1, 1, 1))
     for above, operator, below in zip(bra, mpo, ket, strict=True):
@@ -121,19 +147,17 @@ def matrix_element(bra: Tensors, mpo: Tensors, ket: Tensors) -> complex:
 
 
 @single_blas_thread()
-def applied(mpo: Tensors, mps: Tensors, cutoff: float, max_bond: int | None = None) -> Tensors:
-    """Return O|mps>, centred on the last site. Both must be centred on site 0.
+def applied(mpo: MPO, mps: MPS, cutoff: float, max_bond: int | None = None) -> MPS:
+    """Return O|mps>, centred on the last site. The state must be centred on site 0.
 
-    Truncation happens on the way, so its error is small but not bounded.
+    This is the zip-up of Stoudenmire and White, New J. Phys. 12, 055026. Truncation happens on the
+    way, so its error is small but not bounded. The cost is O(sites · bond³ · D).
     """
     if len(mps) <= DENSE_QUBITS:
-        vector = to_vector(mps).reshape((2,) * len(mps)).T.reshape(1, 1, -1)
-        for operator in mpo:
-            matrix = operator.transpose(1, 3, 0, 2).reshape(-1, 2 * len(operator))
-            vector = matrix @ vector.reshape(len(vector), matrix.shape[1], -1)
-            vector = vector.reshape(2 * len(vector), operator.shape[3], -1)
-        return from_vector(vector.reshape((2,) * len(mps)).T.ravel())
-    carried, tensors = np.ones((1, 1, 1)), []
+        return from_vector(_applied_to_vector(mpo, to_vector(mps)))
+
+    tensors = []
+    carried = np.ones((1, 1, 1))
     for operator, tensor in zip(mpo, mps, strict=True):
         half = _absorb(carried, operator, tensor)
         isometry, rest, _ = split(half.reshape(len(half), -1), cutoff, max_bond)
@@ -142,12 +166,23 @@ def applied(mpo: Tensors, mps: Tensors, cutoff: float, max_bond: int | None = No
     return [*tensors[:-1], tensors[-1] * carried.item()]
 
 
-def to_matrix(mpo: Tensors) -> np.ndarray:
+def _applied_to_vector(mpo: MPO, vector: np.ndarray) -> np.ndarray:
+    qubits = (2,) * len(mpo)
+    vector = vector.reshape(qubits).T.reshape(1, 1, -1)  # Sites done, operator bond, sites to do.
+    for operator in mpo:
+        matrix = operator.transpose(1, 3, 0, 2).reshape(-1, 2 * len(operator))
+        vector = matrix @ vector.reshape(len(vector), matrix.shape[1], -1)
+        vector = vector.reshape(2 * len(vector), operator.shape[3], -1)
+    return vector.reshape(qubits).T.ravel()
+
+
+def to_matrix(mpo: MPO) -> np.ndarray:
     """Return the dense matrix of an MPO, in Qiskit's order."""
     check_limit("max_memory", 64 * 4.0 ** min(len(mpo), 200), f"A matrix on {len(mpo)} qubits")
 
+    # Both have the axes (rows, columns, bond). They grow from the two ends, to keep them small.
+    low = high = np.ones((1, 1, 1))
     half = len(mpo) // 2
-    low, high = np.ones((2, 1, 1, 1))  # Rows, columns, bond. From both ends, to keep them small.
     for tensor in mpo[:half]:
         low = np.einsum("xyl,labr->axbyr", low, tensor, optimize=True)
         low = low.reshape(2 * low.shape[1], 2 * low.shape[1], -1)
@@ -158,17 +193,19 @@ def to_matrix(mpo: Tensors) -> np.ndarray:
 
 
 @single_blas_thread()
-def squared_norm(mpo: Tensors, mps: Tensors) -> float:
+def squared_norm(mpo: MPO, mps: MPS) -> float:
     """Return ‖O|mps>‖², at a cost of O(sites · (bond³ · D² + bond² · D³))."""
     if len(mps) <= DENSE_QUBITS:
-        return float(np.linalg.norm(applied(mpo, mps, ROUNDING)[-1]) ** 2)
+        return float(np.linalg.norm(_applied_to_vector(mpo, to_vector(mps))) ** 2)
+
     gram = np.ones((1, 1))
     for operator, tensor in zip(mpo, mps, strict=True):
         bonds = len(operator), len(tensor)
         half = _absorb(gram.reshape(-1, *bonds), operator, tensor).reshape(*bonds, 2, -1)
+
         # The bra's side: first over the operator's bond and the bit, then the state's.
-        matrix = operator.conj().transpose(3, 2, 0, 1).reshape(-1, 2 * bonds[0])
-        half = matrix @ half.swapaxes(1, 2).reshape(2 * bonds[0], -1)
+        matrix = operator.conj().transpose(3, 2, 0, 1).reshape(-1, 2 * len(operator))
+        half = matrix @ half.swapaxes(1, 2).reshape(2 * len(operator), -1)
         bra = tensor.conj().transpose(2, 1, 0).reshape(tensor.shape[2], -1)
         gram = bra @ half.reshape(operator.shape[3], bra.shape[1], -1)
         gram = gram.reshape(-1, gram.shape[2])

@@ -3,70 +3,98 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from itertools import pairwise
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from qiskit.quantum_info import Statevector
 
 from qiskit_fsqd._support.limits import check_limit, check_statevector
 from qiskit_fsqd._support.threads import single_blas_thread
-from qiskit_fsqd.tensors._chain import Chain, Tensors, bond_dimension
+from qiskit_fsqd.tensors._chain import MPS, Chain, bond_dimension
 from qiskit_fsqd.tensors._gates import SWAP, Gate, real_up_to_phase
 from qiskit_fsqd.tensors._linalg import ROUNDING, split
 from qiskit_fsqd.tensors._quimb import arrays_of, is_quimb
 
+if TYPE_CHECKING:
+    from quimb.tensor import MatrixProductState
 
-def product_state(bits: Sequence[int] | np.ndarray) -> Tensors:
+StateLike: TypeAlias = "MatrixProductState | Statevector | np.ndarray | Sequence[np.ndarray]"
+"""The forms in which a user may give a state."""
+
+
+def product_state(bits: Sequence[int] | np.ndarray) -> MPS:
     """Return the basis state with ``bits[i]`` at site i."""
     return [np.eye(2)[int(bit)].reshape(1, 2, 1) for bit in bits]
 
 
-def as_mps(state: Any, *, name: str = "The state") -> Tensors:
+def as_mps(state: StateLike, *, name: str = "The state") -> MPS:
     """Return a user's state, normalized and centred on site 0, and real if its arrays are.
 
     Args:
         state: A quimb MPS, a list of (left, 2, right) arrays, or a state vector.
         name: What to call it in an error.
     """
-    if is_quimb(state, "MatrixProductState"):
-        arrays = arrays_of(state)
-    elif isinstance(state, Statevector) or (isinstance(state, np.ndarray) and state.ndim == 1):
-        arrays = [np.asarray(state.data if isinstance(state, Statevector) else state)]
-    elif isinstance(state, list | tuple) and state and all(np.ndim(t) == 3 for t in state):
-        arrays = [np.asarray(tensor) for tensor in state]
-    else:
-        raise TypeError(
-            f"{name} must be a quimb MatrixProductState, a Statevector or a list of arrays with "
-            f"axes (left, 2, right), got {type(state).__name__}."
-        )
+    arrays = _arrays(state, name)
     if not all(np.isfinite(array).all() for array in arrays):
         raise ValueError(f"{name} holds NaN or infinite entries.")
     arrays = [real_up_to_phase(array.astype(np.result_type(array, float))) for array in arrays]
+
     if arrays[0].ndim == 1:
         size = len(arrays[0])
         if size < 2 or size & (size - 1):
             raise ValueError(f"{name} has {size} amplitudes, which is not a power of two.")
         arrays = from_vector(arrays[0])
+
     bonds = [1, *(array.shape[2] for array in arrays)]
-    if bonds[-1] != 1 or any(a.shape[:2] != (b, 2) for a, b in zip(arrays, bonds, strict=False)):
+    expected = [(left, 2, right) for left, right in pairwise(bonds)]
+    if bonds[-1] != 1 or [array.shape for array in arrays] != expected:
         raise ValueError(f"{name} is not an open chain of qubits with matching bonds.")
     check_limit("max_qubits", len(arrays), name)
     check_limit("max_bond", max(bonds), name)
-    chain = Chain(arrays, center=len(arrays) - 1)
-    for site in reversed(range(len(arrays))):  # Stepwise, so that a long chain cannot overflow.
+    return canonical(arrays, name=name)
+
+
+def _arrays(state: StateLike, name: str) -> list[np.ndarray]:
+    """Return a state's tensors, or its vector as the only array."""
+    if is_quimb(state, "MatrixProductState"):
+        return arrays_of(state)
+    if isinstance(state, Statevector):
+        return [np.asarray(state.data)]
+    if isinstance(state, np.ndarray) and state.ndim == 1:
+        return [np.asarray(state)]
+    if isinstance(state, list | tuple) and state and all(np.ndim(t) == 3 for t in state):
+        return [np.asarray(tensor) for tensor in state]
+    raise TypeError(
+        f"{name} must be a quimb MatrixProductState, a Statevector or a list of arrays with "
+        f"axes (left, 2, right), got {type(state).__name__}."
+    )
+
+
+@single_blas_thread()
+def canonical(mps: MPS, *, name: str = "The state") -> MPS:
+    """Return ``mps`` normalized and centred on site 0, with all tensors of one type."""
+    chain = Chain(mps, center=len(mps) - 1)
+    for site in reversed(range(len(mps))):  # Stepwise, so that a long chain cannot overflow.
         if chain.move_center(site).norm() == 0:
             raise ValueError(f"{name} is zero and cannot be normalized.")
         chain.normalize()
+
     dtype = np.result_type(*{tensor.dtype for tensor in chain.tensors})
     return [np.ascontiguousarray(tensor, dtype=dtype) for tensor in chain.tensors]
 
 
-def compressed(mps: Tensors, cutoff: float, max_bond: int | None = None) -> Tensors:
+def mirrored(mps: MPS) -> MPS:
+    """Return the state with its sites in reverse order."""
+    return [tensor.T for tensor in reversed(mps)]
+
+
+def compressed(mps: MPS, cutoff: float, max_bond: int | None = None) -> MPS:
     """Return ``mps`` truncated, normalized and centred on site 0."""
     return Chain(mps, cutoff=cutoff, max_bond=max_bond).compress().normalize().tensors
 
 
-def from_vector(vector: np.ndarray, cutoff: float = ROUNDING) -> Tensors:
+def from_vector(vector: np.ndarray, cutoff: float = ROUNDING) -> MPS:
     """Return a dense vector as an MPS centred on its last site."""
     num_qubits = len(vector).bit_length() - 1
     rest, tensors = vector.reshape((2,) * num_qubits).T.reshape(1, -1), []
@@ -76,7 +104,7 @@ def from_vector(vector: np.ndarray, cutoff: float = ROUNDING) -> Tensors:
     return [*tensors, rest.reshape(-1, 2, 1)]
 
 
-def to_vector(mps: Tensors) -> np.ndarray:
+def to_vector(mps: MPS) -> np.ndarray:
     """Return the dense vector of ``mps``."""
     check_statevector(len(mps), f"A state vector of {len(mps)} qubits", "Use the MPS instead")
     vector = np.ones((1, 1))
@@ -86,7 +114,7 @@ def to_vector(mps: Tensors) -> np.ndarray:
 
 
 @single_blas_thread()
-def inner(bra: Tensors, ket: Tensors) -> complex:
+def inner(bra: MPS, ket: MPS) -> complex:
     """Return <bra|ket>."""
     boundary = np.ones((1, 1))
     for above, below in zip(bra, ket, strict=True):
@@ -95,7 +123,7 @@ def inner(bra: Tensors, ket: Tensors) -> complex:
     return complex(boundary.item())
 
 
-def permuted(mps: Tensors, destinations: Sequence[int] | np.ndarray) -> Tensors:
+def permuted(mps: MPS, destinations: Sequence[int] | np.ndarray) -> MPS:
     """Move site i of ``mps`` to site ``destinations[i]``, by swaps."""
     places = list(destinations)
     swaps: list[Gate] = []
@@ -110,7 +138,7 @@ def permuted(mps: Tensors, destinations: Sequence[int] | np.ndarray) -> Tensors:
     return Chain(mps, cutoff=1e-22).apply(swaps).tensors if swaps else mps
 
 
-def heaviest_strings(mps: Tensors, count: int) -> tuple[np.ndarray, np.ndarray, float]:
+def heaviest_strings(mps: MPS, count: int) -> tuple[np.ndarray, np.ndarray, float]:
     """Search for the ``count`` most likely strings, keeping that many prefixes at each site.
 
     The cost is O(sites · count · bond²).

@@ -4,10 +4,10 @@ import quimb.tensor as qtn
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from scipy.linalg import lapack
 
 from qiskit_fsqd import FSQDWarning, LimitError, Sector, ground_state, ising_chain
 from qiskit_fsqd.hamiltonians import ising_model, xxz_model
-from qiskit_fsqd.tensors import _sweep
 from tests.helpers import (
     ISING_ENERGIES,
     dense,
@@ -25,6 +25,7 @@ def test_reference_energies(size):
     assert ising_ground(size).converged
 
 
+@pytest.mark.usefixtures("sweeps_only")
 @given(st.integers(1, 7), st.integers(0, 10**6), st.integers(1, 4))
 def test_the_state_has_the_lowest_energy_and_is_not_conjugated(size, seed, reach):
     hamiltonian = random_hamiltonian(size, seed, reach)
@@ -34,13 +35,39 @@ def test_the_state_has_the_lowest_energy_and_is_not_conjugated(size, seed, reach
     assert np.vdot(vector, hamiltonian.to_matrix() @ vector) == pytest.approx(ground.energy)
 
 
-def test_sweeping_in_segments_changes_nothing(monkeypatch):
-    monkeypatch.setattr(_sweep, "_SEGMENT", 6)
+def test_a_complex_chain_with_no_mirror_symmetry():
     assert ground_state(twisted_chain(20), seed=1).energy == pytest.approx(
         ISING_ENERGIES[20], abs=1e-9
     )
 
 
+@pytest.mark.slow
+def test_quimb_agrees_where_the_bond_is_too_small():
+    mpo = qtn.MPO_ham_heis(24, j=(1, 0.8, 0.6), bz=0.1)
+    solver = qtn.DMRG2(mpo, bond_dims=12, cutoffs=1e-14, p0=qtn.MPS_rand_state(24, 12, seed=1))
+    solver.solve(tol=1e-9, max_sweeps=30)
+    assert ground_state(mpo, 12, seed=1).energy == pytest.approx(solver.energy, abs=2e-5)
+
+
+@pytest.mark.parametrize("failing", ["eigh", "dsyevr"])
+def test_a_failing_eigensolver_is_replaced(monkeypatch, failing):
+    def fail(*_, **__):
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+
+    if failing == "eigh":
+        monkeypatch.setattr(np.linalg, "eigh", fail)
+    else:
+        monkeypatch.setattr(lapack, "dsyevr", lambda *_, **__: (None, None, 0, None, 1))
+    assert ground_state(ising_chain(8), seed=0).energy == pytest.approx(ISING_ENERGIES[8], abs=1e-9)
+
+
+@pytest.mark.parametrize("setting", ["restarts", "max_sweeps"])
+def test_absurd_counts_are_refused(setting):
+    with pytest.raises(ValueError, match=f"{setting} must be at most"):
+        ground_state(ising_chain(4), **{setting: 10**6})
+
+
+@pytest.mark.usefixtures("sweeps_only")
 def test_the_lower_of_two_wells_is_found_with_every_seed():
     hamiltonian = ising_chain(10, hx=0.1, hz=0) + SparsePauliOp("I" * 9 + "Z", 0.001)
     energies = [ground_state(hamiltonian, seed=seed).energy for seed in range(20)]
@@ -93,6 +120,7 @@ def test_stopping_early_warns_and_reports():
 
 
 @pytest.mark.parametrize("ones", range(7))
+@pytest.mark.usefixtures("sweeps_only")
 def test_every_sector(ones):
     hamiltonian = xxz_model(6, delta=0.7, hz=0.3)
     inside, levels = sector_levels(hamiltonian, ones)

@@ -1,0 +1,173 @@
+"""The Hamiltonian between two blocks of a chain, and its lowest eigenvector."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from qiskit_fsqd.tensors._linalg import lowest_eigenpair, qr
+
+_BASIS_SIZE = 16
+
+
+class LocalProblem:
+    """H = Σ_w left[:, w, :] ⊗ right[:, w, :], which acts on matrices (rows, columns).
+
+    Args:
+        left: (rows, operator bond, rows), the bra first.
+        right: (columns, operator bond, columns), the bra first.
+        allowed: (rows, columns), the entries that may be nonzero. The default is all.
+    """
+
+    def __init__(
+        self, left: np.ndarray, right: np.ndarray, allowed: np.ndarray | None = None
+    ) -> None:
+        self._left = left
+        self._right = right
+        self._shape = (len(left), len(right))
+        self._entries = None if allowed is None else np.flatnonzero(allowed)
+        self._left_matrix = left.reshape(-1, len(left))
+        self._right_matrix = right.reshape(len(right), -1).T
+
+    @property
+    def dimension(self) -> int:
+        """The number of entries that may be nonzero."""
+        return math.prod(self._shape) if self._entries is None else len(self._entries)
+
+    def random_state(self, rng: np.random.Generator) -> np.ndarray:
+        """Return a state of norm about 1 that overlaps every eigenvector."""
+        vector = rng.normal(size=self.dimension) / math.sqrt(self.dimension)
+        return self._unpacked(vector.astype(self._left.dtype))
+
+    def energy(self, state: np.ndarray) -> float:
+        """Return the energy of a state of any norm."""
+        return float((np.vdot(state, self._applied(state)) / np.vdot(state, state)).real)
+
+    def solve_densely(self) -> tuple[float, np.ndarray]:
+        """Return the lowest eigenvalue and its state, whatever symmetries there are.
+
+        The cost is O(dimension³).
+        """
+        if self._entries is None:
+            matrix = np.tensordot(self._left, self._right, (1, 1)).swapaxes(1, 2)
+        else:
+            rows, columns = np.divmod(self._entries, len(self._right))
+            matrix = np.zeros((len(rows), len(rows)), dtype=self._left.dtype)
+            for channel in range(self._left.shape[1]):
+                left = self._left[rows, channel][:, rows]
+                matrix += left * self._right[columns, channel][:, columns]
+        energy, vector = lowest_eigenpair(matrix.reshape(self.dimension, -1))
+        return energy, self._unpacked(vector)
+
+    def improve(
+        self, state: np.ndarray, tolerance: float, max_products: int
+    ) -> tuple[float, np.ndarray]:
+        """Lower the energy of ``state`` by Davidson's method (J. Comput. Phys. 17, 87).
+
+        It cannot fail: wherever it stops, it returns a normalized state that is no higher than the
+        given one, and its energy. A product costs O(D · rows · columns · (rows + columns)).
+
+        Args:
+            state: The start, which must not be zero.
+            tolerance: The norm of the residual to stop at.
+            max_products: The most products with H.
+        """
+        vector = self._packed(state)
+        vector = vector / _norm(vector)
+        image = self._packed(self._applied(self._unpacked(vector)))
+        energy = float(np.vdot(vector, image).real)
+
+        space = _SearchSpace(vector, image, energy)
+        diagonal = None
+        for _ in range(max_products - 1):
+            residual = image - energy * vector
+            size = _norm(residual)
+            if size <= tolerance:
+                break
+
+            if diagonal is None:
+                diagonal = self._diagonal()
+            if space.is_full:
+                space.restart()
+
+            # Positive denominators make this a direction of descent even where H is diagonal.
+            direction = space.orthonormalized(residual / (np.abs(diagonal - energy) + size))
+            if direction is None:
+                break
+            space.add(direction, self._packed(self._applied(self._unpacked(direction))))
+            energy, vector, image = space.lowest()
+        return energy, self._unpacked(vector)
+
+    def _applied(self, state: np.ndarray) -> np.ndarray:
+        return (self._left_matrix @ state).reshape(len(state), -1) @ self._right_matrix
+
+    def _diagonal(self) -> np.ndarray:
+        return self._packed((self._left.diagonal(0, 0, 2).T @ self._right.diagonal(0, 0, 2)).real)
+
+    def _packed(self, state: np.ndarray) -> np.ndarray:
+        return state.ravel() if self._entries is None else state.take(self._entries)
+
+    def _unpacked(self, vector: np.ndarray) -> np.ndarray:
+        if self._entries is None:
+            return vector.reshape(self._shape)
+        state = np.zeros(math.prod(self._shape), dtype=vector.dtype)
+        state[self._entries] = vector
+        return state.reshape(self._shape)
+
+
+class _SearchSpace:
+    """Orthonormal vectors, their images under H, and the matrix of H among them."""
+
+    def __init__(self, vector: np.ndarray, image: np.ndarray, energy: float) -> None:
+        self._vectors = np.empty((_BASIS_SIZE, len(image)), dtype=image.dtype)
+        self._images = np.empty_like(self._vectors)
+        self._matrix = np.zeros((_BASIS_SIZE, _BASIS_SIZE), dtype=image.dtype)
+        self._vectors[0] = vector
+        self._images[0] = image
+        self._matrix[0, 0] = energy
+        self._count = 1
+        self._latest = [np.ones(1)]  # The coefficients of the last two lowest vectors.
+
+    @property
+    def is_full(self) -> bool:
+        return self._count == _BASIS_SIZE
+
+    def orthonormalized(self, direction: np.ndarray) -> np.ndarray | None:
+        """Return the part of ``direction`` outside the space, or ``None`` if that is rounding."""
+        vectors = self._vectors[: self._count]
+        before = _norm(direction)
+        for _ in range(2):
+            direction = direction - (vectors @ direction.conj()).conj() @ vectors
+            after = _norm(direction)
+            if after > 0.1 * before:
+                return direction / after
+            before = after
+        return None
+
+    def add(self, vector: np.ndarray, image: np.ndarray) -> None:
+        last = self._count
+        self._count += 1
+        self._vectors[last] = vector
+        self._images[last] = image
+        self._matrix[last, : last + 1] = self._vectors[: last + 1] @ image.conj()
+
+    def lowest(self) -> tuple[float, np.ndarray, np.ndarray]:
+        """Return the lowest energy in the space, its vector and that one's image."""
+        count = self._count
+        energy, mixing = lowest_eigenpair(self._matrix[:count, :count])
+        self._latest = [mixing, self._latest[0]]
+        return energy, mixing @ self._vectors[:count], mixing @ self._images[:count]
+
+    def restart(self) -> None:
+        """Keep the last two lowest vectors, which is nearly as good as keeping all."""
+        newest, previous = self._latest
+        kept, _ = qr(np.column_stack([newest, np.append(previous, 0)]))
+        self._vectors[:2] = kept.T @ self._vectors
+        self._images[:2] = kept.T @ self._images
+        self._matrix[:2, :2] = self._vectors[:2].conj() @ self._images[:2].T
+        self._count = 2
+
+
+def _norm(vector: np.ndarray) -> float:
+    return math.sqrt(np.vdot(vector, vector).real)
