@@ -5,26 +5,37 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from qiskit_fsqd._support.checks import real_number, whole_number
+from qiskit_fsqd.tensors._counts import bounded_count
+
+_MAX_LAYERS = 100
 
 
 @dataclass(frozen=True, repr=False)
 class Ansatz(ABC):
-    """Repeated layers of gates on neighbouring qubits. Subclass it and define :meth:`layer`."""
+    """Repeated layers of gates on neighbouring qubits. Subclass it and define :meth:`layer`.
+
+    Raises:
+        ValueError: ``layers`` is not between 1 and 100, or ``fidelity`` not between 0 and 1.
+    """
 
     layers: int = 2
     """The number of layers, or the number to start from if ``fidelity`` is given."""
     _: KW_ONLY
     fidelity: float | None = None
-    """Add layers until the squared overlap with the target reaches this."""
+    """Add layers until the squared overlap with the target reaches this.
+
+    The search is bounded. Once the next layer would be much dearer, it stops with a warning that
+    says what it reached.
+    """
     max_layers: int = 6
     """Stop adding layers here, with a warning."""
 
     def __post_init__(self) -> None:
-        for name in ("layers", "max_layers"):
-            object.__setattr__(self, name, whole_number(name, getattr(self, name)))
+        layers = bounded_count("layers", self.layers, maximum=_MAX_LAYERS)
+        object.__setattr__(self, "layers", layers)
+        object.__setattr__(self, "max_layers", whole_number("max_layers", self.max_layers))
         if self.fidelity is not None:
             fidelity = real_number("fidelity", self.fidelity, low=0, high=1)
             object.__setattr__(self, "fidelity", fidelity)
@@ -39,7 +50,12 @@ class Ansatz(ABC):
 
 
 class BrickWall(Ansatz):
-    """Each layer has gates on the even bonds, then on the odd bonds. Depth does not grow with n."""
+    """Each layer has gates on the even bonds, then on the odd bonds. Depth does not grow with n.
+
+    Example:
+        >>> BrickWall(2).layer(6)
+        [0, 2, 4, 1, 3]
+    """
 
     def layer(self, num_qubits: int) -> Sequence[int]:
         """Return the even bonds, then the odd ones."""
@@ -50,6 +66,10 @@ class Staircase(Ansatz):
     """Each layer has a gate on every bond in turn.
 
     It is far more faithful than a brick wall with as many gates, but its depth grows with n.
+
+    Example:
+        >>> list(Staircase(2).layer(6))
+        [4, 3, 2, 1, 0]
     """
 
     def layer(self, num_qubits: int) -> Sequence[int]:
@@ -68,7 +88,7 @@ class ListedAnsatz(Ansatz):
         return self.bonds
 
 
-def as_ansatz(name: str, value: Any) -> Ansatz:
+def as_ansatz(name: str, value: object) -> Ansatz:
     """Return ``value`` if it is an ansatz, or refuse it by ``name``."""
     if not isinstance(value, Ansatz):
         raise TypeError(f"{name} must be an ansatz such as BrickWall(2), got {value!r}.")

@@ -3,26 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 
-from qiskit_fsqd._support.checks import Seed, integer_seed, real_number, warn, whole_number
+from qiskit_fsqd._support.checks import Seed, integer_seed, real_number, warn
 from qiskit_fsqd._support.progress import progress_bar
-from qiskit_fsqd._support.threads import single_blas_thread, thread_map
-from qiskit_fsqd.encoding import _starts
+from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.encoding._ansatz import Ansatz, as_ansatz, checked_layer
-from qiskit_fsqd.encoding._network import OverlapNetwork
-from qiskit_fsqd.tensors._chain import Tensors
+from qiskit_fsqd.encoding._layers import LayerFitter
+from qiskit_fsqd.encoding._network import Fit, OverlapNetwork, boundary_entries
+from qiskit_fsqd.encoding._starts import fix_free_columns, nearest_unitaries
+from qiskit_fsqd.tensors._chain import MPS
+from qiskit_fsqd.tensors._counts import MAX_RESTARTS, bounded_count
 from qiskit_fsqd.tensors._gates import SWAP, Gate
-from qiskit_fsqd.tensors._mps import as_mps, compressed, product_state
+from qiskit_fsqd.tensors._mps import StateLike, as_mps, compressed, product_state
 
-_TRIAL_ITERATIONS = 100
-_NUDGE = 0.01
+_MAX_ITERATIONS = 10**6
+
+# Work counts the boundary entries that sweeps visit. Unlike time, it is the same on every run.
+# A core does some 4e8 a second.
+_MAX_WORK = 1e12
+_GROWTH_WORK_PER_QUBIT = 3e7
+_SHORT_CHAIN = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +44,7 @@ class Encoding:
     converged: bool
     """Whether the overlap had stopped rising before ``max_iterations``."""
     history: tuple[float, ...] = field(repr=False)
-    """The overlap after each iteration (a sweep in each direction) from the winning start."""
+    """The overlap after each iteration, which updates every gate once, from the winning start."""
     gates: tuple[Gate, ...] = field(repr=False)
     """The gates of :attr:`circuit`, in the order they act.
 
@@ -61,18 +67,18 @@ class Encoding:
 def gate_circuit(gates: Sequence[Gate], num_qubits: int) -> QuantumCircuit:
     """Return plain gates as a circuit of ``UnitaryGate`` objects."""
     circuit = QuantumCircuit(num_qubits)
-    for sites, matrix in gates:
-        little_endian = SWAP @ matrix @ SWAP if len(sites) == 2 else matrix
-        circuit.append(UnitaryGate(little_endian, check_input=False), sites, copy=False)
+    for gate in gates:
+        little_endian = SWAP @ gate.matrix @ SWAP if len(gate.sites) == 2 else gate.matrix
+        circuit.append(UnitaryGate(little_endian, check_input=False), gate.sites, copy=False)
     return circuit
 
 
 def encode_mps(
-    mps: Any,
+    mps: StateLike,
     ansatz: Ansatz,
     seed: Seed = None,
     *,
-    state: Any = None,
+    state: StateLike | None = None,
     restarts: int = 0,
     max_iterations: int = 1000,
     tolerance: float = 1e-4,
@@ -81,46 +87,58 @@ def encode_mps(
 
     Each gate in turn is replaced by the polar factor of its environment, which maximizes the
     overlap. The circuit grows a layer at a time, and at each size several starts compete. A real
-    target gets gates in SO(4), which cost two CZ each, and a complex one gets U(4).
+    target gets gates in SO(4), which cost two CZ each, and a complex one gets U(4). An
+    iteration costs O(qubits · 2^depth · bond²).
 
     Args:
         mps: The target: a quimb MPS, a ``Statevector``, or a list of (left, 2, right) arrays.
         ansatz: The layout of the gates.
         seed: Seeds the perturbation of the starts.
         state: An input state to take to the target, in place of the all-zero state.
-        restarts: Random starts to try at each size, beside those built from the target.
+        restarts: Random starts to try at each size, beside those built from the target. At
+            most 1000.
         max_iterations: The most iterations of the final fit.
         tolerance: The fit stops once ten iterations cut the infidelity by less than this share.
+
+    Returns:
+        The circuit and its overlap with the target.
+
+    Raises:
+        ValueError: The states differ in size, a setting is out of range, or the fit would take
+            hours.
+        LimitError: The fit does not fit in memory.
+
+    Example:
+        >>> from qiskit_fsqd import BrickWall, encode_mps, ground_state, ising_chain
+        >>> ground = ground_state(ising_chain(8), seed=1)
+        >>> encoding = encode_mps(ground.mps, BrickWall(2), seed=1)
+        >>> len(encoding.circuit), encoding.overlap > 0.999
+        (14, True)
     """
     target = as_mps(mps, name="The target")
     source = None if state is None else as_mps(state)
     if source is not None and len(source) != len(target):
         raise ValueError(f"The state has {len(source)} qubits, but the target has {len(target)}.")
+
     return fit(
         target,
         as_ansatz("ansatz", ansatz),
         integer_seed(seed),
         source=source,
-        restarts=whole_number("restarts", restarts, minimum=0),
-        max_iterations=whole_number("max_iterations", max_iterations),
+        restarts=bounded_count("restarts", restarts, minimum=0, maximum=MAX_RESTARTS),
+        max_iterations=bounded_count("max_iterations", max_iterations, maximum=_MAX_ITERATIONS),
         tolerance=real_number("tolerance", tolerance, low=0),
     )
 
 
-class _Run(NamedTuple):
-    gates: np.ndarray
-    history: list[float]
-    converged: bool
-
-
 @single_blas_thread()
 def fit(
-    target: Tensors,
+    target: MPS,
     ansatz: Ansatz,
     seed: int,
     *,
-    source: Tensors | None = None,
-    guide: Tensors | None = None,
+    source: MPS | None = None,
+    guide: MPS | None = None,
     cutoff: float = 1e-11,
     restarts: int = 0,
     max_iterations: int = 1000,
@@ -131,68 +149,85 @@ def fit(
     A fit to ``guide`` provides a further start. The sweeps see both states truncated at
     ``cutoff``; the reported overlap is that of the whole states.
     """
-    num_qubits, rng = len(target), np.random.default_rng(seed)
+    num_qubits = len(target)
     start = source or product_state([0] * num_qubits)
     if num_qubits == 1:
         rotation = _preparing(target[0]) @ _preparing(start[0]).conj().T
         return Encoding(1, 1, 1.0, True, (1.0,), (Gate((0,), rotation),))
+
     layer = checked_layer(ansatz, num_qubits)
-    dtype = OverlapNetwork(target, start, layer * ansatz.layers).dtype  # Also checks the memory.
-    goal, given = compressed(target, cutoff), compressed(start, cutoff)
-    identity = np.tile(np.eye(4, dtype=dtype), (len(layer), 1, 1))
-    trial_iterations = min(_TRIAL_ITERATIONS, max_iterations)
-
+    boundary_entries(target, start, layer * ansatz.layers)  # Refuses what memory cannot hold.
     with progress_bar("Encoding", "iterations") as bar:
+        fitter = LayerFitter(
+            target=compressed(target, cutoff),
+            source=compressed(start, cutoff),
+            has_input=source is not None,
+            guide=None if guide is None else compressed(guide, cutoff),
+            layer=layer,
+            restarts=restarts,
+            max_iterations=max_iterations,
+            tolerance=tolerance,
+            rng=np.random.default_rng(seed),
+            tick=bar.update,
+        )
+        best, overlap = _grown(fitter, ansatz, target, start)
 
-        def optimizer(state: Tensors, layers: int, iterations: int) -> Callable[[np.ndarray], _Run]:
-            return lambda gates: _Run(
-                *OverlapNetwork(state, given, layer * layers).optimize(
-                    gates, iterations, tolerance, bar.update
-                )
+    layers = len(best.gates) // len(layer)
+    bonds = layer * layers
+    matrices = best.gates if source else fix_free_columns(target, bonds, best.gates)
+    unitaries = zip(bonds, nearest_unitaries(matrices), strict=True)
+    return Encoding(
+        num_qubits=num_qubits,
+        layers=layers,
+        overlap=overlap,
+        converged=best.converged,
+        history=tuple(np.minimum(1.0, np.exp(best.history)).tolist()),
+        gates=tuple(Gate((bond, bond + 1), matrix) for bond, matrix in unitaries),
+    )
+
+
+def _grown(fitter: LayerFitter, ansatz: Ansatz, target: MPS, source: MPS) -> tuple[Fit, float]:
+    """Return the fit at the depth that ``ansatz`` asks for, and its overlap on the whole states."""
+    if fitter.work(ansatz.layers, is_finished=True) > _MAX_WORK:
+        raise ValueError(
+            f"Fitting {ansatz} to this state would take hours. Use fewer layers or restarts, or a "
+            "state of lower bond dimension."
+        )
+
+    best = fitter.trial(1, None)
+    for layers in range(2, ansatz.layers + 1):
+        best = fitter.trial(layers, best)
+
+    layers = ansatz.layers
+    budget = _GROWTH_WORK_PER_QUBIT * max(len(target), _SHORT_CHAIN)
+    while True:
+        best = fitter.finished(best)
+        best = best._replace(gates=nearest_unitaries(best.gates))
+        network = OverlapNetwork(target, source, fitter.layer * layers)
+        overlap = min(1.0, math.exp(network.log_overlap(best.gates)))
+        if ansatz.fidelity is None or overlap**2 >= ansatz.fidelity - 1e-13:
+            return best, overlap
+
+        reached = (
+            f"The fidelity is {overlap**2:.10g} at {layers} layers, short of {ansatz.fidelity}."
+        )
+        if layers >= ansatz.max_layers:
+            warn(f"{reached} Raise max_layers, or try a Staircase.")
+            return best, overlap
+
+        budget -= fitter.work(layers + 1, is_finished=True)
+        if budget < 0 and layers > ansatz.layers:
+            warn(
+                f"{reached} The search stops before max_layers, since each further layer takes "
+                f"at least twice as long. To go on, start from {layers + 1} layers."
             )
+            return best, overlap
 
-        best, layers = _Run(identity[:0], [], False), 0
-        while True:
-            layers += 1
-            bonds = layer * layers
-            starts = [_starts.disentangling_start(goal, bonds)]
-            if layers == 1:
-                starts += [_starts.product_start(goal, bonds)] + [identity] * (source is not None)
-            else:
-                starts += [
-                    np.concatenate(p) for p in ((identity, best.gates), (best.gates, identity))
-                ]
-            starts = [_starts.perturbed(gates.astype(dtype), _NUDGE, rng) for gates in starts]
-            starts += [_starts.perturbed(starts[-1], 0.5, rng) for _ in range(restarts)]
-            if guide is not None:
-                plain = _starts.perturbed(np.concatenate([identity] * layers), _NUDGE, rng)
-                starts.append(optimizer(compressed(guide, cutoff), layers, 10)(plain).gates)
-            trials = thread_map(optimizer(goal, layers, trial_iterations), starts)
-            # Rounding keeps the choice between equally good starts off the last bits.
-            best = min(trials, key=lambda run: float(f"{-run.history[-1]:.6e}"))
-            if layers < ansatz.layers:
-                continue
-            if not best.converged and (left := max_iterations - len(best.history)):
-                final = optimizer(goal, layers, left)(best.gates)
-                best = final._replace(history=best.history + final.history)
-            log_overlap = OverlapNetwork(target, start, bonds).log_overlap(best.gates)
-            overlap = min(1.0, math.exp(log_overlap))
-            if ansatz.fidelity is None or overlap**2 >= ansatz.fidelity - 1e-13:
-                break
-            if layers >= ansatz.max_layers:
-                warn(
-                    f"The fidelity is {overlap**2:.8g} at {layers} layers, short of "
-                    f"{ansatz.fidelity}. Raise max_layers, or try a Staircase."
-                )
-                break
-
-    matrices = best.gates if source else _starts.fix_free_columns(target, bonds, best.gates)
-    matrices = _starts.nearest_unitaries(matrices)
-    gates = tuple(Gate((b, b + 1), matrix) for b, matrix in zip(bonds, matrices, strict=True))
-    history = tuple(np.minimum(1.0, np.exp(best.history)).tolist())
-    return Encoding(num_qubits, layers, overlap, best.converged, history, gates)
+        layers += 1
+        best = fitter.trial(layers, best)
 
 
 def _preparing(qubit: np.ndarray) -> np.ndarray:
+    """Return a unitary whose first column is the state of one qubit."""
     zero, one = qubit.ravel()
     return np.array([[zero, -one.conjugate()], [one, zero.conjugate()]])

@@ -3,16 +3,43 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.encoding import _kernels
-from qiskit_fsqd.encoding._kernels import ABSORB, CLOSE, GATE
-from qiskit_fsqd.tensors._chain import Tensors
+from qiskit_fsqd.tensors._chain import MPS
 
 _WINDOW = 10
+
+
+class Fit(NamedTuple):
+    """Gates, and how they were reached."""
+
+    gates: np.ndarray
+    """(count, 4, 4)."""
+    history: list[float]
+    """log |overlap| after each iteration."""
+    converged: bool
+
+
+class _Step(NamedTuple):
+    """The map after[a, p, r] = Σ_q M[p, q] before[a, q, r] of a boundary."""
+
+    outer: int
+    inner: int
+    gate: int = -1
+    """The number of the gate whose adjoint is M, if it is one."""
+    matrix: np.ndarray = np.eye(4)
+    """M itself otherwise. Then one of ``outer`` and ``inner`` is 1."""
+    closes: bool = False
+
+    @property
+    def size(self) -> int:
+        """The number of entries of the boundary before the step."""
+        return self.outer * self.matrix.shape[1] * self.inner
 
 
 class OverlapNetwork:
@@ -20,83 +47,157 @@ class OverlapNetwork:
 
     Each step absorbs a site of the target, undoes a gate that is now complete, or closes a
     finished qubit with the source. No state is ever split again, so nothing is truncated.
+
+    Raises:
+        LimitError: The boundaries do not fit in memory.
     """
 
-    def __init__(self, target: Tensors, source: Tensors, bonds: Sequence[int]) -> None:
+    def __init__(self, target: MPS, source: MPS, bonds: Sequence[int]) -> None:
         self.dtype = np.result_type(*{tensor.dtype for tensor in (*target, *source)})
-        self._special = self.dtype.kind == "f"
-        pending: list[list[int]] = [[] for _ in target]  # Each qubit's gates; the last is next.
-        for index, bond in enumerate(bonds):
-            pending[bond].append(index)
-            pending[bond + 1].append(index)
+        steps = list(_steps(target, source, bonds))
+        entries = _checked_entries(steps, self.dtype)
 
-        steps, matrices, stored, closed = [], [], 0, 0
-        for site, tensor in enumerate(target):
-            wires = len(source[closed]) << (site - closed)
-            steps.append((ABSORB, wires, tensor[0].size, len(tensor), 1, stored))
-            matrices.append(tensor.reshape(len(tensor), -1).T.ravel())
-            stored += tensor.size
-            candidates = [site - 1]
-            while candidates:
-                bond = candidates.pop()
-                if closed <= bond < site and pending[bond][-1:] == pending[bond + 1][-1:] != []:
-                    outer = len(source[closed]) << (bond - closed)
-                    inner = tensor.shape[2] << (site - bond - 1)
-                    steps.append((GATE, outer, 4, 4, inner, pending[bond].pop()))
-                    pending[bond + 1].pop()
-                    candidates += [bond + 1, bond, bond - 1]
-            while closed <= site and not pending[closed]:
-                closing = source[closed].reshape(-1, source[closed].shape[2])
-                inner = tensor.shape[2] << (site - closed)
-                steps.append((CLOSE, 1, closing.shape[1], len(closing), inner, stored))
-                matrices.append(closing.conj().T.ravel())
-                stored, closed = stored + closing.size, closed + 1
+        # The layout of the data: left boundaries, right boundaries, then each M and its transpose.
+        lefts = np.cumsum([0, *(step.size for step in steps)]).tolist()
+        rights = [entries + 1 + start for start in lefts]
+        matrices = []
+        stored = rights[-1] + 1
+        forward, backward = [], []
+        for index, step in enumerate(steps):
+            plain, transposed = stored, stored + step.matrix.size
+            if step.gate < 0:
+                matrices += [step.matrix.ravel(), step.matrix.T.ravel()]
+                stored += 2 * step.matrix.size
+            left, right = lefts[index : index + 2], rights[index : index + 2]
+            forward.append(_row(step, step.matrix, plain, transposed, *left, right[1]))
+            backward.append(_row(step, step.matrix.T, transposed, plain, *right[::-1], left[0]))
 
-        sizes = [a * q * r for _, a, _, q, r, _ in steps]
-        needed = 2 * self.dtype.itemsize * float(min(sum(sizes), 10**200))
-        remedy = "Use fewer layers, or let staircases run from the last qubit to the first"
-        check_limit("max_memory", needed, "Fitting this ansatz", remedy)
-        starts = np.cumsum([0, *sizes])
-        self._steps = np.column_stack([np.array([*steps, (0,) * 6]), starts]).astype(np.int64)
-        self._sites = np.concatenate(matrices).astype(self.dtype)
-        self._left, self._right = np.zeros((2, starts[-1] + 1), dtype=self.dtype)
+        self._forward = np.array(forward, dtype=np.int64)
+        self._backward = np.array(backward[::-1], dtype=np.int64)
+        self._data = np.zeros(stored, dtype=self.dtype)
+        self._data[rights[-1] + 1 :] = np.concatenate(matrices)
+        self._data[[lefts[0], rights[-1]]] = 1
+        self._bases = np.empty((len(bonds), 4, 4), dtype=self.dtype)
+        self._work = np.empty((4, 4), dtype=self.dtype)
 
     def log_overlap(self, gates: np.ndarray) -> float:
         """Return log |<target|U|source>| for gates of shape (count, 4, 4)."""
-        return self._sweep(self._adjoints(gates), forward=True, update=False)
+        return self._contract(self._adjoints(gates), update=False, forward=True)
 
     def optimize(
         self, gates: np.ndarray, max_iterations: int, tolerance: float, tick: Callable[[], object]
-    ) -> tuple[np.ndarray, list[float], bool]:
+    ) -> Fit:
         """Raise the overlap by sweeps of polar updates, with Nesterov momentum between them.
 
-        Plain sweeps gain quickly and then crawl along flat valleys, which momentum crosses. A
-        step that loses overlap is taken back, so the history never falls.
-
-        Returns:
-            The gates, log |overlap| after each iteration, and whether the gain over the last ten
-            iterations fell below ``tolerance`` times −log |overlap|.
+        The update is that of Evenbly and Vidal, Phys. Rev. B 79, 144108. Plain sweeps gain quickly
+        and then crawl along flat valleys, which momentum crosses. A step that loses overlap is
+        taken back, so the history never falls. The fit has converged once the gain over ten
+        iterations is below ``tolerance`` times −log |overlap|.
         """
-        current = self._adjoints(gates)
-        previous, history, streak, converged = current.copy(), [-math.inf], 0, False
+        current = previous = self._adjoints(gates)
+        history = [-math.inf]
+        rounding = 1e-16 * len(self._forward)
+        streak = 0
+        converged = False
         while not converged and len(history) <= max_iterations:
-            _kernels.extrapolate(current, previous, streak / (streak + 3), self._special)
-            self._sweep(current, forward=False, update=False)
-            self._sweep(current, forward=True, update=True)
-            value = self._sweep(current, forward=False, update=True)
-            streak += 1
-            if value < history[-1]:
-                current[:], value, streak = previous, history[-1], 0
+            if len(history) % _WINDOW == 1:  # Before rounding in the bases can add up.
+                self._bases[:] = np.eye(4)
+
+            # This need not be unitary, since the second sweep replaces every gate.
+            trial = current + streak / (streak + 3) * (current - previous)
+            self._contract(trial, forward=False, update=False)
+            value = self._contract(trial, forward=True, update=True)
+
+            previous = current
+            if value >= history[-1]:
+                current = trial
+                streak += 1
+            else:
+                value = history[-1]
+                streak = 0
             history.append(value)
-            floor = 1e-16 * len(self._steps)
-            gain = value - history[max(0, len(history) - 1 - _WINDOW)]
-            converged = -value <= floor or gain <= tolerance * -value + floor
             tick()
-        return self._adjoints(current), history[1:], converged
+
+            gain = value - history[max(0, len(history) - 1 - _WINDOW)]
+            converged = -value <= rounding or gain <= tolerance * -value + rounding
+        return Fit(self._adjoints(current), history[1:], converged)
 
     def _adjoints(self, gates: np.ndarray) -> np.ndarray:
         return np.array(gates.conj().swapaxes(1, 2), dtype=self.dtype, order="C")
 
-    def _sweep(self, adjoints: np.ndarray, *, forward: bool, update: bool) -> float:
-        arrays = self._steps, self._sites, adjoints, self._left, self._right
-        return _kernels.sweep(*arrays, forward, update, self._special)
+    def _contract(self, adjoints: np.ndarray, *, forward: bool, update: bool) -> float:
+        table = self._forward if forward else self._backward
+        is_real = self.dtype.kind == "f"
+        log_size = _kernels.run_steps(
+            table, self._data, adjoints, self._bases, self._work, forward, update, is_real
+        )
+        return log_size + math.log(abs(self._data[table[-1, _kernels.RESULT]]) + 1e-300)
+
+
+def boundary_entries(target: MPS, source: MPS, bonds: Sequence[int]) -> int:
+    """Return the size of a network's boundaries, to which the cost of a sweep is proportional.
+
+    Raises:
+        LimitError: They do not fit in memory.
+    """
+    dtype = np.result_type(*{tensor.dtype for tensor in (*target, *source)})
+    return _checked_entries(list(_steps(target, source, bonds)), dtype)
+
+
+def _checked_entries(steps: Sequence[_Step], dtype: np.dtype) -> int:
+    entries = sum(step.size for step in steps)
+    check_limit(
+        "max_memory",
+        2 * dtype.itemsize * float(min(entries, 10**200)),
+        "Fitting this ansatz",
+        "Use fewer layers, or let staircases run from the last qubit to the first",
+    )
+    return entries
+
+
+def _steps(target: MPS, source: MPS, bonds: Sequence[int]) -> Iterator[_Step]:
+    """Yield the steps on a boundary (source bond, open qubits …, target bond), in order."""
+    pending: list[list[int]] = [[] for _ in target]  # Each qubit's gates; the last is next.
+    for index, bond in enumerate(bonds):
+        pending[bond].append(index)
+        pending[bond + 1].append(index)
+
+    closed = 0
+    for site, tensor in enumerate(target):
+        source_bond = len(source[closed])
+        target_bond = tensor.shape[2]
+        absorbing = tensor.reshape(len(tensor), -1).T
+        yield _Step(source_bond << (site - closed), 1, matrix=absorbing)
+
+        candidates = [site - 1]
+        while candidates:
+            bond = candidates.pop()
+            is_open = closed <= bond < site and pending[bond]
+            if is_open and pending[bond][-1:] == pending[bond + 1][-1:]:
+                gate = pending[bond].pop()
+                pending[bond + 1].pop()
+                yield _Step(source_bond << (bond - closed), target_bond << (site - bond - 1), gate)
+                candidates += [bond + 1, bond, bond - 1]
+
+        while closed <= site and not pending[closed]:
+            closing = source[closed].reshape(-1, source[closed].shape[2]).conj().T
+            yield _Step(1, target_bond << (site - closed), matrix=closing, closes=True)
+            closed += 1
+
+
+def _row(
+    step: _Step,
+    matrix: np.ndarray,
+    plain: int,
+    transposed: int,
+    source: int,
+    result: int,
+    opposite: int,
+) -> tuple[int, ...]:
+    """Return a row of the kernel's table. The integers are places in the data."""
+    rows, columns = matrix.shape
+    if step.gate >= 0:
+        return _kernels.GATE, step.outer, 4, step.inner, step.gate, source, result, opposite
+    if step.closes:
+        return _kernels.RESCALED_PRODUCT, rows, columns, step.inner, plain, source, result, 0
+    return _kernels.PRODUCT, step.outer, columns, rows, source, transposed, result, 0

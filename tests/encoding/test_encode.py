@@ -7,6 +7,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Statevector, partial_trace, random_statevector
 
 from qiskit_fsqd import Ansatz, BrickWall, FSQDWarning, Staircase, encode_mps, ground_state
+from qiskit_fsqd.encoding import _encode
 from qiskit_fsqd.hamiltonians import xxz_model
 from tests.helpers import dense, ising_ground, twisted_chain
 
@@ -94,6 +95,29 @@ def test_growing_to_a_fidelity(shape):
     )
     with pytest.warns(FSQDWarning, match="max_layers"):
         assert encode_mps(mps, shape(1, fidelity=1 - 1e-12, max_layers=2), 0).layers == 2
+
+
+def test_the_search_for_a_fidelity_is_bounded_and_says_what_it_reached(monkeypatch):
+    monkeypatch.setattr(_encode, "_GROWTH_WORK_PER_QUBIT", 1e5)
+    with pytest.warns(FSQDWarning, match="stops before max_layers") as caught:
+        encoding = encode_mps(ising_ground(12).mps, Staircase(1, fidelity=1, max_layers=50), 0)
+    assert f"{encoding.overlap**2:.10g} at 2 layers" in str(caught[0].message)
+
+
+def test_a_rotated_product_state_is_fitted_at_once():
+    qubits = [random_statevector(2, seed).data.reshape(1, 2, 1) for seed in range(70)]
+    encoding = encode_mps(qubits, BrickWall(2), 0)
+    assert encoding.overlap == pytest.approx(1, abs=1e-13)
+    assert len(encoding.history) == 1
+
+
+def test_absurd_fits_are_refused():
+    with pytest.raises(ValueError, match="layers must be at most"):
+        BrickWall(10**6)
+    with pytest.raises(ValueError, match="restarts must be at most"):
+        encode_mps(ising_ground(4).mps, BrickWall(1), restarts=10**6)
+    with pytest.raises(ValueError, match="would take hours"):
+        encode_mps(ising_ground(20).mps, Staircase(10), restarts=1000)
 
 
 def test_a_users_own_layout():
