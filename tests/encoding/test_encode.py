@@ -117,7 +117,7 @@ def test_absurd_fits_are_refused():
     with pytest.raises(ValueError, match="restarts must be at most"):
         encode_mps(ising_ground(4).mps, BrickWall(1), restarts=10**6)
     with pytest.raises(ValueError, match="would take hours"):
-        encode_mps(ising_ground(20).mps, Staircase(10), restarts=1000)
+        encode_mps(ising_ground(50).mps, Staircase(11), restarts=1000)
 
 
 def test_a_users_own_layout():
