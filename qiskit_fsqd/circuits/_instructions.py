@@ -6,7 +6,7 @@ one is held in, and read from, its parameters.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from qiskit.circuit import Instruction
@@ -14,9 +14,12 @@ from qiskit.circuit import Instruction
 from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, ListedAnsatz, as_ansatz, checked_layer
 from qiskit_fsqd.encoding._encode import Encoding, fit
-from qiskit_fsqd.tensors._chain import Tensors
-from qiskit_fsqd.tensors._mps import as_mps
+from qiskit_fsqd.tensors._chain import MPS
+from qiskit_fsqd.tensors._mps import StateLike, as_mps
 from qiskit_fsqd.tensors._quimb import to_quimb
+
+if TYPE_CHECKING:
+    from quimb.tensor import MatrixProductState
 
 PREPARATION = "mps_preparation"
 INVERSE_PREPARATION = "mps_preparation_dg"
@@ -35,27 +38,39 @@ class MPSPreparation(Instruction):
         ansatz: The layout of the fitted gates. The default is ``BrickWall(2)``.
         seed: Seeds the fit.
         label: A label for drawings.
+
+    Raises:
+        TypeError: ``mps`` is no state, or ``ansatz`` no ansatz.
+        ValueError: The state is zero, not finite, or not on qubits.
+
+    Example:
+        >>> from qiskit.quantum_info import Statevector
+        >>> preparation = MPSPreparation(Statevector.from_label("+01"))
+        >>> preparation.num_qubits, round(preparation.encoding.overlap, 9)
+        (3, 1.0)
     """
 
     def __init__(
-        self, mps: Any, ansatz: Ansatz | None = None, *, seed: Seed = 0, label: str | None = None
+        self,
+        mps: StateLike,
+        ansatz: Ansatz | None = None,
+        *,
+        seed: Seed = 0,
+        label: str | None = None,
     ) -> None:
         tensors = as_mps(mps)
         ansatz = BrickWall(2) if ansatz is None else as_ansatz("ansatz", ansatz)
-        # The seed is folded to a size that a float holds exactly.
-        growth = [
-            ansatz.layers,
-            ansatz.max_layers,
-            ansatz.fidelity or 0,
-            integer_seed(seed) % 2**53,
-        ]
+
+        exact_seed = integer_seed(seed) % 2**53  # A float holds this exactly.
+        growth = [ansatz.layers, ansatz.max_layers, ansatz.fidelity or 0, exact_seed]
         layer = np.array(checked_layer(ansatz, len(tensors)), dtype=np.int64)
         parameters = [np.array(growth, dtype=float), layer, *tensors]
+
         super().__init__(PREPARATION, len(tensors), 0, parameters, label=label)
         self._fitted: list[Encoding] = []  # Shared by copies, so that the fit runs once.
 
     @property
-    def mps(self) -> Any:
+    def mps(self) -> MatrixProductState:
         """The normalized state, as a quimb MPS."""
         return to_quimb(tensors_of(self))
 
@@ -63,13 +78,18 @@ class MPSPreparation(Instruction):
     def encoding(self) -> Encoding:
         """The fitted circuit and its overlap, computed on first use."""
         if not self._fitted:
-            self._fitted.append(fit(tensors_of(self), *fit_settings(self)))
+            ansatz, seed = fit_settings(self)
+            self._fitted.append(fit(tensors_of(self), ansatz, seed))
         return self._fitted[0]
 
     def inverse(self, annotated: bool = False) -> MPSPreparation:
-        """Return the inverse of the fitted circuit, which keeps the state."""
+        """Return the inverse of the fitted circuit, which keeps the state.
+
+        Args:
+            annotated: Ignored; the inverse is always an instruction of this class.
+        """
         inverse = self.copy(INVERSE_PREPARATION if self.name == PREPARATION else PREPARATION)
-        inverse._definition = None
+        inverse.definition = None
         return inverse
 
     def _define(self) -> None:
@@ -92,13 +112,15 @@ class ZeroProjection(Instruction):
         super().__init__(PROJECTION, whole_number("num_qubits", num_qubits), 0, [], label=label)
 
 
-def tensors_of(preparation: Instruction) -> Tensors:
+def tensors_of(preparation: Instruction) -> MPS:
     """Return the state of an :class:`MPSPreparation`, centred on site 0."""
     return list(preparation.params[2:])
 
 
 def fit_settings(preparation: Instruction) -> tuple[Ansatz, int]:
     """Return the ansatz and the seed of an :class:`MPSPreparation`."""
-    (layers, max_layers, fidelity, seed), layer = preparation.params[:2]
+    growth, layer = preparation.params[:2]
+    layers, max_layers, fidelity, seed = growth
     bonds = tuple(layer.tolist())
-    return ListedAnsatz(layers, bonds, fidelity=fidelity or None, max_layers=max_layers), int(seed)
+    ansatz = ListedAnsatz(layers, bonds, fidelity=fidelity or None, max_layers=max_layers)
+    return ansatz, int(seed)

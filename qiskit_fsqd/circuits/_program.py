@@ -4,11 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import transpile
-from qiskit.circuit import BoxOp, ControlFlowOp, ControlledGate, QuantumCircuit
+from qiskit.circuit import (
+    BoxOp,
+    CircuitInstruction,
+    ControlFlowOp,
+    ControlledGate,
+    Operation,
+    QuantumCircuit,
+)
 from qiskit.circuit.library import Initialize, StatePreparation
 from qiskit.transpiler import TranspilerError
 
@@ -52,7 +59,7 @@ class Program:
     """The qubit that each classical bit reads."""
 
 
-def check_circuit(circuit: Any, name: str) -> QuantumCircuit:
+def check_circuit(circuit: object, name: str) -> QuantumCircuit:
     """Return ``circuit`` if it is a circuit with no unbound parameters."""
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"{name} must be a QuantumCircuit, got {type(circuit).__name__}.")
@@ -70,6 +77,10 @@ def read_program(circuit: QuantumCircuit, *, exact: bool, name: str = "The circu
         exact: Keep preparations, projections and multi-controlled gates whole. Otherwise every
             step is a gate on one or two qubits.
         name: What to call the circuit in an error.
+
+    Raises:
+        ValueError: The circuit has unbound parameters, control flow, a measurement or reset in its
+            middle, or an instruction with no definition.
     """
     program = Program()
     used: set[int] = set()
@@ -81,6 +92,7 @@ def read_program(circuit: QuantumCircuit, *, exact: bool, name: str = "The circu
             fresh = used.isdisjoint(sites)
             if kind in ("barrier", "delay") or not sites or (kind == "reset" and fresh):
                 continue
+
             if kind == "measure":
                 program.measurements[bits[0]] = sites[0]
                 measured.add(sites[0])
@@ -90,6 +102,7 @@ def read_program(circuit: QuantumCircuit, *, exact: bool, name: str = "The circu
                     f"{name} resets or reuses a qubit in mid-circuit (at '{kind}' on qubits "
                     f"{list(sites)}). Only measurements at the end are supported."
                 )
+
             if exact and fresh and (state := _prepared_state(instruction)) is not None:
                 program.preparations.append(Preparation(sites, state))
             elif (step := _step(instruction, sites, exact, name)) is not None:
@@ -111,14 +124,14 @@ def unitary_gates(circuit: QuantumCircuit, name: str) -> list[Gate]:
 
 def _located(
     block: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[int]
-) -> Iterator[tuple[Any, tuple[int, ...], list[int]]]:
+) -> Iterator[tuple[CircuitInstruction, tuple[int, ...], list[int]]]:
     index = dict(zip((*block.qubits, *block.clbits), (*qubits, *clbits), strict=True))
     for instruction in block.data:
         sites = tuple(index[qubit] for qubit in instruction.qubits)
         yield instruction, sites, [index[clbit] for clbit in instruction.clbits]
 
 
-def _prepared_state(instruction: Any) -> MPS | None:
+def _prepared_state(instruction: CircuitInstruction) -> MPS | None:
     if instruction.name == PREPARATION:
         return tensors_of(instruction.operation)
     if instruction.name in ("initialize", "state_preparation"):
@@ -130,8 +143,9 @@ def _prepared_state(instruction: Any) -> MPS | None:
 
 
 def _step(
-    instruction: Any, sites: tuple[int, ...], exact: bool, name: str
+    instruction: CircuitInstruction, sites: tuple[int, ...], exact: bool, name: str
 ) -> Gate | Product | None:
+    """Return the instruction as one step, or ``None`` if it must be broken up."""
     if instruction.name == PROJECTION:
         if not exact:
             raise ValueError(
@@ -139,12 +153,14 @@ def _step(
                 "DirectProjection, SequentialProjection or BlockEncodedProjection."
             )
         return Product(sites, _zero_projection_factors(len(sites)))
+
     # An evolution stands for its product formula, as on a device, however few its qubits.
     is_small = len(sites) <= 2 and instruction.name != "PauliEvolution"
     if is_small and (matrix := instruction.matrix) is not None:
         if not np.isfinite(matrix).all():
             raise ValueError(f"{name} has a NaN or infinite parameter in '{instruction.name}'.")
         return Gate(sites[::-1], matrix)
+
     gate = instruction.operation
     if (
         exact
@@ -161,13 +177,14 @@ def _zero_projection_factors(count: int) -> list[np.ndarray]:
     return [-_PROJECTORS[0]] + [_PROJECTORS[0]] * (count - 1)
 
 
-def _body(operation: Any, name: str) -> QuantumCircuit:
+def _body(operation: Operation, name: str) -> QuantumCircuit:
     if isinstance(operation, BoxOp):
         return operation.body
     if isinstance(operation, ControlFlowOp):
         raise ValueError(f"{name} has control flow ('{operation.name}'), which is not supported.")
     if (definition := getattr(operation, "definition", None)) is not None:
         return definition
+
     holder = QuantumCircuit(operation.num_qubits, operation.num_clbits)
     holder.append(operation, holder.qubits, holder.clbits)
     try:

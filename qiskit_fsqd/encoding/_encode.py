@@ -51,8 +51,6 @@ class Encoding:
     :meta private:
     """
 
-    _gates = property(lambda self: self.gates)
-
     @property
     def circuit(self) -> QuantumCircuit:
         """The circuit U, which is right up to a global phase."""

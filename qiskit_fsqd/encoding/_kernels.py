@@ -1,6 +1,6 @@
-"""The compiled sweep over an overlap network.
+"""The compiled contraction of an overlap network.
 
-Every boundary and every site's matrix lies in one flat array, ``data``. A sweep is a table with a
+Every boundary and every site's matrix lies in one flat array, ``data``. A pass is a table with a
 row for each step, whose columns are named below. A step either multiplies two matrices in ``data``
 or applies a gate to the middle axis of a boundary (outer, 4, inner).
 """
@@ -21,11 +21,11 @@ KIND, OUTER, MIDDLE, INNER, FIRST, SECOND, RESULT, OPPOSITE = range(8)
 """The columns of a table.
 
 A product is (OUTER, MIDDLE) at FIRST times (MIDDLE, INNER) at SECOND, and goes to RESULT. A gate
-has the number FIRST and takes the boundary at SECOND to RESULT. OPPOSITE is where the sweep in
+has the number FIRST and takes the boundary at SECOND to RESULT. OPPOSITE is where the pass in
 the other direction left its boundary for the far side of the gate.
 """
 
-# A part of the sweep. With no entry from Python and no reference counts, it compiles quickly.
+# A part of the kernel. With no entry from Python and no reference counts, it compiles quickly.
 _part = register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
 
 

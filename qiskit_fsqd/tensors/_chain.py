@@ -49,18 +49,14 @@ class Chain:
         self.cutoff = cutoff
         self.max_bond = max_bond
         self.center = center or 0
-        self._closed_error = self._sweep_weight = 0.0
-        self._last_bond, self._heading = -1, 0
+        self._error = _TruncationError()
         if center is None:
             self.move_center(len(self.tensors) - 1)
 
     @property
     def error(self) -> float:
-        """An upper bound on the norm of everything that truncation has changed.
-
-        Truncations along one sweep are orthogonal, so they add in quadrature; sweeps add linearly.
-        """
-        return self._closed_error + math.sqrt(self._sweep_weight)
+        """An upper bound on the norm of everything that truncation has changed."""
+        return self._error.bound
 
     def norm(self) -> float:
         """Return the norm."""
@@ -70,15 +66,16 @@ class Chain:
         """Scale to norm 1, and the error bound with it."""
         norm = self.norm()
         self.tensors[self.center] = self.tensors[self.center] / norm
-        self._closed_error, self._sweep_weight = self.error / norm, 0.0
+        self._error.settle(self.error / norm)
         return self
 
     def move_center(self, site: int) -> Self:
-        """Move the centre to ``site`` by QR steps."""
+        """Move the centre to ``site`` by QR steps, each at a cost of O(bond³)."""
         with single_blas_thread() if abs(site - self.center) > 1 else nullcontext():
             while self.center != site:
                 rightward = self.center < site
-                self._step(rightward, *qr(self._center_matrix(rightward)))
+                isometry, rest = qr(self._center_matrix(rightward))
+                self._step(isometry, rest, rightward=rightward)
         return self
 
     @single_blas_thread()
@@ -86,12 +83,13 @@ class Chain:
         """Truncate every bond, leaving the centre at site 0."""
         self.move_center(len(self.tensors) - 1)
         while self.center > 0:
-            self._step(False, *self._split(self._center_matrix(False), self.center - 1))
+            isometry, rest = self._split(self._center_matrix(False), self.center - 1)
+            self._step(isometry, rest, rightward=False)
         return self
 
     @single_blas_thread()
     def apply(self, gates: Iterable[Gate]) -> Self:
-        """Apply unitary gates, on any sites."""
+        """Apply unitary gates, on any sites, at a cost of O(bond³) for each bond they span."""
         ordered = in_sweeps(gates)
         for gate, following in zip(ordered, ordered[1:] + ordered[-1:], strict=True):
             site = gate.sites[0]
@@ -109,6 +107,7 @@ class Chain:
         first, second = self.tensors[site : site + 2]
         left, size, middle = first.shape
         check_pair(first, second)
+
         joint = first.reshape(-1, middle) @ second.reshape(middle, -1)
         return joint.reshape(left, size**2, -1)
 
@@ -120,15 +119,20 @@ class Chain:
             first, second = self._split(matrix, site)
         else:
             second, first = (factor.T for factor in self._split(matrix.T, site))
+
         self.tensors[site] = first.reshape(left, size, -1)
         self.tensors[site + 1] = second.reshape(-1, size, pair.shape[2])
         self.center = site + rightward
 
     def add_product(self, factors: dict[int, np.ndarray]) -> Self:
         """Apply 1 + ⊗ ``factors``, a matrix for each of some sites. This need not be unitary."""
-        changed = [factors[i] @ t if i in factors else t for i, t in enumerate(self.tensors)]
-        self.tensors, self.center = direct_sum(self.tensors, changed), 0
-        self._closed_error, self._sweep_weight = self.error, 0.0
+        changed = list(self.tensors)
+        for site, factor in factors.items():
+            changed[site] = factor @ changed[site]
+
+        self.tensors = direct_sum(self.tensors, changed)
+        self.center = 0
+        self._error.settle(self.error)
         return self.compress()
 
     def _acting(self, matrix: np.ndarray) -> np.ndarray:
@@ -140,7 +144,8 @@ class Chain:
             return tensor.reshape(-1, tensor.shape[2])
         return tensor.reshape(len(tensor), -1).T
 
-    def _step(self, rightward: bool, isometry: np.ndarray, rest: np.ndarray) -> None:
+    def _step(self, isometry: np.ndarray, rest: np.ndarray, *, rightward: bool) -> None:
+        """Leave ``isometry`` at the centre, and pass ``rest`` on to its neighbour."""
         left, size, right = self.tensors[self.center].shape
         site = self.center + (1 if rightward else -1)
         old = self.tensors[site]
@@ -154,12 +159,38 @@ class Chain:
 
     def _split(self, matrix: np.ndarray, bond: int) -> tuple[np.ndarray, np.ndarray]:
         isometry, rest, discarded = split(matrix, self.cutoff, self.max_bond)
+        self._error.add(bond, discarded)
+        return isometry, rest
+
+
+class _TruncationError:
+    """Truncations along one pass are orthogonal, so they add in quadrature. Passes add linearly."""
+
+    def __init__(self) -> None:
+        self._settled = 0.0
+        self._pass_weight = 0.0
+        self._last_bond = -1
+        self._heading = 0
+
+    @property
+    def bound(self) -> float:
+        return self._settled + math.sqrt(self._pass_weight)
+
+    def settle(self, bound: float) -> None:
+        """End the pass, with this bound on all errors so far."""
+        self._settled = bound
+        self._pass_weight = 0.0
+
+    def add(self, bond: int, weight: float) -> None:
+        """Count a squared norm that was discarded at ``bond``."""
         heading = (bond > self._last_bond) - (bond < self._last_bond)
         if heading == 0 or heading == -self._heading:
-            self._closed_error, self._sweep_weight, heading = self.error, 0.0, 0
-        self._last_bond, self._heading = bond, heading
-        self._sweep_weight += discarded
-        return isometry, rest
+            self.settle(self.bound)
+            heading = 0
+
+        self._last_bond = bond
+        self._heading = heading
+        self._pass_weight += weight
 
 
 def check_pair(first: np.ndarray, second: np.ndarray) -> None:
@@ -182,6 +213,7 @@ def direct_sum(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> Ten
         block[: len(one), ..., : one.shape[-1]] = one
         block[len(one) :, ..., one.shape[-1] :] = other
         total.append(block)
+
     total[0] = total[0].sum(axis=0, keepdims=True)
     total[-1] = total[-1].sum(axis=-1, keepdims=True)
     return total

@@ -151,9 +151,6 @@ def find_ground_state(
     return ground
 
 
-search = find_ground_state
-
-
 def _check_affordable(hamiltonian: Hamiltonian, max_bond: int) -> None:
     check_limit("max_bond", max_bond, "DMRG", "Lower max_bond")
     boundaries = (int(hamiltonian.expected_bonds.max()) + 4) * (hamiltonian.num_qubits + 16)

@@ -49,17 +49,18 @@ def widen(matrix: np.ndarray, first: bool) -> np.ndarray:
 def group(gates: Iterable[Gate]) -> list[list[int]]:
     """Partition gates, by index, into an equivalent sequence of blocks on at most two sites."""
     blocks: list[list[int]] = []
-    latest: dict[int, int] = {}
-    waiting: dict[int, list[int]] = {}
-    for index, (sites, _) in enumerate(gates):
-        block = latest.get(sites[0])
-        if block is not None and block == latest.get(sites[-1]):
+    latest_block: dict[int, int] = {}
+    waiting: dict[int, list[int]] = {}  # One-qubit gates on sites that have no block yet.
+    for index, gate in enumerate(gates):
+        first, last = gate.sites[0], gate.sites[-1]
+        block = latest_block.get(first)
+        if block is not None and block == latest_block.get(last):
             blocks[block].append(index)
-        elif len(sites) == 1:
-            waiting.setdefault(sites[0], []).append(index)
+        elif first == last:
+            waiting.setdefault(first, []).append(index)
         else:
-            latest[sites[0]] = latest[sites[1]] = len(blocks)
-            blocks.append([*waiting.pop(sites[0], []), *waiting.pop(sites[1], []), index])
+            latest_block[first] = latest_block[last] = len(blocks)
+            blocks.append([*waiting.pop(first, []), *waiting.pop(last, []), index])
     return blocks + list(waiting.values())
 
 
@@ -70,8 +71,11 @@ def fuse(gates: Sequence[Gate]) -> list[Gate]:
         sites = tuple(sorted({site for index in block for site in gates[index].sites}))
         product = np.eye(2 ** len(sites))
         for index in block:
-            own, matrix = gates[index].ascending()
-            product = (matrix if own == sites else widen(matrix, own[0] == sites[0])) @ product
+            gate = gates[index].ascending()
+            if gate.sites == sites:
+                product = gate.matrix @ product
+            else:
+                product = widen(gate.matrix, gate.sites[0] == sites[0]) @ product
         fused.append(Gate(sites, real_up_to_phase(product)))
     return fused
 
@@ -80,6 +84,7 @@ def real_up_to_phase(array: np.ndarray) -> np.ndarray:
     """Return a real array if ``array`` is one times a phase, and otherwise ``array``."""
     if not np.iscomplexobj(array) or not array.imag.any():
         return np.ascontiguousarray(array.real)
+
     largest = array.flat[np.argmax(np.abs(array))]
     rotated = array * (abs(largest) / largest)
     if np.abs(rotated.imag).max() > 1e-14 * abs(largest):
@@ -87,23 +92,46 @@ def real_up_to_phase(array: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(rotated.real)
 
 
+class _Turn(NamedTuple):
+    """When a gate acts. Turns sort in the order of time."""
+
+    lap: int
+    """Even laps run to the right, and odd ones to the left."""
+    progress: int
+    """Twice the gate's mean site, negated on odd laps."""
+
+
 def in_sweeps(gates: Iterable[Gate]) -> list[Gate]:
-    """Return an equivalent list of nearest-neighbour gates that sweeps right, left, right, ….
+    """Return an equivalent list of nearest-neighbour gates that runs right, left, right, ….
 
     Distant sites are brought together by swaps. In this order the centre of an MPS moves little.
     """
-    keyed: list[tuple[int, int, int, Gate]] = []
-    latest: dict[int, tuple[int, int]] = {}
-    for whole in gates:
-        sites, matrix = whole.ascending()
-        swaps = [Gate((site, site + 1), SWAP) for site in range(sites[0], sites[-1] - 1)]
-        adjacent = Gate((sites[-1] - 1, sites[-1]) if swaps else sites, matrix)
-        for gate in (*swaps, adjacent, *swaps[::-1]):
-            position, sweep = sum(gate.sites) * 2 // len(gate.sites), 0
-            for site in gate.sites:
-                before, there = latest.get(site, (0, position))
-                behind = there < position if before % 2 else there > position
-                sweep = max(sweep, before + behind)
-            latest.update(dict.fromkeys(gate.sites, (sweep, position)))
-            keyed.append((sweep, -position if sweep % 2 else position, len(keyed), gate))
-    return [entry[-1] for entry in sorted(keyed)]
+    adjacent = [part for gate in gates for part in _with_swaps(gate.ascending())]
+
+    turns = []
+    latest: dict[int, _Turn] = {}
+    for gate in adjacent:
+        position = gate.sites[0] + gate.sites[-1]
+        lap = 0
+        for site in gate.sites:
+            if site in latest:
+                before = latest[site]
+                has_passed = _progress(before.lap, position) < before.progress
+                lap = max(lap, before.lap + has_passed)
+
+        turns.append(_Turn(lap, _progress(lap, position)))
+        latest.update(dict.fromkeys(gate.sites, turns[-1]))
+    return [adjacent[index] for index in sorted(range(len(turns)), key=turns.__getitem__)]
+
+
+def _progress(lap: int, position: int) -> int:
+    return -position if lap % 2 else position
+
+
+def _with_swaps(gate: Gate) -> list[Gate]:
+    """Return an ascending gate between the swaps that make its sites neighbours."""
+    first, last = gate.sites[0], gate.sites[-1]
+    swaps = [Gate((site, site + 1), SWAP) for site in range(first, last - 1)]
+    if not swaps:
+        return [gate]
+    return [*swaps, Gate((last - 1, last), gate.matrix), *swaps[::-1]]

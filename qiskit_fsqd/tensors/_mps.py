@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 from qiskit.quantum_info import Statevector
@@ -13,7 +13,7 @@ from qiskit_fsqd._support.limits import check_limit, check_statevector
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.tensors._chain import MPS, Chain, bond_dimension
 from qiskit_fsqd.tensors._gates import SWAP, Gate, real_up_to_phase
-from qiskit_fsqd.tensors._linalg import ROUNDING, split
+from qiskit_fsqd.tensors._linalg import ROUNDING, row_weights, split
 from qiskit_fsqd.tensors._quimb import arrays_of, is_quimb
 
 if TYPE_CHECKING:
@@ -34,6 +34,10 @@ def as_mps(state: StateLike, *, name: str = "The state") -> MPS:
     Args:
         state: A quimb MPS, a list of (left, 2, right) arrays, or a state vector.
         name: What to call it in an error.
+
+    Raises:
+        TypeError: It is none of these.
+        ValueError: It is zero, not finite, or no chain of qubits.
     """
     arrays = _arrays(state, name)
     if not all(np.isfinite(array).all() for array in arrays):
@@ -97,7 +101,8 @@ def compressed(mps: MPS, cutoff: float, max_bond: int | None = None) -> MPS:
 def from_vector(vector: np.ndarray, cutoff: float = ROUNDING) -> MPS:
     """Return a dense vector as an MPS centred on its last site."""
     num_qubits = len(vector).bit_length() - 1
-    rest, tensors = vector.reshape((2,) * num_qubits).T.reshape(1, -1), []
+    rest = vector.reshape((2,) * num_qubits).T.reshape(1, -1)
+    tensors = []
     for _ in range(num_qubits - 1):
         isometry, rest, _ = split(rest.reshape(2 * len(rest), -1), cutoff)
         tensors.append(isometry.reshape(-1, 2, len(rest)))
@@ -115,7 +120,7 @@ def to_vector(mps: MPS) -> np.ndarray:
 
 @single_blas_thread()
 def inner(bra: MPS, ket: MPS) -> complex:
-    """Return <bra|ket>."""
+    """Return <bra|ket>, at a cost of O(sites · bond³)."""
     boundary = np.ones((1, 1))
     for above, below in zip(bra, ket, strict=True):
         half = (boundary @ below.reshape(len(below), -1)).reshape(-1, below.shape[2])
@@ -138,7 +143,18 @@ def permuted(mps: MPS, destinations: Sequence[int] | np.ndarray) -> MPS:
     return Chain(mps, cutoff=1e-22).apply(swaps).tensors if swaps else mps
 
 
-def heaviest_strings(mps: MPS, count: int) -> tuple[np.ndarray, np.ndarray, float]:
+class HeavyStrings(NamedTuple):
+    """The likeliest strings of a state."""
+
+    bits: np.ndarray
+    """(strings, sites)."""
+    weights: np.ndarray
+    """Their probabilities, in descending order."""
+    ceiling: float
+    """No string that is missing has a higher probability."""
+
+
+def heaviest_strings(mps: MPS, count: int) -> HeavyStrings:
     """Search for the ``count`` most likely strings, keeping that many prefixes at each site.
 
     The cost is O(sites · count · bond²).
@@ -146,27 +162,29 @@ def heaviest_strings(mps: MPS, count: int) -> tuple[np.ndarray, np.ndarray, floa
     Args:
         mps: A state centred on site 0.
         count: The number of strings to keep.
-
-    Returns:
-        The bits (strings, sites), their weights in descending order, and a ceiling on the weight
-        of any string that is missing.
     """
     count = min(count, 2 ** min(len(mps), 60))
     needed = count * (64 * bond_dimension(mps) + 5 * len(mps))
     check_limit("max_memory", needed, f"Searching for {count:,} strings", "Ask for fewer")
-    prefixes, choices, ceiling = np.ones((1, 1)), [], 0.0
+
+    prefixes = np.ones((1, 1))
+    choices = []  # For each site and kept prefix: 2 · the prefix before + the bit.
+    ceiling = 0.0
     for tensor in mps:
         prefixes = (prefixes @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
-        weights = np.einsum("ij,ij->i", prefixes, prefixes.conj()).real
+        weights = row_weights(prefixes)
         kept = np.flatnonzero(weights > 0)
         if len(kept) > count:
             ranked = np.argpartition(-weights, count)
-            kept, ceiling = np.sort(ranked[:count]), max(ceiling, float(weights[ranked[count]]))
-        prefixes, weights = prefixes[kept], weights[kept]
+            kept = np.sort(ranked[:count])
+            ceiling = max(ceiling, float(weights[ranked[count]]))
+        prefixes = prefixes[kept]
+        weights = weights[kept]
         choices.append(kept.astype(np.int32))
+
     rows = np.argsort(-weights, kind="stable")
     weights = weights[rows]
     bits = np.empty((len(rows), len(mps)), dtype=np.uint8)
     for site in reversed(range(len(mps))):
         rows, bits[:, site] = np.divmod(choices[site][rows], 2)
-    return bits, weights, ceiling
+    return HeavyStrings(bits, weights, ceiling)
