@@ -21,8 +21,8 @@ KIND, OUTER, MIDDLE, INNER, FIRST, SECOND, RESULT, OPPOSITE = range(8)
 """The columns of a table.
 
 A product is (OUTER, MIDDLE) at FIRST times (MIDDLE, INNER) at SECOND, and goes to RESULT. A gate
-has the number FIRST and takes the boundary at SECOND to RESULT. OPPOSITE is where the pass in
-the other direction left its boundary for the far side of the gate.
+has the number FIRST and takes the boundary at SECOND to RESULT. OPPOSITE is where the
+backward pass left its boundary for the far side of the gate.
 """
 
 # A part of the kernel. With no entry from Python and no reference counts, it compiles quickly.
@@ -49,7 +49,7 @@ def run_steps(
         bases: (count, 4, 4), the state that :func:`_polar` keeps for each gate.
         work: (4, 4), work space.
         forward: Whether the table runs from left to right.
-        update: Replace each gate by the best one. The other side's boundaries must be current.
+        update: Going forward, replace each gate by the best one. A pass backward must come first.
         special: Keep the determinants at +1.
 
     Returns:
@@ -66,10 +66,7 @@ def run_steps(
         if table[step, KIND] == GATE:
             gate = gates[first]
             if update:
-                opposite = table[step, OPPOSITE]
-                before = second if forward else opposite
-                after = opposite if forward else second
-                _environment(data, before, after, outer, inner, work)
+                _environment(data, second, table[step, OPPOSITE], outer, inner, work)
                 _polar(work, gate, bases[first], special)
             for i in range(4):
                 for k in range(4):

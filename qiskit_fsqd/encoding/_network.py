@@ -42,6 +42,15 @@ class _Step(NamedTuple):
         return self.outer * self.matrix.shape[1] * self.inner
 
 
+class _Places(NamedTuple):
+    """Where the arrays of one step start in the network's data."""
+
+    matrix: int
+    transposed: int
+    source: int
+    result: int
+
+
 class OverlapNetwork:
     """Gates on ``bonds`` between two states, and the boundaries of their contraction.
 
@@ -57,26 +66,34 @@ class OverlapNetwork:
         steps = list(_steps(target, source, bonds))
         entries = _checked_entries(steps, self.dtype)
 
-        # The layout of the data: left boundaries, right boundaries, then each M and its transpose.
-        lefts = np.cumsum([0, *(step.size for step in steps)]).tolist()
-        rights = [entries + 1 + start for start in lefts]
+        # The data holds the right boundaries, which an update needs all of; two left boundaries,
+        # used in turn; and each M with its transpose.
+        rights = np.cumsum([0, *(step.size for step in steps)]).tolist()
+        widest = max(step.size for step in steps)
+        lefts = [entries + 1 + widest * (index % 2) for index in range(len(rights))]
+        lefts[0] = rights[-1]  # Both ends are the number 1.
+        first_matrix = stored = entries + 1 + 2 * widest
+
         matrices = []
-        stored = rights[-1] + 1
-        forward, backward = [], []
+        forward = []
+        backward = []
         for index, step in enumerate(steps):
-            plain, transposed = stored, stored + step.matrix.size
+            plain = stored
+            transposed = stored + step.matrix.size
             if step.gate < 0:
                 matrices += [step.matrix.ravel(), step.matrix.T.ravel()]
                 stored += 2 * step.matrix.size
-            left, right = lefts[index : index + 2], rights[index : index + 2]
-            forward.append(_row(step, step.matrix, plain, transposed, *left, right[1]))
-            backward.append(_row(step, step.matrix.T, transposed, plain, *right[::-1], left[0]))
+
+            rightward = _Places(plain, transposed, lefts[index], lefts[index + 1])
+            leftward = _Places(transposed, plain, rights[index + 1], rights[index])
+            forward.append((*_row(step, step.matrix, rightward), leftward.source))
+            backward.append((*_row(step, step.matrix.T, leftward), 0))
 
         self._forward = np.array(forward, dtype=np.int64)
         self._backward = np.array(backward[::-1], dtype=np.int64)
         self._data = np.zeros(stored, dtype=self.dtype)
-        self._data[rights[-1] + 1 :] = np.concatenate(matrices)
-        self._data[[lefts[0], rights[-1]]] = 1
+        self._data[first_matrix:] = np.concatenate(matrices)
+        self._data[rights[-1]] = 1
         self._bases = np.empty((len(bonds), 4, 4), dtype=self.dtype)
         self._work = np.empty((4, 4), dtype=self.dtype)
 
@@ -103,7 +120,7 @@ class OverlapNetwork:
             if len(history) % _WINDOW == 1:  # Before rounding in the bases can add up.
                 self._bases[:] = np.eye(4)
 
-            # This need not be unitary, since the second sweep replaces every gate.
+            # This need not be unitary, since the second pass replaces every gate.
             trial = current + streak / (streak + 3) * (current - previous)
             self._contract(trial, forward=False, update=False)
             value = self._contract(trial, forward=True, update=True)
@@ -148,7 +165,7 @@ def _checked_entries(steps: Sequence[_Step], dtype: np.dtype) -> int:
     entries = sum(step.size for step in steps)
     check_limit(
         "max_memory",
-        2 * dtype.itemsize * float(min(entries, 10**200)),
+        1.5 * dtype.itemsize * float(min(entries, 10**200)),
         "Fitting this ansatz",
         "Use fewer layers, or let staircases run from the last qubit to the first",
     )
@@ -185,19 +202,13 @@ def _steps(target: MPS, source: MPS, bonds: Sequence[int]) -> Iterator[_Step]:
             closed += 1
 
 
-def _row(
-    step: _Step,
-    matrix: np.ndarray,
-    plain: int,
-    transposed: int,
-    source: int,
-    result: int,
-    opposite: int,
-) -> tuple[int, ...]:
-    """Return a row of the kernel's table. The integers are places in the data."""
+def _row(step: _Step, matrix: np.ndarray, places: _Places) -> tuple[int, ...]:
+    """Return a row of the kernel's table, up to its column RESULT."""
     rows, columns = matrix.shape
     if step.gate >= 0:
-        return _kernels.GATE, step.outer, 4, step.inner, step.gate, source, result, opposite
+        return _kernels.GATE, step.outer, 4, step.inner, step.gate, places.source, places.result
     if step.closes:
-        return _kernels.RESCALED_PRODUCT, rows, columns, step.inner, plain, source, result, 0
-    return _kernels.PRODUCT, step.outer, columns, rows, source, transposed, result, 0
+        shape = rows, columns, step.inner
+        return _kernels.RESCALED_PRODUCT, *shape, places.matrix, places.source, places.result
+    shape = step.outer, columns, rows
+    return _kernels.PRODUCT, *shape, places.source, places.transposed, places.result

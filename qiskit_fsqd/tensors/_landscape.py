@@ -51,7 +51,10 @@ class Landscape:
         if terms is None:
             return False
 
-        rows = np.packbits(np.hstack([terms.paulis.x, terms.paulis.z]), axis=1)
+        symplectic = np.hstack([terms.paulis.x, terms.paulis.z])
+        shortest_first = np.argsort(symplectic.sum(axis=1), kind="stable")
+        rows = np.packbits(symplectic, axis=1)[shortest_first]
+
         pivots: dict[int, int] = {}
         for row in rows:
             bits = int.from_bytes(row.tobytes(), "big")
