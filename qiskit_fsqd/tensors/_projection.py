@@ -32,8 +32,9 @@ def project_onto_sector(mps: MPS, sector: Occupations, max_bond: int | None = No
     """Return the part of a normalized state that lies in ``sector``, not renormalized.
 
     The left basis is rebuilt separately for each count of ones so far, and counts that can no
-    longer end in the sector are dropped. With ``max_bond`` the result is truncated too. The cost
-    is O(sites · (counts · bond)³).
+    longer end in the sector are dropped. The result is centred on site 0, at a cost of
+    O(sites · (counts · bond)³). With ``max_bond`` it is instead truncated on the way, count by
+    count, and centred on the last site, at a cost of O(sites · counts · bond³).
     """
     mps = Chain(mps).move_center(0).tensors
     dtype = np.result_type(*{tensor.dtype for tensor in mps})
@@ -44,15 +45,18 @@ def project_onto_sector(mps: MPS, sector: Occupations, max_bond: int | None = No
     bond = 1
     for site, tensor in enumerate(mps):
         arrivals = _arrivals(blocks, tensor, sector, site)
-        blocks = {}
         isometries = {}
-        width = 0
+        rests = {}
         for counts, arrival in arrivals.items():
             weight = np.linalg.norm(arrival.rest) ** 2
             if weight > floor:
-                isometries[counts], rest, _ = split(arrival.rest, floor / weight)
-                blocks[counts] = _Block(width + np.arange(len(rest)), rest)
-                width += len(rest)
+                isometries[counts], rests[counts], _ = split(arrival.rest, floor / weight)
+
+        blocks = {}
+        width = 0
+        for counts, rank in _ranks(rests, max_bond).items():
+            blocks[counts] = _Block(width + np.arange(rank), rests[counts][:rank])
+            width += rank
         if not blocks:
             return [np.zeros((1, 2, 1))] * len(mps)
 
@@ -60,14 +64,27 @@ def project_onto_sector(mps: MPS, sector: Occupations, max_bond: int | None = No
         check_limit("max_memory", needed, "Projecting onto the sector")
         joined = np.zeros((2 * bond, width), dtype=dtype)
         for counts, block in blocks.items():
-            joined[np.ix_(arrivals[counts].rows, block.rows)] = isometries[counts]
+            kept = isometries[counts][:, : len(block.rows)]
+            joined[np.ix_(arrivals[counts].rows, block.rows)] = kept
         tensors.append(joined.reshape(bond, 2, width))
         bond = width
 
     (last,) = blocks.values()
     tensors[-1] = tensors[-1] * last.rest.item()
-    chain = Chain(tensors, center=len(tensors) - 1, cutoff=floor, max_bond=max_bond)
-    return chain.compress().tensors
+    if max_bond is not None:
+        return tensors
+    return Chain(tensors, center=len(tensors) - 1, cutoff=floor).compress().tensors
+
+
+def _ranks(rests: dict[_Counts, np.ndarray], max_bond: int | None) -> dict[_Counts, int]:
+    """Return how many rows each block has among the ``max_bond`` heaviest of all, if any."""
+    if not rests:
+        return {}
+
+    norms = np.concatenate([np.linalg.norm(rest, axis=1) for rest in rests.values()])
+    owners = np.repeat(np.arange(len(rests)), [len(rest) for rest in rests.values()])
+    ranks = np.bincount(owners[np.argsort(-norms, kind="stable")[:max_bond]], minlength=len(rests))
+    return {counts: int(rank) for counts, rank in zip(rests, ranks, strict=True) if rank}
 
 
 def _arrivals(
