@@ -26,8 +26,8 @@ class Ansatz(ABC):
     fidelity: float | None = None
     """Add layers until the squared overlap with the target reaches this.
 
-    The search is bounded. Once the next layer would be much dearer, it stops with a warning that
-    says what it reached.
+    The search is bounded. Once this is out of reach, or the next layer would be much dearer, it
+    stops with a warning that says what it reached.
     """
     max_layers: int = 6
     """Stop adding layers here, with a warning."""

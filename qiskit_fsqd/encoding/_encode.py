@@ -29,6 +29,7 @@ _MAX_ITERATIONS = 10**6
 _MAX_WORK = 1e12
 _GROWTH_WORK_PER_QUBIT = 3e7
 _SHORT_CHAIN = 50
+_TINY_CHAIN = 8  # Here one more layer may be exact, however little the last one gained.
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,31 +199,43 @@ def _grown(fitter: LayerFitter, ansatz: Ansatz, target: MPS, source: MPS) -> tup
 
     layers = ansatz.layers
     budget = _GROWTH_WORK_PER_QUBIT * max(len(target), _SHORT_CHAIN)
+    fidelities = []
     while True:
         best = fitter.finished(best)
         best = best._replace(gates=nearest_unitaries(best.gates))
         network = OverlapNetwork(target, source, fitter.layer * layers)
         overlap = min(1.0, math.exp(network.log_overlap(best.gates)))
+        fidelities.append(overlap**2)
         if ansatz.fidelity is None or overlap**2 >= ansatz.fidelity - 1e-13:
             return best, overlap
 
-        reached = (
-            f"The fidelity is {overlap**2:.10g} at {layers} layers, short of {ansatz.fidelity}."
-        )
+        onward = f"To go on towards max_layers all the same, start from {layers + 1} layers."
         if layers >= ansatz.max_layers:
-            warn(f"{reached} Raise max_layers, or try a Staircase.")
-            return best, overlap
+            reason = "Raise max_layers, or try a Staircase."
+        elif len(target) > _TINY_CHAIN and _is_out_of_reach(fidelities, ansatz):
+            reason = f"The last layer gained too little for that to be in reach. {onward}"
+        elif budget < fitter.work(layers + 1, is_finished=True) and layers > ansatz.layers:
+            reason = f"Each further layer would take at least twice as long. {onward}"
+        else:
+            layers += 1
+            budget -= fitter.work(layers, is_finished=True)
+            best = fitter.trial(layers, best)
+            continue
 
-        budget -= fitter.work(layers + 1, is_finished=True)
-        if budget < 0 and layers > ansatz.layers:
-            warn(
-                f"{reached} The search stops before max_layers, since each further layer takes "
-                f"at least twice as long. To go on, start from {layers + 1} layers."
-            )
-            return best, overlap
+        reached = f"The fidelity is {overlap**2:.10g} at {layers} layers"
+        warn(f"{reached}, short of {ansatz.fidelity}. {reason}")
+        return best, overlap
 
-        layers += 1
-        best = fitter.trial(layers, best)
+
+def _is_out_of_reach(fidelities: list[float], ansatz: Ansatz) -> bool:
+    """Say whether the remaining layers would fall short, at twice the last one's rate of gain."""
+    if len(fidelities) < 3 or not ansatz.fidelity:
+        return False
+
+    losses = np.maximum(-np.log(np.maximum([*fidelities[-2:], ansatz.fidelity], 1e-300)), 1e-13)
+    before, now, wanted = np.log(losses)
+    remaining = ansatz.max_layers - (ansatz.layers + len(fidelities) - 1)
+    return bool(now - remaining * (math.log(2) + max(before - now, 0)) > wanted)
 
 
 def _preparing(qubit: np.ndarray) -> np.ndarray:

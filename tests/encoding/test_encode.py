@@ -99,9 +99,15 @@ def test_growing_to_a_fidelity(shape):
 
 def test_the_search_for_a_fidelity_is_bounded_and_says_what_it_reached(monkeypatch):
     monkeypatch.setattr(_encode, "_GROWTH_WORK_PER_QUBIT", 1e5)
-    with pytest.warns(FSQDWarning, match="stops before max_layers") as caught:
+    with pytest.warns(FSQDWarning, match="twice as long") as caught:
         encoding = encode_mps(ising_ground(12).mps, Staircase(1, fidelity=1, max_layers=50), 0)
     assert f"{encoding.overlap**2:.10g} at 2 layers" in str(caught[0].message)
+
+
+def test_the_search_stops_once_its_fidelity_is_out_of_reach():
+    with pytest.warns(FSQDWarning, match="gained too little"):
+        encoding = encode_mps(ising_ground(20).mps, BrickWall(1, fidelity=1 - 1e-12), 0)
+    assert encoding.layers == 3
 
 
 def test_a_rotated_product_state_is_fitted_at_once():
