@@ -36,6 +36,8 @@ OperatorLike: TypeAlias = "SparsePauliOp | SparseObservable | Pauli | MatrixProd
 
 # A channel with less of the squared Frobenius norm than this may hold a faint term.
 _VISIBLE_WEIGHT = 1e-9
+# One with less than this hardly shows in a fingerprint, which is rounded.
+_HASHED_WEIGHT = 1e-14
 
 
 class Hamiltonian:
@@ -96,7 +98,7 @@ class Hamiltonian:
     def identifying_arrays(self) -> list[np.ndarray]:
         """Return the arrays that stand for an MPO in a fingerprint, as in format version 1.
 
-        They are blind to faint terms, so confirm a match with :meth:`differs_from`.
+        They are blind to faint terms, for which there is :meth:`faint_arrays`.
         """
         compressed = self._compressed
         return [compressed[0] / _spread(compressed), *compressed[1:]]
@@ -106,10 +108,14 @@ class Hamiltonian:
         """The scale that goes into a fingerprint, as in format version 1."""
         return self.scale if self.paulis is not None else _spread(self._compressed)
 
-    def differs_from(self, other: Hamiltonian) -> bool:
-        """Say whether the traceless parts differ by more than rounding, faint terms included."""
-        tolerance = 1e-8 * self.scale * self.num_qubits
-        return _distance(self.mpo, other.mpo, check_faint=True) > tolerance
+    def faint_arrays(self) -> list[np.ndarray]:
+        """Return the exact MPO for a fingerprint, if :meth:`identifying_arrays` misses a term."""
+        if self._given is None:
+            return []
+        seen = OperatorChain(self.mpo, cutoff=_HASHED_WEIGHT).compress().mpo()
+        if _distance(self.mpo, seen, check_faint=True) < 1e-3 * self.scale:
+            return []
+        return [self.mpo[0] / self.scale, *self.mpo[1:]]
 
     def reordered(self, order: np.ndarray) -> Hamiltonian:
         """Return the Hamiltonian with qubit ``order[i]`` at site i."""

@@ -105,12 +105,24 @@ def test_faint_terms_are_checked_too():
         ground_state(coupled, sector=Sector(particles=0))
 
 
-def test_a_stored_mpo_stays_exact_and_is_told_from_another():
+def test_a_stored_mpo_stays_exact():
     operator = as_hamiltonian(field_plus(100, ZERO, 10))
     reloaded = Hamiltonian([tensor.copy() for tensor in operator.mpo], operator.constant)
     assert diagonalize(reloaded, ["0" * 100]).energy == pytest.approx(-90, abs=1e-9)
-    assert not reloaded.differs_from(operator)
-    assert reloaded.differs_from(as_hamiltonian(field_plus(100, ZERO, 9)))
+
+
+@pytest.mark.parametrize("size", [70, 100])
+def test_a_fingerprint_sees_faint_terms(size):
+    one, other = (as_hamiltonian(field_plus(size, ZERO, w)).faint_arrays() for w in (10, 9))
+    assert not np.allclose(one[0], other[0])
+
+
+def test_a_fingerprint_is_not_widened_for_weak_couplings():
+    pairs = [("ZZ", [i, j], (j - i) ** -3.0) for i, j in itertools.combinations(range(50), 2)]
+    operator = as_hamiltonian(to_quimb(pauli_mpo(SparsePauliOp.from_sparse_list(pairs, 50))))
+    assert not is_canonical(operator.mpo)
+    assert not operator.faint_arrays()
+    assert diagonalize(operator, ["0" * 50]).energy == pytest.approx(sum(c for *_, c in pairs))
 
 
 def test_an_ordinary_mpo_is_still_compressed():
