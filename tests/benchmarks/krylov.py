@@ -66,15 +66,15 @@ def guided_49_krylov(data):
     if (hamiltonian := guided(data, name := "guided_49q.npy")) is None:
         return
     routine = FilteredSQD(filter=None, reorder=True, controls=True, seed=1)
-    krylov = Krylov(GUIDES[name], steps=8, dt=0.3, trotter_steps=1, max_bond=32)
-    result, seconds = timed(routine, hamiltonian, 100_000, krylov)
+    for dt, trotter_steps in ((0.3, 1), (0.5, 2)):
+        krylov = Krylov(GUIDES[name], 8, dt, trotter_steps=trotter_steps, max_bond=32)
+        result, seconds = timed(routine, hamiltonian, 100_000, krylov)
 
-    ours, control = (
-        energy - GUIDED_ENERGIES[name] for energy in (result.energy, result.selected_ci_energy)
-    )
-    lost = result.experiment.preparation.truncation
-    work = f"Error, guided 49 qubits, Krylov, 10⁵ shots, {lost:.0e} truncated"
-    row(work, f"{ours:.1e} in {seconds:.0f} s", f"{control:.1e} (selected CI)")
+        ours = abs(result.energy - GUIDED_ENERGIES[name])
+        control = result.selected_ci_energy - GUIDED_ENERGIES[name]
+        lost = result.experiment.truncation
+        work = f"Error, guided 49 qubits, Krylov, dt={dt}, 10⁵ shots, {lost:.0e} truncated"
+        row(work, f"{ours:.1e} in {seconds:.0f} s", f"{control:.1e} (selected CI)")
 
 
 def chains(_):
