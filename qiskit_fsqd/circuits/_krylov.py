@@ -109,6 +109,15 @@ def settings_of(krylov: Krylov) -> list[object]:
     return ["Krylov", krylov.steps, krylov.dt, *formula]
 
 
+def basis_circuit(label: str) -> QuantumCircuit:
+    """Return the circuit that prepares a string, which has qubit 0 on the right."""
+    circuit = QuantumCircuit(len(label))
+    for qubit, bit in enumerate(reversed(label)):
+        if bit == "1":
+            circuit.x(qubit)
+    return circuit
+
+
 def warn_if_long(seconds: float, remedy: str) -> None:
     """Say at once that a classical evolution may take long, from a rough estimate of its time."""
     if seconds > _LONG_SECONDS:

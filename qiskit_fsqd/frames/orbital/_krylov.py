@@ -16,7 +16,13 @@ from qiskit_fsqd.circuits._fermionic import (
     fermionic_state,
 )
 from qiskit_fsqd.circuits._fermionic_gates import flattened, split_start
-from qiskit_fsqd.circuits._krylov import BYTES_PER_GATE, Krylov, schedule_of, warn_if_long
+from qiskit_fsqd.circuits._krylov import (
+    BYTES_PER_GATE,
+    Krylov,
+    basis_circuit,
+    schedule_of,
+    warn_if_long,
+)
 from qiskit_fsqd.frames._options import CircuitOptions
 from qiskit_fsqd.frames.orbital._circuits import SamplerCircuit, from_circuit, from_vector
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
@@ -43,7 +49,7 @@ def check_reference(krylov: Krylov, given: OrbitalFrame) -> None:
                 f"The reference has {len(reference)} bits, but the molecule's {size} orbitals "
                 f"need {2 * size}, with spin up in the right half."
             )
-        reference = _determinant_circuit(reference)
+        reference = basis_circuit(reference)
     if reference is not None:
         check_fermionic_circuit(reference, size, given.particles)
 
@@ -76,7 +82,7 @@ class KrylovPlan:
         """Return the sampler of each state, in the orbitals of ``frame``."""
         reference = self._reference(frame)
         if self._krylov.reference is None:
-            known: str | None = labels(frame.reference, frame.num_qubits)[0]
+            known: str | None = _reference_label(frame)
         else:
             known = certain_outcome(reference, frame)
 
@@ -121,9 +127,9 @@ class KrylovPlan:
         if isinstance(reference, QuantumCircuit):
             return reference.remove_final_measurements(inplace=False)
         if reference is not None:
-            return _determinant_circuit(reference)
+            return basis_circuit(reference)
 
-        circuit = _determinant_circuit(labels(frame.reference, frame.num_qubits)[0])
+        circuit = basis_circuit(_reference_label(frame))
         if (rotation := frame.filter_circuit()) is not None:
             circuit.compose(rotation, inplace=True)
         return circuit
@@ -163,9 +169,6 @@ class KrylovPlan:
         return from_circuit(circuit, frame, self._options, frame.seed)
 
 
-def _determinant_circuit(label: str) -> QuantumCircuit:
-    circuit = QuantumCircuit(len(label))
-    for qubit, bit in enumerate(reversed(label)):
-        if bit == "1":
-            circuit.x(qubit)
-    return circuit
+def _reference_label(frame: OrbitalFrame) -> str:
+    assert frame.reference is not None
+    return labels(frame.reference, frame.num_qubits)[0]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.checks import warn
@@ -80,11 +79,3 @@ class KrylovPlan:
 
         states: list[State] = [reference, *(found.state for found in evolved)]
         return Family(dict(zip(names, states, strict=True)), discarded)
-
-
-def basis_circuit(bits: np.ndarray) -> QuantumCircuit:
-    """Return the circuit that prepares ``bits[i]`` on qubit i."""
-    circuit = QuantumCircuit(len(bits))
-    for qubit in np.flatnonzero(bits).tolist():
-        circuit.x(qubit)
-    return circuit

@@ -88,5 +88,6 @@ class Pilot:
         counts = np.sort(tally(pack(bits))[1])[::-1]
 
         # Even if no string was seen just once, a weight near one shot's may be unseen.
-        unseen = max(np.count_nonzero(counts == 1), 0.5)
-        return max(unseen, counts[self.max_dimension :].sum()) / self.shots
+        unseen = float(np.count_nonzero(counts == 1)) or 0.5
+        left_out = float(counts[self.max_dimension :].sum())
+        return max(unseen, left_out) / self.shots

@@ -10,7 +10,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.circuits._instructions import MPSPreparation
-from qiskit_fsqd.circuits._krylov import Krylov
+from qiskit_fsqd.circuits._krylov import Krylov, basis_circuit
 from qiskit_fsqd.circuits._program import read_program
 from qiskit_fsqd.circuits._simulation import simulate
 from qiskit_fsqd.encoding._ansatz import BrickWall
@@ -25,9 +25,9 @@ from qiskit_fsqd.frames.qubit._fitting import (
     projected_energy,
 )
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
-from qiskit_fsqd.frames.qubit._inputs import Inputs, State, bits_of, label_of
+from qiskit_fsqd.frames.qubit._inputs import Inputs, State, label_of
 from qiskit_fsqd.frames.qubit._known import NOTHING_LEFT, certain_outcome
-from qiskit_fsqd.frames.qubit._krylov import Family, KrylovPlan, basis_circuit
+from qiskit_fsqd.frames.qubit._krylov import Family, KrylovPlan
 from qiskit_fsqd.frames.qubit._precursor import Precursor, frame_of
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors._mps import heaviest_strings, inner
@@ -108,13 +108,13 @@ def _family(inputs: Inputs, precursor: Precursor, options: CircuitOptions) -> Fa
     if isinstance(reference, QuantumCircuit):
         return plan.family(reference)
     if reference is not None:
-        return plan.family(basis_circuit(bits_of(reference)))
+        return plan.family(basis_circuit(reference))
     if precursor.filter is not None:
         return plan.family(gate_circuit(precursor.filter.gates, len(inputs.order)))
 
     assert precursor.ground is not None
     bits, _, _ = heaviest_strings(precursor.ground.tensors, 64)
-    return plan.family(basis_circuit(bits[0]))
+    return plan.family(basis_circuit(label_of(bits[0])))
 
 
 def _sorted_out(
