@@ -8,8 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_fsqd.frames.orbital._derivatives import Derivatives, rotation
+from qiskit_fsqd.frames.orbital._slater_condon import SlaterCondon
 from qiskit_fsqd.frames.orbital._trials import TRIAL_TOLERANCE, System, Trial
-from qiskit_fsqd.subspace._solver import Solver
+from qiskit_fsqd.hamiltonians._integrals import Integrals
+from qiskit_fsqd.subspace._eigensolver import lowest_eigenpairs
+from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import heaviest, union
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
@@ -56,7 +59,7 @@ class Descent:
         rounding = _ROUNDING * operator.scale
         trial = self._reselected(operator)
         if self.headroom > rounding:
-            trial = self._turned(operator, trial)
+            trial = self._turned(trial, operator.integrals, operator.scale)
 
         self.gain = self.best.energy - trial.energy
         self.has_stalled = self.gain <= _STALLED * self.headroom + rounding
@@ -77,35 +80,33 @@ class Descent:
         self.headroom = max(float(kept.energies[0] - grown.energies[0]), 0.0)
         return Trial(self.best.orbitals, kept)
 
-    def _turned(self, operator: DeterminantOperator, trial: Trial) -> Trial:
-        """Turn the orbitals of ``trial``, whose Hamiltonian is ``operator``, on fixed strings."""
-        derivatives = Derivatives(operator.integrals, trial.pairs)
+    def _turned(self, trial: Trial, integrals: Integrals, scale: float) -> Trial:
+        """Turn the orbitals of ``trial``, in which ``integrals`` are, among its determinants."""
+        rules = SlaterCondon(trial.pairs.strings, len(trial.orbitals))
+        derivatives = Derivatives(integrals, rules.densities(trial.pairs.vectors[0]))
         gradient = derivatives.gradient()
-        curvature = np.abs(derivatives.curvature()) + _FLATTEST * operator.scale
-        del derivatives
+        curvature = np.abs(derivatives.curvature()) + _FLATTEST * scale
 
-        for remaining in reversed(range(_STEPS)):
+        for _ in range(_STEPS):
             direction = self._direction(gradient, curvature + np.abs(gradient))
-            if -direction @ gradient <= _ROUNDING * operator.scale:
+            if -direction @ gradient <= _ROUNDING * scale:
                 break
 
             for share in _BACKTRACKING:
                 step = share * direction
                 orbitals = trial.orbitals @ rotation(step, len(trial.orbitals))
-                operator = self._system.operator(orbitals)
-                solver = Solver(operator, tolerance=TRIAL_TOLERANCE)
-                pairs = solver.solve(trial.pairs.strings, trial.pairs)
+                integrals = self._system.rotated(orbitals)
+                pairs = _solved(rules, integrals, trial.pairs, scale)
                 if pairs.energies[0] < trial.energy:
                     break
             else:
                 self._secants.clear()
                 break
 
-            trial = Trial(orbitals, pairs)
-            if remaining:
-                before, gradient = gradient, Derivatives(operator.integrals, pairs).gradient()
-                if step @ (gradient - before) > 0:
-                    self._secants.append(_Secant(step, gradient - before))
+            trial, before = Trial(orbitals, pairs), gradient
+            gradient = Derivatives(integrals, rules.densities(pairs.vectors[0])).gradient()
+            if step @ (gradient - before) > 0:
+                self._secants.append(_Secant(step, gradient - before))
         return trial
 
     def _direction(self, gradient: np.ndarray, curvature: np.ndarray) -> np.ndarray:
@@ -126,3 +127,15 @@ class Descent:
         for step, change in self._secants:
             direction += (shares.pop() - change @ direction / (step @ change)) * step
         return direction * _MAX_ANGLE / max(np.abs(direction).max(), _MAX_ANGLE)
+
+
+def _solved(
+    rules: SlaterCondon, integrals: Integrals, warm: Eigenpairs, scale: float
+) -> Eigenpairs:
+    """Return the ground state among the strings of ``warm``, for other integrals."""
+    tolerance = TRIAL_TOLERANCE * scale * (2 * integrals.num_orbitals) ** 0.5
+    matrix = rules.matrix(integrals)
+    found = lowest_eigenpairs(matrix, 1, scale, tolerance, Solver.max_iterations, warm.vectors)
+
+    energies = found.values + integrals.constant
+    return warm._replace(energies=energies, vectors=found.vectors, residual=found.residual)

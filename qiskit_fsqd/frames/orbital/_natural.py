@@ -16,7 +16,8 @@ from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator, den
 
 _DIMENSION = 300
 _CORRECTED_STRINGS = 4096
-_ROUNDS = 2
+_ROUNDS, _SETTLING_ROUNDS = 2, 4
+_STALLED = 0.02
 _TIE = 1e-10
 
 
@@ -45,14 +46,38 @@ def natural_trial(system: System, given: Trial, bar: tqdm) -> Trial:
 
     operator = system.operator(trial.orbitals)
     for _ in range(_ROUNDS):
+        operator, trial = _round(system, operator, trial, _DIMENSION)
         bar.update()
-        orbitals = _natural_orbitals(operator, trial)
-        operator = system.operator(orbitals)
-
-        starts = union(nearest_determinant(trial, orbitals), lowest_determinant(operator))
-        grown = [selected_ci(operator, _DIMENSION, start[None]) for start in starts]
-        trial = Trial(orbitals, min(grown, key=lambda pairs: pairs.energies[0]))
     return trial
+
+
+def settled_trial(system: System, natural: Trial, dimension: int, bar: tqdm) -> Trial:
+    """Go on from :func:`natural_trial` among more determinants, until a round gains little."""
+    operator = system.operator(natural.orbitals)
+    best = Trial(natural.orbitals, selected_ci(operator, dimension, natural.pairs.strings))
+    least_gain = _STALLED * (natural.energy - best.energy)
+
+    for _ in range(_SETTLING_ROUNDS if len(best.pairs.strings) > _DIMENSION else 0):
+        operator, trial = _round(system, operator, best, dimension)
+        bar.update()
+        gain = best.energy - trial.energy
+        if gain > -least_gain:
+            best = trial
+        if gain <= least_gain:
+            break
+    return best
+
+
+def _round(
+    system: System, operator: DeterminantOperator, trial: Trial, dimension: int
+) -> tuple[DeterminantOperator, Trial]:
+    """Move to a trial's natural orbitals. Each operator is the Hamiltonian in its trial's."""
+    orbitals = _natural_orbitals(operator, trial)
+    operator = system.operator(orbitals)
+
+    starts = union(nearest_determinant(trial, orbitals), lowest_determinant(operator))
+    grown = [selected_ci(operator, dimension, start[None]) for start in starts]
+    return operator, Trial(orbitals, min(grown, key=lambda pairs: pairs.energies[0]))
 
 
 def _natural_orbitals(operator: DeterminantOperator, trial: Trial) -> np.ndarray:

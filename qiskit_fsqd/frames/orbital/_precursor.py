@@ -10,7 +10,7 @@ from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
-from qiskit_fsqd.frames.orbital._natural import given_trial, natural_trial
+from qiskit_fsqd.frames.orbital._natural import given_trial, natural_trial, settled_trial
 from qiskit_fsqd.frames.orbital._orbitals import Orbitals
 from qiskit_fsqd.frames.orbital._race import optimized
 from qiskit_fsqd.frames.orbital._trials import System, Trial, selected_ci
@@ -83,6 +83,7 @@ def _precursor(
         given = given_trial(system, known)
         natural = natural_trial(system, given, bar)
         if wanted.method == "natural":
+            natural = settled_trial(system, natural, _DIMENSION, bar)
             return _completed(system, natural.orbitals, natural.pairs.strings)
         return _completed(system, *_by_occupation(optimized(system, natural, given, seed, bar)))
 

@@ -54,11 +54,15 @@ class System:
         """The leading factors of the two-electron integrals."""
         return leading_factors(self.integrals)
 
+    def rotated(self, orbitals: np.ndarray) -> Integrals:
+        """Return the integrals in these orbitals."""
+        if np.array_equal(orbitals, np.eye(self.num_orbitals)):
+            return self.integrals
+        return rotated(self.integrals, self.factors, orbitals)
+
     def operator(self, orbitals: np.ndarray) -> DeterminantOperator:
         """Return the Hamiltonian in these orbitals."""
-        if np.array_equal(orbitals, np.eye(self.num_orbitals)):
-            return DeterminantOperator(self.integrals, self.particles)
-        return DeterminantOperator(rotated(self.integrals, self.factors, orbitals), self.particles)
+        return DeterminantOperator(self.rotated(orbitals), self.particles)
 
 
 def selected_ci(

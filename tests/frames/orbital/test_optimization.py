@@ -13,15 +13,16 @@ from qiskit_fsqd.frames.orbital._descent import Descent
 from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
 from qiskit_fsqd.frames.orbital._factors import leading_factors, localized, rotated
 from qiskit_fsqd.frames.orbital._mean_field import fock_matrices, mean_field
+from qiskit_fsqd.frames.orbital._slater_condon import SlaterCondon
 from qiskit_fsqd.frames.orbital._starts import magnetic_orbitals, nearest_determinant
 from qiskit_fsqd.frames.orbital._trials import System, Trial, selected_ci
-from qiskit_fsqd.hamiltonians import anderson_impurity, hubbard_molecule
+from qiskit_fsqd.hamiltonians import Molecule, anderson_impurity, hubbard_molecule
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.subspace._solver import Solver
-from qiskit_fsqd.subspace._strings import pack, unpack
+from qiskit_fsqd.subspace._strings import pack, union, unpack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator, density_matrices
 from tests.hamiltonians.references import random_integrals
-from tests.molecules import GEOMETRIES, random_molecule, real_molecule
+from tests.molecules import GEOMETRIES, fci_levels, random_molecule, real_molecule
 
 
 def turned(two_body, orbitals):
@@ -30,6 +31,37 @@ def turned(two_body, orbitals):
 
 def system_of(molecule):
     return System(molecule.integrals, molecule.particles)
+
+
+@settings(max_examples=15)
+@given(st.integers(1, 5), st.data(), st.sampled_from([4, 8]))
+def test_the_slater_condon_rules_give_fci_and_its_density_matrices(size, data, symmetry):
+    particles = data.draw(st.tuples(*[st.integers(0, size)] * 2))
+    integrals = Integrals(*random_integrals(size, symmetry))
+    strings = DeterminantOperator(integrals, particles).all_strings(100)
+    rules = SlaterCondon(strings, size)
+
+    levels, vectors = np.linalg.eigh(rules.matrix(integrals).multiply(np.eye(len(strings))))
+    expected = fci_levels(Molecule(definition=integrals, particles=particles))
+    np.testing.assert_allclose(levels, expected, atol=1e-9)
+
+    densities, two_body = rules.densities(vectors[:, 0]), np.zeros((size,) * 4)
+    np.add.at(two_body, tuple(densities.indices), densities.values)
+    one, two = density_matrices(strings, vectors[:, 0], size)
+    np.testing.assert_allclose(densities.one_body, one.sum(axis=0), atol=1e-12)
+    np.testing.assert_allclose(two_body, two, atol=1e-12)
+
+
+def test_the_slater_condon_rules_cross_the_ends_of_words():
+    orbitals = ortho_group.rvs(33, random_state=3)
+    integrals = hubbard_molecule(33).integrals.rotated(orbitals)
+    rng, bits = np.random.default_rng(0), np.zeros((200, 2, 33), dtype=np.uint8)
+    bits[:, :, [0, 7, 30, 31, 32]] = rng.permuted(np.tile([1, 1, 0, 0, 0], (200, 2, 1)), axis=2)
+    bits[:, :, 15] = 1
+
+    pairs = Solver(DeterminantOperator(integrals, (3, 3))).solve(union(pack(bits.reshape(200, -1))))
+    product = SlaterCondon(pairs.strings, 33).matrix(integrals).multiply(pairs.vectors)
+    np.testing.assert_allclose(product, pairs.energies[0] * pairs.vectors, atol=1e-7)
 
 
 @pytest.mark.parametrize("symmetry", [4, 8])
@@ -48,7 +80,7 @@ def test_derivatives_match_finite_differences(symmetry):
         return kinetic + np.vdot(turned(two_body, orbitals), two) / 2
 
     ahead, behind = ([energy(step) for step in sign * 1e-4 * np.eye(6)] for sign in (1, -1))
-    derivatives = Derivatives(integrals, pairs)
+    derivatives = Derivatives(integrals, SlaterCondon(pairs.strings, 4).densities(pairs.vectors[0]))
     np.testing.assert_allclose(derivatives.gradient(), np.subtract(ahead, behind) / 2e-4, atol=1e-5)
     second = (np.add(ahead, behind) - 2 * pairs.energies[0]) / 1e-8
     np.testing.assert_allclose(derivatives.curvature(), second, atol=1e-3)
