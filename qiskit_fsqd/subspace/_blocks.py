@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd.subspace._bare import bare_kernel
 
 
 class BlockTooLargeError(Exception):
@@ -129,7 +129,7 @@ def assemble(start: int, diagonal: np.ndarray, parts: list[Entries], dropped: fl
     return Block(start, diagonal, pointers, columns, values, dropped)
 
 
-@kernel
+@bare_kernel
 def _deal(
     rows: np.ndarray,
     given_columns: np.ndarray,
@@ -147,7 +147,7 @@ def _deal(
         cursors[row] += 1
 
 
-@kernel
+@bare_kernel
 def _sum_repeats(
     pointers: np.ndarray, columns: np.ndarray, values: np.ndarray, places: np.ndarray
 ) -> None:
@@ -168,7 +168,7 @@ def _sum_repeats(
         pointers[row] = count
 
 
-@kernel
+@bare_kernel
 def _accumulate(
     start: int,
     diagonal: np.ndarray,

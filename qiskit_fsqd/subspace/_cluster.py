@@ -1,12 +1,20 @@
-"""The subspace matrix spread over the workers of a Dask cluster."""
+"""Work on the workers of a Dask cluster: the subspace matrix, and any task that comes in parts.
+
+Data enters as tasks rather than by scattering, so the scheduler can rebuild whatever a lost worker
+held.
+"""
 
 from __future__ import annotations
 
+import ctypes
+import os
+import threading
 import uuid
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import chain, cycle
-from typing import Any
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 from tqdm import tqdm
@@ -17,36 +25,122 @@ from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.subspace._blocks import Block, Path, product
 from qiskit_fsqd.subspace._matrix import build_blocks, row_ranges
 
+if TYPE_CHECKING:
+    from dask.distributed import Client, Future
+
+_Common = TypeVar("_Common")
+_Item = TypeVar("_Item")
+_Output = TypeVar("_Output")
+
 _WAIT_SECONDS = 120
+_GATHERED = 4
+
+# The options of glibc's mallopt, and its default for the second.
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+_DEFAULT_MMAP_BYTES = 2**17
+
+_heap_lock = threading.Lock()
+_heap_users: list[None] = []
 
 
-def check_client(client: Any) -> Any:
+class _Summary(NamedTuple):
+    """What the client needs to know of some blocks."""
+
+    diagonal: np.ndarray
+    dropped: float
+
+
+def check_client(client: object) -> Client | None:
     """Return ``client`` if it is ``None`` or a Dask client."""
     if client is not None and not (hasattr(client, "submit") and hasattr(client, "nthreads")):
         raise TypeError(
             f"client must be a dask.distributed.Client, got {client!r}. For a scheduler's "
             "address, pass Client(address)."
         )
-    return client
+    return cast("Client | None", client)
 
 
-def count_slots(client: Any) -> int:
+def count_slots(client: Client) -> int:
     """Return how many tasks the cluster can run at once, after waiting for a first worker."""
-    client.wait_for_workers(1, timeout=_WAIT_SECONDS)
-    return max(1, sum(client.nthreads().values()))
+    return max(1, len(_slots(client)))
 
 
 def cluster_map(
-    client: Any, function: Callable[[Any, Any], Any], common: Any, items: Iterable[Any], bar: tqdm
-) -> list[Any]:
+    client: Client,
+    function: Callable[[_Common, _Item], _Output],
+    common: _Common,
+    items: Iterable[_Item],
+    bar: tqdm,
+) -> list[_Output]:
     """Return ``function(common, item)`` for each item, computed on the workers."""
+    return _results(_dealt(client, function, common, items), bar)
+
+
+class ClusterMatrix:
+    """Row blocks that are built, kept and multiplied on the workers."""
+
+    def __init__(self, path: Path, strings: np.ndarray, client: Client) -> None:
+        self.dtype = path.dtype
+        self._client = client
+
+        ranges = row_ranges(path, 0, len(strings), 2 * count_slots(client))
+        self._parts = _dealt(client, _build, (path, strings), ranges)
+        with progress_bar("Building the matrix on the cluster", "blocks", len(ranges)) as bar:
+            summaries = _results(client.map(_summary, self._parts, pure=False), bar)
+
+        self.diagonal = np.concatenate([summary.diagonal for summary in summaries])
+        self.dropped = max(summary.dropped for summary in summaries)
+
+    def multiply(self, vectors: np.ndarray) -> np.ndarray:
+        """Return the product with each row of ``vectors``. Each thread returns one partial sum."""
+        client = self._client
+        shared = _share(client, vectors)
+        places = client.who_has(self._parts)
+        threads = client.nthreads()
+
+        held: dict[str | None, list[Future]] = {}
+        for part in self._parts:
+            held.setdefault(min(places.get(part.key) or (), default=None), []).append(part)
+
+        futures = []
+        for worker, parts in held.items():
+            count = min(len(parts), threads.get(worker, 1))
+            near = {"workers": [worker], "allow_other_workers": True} if worker else {}
+            for first in range(count):
+                share = parts[first::count]
+                futures.append(client.submit(_product, shared, *share, pure=False, **near))
+
+        # Workers on this machine can surely be reached without the detour over the scheduler.
+        direct = all("://127.0.0.1:" in worker for worker in threads) or None
+        total = np.zeros_like(vectors)
+        for first in range(0, len(futures), _GATHERED):
+            for partial_sum in client.gather(futures[first : first + _GATHERED], direct=direct):
+                total += partial_sum
+        return total
+
+
+def _slots(client: Client) -> list[str]:
+    """Return each worker's address, once for each of its threads."""
+    client.wait_for_workers(1, timeout=_WAIT_SECONDS)
+    return [worker for worker, threads in client.nthreads().items() for _ in range(threads)]
+
+
+def _dealt(
+    client: Client,
+    function: Callable[[_Common, _Item], object],
+    common: _Common,
+    items: Iterable[_Item],
+) -> list[Future]:
+    """Deal tasks out in turn. Left alone, the scheduler runs them all where ``common`` lies."""
     shared = _share(client, common)
-    slots = [worker for worker, threads in client.nthreads().items() for _ in range(threads)]
-    futures = [
-        client.submit(function, shared, item, workers=worker, allow_other_workers=True, pure=False)
-        for item, worker in zip(items, cycle(slots))
+    options = {"allow_other_workers": True, "pure": False}
+    return [
+        client.submit(_run, function, shared, item, workers=[worker], **options)
+        for item, worker in zip(items, cycle(_slots(client)))
     ]
 
+
+def _results(futures: list[Future], bar: tqdm) -> list:
     results = []
     for future in futures:
         results.append(future.result())
@@ -54,81 +148,65 @@ def cluster_map(
     return results
 
 
-class ClusterMatrix:
-    """Row blocks that are built, kept and multiplied on the workers.
-
-    The strings and the operator enter as tasks rather than as scattered data, so the scheduler can
-    rebuild whatever a lost worker held.
-    """
-
-    def __init__(self, path: Path, strings: np.ndarray, client: Any) -> None:
-        client.wait_for_workers(1, timeout=_WAIT_SECONDS)
-        self.dtype, self._client = path.dtype, client
-        problem = _share(client, (path, strings))
-        slots = [worker for worker, threads in client.nthreads().items() for _ in range(threads)]
-        ranges = row_ranges(path, 0, len(strings), 2 * len(slots))
-        # Dealt out in turn. Left alone, the scheduler builds everything where the problem lies.
-        self._parts = [
-            client.submit(_build, problem, *rows, workers=[w], allow_other_workers=True, pure=False)
-            for rows, w in zip(ranges, cycle(slots))
-        ]
-        with progress_bar("Building the matrix on the cluster", "blocks", len(ranges)) as bar:
-            summaries = []
-            for future in [client.submit(_summary, part, pure=False) for part in self._parts]:
-                summaries.append(future.result())
-                bar.update()
-        self.diagonal = np.concatenate([diagonal for diagonal, _ in summaries])
-        self.dropped = max(dropped for _, dropped in summaries)
-
-    def multiply(self, vectors: np.ndarray) -> np.ndarray:
-        """Return the product with each row of ``vectors``. Each worker returns one partial sum."""
-        shared, places = _share(self._client, vectors), self._client.who_has(self._parts)
-        shares: dict[Any, list[Any]] = {}
-        for part in self._parts:
-            shares.setdefault(min(places.get(part.key) or [None]), []).append(part)
-        threads = self._client.nthreads()
-        futures = [
-            self._client.submit(
-                _product,
-                shared,
-                *parts[first :: threads.get(worker, 1)],
-                workers=[worker] if worker else None,
-                allow_other_workers=bool(worker),
-                pure=False,
-            )
-            for worker, parts in shares.items()
-            for first in range(min(len(parts), threads.get(worker, 1)))
-        ]
-        total = np.zeros_like(vectors)
-        while futures:
-            total += futures.pop().result()
-        return total
-
-
-def _share(client: Any, value: Any) -> Any:
+def _share(client: Client, value: object) -> Future:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         return client.submit(_Constant(value), key=f"fsqd-shared-{uuid.uuid4().hex}")
 
 
-class _Constant:
+class _Constant(Generic[_Common]):
     """A task that returns a value, which Dask would otherwise search for tasks of its own."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: _Common) -> None:
         self._value = value
 
-    def __call__(self) -> Any:
+    def __call__(self) -> _Common:
         return self._value
 
 
-def _build(problem: tuple[Path, np.ndarray], start: int, stop: int) -> list[Block]:
+def _run(function: Callable[[_Common, _Item], _Output], common: _Common, item: _Item) -> _Output:
+    with single_blas_thread(), _reusing_memory():
+        return function(common, item)
+
+
+@contextmanager
+def _reusing_memory() -> Iterator[None]:
+    """Let glibc reuse freed arrays for the length of a task, as it does outside Dask.
+
+    Dask starts workers with ``MALLOC_TRIM_THRESHOLD_``. Every temporary array is then mapped and
+    zeroed afresh, which doubles the time of a build.
+    """
+    given = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    library = ctypes.CDLL(None) if given.isdigit() and os.name == "posix" else None
+    if library is None or not hasattr(library, "gnu_get_libc_version"):
+        yield
+        return
+
+    with _heap_lock:
+        _heap_users.append(None)
+        library.mallopt(_MMAP_THRESHOLD, 2**25)
+        library.mallopt(_TRIM_THRESHOLD, 2**28)
+    try:
+        yield
+    finally:
+        with _heap_lock:
+            _heap_users.pop()
+            if not _heap_users:
+                mapped = os.environ.get("MALLOC_MMAP_THRESHOLD_", "")
+                library.mallopt(
+                    _MMAP_THRESHOLD, int(mapped) if mapped.isdigit() else _DEFAULT_MMAP_BYTES
+                )
+                library.mallopt(_TRIM_THRESHOLD, int(given))
+
+
+def _build(problem: tuple[Path, np.ndarray], rows: tuple[int, int]) -> list[Block]:
     path, strings = problem
-    with single_blas_thread():
-        return list(build_blocks(path, strings, start, stop, limits.max_memory / 16))
+    return list(build_blocks(path, strings, *rows, limits.max_memory / 16))
 
 
-def _summary(blocks: list[Block]) -> tuple[np.ndarray, float]:
-    return np.concatenate([b.diagonal for b in blocks]), max(b.dropped for b in blocks)
+def _summary(blocks: list[Block]) -> _Summary:
+    diagonal = np.concatenate([block.diagonal for block in blocks])
+    return _Summary(diagonal, max(block.dropped for block in blocks))
 
 
 def _product(vectors: np.ndarray, *parts: list[Block]) -> np.ndarray:

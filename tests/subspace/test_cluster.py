@@ -3,12 +3,17 @@ import signal
 
 import pytest
 from dask.distributed import Client, LocalCluster
+from tqdm import tqdm
 
 from qiskit_fsqd import BrickWall, FilteredSQD, Staircase, diagonalize, ising_chain
 from qiskit_fsqd._cli.main import main
+from qiskit_fsqd.subspace import _correction
 from qiskit_fsqd.subspace._blocks import Block
 from qiskit_fsqd.subspace._cluster import ClusterMatrix
+from qiskit_fsqd.subspace._correction import second_order_correction
+from qiskit_fsqd.subspace._solver import Solver
 from tests.helpers import twisted_chain
+from tests.subspace.operators.determinants.test_determinants import random_operator
 
 pytestmark = pytest.mark.slow
 
@@ -61,6 +66,52 @@ def test_blocks_stay_on_the_workers_and_survive_the_death_of_one(client, monkeyp
     remote = FilteredSQD(client=client).process(local.experiment)
     assert len(calls) > 5
     assert remote.energy == pytest.approx(local.energy, abs=1e-10)
+
+
+def kill_a_worker(client):
+    client.wait_for_workers(2)
+    os.kill(min(client.run(os.getpid).values()), getattr(signal, "SIGKILL", 9))
+
+
+def test_determinants_give_the_local_energy_after_the_death_of_a_worker(client, monkeypatch):
+    operator = random_operator(8, (4, 3))
+    strings = operator.all_strings(10**4)[::2]
+    local = Solver(operator).solve(strings)
+    calls, multiply = [], ClusterMatrix.multiply
+
+    def killing(matrix, vectors):
+        calls.append(1)
+        if len(calls) == 3:
+            kill_a_worker(client)
+        return multiply(matrix, vectors)
+
+    monkeypatch.setattr(ClusterMatrix, "multiply", killing)
+    remote = Solver(operator, client=client).solve(strings)
+    assert len(calls) > 3
+    assert remote.energies == pytest.approx(local.energies, abs=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:The second-order correction is unreliable")
+@pytest.mark.parametrize("kind", ["windows", "determinants"])
+def test_the_correction_is_the_same_after_the_death_of_a_worker(client, monkeypatch, kind):
+    if kind == "windows":
+        result = FilteredSQD(filter=BrickWall(1), seed=0).run(twisted_chain(70), 3000)
+        operator, pairs = result.frame.operator, result.pairs
+    else:
+        operator = random_operator(8, (4, 3))
+        pairs = Solver(operator).solve(operator.all_strings(10**4)[::2])
+    local = second_order_correction(operator, pairs)
+
+    kills = []
+
+    def kill_once(bar, count=1):
+        if not kills:
+            kills.append(kill_a_worker(client))
+
+    monkeypatch.setattr(_correction, "_MAX_PART_TERMS", 2**17)
+    monkeypatch.setattr(tqdm, "update", kill_once)
+    assert second_order_correction(operator, pairs, client) == pytest.approx(local, rel=1e-9)
+    assert kills
 
 
 def test_an_address_is_not_a_client():

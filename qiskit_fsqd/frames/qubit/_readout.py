@@ -21,10 +21,11 @@ from qiskit_fsqd.subspace.operators._conjugation import Conjugation, default_cut
 from qiskit_fsqd.subspace.operators._qubit import QubitOperator, qubit_operator
 from qiskit_fsqd.subspace.operators.windows._residual import is_tabulable, window_variance
 from qiskit_fsqd.tensors._chain import MPO, MPS, bond_dimension
-from qiskit_fsqd.tensors._hamiltonian import reordered_paulis
-from qiskit_fsqd.tensors._mpo import DENSE_QUBITS, matrix_element, pauli_mpo
+from qiskit_fsqd.tensors._hamiltonian import checked_mpo, is_hermitian, reordered_paulis
+from qiskit_fsqd.tensors._mpo import DENSE_QUBITS, matrix_element
 from qiskit_fsqd.tensors._mps import as_mps, permuted, to_vector
-from qiskit_fsqd.tensors._quimb import arrays_of, is_quimb
+from qiskit_fsqd.tensors._paulis import pauli_mpo
+from qiskit_fsqd.tensors._quimb import is_quimb
 
 _REFINABLE_BOND = 200
 
@@ -45,7 +46,7 @@ class QubitReadout:
     def expectation_value(self, observable: object, level: int) -> float | complex:
         """Return the expectation value of a Pauli sum or an MPO on the user's qubits."""
         if is_quimb(observable, "MatrixProductOperator"):
-            return self._mpo_expectation(arrays_of(observable), level)
+            return self._mpo_expectation(checked_mpo(observable, "The observable"), level)
 
         terms = as_pauli_sum(observable, name="The observable")
         check_num_qubits(terms.num_qubits, self.conjugation.num_qubits, "The observable")
@@ -131,7 +132,7 @@ class QubitReadout:
         check_num_qubits(len(mpo), self.conjugation.num_qubits, "The observable")
         state = self.mps(level)
         value = matrix_element(state, mpo, state)
-        return value.real if abs(value.imag) <= 1e-12 * max(1.0, abs(value)) else value
+        return value.real if is_hermitian(mpo) else value
 
     def _state(self, level: int) -> tuple[MPS, float]:
         if level not in self._states:

@@ -18,9 +18,9 @@ from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace.operators._conjugation import Conjugation
 from qiskit_fsqd.subspace.operators._qubit import QubitOperator, qubit_operator
 from qiskit_fsqd.subspace.operators._residual import ResidualTerms, filtered_residual
-from qiskit_fsqd.tensors._dmrg import stiffened
 from qiskit_fsqd.tensors._mpo import matrix_element
 from qiskit_fsqd.tensors._mps import as_mps, inner
+from qiskit_fsqd.tensors._penalty import stiffened
 
 _GOOD_LEAKAGE = 0.5
 _SMALL_GAIN = 0.05

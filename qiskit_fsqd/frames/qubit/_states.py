@@ -18,6 +18,7 @@ from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, as_hamiltonian
 from qiskit_fsqd.tensors._mpo import (
     DENSE_QUBITS,
     OperatorChain,
+    is_canonical,
     matrix_element,
     product,
     shifted,
@@ -87,7 +88,8 @@ def energy_variance(hamiltonian: Hamiltonian, state: MPS, error: float) -> tuple
         centred, norm = shifted(hamiltonian.mpo, -energy), hamiltonian.norm_bound + abs(energy)
         variance = max(0.0, squared_norm(centred, state))
         twice = norm * math.sqrt(variance)
-        if len(state) > DENSE_QUBITS and bond_dimension(centred) <= _SQUARABLE_BOND:
+        is_squarable = bond_dimension(centred) <= _SQUARABLE_BOND and is_canonical(centred)
+        if len(state) > DENSE_QUBITS and is_squarable:
             square = OperatorChain(product(centred, centred)).compress().mpo()
             twice = min(twice, math.sqrt(abs(squared_norm(square, state)) + 1e-15 * norm**4))
         shift = 2 * error * math.sqrt(variance) + norm * error**2  # Of the neighbour's energy.

@@ -16,7 +16,8 @@ from qiskit_fsqd.tensors._chain import MPO, Chain
 from qiskit_fsqd.tensors._gates import Gate, inverse
 from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
 from qiskit_fsqd.tensors._linalg import ROUNDING
-from qiskit_fsqd.tensors._mpo import DENSE_QUBITS, conjugated, xz_coefficients
+from qiskit_fsqd.tensors._mpo import DENSE_QUBITS, conjugated
+from qiskit_fsqd.tensors._paulis import xz_coefficients
 from qiskit_fsqd.tensors._sparse import sparse_chain
 
 
@@ -83,7 +84,7 @@ class Conjugation:
         for gate in self.gates:
             crossing[min(gate.sites) + 1 : max(gate.sites) + 1] += 1
 
-        bonds = np.array([len(tensor) for tensor in self.hamiltonian.mpo])
+        bonds = self.hamiltonian.expected_bonds
         sites = np.arange(self.num_qubits)
         from_end = np.minimum(sites, self.num_qubits - sites)
         by_gates = bonds * 4 ** crossing.clip(0, 20)

@@ -11,7 +11,7 @@ from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError
 from qiskit_fsqd.subspace._strings import distinct, pack
 from qiskit_fsqd.subspace.operators._terms import Sources, Terms, cut_for
-from qiskit_fsqd.tensors._mpo import xz_coefficients
+from qiskit_fsqd.tensors._paulis import xz_coefficients
 
 
 class FlipGroups(NamedTuple):

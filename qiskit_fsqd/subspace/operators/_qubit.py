@@ -14,18 +14,20 @@ import numpy as np
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.subspace._blocks import Path
-from qiskit_fsqd.subspace._strings import pack
+from qiskit_fsqd.subspace._strings import pack, zero_string
 from qiskit_fsqd.subspace.operators._conjugation import Conjugation
 from qiskit_fsqd.subspace.operators._pauli import FlipGroups, PauliPath, PauliTerms
 from qiskit_fsqd.subspace.operators._residual import ResidualTerms, heavy_residual, residual_of
 from qiskit_fsqd.subspace.operators._terms import Terms, summed_outside
 from qiskit_fsqd.subspace.operators.mpo._diagonal import MPODiagonal
 from qiskit_fsqd.subspace.operators.mpo._path import MPOPath
-from qiskit_fsqd.subspace.operators.windows._cones import MAX_WINDOW
+from qiskit_fsqd.subspace.operators.windows._bridges import Bridged
+from qiskit_fsqd.subspace.operators.windows._cones import MAX_WINDOW, check_window
 from qiskit_fsqd.subspace.operators.windows._couplings import WindowTerms
 from qiskit_fsqd.subspace.operators.windows._diagonal import WindowDiagonal
 from qiskit_fsqd.subspace.operators.windows._path import WindowPath
 from qiskit_fsqd.subspace.operators.windows._residual import is_tabulable
+from qiskit_fsqd.tensors._chain import bond_dimension
 
 METHODS = ("auto", "finite_range", "mpo")
 _SMALL_WINDOW = 12
@@ -33,6 +35,8 @@ _SMALL_BOND = 200
 _FEW_BRIDGES = 200
 _TERMS_PER_STRING = 100
 _MIN_TERMS = 2**17
+_LOOKUP_SECONDS = 3e-9
+_MULTIPLY_SECONDS = 5e-11
 
 
 class _Product(Protocol):
@@ -71,6 +75,10 @@ class QubitOperator(ABC):
     @abstractmethod
     def path(self, strings: np.ndarray, threshold: float) -> Path:
         """Return the way to build the matrix."""
+
+    @abstractmethod
+    def build_seconds(self, dimension: int) -> float:
+        """Return roughly one core's time for a matrix, or refuse an operator that does not fit."""
 
     def diagonal(self, strings: np.ndarray) -> np.ndarray:
         """Return <x|H|x> for each string."""
@@ -138,6 +146,10 @@ class PauliOperator(QubitOperator):
         """Return the path that looks each term's partner up in a hash table."""
         return PauliPath(self._groups)
 
+    def build_seconds(self, dimension: int) -> float:
+        """Return the time to look up every string's partners."""
+        return _LOOKUP_SECONDS * dimension * len(self._groups.flips)
+
     def diagonal(self, strings: np.ndarray) -> np.ndarray:
         """Return <x|H|x> for each string."""
         return self._groups.elements(strings, np.zeros(len(strings), dtype=np.int64)).real
@@ -165,6 +177,16 @@ class WindowOperator(QubitOperator):
             return WindowPath(split.windows, conjugation.window_dtype, split.bridges)
         return WindowPath(conjugation.windows or [], conjugation.window_dtype)
 
+    def build_seconds(self, dimension: int) -> float:
+        """Return the time to group the strings, and to take their patterns through the windows."""
+        split = self.conjugation.bridged or Bridged(self.conjugation.windows or [], [])
+        seconds = _LOOKUP_SECONDS * dimension * (len(split.windows) + len(split.bridges))
+        for window in split.windows:
+            size = 2 ** len(window.sites)
+            steps = check_window(window) + 8 * len(window.matrices)
+            seconds += _MULTIPLY_SECONDS * min(size, dimension) * size * steps
+        return seconds
+
     def diagonal(self, strings: np.ndarray) -> np.ndarray:
         """Return <x|H|x> for each string."""
         return self._diagonal(strings)
@@ -183,6 +205,12 @@ class MPOOperator(QubitOperator):
     def path(self, strings: np.ndarray, threshold: float) -> Path:
         """Return the path that contracts shared prefixes once."""
         return MPOPath(self.conjugation.mpo.tensors, self.scale, threshold, len(strings))
+
+    def build_seconds(self, dimension: int) -> float:
+        """Return the time for one step along the MPO for each pair of strings."""
+        mpo = self.conjugation.mpo.tensors
+        self.path(zero_string(self.num_qubits), 0.0)
+        return dimension**2 / 2 * (_LOOKUP_SECONDS + _MULTIPLY_SECONDS * bond_dimension(mpo) ** 2)
 
 
 def qubit_operator(conjugation: Conjugation, method: str = "auto") -> QubitOperator:

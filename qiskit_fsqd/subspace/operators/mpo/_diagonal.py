@@ -7,6 +7,7 @@ import numpy as np
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.subspace._strings import distinct, unpack
 from qiskit_fsqd.tensors._chain import MPO, Chain
+from qiskit_fsqd.tensors._mpo import is_canonical
 from qiskit_fsqd.tensors._sparse import extend_labels
 
 _CHUNK = 2**13
@@ -16,9 +17,12 @@ class MPODiagonal:
     """The diagonal of an MPO, which is an MPS with smaller bonds."""
 
     def __init__(self, mpo: MPO) -> None:
-        # Halving the weight of each site keeps the norm that of the eigenvalues, not 2^(n/2) of it.
-        halved = [tensor[:, [0, 1], [0, 1]] / np.sqrt(2) for tensor in mpo]
-        self._tensors = [tensor * np.sqrt(2) for tensor in Chain(halved).compress().tensors]
+        self._tensors = [tensor[:, [0, 1], [0, 1]] for tensor in mpo]
+
+        # Compressing any other MPO could lose terms of small weight and large effect.
+        if is_canonical(mpo):
+            chain = Chain(tensor / np.sqrt(2) for tensor in self._tensors).compress()
+            self._tensors = [tensor * np.sqrt(2) for tensor in chain.tensors]
 
     @single_blas_thread()
     def __call__(self, strings: np.ndarray) -> np.ndarray:

@@ -15,8 +15,11 @@ from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Entries, ass
 from qiskit_fsqd.subspace.operators.mpo._sweep import Side, fill_tile
 from qiskit_fsqd.subspace.operators.mpo._tables import Strides, Trie, against_zeros, meeting_of
 from qiskit_fsqd.tensors._chain import MPO, bond_dimension
+from qiskit_fsqd.tensors._mpo import is_canonical
 
+_ROUNDING = 1e-16
 _VANISHED = 1e-13
+_VANISHED_SHARE = 1e-3
 _TILE = 2048
 _TABLE_BYTES = 2**27
 _STRIDE_BYTES = 2**28
@@ -35,7 +38,9 @@ class MPOPath:
 
     def __init__(self, mpo: MPO, scale: float, threshold: float, dimension: int) -> None:
         self._arguments = mpo, scale, threshold, dimension
-        self._vanished = _VANISHED * scale
+        self._vanished = _ROUNDING * scale
+        if is_canonical(mpo):
+            self._vanished = max(_VANISHED * scale, _VANISHED_SHARE * threshold)
         self._threshold = threshold
         self.dtype = np.result_type(*{tensor.dtype for tensor in mpo})
 

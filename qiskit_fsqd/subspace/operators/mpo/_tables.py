@@ -6,16 +6,17 @@ kind, select one matrix, so that a step over the whole stride costs no more than
 
 from __future__ import annotations
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.tensors._chain import MPO
 from qiskit_fsqd.tensors._sparse import extend_labels
 
+_GATHERED = 192
 _STEP_OVERHEAD = 400  # In multiplications.
 _RIGHT_COST = 3  # Pairs of suffixes neither vanish nor stay in the cache.
 
@@ -44,7 +45,7 @@ class Strides:
         for tensor in others:
             merged = merged[:, None, :, None] @ tensor[None, :, None, :]
             merged = merged.reshape(2 * len(merged), 2 * len(merged), *merged.shape[-2:])
-        return merged.reshape(-1, *merged.shape[-2:]).astype(self.dtype, copy=False)
+        return np.ascontiguousarray(merged.reshape(-1, *merged.shape[-2:]), dtype=self.dtype)
 
 
 class Trie(NamedTuple):
@@ -100,19 +101,53 @@ class Meeting(NamedTuple):
 
 
 def stepped(
-    vectors: np.ndarray, parents: np.ndarray, kinds: np.ndarray, matrices: np.ndarray
+    vectors: np.ndarray,
+    parents: np.ndarray,
+    kinds: np.ndarray,
+    matrices: np.ndarray,
+    *,
+    leftward: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return ``vectors[parents[i]] @ matrices[kinds[i]]`` sorted by kind, and the i of each."""
+    """Return ``vectors[parents[i]] @ matrices[kinds[i]]`` sorted by kind, and the i of each.
+
+    Leftward, the matrices are transposed.
+    """
     order = np.argsort(kinds.astype(np.uint16), kind="stable")
     counts = np.bincount(kinds)
-    present = np.flatnonzero(counts)
-    edges = [0, *np.cumsum(counts[present]).tolist()]
-
-    parents = parents.take(order)
-    out = np.empty((len(order), matrices.shape[2]), dtype=matrices.dtype)
-    for kind, (first, last) in zip(present.tolist(), pairwise(edges), strict=True):
-        np.dot(vectors.take(parents[first:last], axis=0), matrices[kind], out[first:last])
+    out = np.empty((len(order), matrices.shape[2 - leftward]), dtype=matrices.dtype)
+    scratch = np.empty((_GATHERED, vectors.shape[1]), dtype=matrices.dtype)
+    _multiply_by_kind(
+        vectors, parents[order].astype(np.int64), counts, matrices, leftward, scratch, out
+    )
     return out, order
+
+
+@kernel
+def _multiply_by_kind(
+    vectors: np.ndarray,
+    parents: np.ndarray,
+    counts: np.ndarray,
+    matrices: np.ndarray,
+    leftward: bool,
+    scratch: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Gather the parents of one kind, as many as stay in the cache, and multiply them at once."""
+    first = 0
+    for kind in range(len(counts)):
+        last = first + counts[kind]
+        while first < last:
+            count = min(len(scratch), last - first)
+            for row in range(count):
+                parent = np.uint64(parents[first + row])
+                for k in range(scratch.shape[1]):
+                    scratch[row, k] = vectors[parent, k]
+
+            if leftward:
+                np.dot(scratch[:count], matrices[kind].T, out[first : first + count])
+            else:
+                np.dot(scratch[:count], matrices[kind], out[first : first + count])
+            first += count
 
 
 def against_zeros(trie: Trie, strides: Strides, *, is_row: bool) -> list[np.ndarray]:
@@ -151,7 +186,7 @@ def _leftward(
     table: np.ndarray, parents: np.ndarray, kinds: np.ndarray, matrices: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return right sides taken back over one stride, and the row of each."""
-    grown, order = stepped(table, parents, kinds, matrices.swapaxes(1, 2))
+    grown, order = stepped(table, parents, kinds, matrices, leftward=True)
     places = np.empty_like(order)
     places[order] = np.arange(len(order))
     return grown, places

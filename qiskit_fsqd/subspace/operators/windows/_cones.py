@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
-from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import check_limit
+from qiskit_fsqd.subspace._bare import bare_kernel, inlined
 from qiskit_fsqd.tensors._gates import Gate, widen
 
 MAX_WINDOW = 16
@@ -114,76 +114,108 @@ def _set_bits(mask: int) -> Iterator[int]:
         mask &= mask - 1
 
 
-def window_table(
-    window: Window, inputs: np.ndarray, outputs: np.ndarray, dtype: np.dtype
-) -> np.ndarray:
-    """Return the window's matrix elements between two lists of patterns."""
+def check_window(window: Window) -> int:
+    """Refuse a window whose terms' matrix does not fit, and return that matrix's entries a row."""
     flips = len(window.terms)
     if flips > 64:
         flips = len(np.unique(window.terms.paulis.x, axis=0))
     needed = 48 * flips << len(window.sites)
     check_limit("max_memory", needed, "The filtered Hamiltonian", "Use fewer layers")
+    return flips
+
+
+def window_table(
+    window: Window, inputs: np.ndarray, outputs: np.ndarray, dtype: np.dtype
+) -> np.ndarray:
+    """Return the window's matrix elements (inputs, outputs) between two lists of patterns."""
+    check_window(window)
     matrix = window.terms.to_matrix(sparse=True, force_serial=True)
     values = matrix.data if dtype.kind == "c" else matrix.data.real.copy()
     terms = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), values
+
     gates = window.matrices.astype(dtype)
-    adjoints = np.ascontiguousarray(gates.conj().swapaxes(1, 2))
-    return _table(*terms, window.positions, gates, adjoints, inputs, outputs)
+    there_and_back = np.concatenate([gates, gates[::-1].conj().swapaxes(1, 2)])
+    positions = np.concatenate([window.positions, window.positions[::-1]])
+
+    table = np.empty((len(inputs), len(outputs)), dtype=dtype)
+    states = np.empty((2, _LANES << len(window.sites)), dtype=dtype)
+    _fill_table(*terms, positions, there_and_back, inputs, outputs, *states, table)
+    return table
 
 
-@kernel
-def _rotate(source: np.ndarray, out: np.ndarray, gate: np.ndarray, first: int, second: int) -> None:
-    """Set out to gate (4, 4) times source, both (2^width · lanes,), on two bits of the pattern."""
-    high, low = np.uint64(_LANES << first), np.uint64(_LANES << second)
-    run, outer = _LANES << min(first, second), (_LANES << max(first, second)) - 1
-    for count in range(0, len(source) // 2, 2 * run):
-        i0 = np.uint64(count + (count & ~outer))
-        i1, i2, i3 = i0 + low, i0 + high, i0 + high + low
-        for row, start in enumerate((i0, i1, i2, i3)):
-            g0, g1, g2, g3 = gate[row, 0], gate[row, 1], gate[row, 2], gate[row, 3]
-            for k in range(np.uint64(run)):
-                out[start + k] = (g0 * source[i0 + k] + g1 * source[i1 + k]) + (
-                    g2 * source[i2 + k] + g3 * source[i3 + k]
-                )
-
-
-@kernel
-def _table(
+@bare_kernel
+def _fill_table(
     pointers: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
     positions: np.ndarray,
     gates: np.ndarray,
-    adjoints: np.ndarray,
     inputs: np.ndarray,
     outputs: np.ndarray,
-) -> np.ndarray:
-    """Return <input|V† h V|output>, (inputs, outputs), for h in CSR form and V in gates.
+    state: np.ndarray,
+    spare: np.ndarray,
+    table: np.ndarray,
+) -> None:
+    """Fill in <input|V† h V|output>, for h in CSR form, and the gates of V and then of V†.
 
-    Several inputs go through the circuit side by side. Costs O(inputs · 2^width · gates).
+    Several inputs go through the circuit side by side, so a state is (2^width · lanes,). Costs
+    O(inputs · 2^width · gates).
     """
-    size = len(pointers) - 1
-    table = np.empty((len(inputs), len(outputs)), dtype=values.dtype)
-    state, spare = np.empty(size * _LANES, values.dtype), np.empty(size * _LANES, values.dtype)
+    middle = len(gates) >> 1
     for first in range(0, len(inputs), _LANES):
-        lanes = min(_LANES, len(inputs) - first)
-        state[:] = 0
+        lanes = _LANES if first + _LANES < len(inputs) else len(inputs) - first
+        for k in range(len(state)):
+            state[k] = 0
         for lane in range(lanes):
             state[inputs[first + lane] * _LANES + lane] = 1
-        for index in range(len(gates)):
-            _rotate(state, spare, gates[index], positions[index, 0], positions[index, 1])
+
+        for step in range(len(gates) + 1):
+            if step == middle:
+                _apply_terms(pointers, columns, values, state, spare)
+            else:
+                _rotate(gates, positions, step - (step > middle), state, spare)
             state, spare = spare, state
-        spare[:] = 0
-        for row in range(size):
-            for entry in range(pointers[row], pointers[row + 1]):
-                value = values[entry]
-                to, source = np.uint64(row * _LANES), np.uint64(columns[entry] * _LANES)
-                for k in range(np.uint64(_LANES)):
-                    spare[to + k] += value * state[source + k]
-        for index in range(len(gates) - 1, -1, -1):
-            _rotate(spare, state, adjoints[index], positions[index, 0], positions[index, 1])
-            state, spare = spare, state
+
         for column in range(len(outputs)):
             for lane in range(lanes):
-                table[first + lane, column] = spare[outputs[column] * _LANES + lane].conjugate()
-    return table
+                table[first + lane, column] = state[outputs[column] * _LANES + lane].conjugate()
+
+
+@inlined
+def _apply_terms(
+    pointers: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    source: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Set ``out`` to a CSR matrix times ``source``."""
+    for k in range(len(out)):
+        out[k] = 0
+    for row in range(len(pointers) - 1):
+        for entry in range(pointers[row], pointers[row + 1]):
+            value = values[entry]
+            target, start = np.uint64(row * _LANES), np.uint64(columns[entry] * _LANES)
+            for k in range(np.uint64(_LANES)):
+                out[target + k] += value * source[start + k]
+
+
+@inlined
+def _rotate(
+    gates: np.ndarray, positions: np.ndarray, index: int, source: np.ndarray, out: np.ndarray
+) -> None:
+    """Set ``out`` to one of the gates times ``source``."""
+    high = np.uint64(_LANES << positions[index, 0])
+    low = np.uint64(_LANES << positions[index, 1])
+    run, outer = (low, high) if low < high else (high, low)
+    for count in range(0, len(source) >> 1, 2 * np.int64(run)):
+        i0 = np.uint64(count + (count & -np.int64(outer)))
+        i1, i2, i3 = i0 + low, i0 + high, i0 + high + low
+        for row in range(4):
+            start = i0 + np.uint64(row & 1) * low + np.uint64(row >> 1) * high
+            g0, g1 = gates[index, row, 0], gates[index, row, 1]
+            g2, g3 = gates[index, row, 2], gates[index, row, 3]
+            for k in range(run):
+                out[start + k] = (g0 * source[i0 + k] + g1 * source[i1 + k]) + (
+                    g2 * source[i2 + k] + g3 * source[i3 + k]
+                )

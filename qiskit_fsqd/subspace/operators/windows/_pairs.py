@@ -2,96 +2,40 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd.subspace._bare import bare_kernel, inlined
 
 
-@kernel
-def _before(site: int, words: int) -> np.ndarray:
-    """Return the mask (words,) of the sites before ``site``."""
-    mask = np.zeros(words, np.uint64)
-    for word in range(words):
-        bits = site - 64 * word
-        if bits > 0:
-            mask[word] = ~np.uint64(0) << np.uint64(64 - min(bits, 64))
-    return mask
+class Links(NamedTuple):
+    """Lists of the strings that agree outside some sites."""
+
+    patterns: np.ndarray
+    """Each string's bits on the sites. Site ``sites[k]`` is bit k."""
+    following: np.ndarray
+    """The next string of each one's list, or −1."""
+    num_pairs: int
+    """The number of pairs that start in the first rows."""
 
 
-@kernel
-def _bisect(strings: np.ndarray, key: np.ndarray, low: int, past_equal: bool) -> int:
-    """Return where key (words,) belongs in strings[low:], before or past an equal string."""
-    high = len(strings)
-    while low < high:
-        middle, word = (low + high) // 2, 0
-        while word < len(key) and strings[middle, word] == key[word]:
-            word += 1
-        is_below = past_equal if word == len(key) else strings[middle, word] < key[word]
-        low, high = (middle + 1, high) if is_below else (low, middle)
-    return low
-
-
-@kernel
-def _agree(strings: np.ndarray, one: int, other: int, mask: np.ndarray) -> bool:
-    """Say whether two rows of strings (count, words) agree on mask (words,)."""
-    difference = np.uint64(0)
-    for word in range(len(mask)):
-        difference |= (strings[one, word] ^ strings[other, word]) & mask[word]
-    return not difference
-
-
-@kernel
-def link(
-    strings: np.ndarray, num_rows: int, sites: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, int]:
+def link(strings: np.ndarray, num_rows: int, sites: np.ndarray) -> Links:
     """Link each of the sorted strings (count, words) to the next that agrees outside ``sites``.
 
-    Returns their patterns on ``sites``, their links (−1 ends a list), and the number of pairs that
-    start in the first ``num_rows``. Costs O(strings · words).
+    Pairs are counted if they start in the first ``num_rows``. Costs O(strings · words).
     """
-    (end, words), prefix = strings.shape, _before(sites.min(), strings.shape[1])
-    outside = np.full(words, ~np.uint64(0))
-    for site in sites:
-        outside[site >> 6] ^= np.uint64(1) << np.uint64(63 - (site & 63))
-    patterns, following = np.empty(end, np.int32), np.full(end, -1, np.int32)
-    for index in range(end):
-        pattern = np.uint64(0)
-        for k in range(len(sites)):
-            word = strings[index, sites[k] >> 6] >> np.uint64(63 - (sites[k] & 63))
-            pattern |= (word & np.uint64(1)) << np.uint64(k)
-        patterns[index] = pattern
+    count, words = strings.shape
+    prefix = _mask(_before(int(sites.min()), words), words)
+    inside = sum(1 << (64 * words - 1 - site) for site in sites.tolist())
 
-    # Each run with one prefix gets a hash table of its own, which mostly fits the cache. A slot
-    # is zero, or half of a hash above a string's index plus one.
-    slots, lengths = np.empty(4 * end, np.uint64), np.zeros(end, np.int32)
-    half, low, count = np.uint64(0xFFFFFFFF), 0, 0
-    while low < end:
-        high, size = low + 1, 4
-        while high < end and _agree(strings, high, low, prefix):
-            high += 1
-        while size < 2 * (high - low):
-            size *= 2
-        slots[:size] = 0
-        for index in range(high - 1, low - 1 if high > low + 1 else high, -1):
-            key = np.uint64(0)
-            for word in range(words):
-                key ^= strings[index, word] & outside[word]
-                key = (key ^ key >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
-                key = (key ^ key >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
-            slot, tag = np.int64(key >> np.uint64(32)) & (size - 1), key << np.uint64(32)
-            while slots[slot]:
-                other = np.int64(slots[slot] & half) - 1
-                if slots[slot] & ~half == tag and _agree(strings, index, other, outside):
-                    following[index], lengths[index] = other, lengths[other] + 1
-                    break
-                slot = (slot + 1) & (size - 1)
-            slots[slot] = tag | np.uint64(index + 1)
-            count += lengths[index] if index < num_rows else 0
-        low = high
-    return patterns, following, count
+    patterns, lengths = np.zeros((2, count), dtype=np.int32)
+    following = np.full(count, -1, dtype=np.int32)
+    slots = np.empty(4 * count, dtype=np.uint64)
+    _link(strings, sites, prefix, ~_mask(inside, words), patterns, following, lengths, slots)
+    return Links(patterns, following, int(lengths[:num_rows].sum(dtype=np.int64)))
 
 
-@kernel
 def within_reach(strings: np.ndarray, num_rows: int, sites: np.ndarray) -> np.ndarray:
     """Return the first ``num_rows`` indices, and those of later strings that may pair with them.
 
@@ -99,26 +43,124 @@ def within_reach(strings: np.ndarray, num_rows: int, sites: np.ndarray) -> np.nd
     on the sites too, and then their suffixes span a range, which bisection finds among the strings
     of each other pattern. So a block of rows costs little more than its share of the whole.
     """
-    words, last = strings.shape[1], num_rows - 1
-    prefix, head = _before(sites.min(), words), _before(sites.max() + 1, words)
-    first = last
+    if num_rows == len(strings):
+        return np.arange(num_rows)
+
+    words = strings.shape[1]
+    prefix = _mask(_before(int(sites.min()), words), words)
+    head = _mask(_before(int(sites.max()) + 1, words), words)
+
+    chosen = np.empty(len(strings), dtype=np.int64)
+    chosen[:num_rows] = np.arange(num_rows)
+    keys = np.empty((3, words), dtype=np.uint64)
+    return chosen[: _reach(strings, num_rows, prefix, head, keys, chosen)]
+
+
+def _before(site: int, words: int) -> int:
+    """Return the bits of the sites before ``site``, as one number."""
+    return (1 << site) - 1 << (64 * words - site)
+
+
+def _mask(bits: int, words: int) -> np.ndarray:
+    return np.frombuffer(bits.to_bytes(8 * words, "big"), dtype=">u8").astype(np.uint64)
+
+
+@inlined
+def _agree(strings: np.ndarray, one: int, other: int, mask: np.ndarray) -> bool:
+    """Say whether two rows of strings (count, words) agree on mask (words,)."""
+    difference = np.uint64(0)
+    for word in range(len(mask)):
+        difference |= (strings[one, word] ^ strings[other, word]) & mask[word]
+    return difference == 0
+
+
+@bare_kernel
+def _link(
+    strings: np.ndarray,
+    sites: np.ndarray,
+    prefix: np.ndarray,
+    outside: np.ndarray,
+    patterns: np.ndarray,
+    following: np.ndarray,
+    lengths: np.ndarray,
+    slots: np.ndarray,
+) -> None:
+    """Fill in the patterns, the links, and how many strings follow each in its list."""
+    end = len(strings)
+    for k in range(len(sites)):
+        word, shift = sites[k] >> 6, np.uint64(63 - (sites[k] & 63))
+        for index in range(end):
+            patterns[index] |= (strings[index, np.uint64(word)] >> shift & np.uint64(1)) << k
+
+    # Each run with one prefix gets a hash table of its own, which mostly fits the cache. A slot
+    # is zero, or half of a hash above a string's index plus one.
+    half, low = np.uint64(0xFFFFFFFF), np.int64(0)
+    while low < end:
+        high, size = low + 1, 4
+        while high < end and _agree(strings, high, low, prefix):
+            high += 1
+        while size < 2 * (high - low):
+            size *= 2
+        for slot in range(size):
+            slots[slot] = 0
+
+        index = high - 1 if high > low + 1 else low - 1
+        while index >= low:
+            key = np.uint64(0)
+            for word in range(len(outside)):
+                key ^= strings[index, word] & outside[word]
+                key = (key ^ key >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
+                key = (key ^ key >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
+
+            slot, tag = np.int64(key >> np.uint64(32)) & (size - 1), key << np.uint64(32)
+            while slots[slot]:
+                other = np.int64(slots[slot] & half) - 1
+                if slots[slot] & ~half == tag and _agree(strings, index, other, outside):
+                    following[index] = other
+                    lengths[index] = lengths[other] + 1
+                    break
+                slot = (slot + 1) & (size - 1)
+            slots[slot] = tag | np.uint64(index + 1)
+            index -= 1
+        low = high
+
+
+@bare_kernel
+def _reach(
+    strings: np.ndarray,
+    num_rows: int,
+    prefix: np.ndarray,
+    head: np.ndarray,
+    keys: np.ndarray,
+    chosen: np.ndarray,
+) -> int:
+    """Append to the first ``num_rows`` of ``chosen``, and return its new length."""
+    first = last = num_rows - 1
     while first and _agree(strings, first - 1, last, prefix):
         first -= 1
     is_range = _agree(strings, first, last, head)
-    keys = np.empty((3, words), np.uint64)
-    spans, index, count = [(0, num_rows)], num_rows, num_rows
+
+    index = count = num_rows
     while index < len(strings) and _agree(strings, index, last, prefix):
-        for word in range(words):
+        # For this pattern: the lowest partner, the highest, and the highest string of all.
+        for word in range(len(head)):
             shared, tail = strings[index, word] & head[word], ~head[word]
             keys[0, word] = shared | strings[first, word] & tail if is_range else shared
             keys[1, word] = shared | strings[last, word] & tail if is_range else shared | tail
             keys[2, word] = shared | tail
-        low = _bisect(strings, keys[0], index, False)
-        high = _bisect(strings, keys[1], low, True)
-        spans.append((low, high))
-        index, count = _bisect(strings, keys[2], high, True), count + high - low
-    chosen, count = np.empty(count, np.int64), 0
-    for low, high in spans:
-        for index in range(low, high):
-            chosen[count], count = index, count + 1
-    return chosen
+
+        for key in range(3):
+            start, high = index, len(strings)
+            while index < high:
+                middle, word = (index + high) >> 1, 0
+                while word < len(head) and strings[middle, word] == keys[key, word]:
+                    word += 1
+                if key > 0 if word == len(head) else strings[middle, word] < keys[key, word]:
+                    index = middle + 1
+                else:
+                    high = middle
+            while key == 1 and start < index:
+                chosen[count] = start
+                count += 1
+                start += 1
+    return count

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd.subspace._bare import bare_kernel
 from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Entries, assemble
 from qiskit_fsqd.subspace.operators.windows._bridges import Bridge, emit_bridge
 from qiskit_fsqd.subspace.operators.windows._cones import Window, window_table
@@ -96,7 +96,7 @@ def relabel(patterns: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
     return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[patterns]
 
 
-@kernel
+@bare_kernel
 def _emit(
     table: np.ndarray,
     row_labels: np.ndarray,
@@ -111,12 +111,12 @@ def _emit(
     """Add to the diagonal and write one entry for each linked pair. Costs O(rows + pairs)."""
     count = 0
     for row in range(len(diagonal)):
-        elements = table[row_labels[row]]
-        diagonal[row] += elements[labels[row]].real
+        own = np.uint64(row_labels[row])
+        diagonal[row] += table[own, labels[row]].real
         column = following[row]
         while column >= 0:
             rows[count] = row
             columns[count] = places[column]
-            values[count] = elements[labels[column]]
+            values[count] = table[own, labels[column]]
             count += 1
             column = following[column]

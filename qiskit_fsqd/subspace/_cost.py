@@ -1,0 +1,58 @@
+"""Refusing a search that cannot finish, before any of it is done."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from qiskit_fsqd._support.checks import warn
+from qiskit_fsqd._support.limits import LimitError, check_limit, limits
+from qiskit_fsqd.subspace._cluster import count_slots
+from qiskit_fsqd.subspace._protocol import Operator
+from qiskit_fsqd.subspace._solver import Solver
+from qiskit_fsqd.subspace.operators._qubit import QubitOperator
+
+if TYPE_CHECKING:
+    from dask.distributed import Client
+
+_HOUR = 3600
+_HOPELESS = 1000 * _HOUR
+
+
+def check_cost(
+    operator: Operator, max_dimension: int, num_states: int = 1, client: Client | None = None
+) -> None:
+    """Refuse a subspace whose vectors or operator do not fit, or whose matrix would take weeks.
+
+    A matrix that does not fit is no reason to refuse, since it can be rebuilt for every product.
+    One that may take hours gets a warning.
+
+    Args:
+        operator: The operator. If it needs an MPO, that is built here and kept.
+        max_dimension: The most strings that the search can reach: without growth, no more than
+            there are shots.
+        num_states: How many states are wanted.
+        client: The Dask client that would build the matrix.
+
+    Raises:
+        LimitError: If the search is infeasible.
+    """
+    dimension = min(max_dimension, 2**operator.num_qubits)
+    what = f"A subspace of {dimension:,} strings"
+    string_bytes = 8 * -(-operator.num_qubits // 64)
+    needed = dimension * (Solver(operator, num_states).bytes_per_string + 2 * string_bytes)
+    check_limit("max_memory", needed, what, "Lower max_dimension or num_states")
+
+    if not isinstance(operator, QubitOperator):
+        return
+    seconds = operator.build_seconds(dimension)
+    if seconds > _HOUR:
+        seconds /= limits.max_threads if client is None else count_slots(client)
+
+    message = (
+        f"{what} would take roughly {seconds / _HOUR:,.0f} hours for each matrix under this "
+        "operator. Lower max_dimension, use a shallower brick wall, or pass a Dask client."
+    )
+    if seconds > _HOPELESS:
+        raise LimitError(message)
+    if seconds > _HOUR:
+        warn(message)
