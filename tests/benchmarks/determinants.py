@@ -125,7 +125,12 @@ def solve(name, size, names):
     ours = measure(our_solve, name, size)
     entrants = dict.fromkeys(names, (name, size))
     work = f"Build and solve among {size:,} determinants, `{name}`"
-    against_fastest(work, ours, peer_solve, entrants, 2, lambda e: abs(e - ours.answer) < 1e-7)
+
+    # Between nearly degenerate states, an energy is only as good as the residual.
+    def agrees(energy):
+        return abs(energy - ours.answer) < peers.RESIDUAL
+
+    against_fastest(work, ours, peer_solve, entrants, 2, agrees)
 
 
 def reach(name, error, size, entrants, factor):
@@ -156,12 +161,17 @@ def nitrogen():
 
 
 def nitrogen_all_peers():
-    entrants = {
-        "TrimCI": (25_000, 10, 1e-3, False),
-        "PyCI": ((1e-2, 1e-3, 2.2e-4),),
-        "PySCF": (2e-4,),
-    }
+    entrants = {"TrimCI": (25_000, 10, 1e-3, False), "PyCI": ((1e-2, 1e-3, 2.2e-4),)}
     reach(NITROGEN, 1e-3, 19_000, entrants, 2)
+
+    # PySCF is the slowest long before it reaches that error.
+    ours, pyscf = (
+        measure(our_growth, NITROGEN, 19_000),
+        measure(peer_growth, "PySCF", NITROGEN, 2e-3),
+    )
+    peer = f"PySCF: {pyscf.seconds:.3g} s for only {pyscf.answer - REFERENCES[NITROGEN]:.2g}"
+    ratio = pyscf.seconds / ours.seconds
+    row("The same", f"{ours.seconds:.3g} s", peer, f"over {ratio:.2g}× faster", "2×", ratio >= 2)
 
 
 def impurity():

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_fsqd._support.threads import single_blas_thread, thread_map
-from qiskit_fsqd.subspace._strings import distinct, pack, unpack
+from qiskit_fsqd.subspace._strings import pack, unpack
 from qiskit_fsqd.subspace.operators.determinants._bits import bare_kernel
 from qiskit_fsqd.subspace.operators.determinants._connections import Connections, Pairs
 from qiskit_fsqd.subspace.operators.determinants._index import (
@@ -19,6 +19,7 @@ from qiskit_fsqd.subspace.operators.determinants._index import (
     SpinIndex,
     orbitals_of,
 )
+from qiskit_fsqd.subspace.operators.determinants._sums import StringSums
 
 _PARALLEL_ROWS = 4096
 _BATCH_ROWS = 2**15
@@ -78,19 +79,21 @@ def density_matrices(
 
 
 def spin_square(strings: np.ndarray, vector: np.ndarray, num_orbitals: int) -> float:
-    """Return <S²> = S_z (S_z + 1) + ‖S₊v‖² / ‖v‖², at the cost of sorting the strings of S₊v."""
-    bits = unpack(strings, 2 * num_orbitals)
-    up, down = bits[:, :num_orbitals], bits[:, num_orbitals:]
-    projection = (int(up[0].sum()) - int(down[0].sum())) / 2
-
-    rows, orbitals = np.nonzero(down > up)
+    """Return <S²> = S_z (S_z + 1) + ‖S₊v‖² / ‖v‖², in O(n) for each determinant."""
+    up, down = unpack(strings, 2 * num_orbitals).T.copy().reshape(2, num_orbitals, -1)
+    projection = (int(up[:, 0].sum()) - int(down[:, 0].sum())) / 2
     flips = pack(np.tile(np.eye(num_orbitals, dtype=np.uint8), 2))
-    places = distinct(strings[rows] ^ flips[orbitals])[1]
 
-    parities = np.bitwise_xor.accumulate(up ^ down, axis=1)
-    terms = vector[rows] * (1.0 - 2.0 * parities[rows, orbitals])
-    raised = np.bincount(places, terms.real) ** 2 + np.bincount(places, terms.imag) ** 2
-    return float(projection * (projection + 1) + raised.sum() / np.vdot(vector, vector).real)
+    raised = 0.0
+    for part in (vector.real, vector.imag) if np.iscomplexobj(vector) else (vector,):
+        sums = StringSums(strings.shape[1], 2 * len(strings))
+        parities = np.zeros(len(strings), dtype=np.uint8)
+        for orbital, flip in enumerate(flips):
+            parities ^= up[orbital] ^ down[orbital]
+            rows = np.flatnonzero(down[orbital] > up[orbital])
+            sums.add(strings[rows] ^ flip, part[rows] * (1.0 - 2.0 * parities[rows]))
+        raised += np.sum(sums.above(0.0)[1] ** 2)
+    return float(projection * (projection + 1) + raised / np.vdot(vector, vector).real)
 
 
 def _checked(vector: np.ndarray, size: int) -> np.ndarray:
