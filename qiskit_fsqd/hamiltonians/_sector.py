@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,6 +18,12 @@ class Occupations(NamedTuple):
 
     groups: np.ndarray
     counts: tuple[int, ...]
+
+    @property
+    def dimension(self) -> int:
+        """The number of strings in the sector."""
+        sizes = np.bincount(self.groups, minlength=len(self.counts)).tolist()
+        return math.prod(map(math.comb, sizes, self.counts))
 
     def excesses(self) -> list[SparsePauliOp]:
         """Return, for each group, the operator that counts its ones minus the wanted number."""

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import LimitError, check_limit, limits
 from qiskit_fsqd.subspace._cluster import count_slots
+from qiskit_fsqd.subspace._eigensolver import basis_size
 from qiskit_fsqd.subspace._protocol import Operator
+from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.subspace._solver import Solver
 from qiskit_fsqd.subspace.operators._qubit import QubitOperator
 
@@ -16,6 +18,19 @@ if TYPE_CHECKING:
 
 _HOUR = 3600
 _HOPELESS = 1000 * _HOUR
+
+
+def reachable_dimension(options: SearchOptions, num_strings: int, shots: int) -> int:
+    """Return the most strings that a search can hold, of ``num_strings`` valid ones."""
+    supply = num_strings if options.expand or options.recover else min(num_strings, shots + 1)
+    return min(options.max_dimension, supply)
+
+
+def check_least_memory(dimension: int, num_states: int) -> None:
+    """Refuse a subspace whose vectors cannot fit under any operator, before one is built."""
+    needed = 2 * 8 * basis_size(num_states) * float(min(dimension, 10**100))
+    what = f"A subspace of {dimension:,} strings"
+    check_limit("max_memory", needed, what, "Lower max_dimension or num_states")
 
 
 def check_cost(

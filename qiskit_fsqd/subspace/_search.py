@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from qiskit_fsqd.subspace._growth import expand
 from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import find, heaviest
+
+if TYPE_CHECKING:
+    from dask.distributed import Client
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +25,7 @@ class SearchOptions:
     recover: bool = False
     expand: bool = False
     num_states: int = 1
-    client: object = None
+    client: Client | None = None
 
 
 class Samples(NamedTuple):

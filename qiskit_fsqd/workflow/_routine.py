@@ -19,11 +19,12 @@ from qiskit_fsqd._support.stages import Stage, Stopwatch
 from qiskit_fsqd.encoding._ansatz import Ansatz
 from qiskit_fsqd.frames._choice import naming_remedies, pose_problem
 from qiskit_fsqd.frames._options import DEFAULT_FILTER, FilterOptions
-from qiskit_fsqd.frames._protocol import Problem
+from qiskit_fsqd.frames._protocol import Frame, Problem
 from qiskit_fsqd.frames.orbital._orbitals import Orbitals
 from qiskit_fsqd.hamiltonians._molecule import Molecule
-from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.hamiltonians._sector import Sector, occupations
 from qiskit_fsqd.sampling._jobs import requested_shots
+from qiskit_fsqd.subspace._cost import check_cost, check_least_memory, reachable_dimension
 from qiskit_fsqd.workflow import _options
 from qiskit_fsqd.workflow._checkpoint import Checkpoint
 from qiskit_fsqd.workflow._experiment import Experiment
@@ -247,7 +248,9 @@ class FilteredSQD:
         path = experiment if isinstance(experiment, str | os.PathLike) else None
         with self._keeping(path) as keeper:
             loaded = keeper.read(None) or _experiment_of(experiment)
-            return self._process(self._sample(loaded, 0, True, keeper), keeper)
+            fetched = self._sample(loaded, 0, True, keeper)
+            self._check_cost(fetched.preparation.frame, fetched.shots)
+            return self._process(fetched, keeper)
 
     def process_shots(
         self,
@@ -294,6 +297,7 @@ class FilteredSQD:
             if spin_order is None and is_molecule and not preparation.frame.ones_are_excitations:
                 spin_order = "blocked"
             job = foreign_job(bitstrings, preparation.frame, spin_order, seed)
+            self._check_cost(preparation.frame, job.shots)
 
             experiment = Experiment(
                 seed=seed,
@@ -322,6 +326,7 @@ class FilteredSQD:
         """
         experiment = _extensible(result)
         total = requested_shots(experiment.jobs) + whole_number("shots", shots)
+        self._check_cost(experiment.preparation.frame, total)
         with self._keeping(checkpoint) as keeper:
             return self._process(
                 self._sample(keeper.resume(experiment), total, True, keeper), keeper
@@ -359,6 +364,9 @@ class FilteredSQD:
         problem = pose_problem(hamiltonian, state, sector, filtering, self._circuits)
         if self._search.num_states > problem.dimension:
             raise ValueError(f"num_states is too large: there are only {problem.dimension} states.")
+
+        dimension = reachable_dimension(self._search, problem.dimension, filtering.shots)
+        check_least_memory(dimension, self._search.num_states)
         return problem
 
     def _prepare(
@@ -378,9 +386,19 @@ class FilteredSQD:
 
             seed = integer_seed(self._seed)
             preparation = problem.prepare(seed, stopwatch)
+            self._check_cost(preparation.frame, shots)
         return Experiment(
             seed=seed, preparation=preparation, fingerprint=fingerprint, laps=stopwatch.timings
         )
+
+    def _check_cost(self, frame: Frame, shots: int) -> None:
+        num_strings = 2**frame.num_qubits
+        if frame.sector is not None and not frame.ones_are_excitations:
+            num_strings = occupations(frame.sector, frame.num_qubits).dimension
+
+        options = self._search
+        dimension = reachable_dimension(options, num_strings, shots)
+        check_cost(frame.operator, dimension, options.num_states, options.client)
 
     def _sample(
         self, experiment: Experiment, total: int, wait: bool, keeper: Checkpoint

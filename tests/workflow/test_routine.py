@@ -332,6 +332,12 @@ def unbound(size):
         ({"strategy": "best"}, {}, ValueError, "'direct'"),
         ({"num_states": 65}, {}, ValueError, "only 64 states"),
         ({"callback": 3}, {}, TypeError, "callback must be"),
+        (
+            {"max_dimension": 10**12, "expand": True},
+            {"hamiltonian": ising_chain(60)},
+            LimitError,
+            "Lower max_dimension",
+        ),
         ({"max_dimension": 0}, {}, ValueError, "max_dimension"),
         (
             {"sampler": StatevectorSampler()},

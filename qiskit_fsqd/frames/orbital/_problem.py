@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,8 +50,7 @@ class OrbitalProblem:
     @property
     def dimension(self) -> int:
         """The number of determinants."""
-        size = self.given.integrals.num_orbitals
-        return math.prod(math.comb(size, count) for count in self.given.particles)
+        return self.given.occupations.dimension
 
     def fingerprint(self, seed: int | None) -> str:
         """Return the digest of the inputs. The order of its values is part of the format."""

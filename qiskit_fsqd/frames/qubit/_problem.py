@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,9 +49,7 @@ class QubitProblem:
         """The number of states, in the sector if there is one."""
         if self.inputs.occupations is None:
             return 2 ** len(self.inputs.order)
-        groups, counts = self.inputs.occupations
-        sizes = np.bincount(groups, minlength=len(counts)).tolist()
-        return math.prod(map(math.comb, sizes, counts))
+        return self.inputs.occupations.dimension
 
     def fingerprint(self, seed: int | None) -> str:
         """Return the digest of format version 1. The order of its values is part of the format."""
