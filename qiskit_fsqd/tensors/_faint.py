@@ -17,12 +17,13 @@ import numpy as np
 import scipy.linalg
 
 from qiskit_fsqd._support.threads import single_blas_thread
-from qiskit_fsqd.tensors._chain import MPO, check_pair
+from qiskit_fsqd.tensors._chain import MPO, Chain, check_pair
 from qiskit_fsqd.tensors._gates import Gate, conjugating, in_sweeps
 from qiskit_fsqd.tensors._linalg import split
 
 _DEPENDENT = 1e-14
 _BEAM = 16
+_LOOSE = 1e4
 
 
 @single_blas_thread()
@@ -54,6 +55,22 @@ def balanced(mpo: MPO) -> tuple[MPO, float]:
         factors = sizes * growth
         tensors.append(_divided(unit, growth))
     return [tensor, *tensors[::-1]], float(sizes[0] * bounds[0])
+
+
+def can_balance(mpo: MPO) -> bool:
+    """Say whether the bounds of :func:`balanced` are near the norms.
+
+    Where a gauge mixes all channels they are exponentially loose. But such channels are alike in
+    size already, and are better left as they are.
+    """
+    tensors, bound = balanced(mpo)
+    spread = Chain(tensor.reshape(len(tensor), 4, -1) / 2**0.5 for tensor in mpo).norm()
+    return bound <= _LOOSE * max(spread * len(mpo) ** 0.5, largest_element(tensors))
+
+
+def well_scaled(mpo: MPO) -> MPO:
+    """Return the operator balanced if it can be, and otherwise as it is."""
+    return balanced(mpo)[0] if can_balance(mpo) else mpo
 
 
 class _FrobeniusNorms:
@@ -105,20 +122,21 @@ def _spectral_norms(tensor: np.ndarray) -> np.ndarray:
 
 
 @single_blas_thread()
-def without_redundancy(mpo: MPO) -> MPO:
+def without_redundancy(mpo: MPO, *, balance: bool) -> MPO:
     """Return the operator with every channel removed that is a combination of the others.
 
     This is the delinearization of Hubig et al., Phys. Rev. B 95, 035129, by pivoted QR. The
-    channels that stay are the same operators as before, so their norms stay known.
+    channels that stay are the same operators as before, so their norms stay known. Pass
+    ``balance`` as :func:`can_balance` says.
     """
     for _ in range(2):
-        tensors = balanced(mpo)[0]
+        tensors = balanced(mpo)[0] if balance else list(mpo)
         for site in range(len(tensors) - 1, 0, -1):
             kept, weights = _independent_rows(tensors[site].reshape(len(tensors[site]), -1))
             tensors[site] = tensors[site][kept]
             tensors[site - 1] = tensors[site - 1] @ weights
         mpo = [tensor.transpose(3, 1, 2, 0) for tensor in reversed(tensors)]
-    return balanced(mpo)[0]
+    return balanced(mpo)[0] if balance else mpo
 
 
 def _independent_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -154,7 +172,8 @@ def conjugated_locally(mpo: MPO, gates: Sequence[Gate]) -> MPO:
     The singular values stay behind as the gates sweep along. So a new channel is a combination of
     channels that this sweep has not yet touched, and their scales cannot drift along the chain.
     """
-    tensors = [tensor.reshape(len(tensor), 4, -1) for tensor in without_redundancy(mpo)]
+    minimal = without_redundancy(mpo, balance=can_balance(mpo))
+    tensors = [tensor.reshape(len(tensor), 4, -1) for tensor in minimal]
     ordered = in_sweeps(gates)
     previous = -1
     for gate in ordered:

@@ -15,7 +15,13 @@ from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.hamiltonians._validation import as_hermitian
 from qiskit_fsqd.tensors._chain import MPO, MPS, bond_dimension, direct_sum
-from qiskit_fsqd.tensors._faint import balanced, largest_element, without_redundancy
+from qiskit_fsqd.tensors._faint import (
+    balanced,
+    can_balance,
+    largest_element,
+    well_scaled,
+    without_redundancy,
+)
 from qiskit_fsqd.tensors._mpo import (
     OperatorChain,
     added,
@@ -207,7 +213,7 @@ def checked_mpo(operator: MatrixProductOperator, name: str) -> MPO:
 def is_hermitian(mpo: MPO) -> bool:
     """Say whether an MPO equals its adjoint, faint terms included."""
     adjoint = [tensor.conj().swapaxes(1, 2) for tensor in mpo]
-    size = max(OperatorChain(mpo).norm(), largest_element(balanced(mpo)[0]))
+    size = max(OperatorChain(mpo).norm(), largest_element(well_scaled(mpo)))
     return _distance(mpo, adjoint, check_faint=_may_be_faint(mpo)) <= 1e-10 * size
 
 
@@ -223,7 +229,7 @@ def _from_mpo(given: MPO) -> Hamiltonian:
 
     traceless = _less_constant(given, constant)
     if _may_be_faint(traceless):
-        return Hamiltonian(balanced(traceless)[0], constant, given=given)
+        return Hamiltonian(well_scaled(traceless), constant, given=given)
     return Hamiltonian(OperatorChain(traceless).compress().mpo(), constant)
 
 
@@ -233,7 +239,7 @@ def _less_constant(mpo: MPO, constant: float) -> MPO:
 
 def _may_be_faint(mpo: MPO) -> bool:
     """Say whether some bond has a channel that is independent, yet has next to no weight."""
-    minimal = without_redundancy(mpo)
+    minimal = without_redundancy(mpo, balance=can_balance(mpo))
     visible = OperatorChain(mpo, cutoff=_VISIBLE_WEIGHT).compress().tensors
     return any(len(seen) < len(needed) for seen, needed in zip(visible, minimal, strict=True))
 
@@ -242,7 +248,11 @@ def _distance(first: MPO, second: MPO, *, check_faint: bool) -> float:
     """Return a lower bound on the spectral norm of a difference: its root mean square, at least."""
     difference = direct_sum(first, scaled(second, -1))
     spread = OperatorChain(difference).norm()
-    return max(spread, largest_element(without_redundancy(difference))) if check_faint else spread
+    if not check_faint:
+        return spread
+
+    balance = can_balance(first) and can_balance(second)
+    return max(spread, largest_element(without_redundancy(difference, balance=balance)))
 
 
 def _spread(mpo: MPO) -> float:

@@ -16,7 +16,7 @@ from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.tensors._chain import MPO, MPS, Chain, Tensors, bond_dimension, direct_sum
-from qiskit_fsqd.tensors._faint import balanced, conjugated_locally
+from qiskit_fsqd.tensors._faint import conjugated_locally, well_scaled
 from qiskit_fsqd.tensors._gates import Gate, conjugating
 from qiskit_fsqd.tensors._linalg import ROUNDING, split
 from qiskit_fsqd.tensors._mps import from_vector, to_vector
@@ -69,7 +69,7 @@ def conjugated(mpo: MPO, gates: Sequence[Gate], max_bond: int | None) -> tuple[M
         chain = OperatorChain(mpo, max_bond=max_bond).apply(gates).compress()
         return chain.mpo(), chain.error
 
-    exact = conjugated_locally(mpo, gates) if gates else balanced(mpo)[0]
+    exact = conjugated_locally(mpo, gates) if gates else well_scaled(mpo)
     size = OperatorChain(mpo).norm()
     if not math.isclose(OperatorChain(exact).norm(), size, rel_tol=1e-9):
         warn(

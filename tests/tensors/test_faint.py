@@ -25,7 +25,7 @@ from qiskit_fsqd.tensors._chain import direct_sum
 from qiskit_fsqd.tensors._faint import balanced, conjugated_locally, without_redundancy
 from qiskit_fsqd.tensors._gates import inverse
 from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, as_hamiltonian
-from qiskit_fsqd.tensors._mpo import is_canonical, to_matrix
+from qiskit_fsqd.tensors._mpo import is_canonical, scaled, to_matrix
 from qiskit_fsqd.tensors._mps import product_state
 from qiskit_fsqd.tensors._paulis import estimated_bonds, pauli_mpo
 from qiskit_fsqd.tensors._quimb import to_quimb
@@ -54,6 +54,23 @@ def test_a_projector_on_many_qubits_is_kept(size):
 def test_however_its_weight_is_spread():
     mpo = field_plus(100, 2 * ZERO, 10 * 2.0**-100)
     assert diagonalize(mpo, ["0" * 100]).energy == pytest.approx(-90, abs=1e-9)
+
+
+@pytest.mark.parametrize("weight", [0, 10])
+def test_in_a_gauge_that_mixes_all_channels(weight):
+    rng, mpo = np.random.default_rng(0), pauli_mpo(ising_chain(100))
+    if weight:
+        mpo = direct_sum(mpo, scaled([ZERO.reshape(1, 2, 2, 1)] * 100, weight))
+    for site in range(99):
+        rotation = np.linalg.qr(rng.normal(size=(len(mpo[site + 1]),) * 2))[0]
+        mpo[site] = mpo[site] @ rotation
+        mpo[site + 1] = np.tensordot(rotation.T, mpo[site + 1], 1)
+
+    circuit = QuantumCircuit(100)
+    circuit.cz(range(99), range(1, 100))
+    operator = filter_hamiltonian(to_quimb(mpo), circuit)
+    assert diagonalize(operator, ["0" * 100]).energy == pytest.approx(weight - 104, abs=1e-8)
+    assert is_canonical(as_hamiltonian(to_quimb(mpo)).mpo) == (not weight)
 
 
 def test_a_projector_alone():
@@ -139,7 +156,7 @@ def test_exact_arithmetic_matches_dense(size, seed):
     tensors, bound = balanced(doubled)
     np.testing.assert_allclose(to_matrix(tensors), matrix, atol=1e-12)
     assert bound >= np.linalg.norm(matrix, 2) * (1 - 1e-12)
-    minimal = without_redundancy(doubled)
+    minimal = without_redundancy(doubled, balance=True)
     assert list(map(len, minimal)) == list(map(len, pauli_mpo(terms.simplify())))
 
     filtered = conjugated_locally(doubled, inverse(unitary_gates(circuit, "")))
