@@ -139,6 +139,6 @@ def _filling(sector: Occupations, anchor: float | None) -> np.ndarray:
             offset = (group + 0.5) / len(sector.counts)  # The groups take turns.
             places = (np.arange(count) + offset) * len(qubits) / max(count, 1)
         else:
-            places = np.arange(count) + int(anchor * (len(qubits) - count))
+            places = np.arange(count, dtype=float) + int(anchor * (len(qubits) - count))
         bits[qubits[places.astype(int)]] = 1
     return bits

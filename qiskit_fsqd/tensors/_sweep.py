@@ -130,13 +130,15 @@ def whole_problem(mpo: MPO, sector: Occupations | None) -> LocalProblem:
         for tensor in tensors:
             block = _enlarged(block, _as_matrix(tensor, block.dtype))
         blocks.append(block)
+
+    left, right = blocks
     if sector is None:
-        return LocalProblem(*blocks)
+        return LocalProblem(left, right)
 
     rule = ChargeRule(sector)
     rows = functools.reduce(np.add.outer, rule.steps[:half])
     columns = functools.reduce(np.add.outer, rule.steps[half:][::-1])
-    return LocalProblem(*blocks, allowed=rows.reshape(-1, 1) + columns.ravel() == rule.total)
+    return LocalProblem(left, right, rows.reshape(-1, 1) + columns.ravel() == rule.total)
 
 
 def mirrored_mpo(mpo: MPO) -> MPO:
