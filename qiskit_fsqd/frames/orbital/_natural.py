@@ -46,7 +46,7 @@ def natural_trial(system: System, given: Trial, bar: tqdm) -> Trial:
 
     operator = system.operator(trial.orbitals)
     for _ in range(_ROUNDS):
-        operator, trial = _round(system, operator, trial, _DIMENSION)
+        operator, trial = natural_round(system, operator, trial, _DIMENSION)
         bar.update()
     return trial
 
@@ -58,7 +58,7 @@ def settled_trial(system: System, natural: Trial, dimension: int, bar: tqdm) -> 
     least_gain = _STALLED * (natural.energy - best.energy)
 
     for _ in range(_SETTLING_ROUNDS if len(best.pairs.strings) > _DIMENSION else 0):
-        operator, trial = _round(system, operator, best, dimension)
+        operator, trial = natural_round(system, operator, best, dimension)
         bar.update()
         gain = best.energy - trial.energy
         if gain > -least_gain:
@@ -68,7 +68,7 @@ def settled_trial(system: System, natural: Trial, dimension: int, bar: tqdm) -> 
     return best
 
 
-def _round(
+def natural_round(
     system: System, operator: DeterminantOperator, trial: Trial, dimension: int
 ) -> tuple[DeterminantOperator, Trial]:
     """Move to a trial's natural orbitals. Each operator is the Hamiltonian in its trial's."""

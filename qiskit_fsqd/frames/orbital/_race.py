@@ -17,6 +17,7 @@ from tqdm import tqdm
 from qiskit_fsqd._support.progress import show_progress
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.frames.orbital._descent import Descent
+from qiskit_fsqd.frames.orbital._natural import natural_round
 from qiskit_fsqd.frames.orbital._starts import bond_orbitals, magnetic_orbitals, nearest_determinant
 from qiskit_fsqd.frames.orbital._trials import System, Trial, selected_ci
 from qiskit_fsqd.subspace._strings import heaviest
@@ -40,7 +41,7 @@ _REFINING = _Stage(share=0.2, limit=2000)
 _JUDGING = _Stage(share=0.4, limit=10_000)
 _RACING_ROUNDS, _REFINING_ROUNDS = 16, 2
 _SMALLEST_RACE = 4
-_HOPE = 4
+_HOPE = 4  # How many times its last gain, or its headroom, a trial may yet fall.
 _THREADED_ORBITALS = range(24, 49)
 
 
@@ -85,38 +86,56 @@ class _Contest:
         first = Descent(system, natural, dimension)
         self.race([first], 1)
 
+        unturned = [given] if given.energy - first.headroom < natural.energy else []
+        starts = self.localized_starts(natural, dimension, rng) + unturned
+        others = [Descent(system, start, dimension) for start in starts]
+        leader = self.race([first, *others], _RACING_ROUNDS)
+
+        # A much better state has better natural orbitals, which may lead to a lower minimum.
+        if natural.energy - leader.best.energy > leader.headroom:
+            operator = system.operator(leader.best.orbitals)
+            _, start = natural_round(system, operator, leader.best, dimension)
+            second = Descent(system, start, dimension)
+            leader = self.race([leader, second], _RACING_ROUNDS)
+            first = min(first, second, key=attrgetter("best.energy"))
+
+        # Natural orbitals gain the most from more determinants, so they are given more credit.
+        lowest = leader.best.energy
+        is_near = first.best.energy - _HOPE * first.headroom <= lowest
+        close = [other.best for other in others if other.best.energy - other.headroom <= lowest]
+        return ([first.best] if is_near else []) + close + unturned
+
+    def localized_starts(
+        self, natural: Trial, dimension: int, rng: np.random.Generator
+    ) -> list[Trial]:
+        """Return a trial in bond orbitals, and one in magnetic orbitals if there are any."""
+        system = self.system
         bonds = bond_orbitals(system, natural.orbitals, rng)
         string = nearest_determinant(natural, bonds)
         starts = [Trial(bonds, selected_ci(system.operator(bonds), dimension, string))]
+
         if (spins := magnetic_orbitals(system, rng)) is not None:
             starts.append(Trial(spins, selected_ci(system.operator(spins), dimension)))
-        unturned = [given] if given.energy - first.headroom < natural.energy else []
+        return starts
 
-        others = [Descent(system, start, dimension) for start in starts + unturned]
-        lowest = self.race([first, *others], _RACING_ROUNDS)
-        close = [other.best for other in others if other.best.energy - other.headroom <= lowest]
-
-        # Natural orbitals gain the most from more determinants, so they are given more credit.
-        is_near = first.best.energy - _HOPE * first.headroom <= lowest
-        return [*[first.best] * is_near, *close, *unturned]
-
-    def race(self, descents: list[Descent], max_rounds: int) -> float:
-        """Advance each descent until it stalls or cannot catch up, and return the lowest energy."""
-        lowest = min(descent.best.energy for descent in descents)
+    def race(self, descents: list[Descent], max_rounds: int) -> Descent:
+        """Advance each descent until it stalls or cannot catch up, and return the lowest."""
+        leader = min(descents, key=attrgetter("best.energy"))
         for _ in range(max_rounds):
             running = [
                 descent
                 for descent in descents
-                if not descent.has_stalled and descent.best.energy - _HOPE * descent.gain < lowest
+                if not descent.has_stalled
+                and descent.best.energy - _HOPE * descent.gain < leader.best.energy
             ]
             if not running:
                 break
 
             _each(self.system, Descent.advance, running)
-            lowest = min(descent.best.energy for descent in descents)
-            self.bar.set_postfix(starts=len(running), energy=f"{lowest:.9g}", refresh=False)
+            leader = min(descents, key=attrgetter("best.energy"))
+            self.bar.set_postfix(energy=f"{leader.best.energy:.9g}", refresh=False)
             self.bar.update()
-        return lowest
+        return leader
 
     def ranked(self, trials: list[Trial], stage: _Stage) -> list[Trial]:
         """Return the trials at a stage's dimension, from the lowest up."""
