@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import connected_components
 
 from qiskit_fsqd import BrickWall, FilteredSQD, Sector, ising_chain, limits
 from qiskit_fsqd._support.limits import LimitError
-from qiskit_fsqd.hamiltonians import anderson_impurity
+from qiskit_fsqd.hamiltonians import anderson_impurity, xxz_model
 from qiskit_fsqd.hamiltonians._integrals import Integrals
-from qiskit_fsqd.subspace import _selection, _solver
+from qiskit_fsqd.subspace import _growth, _selection, _solver
 from qiskit_fsqd.subspace._growth import expand
 from qiskit_fsqd.subspace._solver import Solver
 from qiskit_fsqd.subspace._strings import pack
@@ -92,6 +92,29 @@ def test_all_states_are_found_where_nothing_couples(dimension):
     pairs = grown(operator, dimension, num_states=5)
     assert pairs.energies == pytest.approx([1, 2, 2.5, 3.5, 3.5])
     assert len(pairs.strings) <= dimension
+
+
+@weak_filter_allowed
+def test_a_sector_gives_as_many_states_as_asked():
+    routine = FilteredSQD(expand=True, num_states=3, seed=4)
+    result = routine.run(xxz_model(4), sector=Sector(particles=1))
+    assert result.energies == pytest.approx([-3.828427, -1, 1.828427], abs=1e-6)
+
+
+def test_large_subspaces_are_nearly_as_good_without_overshooting(monkeypatch):
+    model, sizes, solve = impurity(8), [], Solver.solve
+    lowest = Solver(model).solve(model.all_strings(10**4)).energies[0]
+    polished = grown(model, 1200, explore=False).energies[0]
+
+    def recorded(solver, strings, *arguments, **keywords):
+        sizes.append(len(strings))
+        return solve(solver, strings, *arguments, **keywords)
+
+    monkeypatch.setattr(Solver, "solve", recorded)
+    monkeypatch.setattr(_growth, "_POLISHED_SIZE", 0)
+    monkeypatch.setattr(_growth, "_HUGE_SIZE", 0)
+    assert 0 < grown(model, 1200, explore=False).energies[0] - lowest < 2 * (polished - lowest)
+    assert max(sizes) == 1200
 
 
 def test_a_sector_is_seeded_although_single_flips_leave_it():

@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_fsqd._support.threads import thread_map
+from qiskit_fsqd.subspace._bare import bare_kernel, inlined
 from qiskit_fsqd.subspace._strings import unpack
-from qiskit_fsqd.subspace.operators.determinants._bits import RUN, bare_kernel, copy_run, inlined
+from qiskit_fsqd.subspace.operators.determinants._bits import RUN, copy_run
 from qiskit_fsqd.subspace.operators.determinants._index import (
     KIND_SHIFT,
     NO_EXCITATION,

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_fsqd._support.threads import single_blas_thread, thread_map
+from qiskit_fsqd.subspace._bare import bare_kernel
 from qiskit_fsqd.subspace._strings import pack, unpack
-from qiskit_fsqd.subspace.operators.determinants._bits import bare_kernel
 from qiskit_fsqd.subspace.operators.determinants._connections import Connections, Pairs
 from qiskit_fsqd.subspace.operators.determinants._index import (
     KIND_SHIFT,

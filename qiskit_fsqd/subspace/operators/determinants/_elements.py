@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_fsqd.hamiltonians._integrals import Integrals
+from qiskit_fsqd.subspace._bare import bare_kernel
 from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError
 from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.subspace.operators.determinants._bits import (
     ONE,
-    bare_kernel,
     float_bits,
     trailing_zeros,
     with_sign,

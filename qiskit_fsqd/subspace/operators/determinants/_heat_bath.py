@@ -18,8 +18,8 @@ import numpy as np
 
 from qiskit_fsqd._support.hashing import mixed
 from qiskit_fsqd._support.limits import check_limit
+from qiskit_fsqd.subspace._bare import bare_kernel
 from qiskit_fsqd.subspace._strings import pack
-from qiskit_fsqd.subspace.operators.determinants._bits import bare_kernel
 from qiskit_fsqd.subspace.operators.determinants._elements import Elements
 from qiskit_fsqd.subspace.operators.determinants._sums import StringSums
 from qiskit_fsqd.subspace.operators.determinants._terms import (

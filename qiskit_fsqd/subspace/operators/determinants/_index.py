@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_fsqd.subspace._bare import bare_kernel, inlined
 from qiskit_fsqd.subspace._strings import distinct, pack, unpack
 from qiskit_fsqd.subspace.operators.determinants._bits import (
     ONE,
-    bare_kernel,
     count_ones,
-    inlined,
     trailing_zeros,
 )
 

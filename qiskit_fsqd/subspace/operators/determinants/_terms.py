@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_fsqd.subspace._bare import bare_kernel, inlined
 from qiskit_fsqd.subspace.operators.determinants._bits import (
     ONE,
-    bare_kernel,
     float_bits,
-    inlined,
     with_sign,
 )
 
