@@ -6,8 +6,6 @@ one is held in, and read from, its parameters.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from qiskit.circuit import Instruction
 
@@ -16,10 +14,7 @@ from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, ListedAnsatz, as_ans
 from qiskit_fsqd.encoding._encode import Encoding, fit
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors._mps import StateLike, as_mps
-from qiskit_fsqd.tensors._quimb import to_quimb
-
-if TYPE_CHECKING:
-    from quimb.tensor import MatrixProductState
+from qiskit_fsqd.tensors._quimb import QuimbMPS, to_quimb
 
 PREPARATION = "mps_preparation"
 INVERSE_PREPARATION = "mps_preparation_dg"
@@ -70,7 +65,7 @@ class MPSPreparation(Instruction):
         self._fitted: list[Encoding] = []  # Shared by copies, so that the fit runs once.
 
     @property
-    def mps(self) -> MatrixProductState:
+    def mps(self) -> QuimbMPS:
         """The normalized state, as a quimb MPS."""
         return to_quimb(tensors_of(self))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from qiskit_fsqd.tensors._chain import Tensors
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductOperator, MatrixProductState
+
+QuimbMPS: TypeAlias = "MatrixProductState"
+"""The type of a state that is handed to a user, for folders that may not import quimb."""
 
 
 def is_quimb(value: object, kind: str) -> bool:
