@@ -1,8 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyscf import fci, gto, mcscf, scf
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from qiskit_fsqd import FilteredSQD, LimitError, Orbitals
 from qiskit_fsqd.frames.orbital._first_order import corrected_state, first_order_state
@@ -42,14 +45,18 @@ def active_space(atoms, basis, spin, frozen):
 
 
 def ground_state(molecule):
-    """The FCI energy and <S²>, from a start that has every symmetry."""
+    """The FCI energy and <S²>, by Lanczos: PySCF's Davidson misses the ground state of CN."""
     solver, size = fci.direct_spin1.FCI(), molecule.num_orbitals
     problem = (np.array(molecule.one_body), np.array(molecule.two_body), size, molecule.particles)
     diagonal = solver.make_hdiag(*problem)
-    start = np.random.default_rng(0).normal(size=diagonal.size) / (diagonal - diagonal.min() + 0.1)
-    start = start**5 / np.linalg.norm(start**5)
-    energy, vector = solver.kernel(*problem, ci0=start, max_cycle=500, max_space=30, tol=1e-9)
-    return energy + molecule.constant, solver.spin_square(vector, size, molecule.particles)[0]
+    start = np.random.default_rng(0).normal(size=diagonal.size) / (diagonal - diagonal.min() + 1)
+
+    absorbed = solver.absorb_h1e(*problem, 0.5)
+    product = partial(solver.contract_2e, absorbed, norb=size, nelec=molecule.particles)
+    matrix = LinearOperator((diagonal.size,) * 2, product, dtype=float)
+    (energy,), vectors = eigsh(matrix, 1, which="SA", v0=start, ncv=40, tol=1e-10)
+    spin = solver.spin_square(vectors[:, 0].copy(), size, molecule.particles)[0]
+    return energy + molecule.constant, spin
 
 
 @settings(max_examples=10)
@@ -174,7 +181,6 @@ def test_the_state_has_the_right_symmetry_and_spin(atoms, basis, spin, frozen):
         hubbard_molecule(8, u=1),
         hubbard_molecule(8, u=16),
         hubbard_molecule((3, 3), u=6, particles=(4, 3)),
-        Molecule.from_integrals(*plane_wave_ring(9), (3, 3)),
         random_molecule(8, (4, 3), 5),
     ],
 )
@@ -184,6 +190,15 @@ def test_optimized_orbitals_are_never_meaningfully_worse(molecule):
     for dimension in 300, 1500:
         given, natural, best = (energy_at(each, dimension) - exact for each in precursors)
         assert -1e-7 < best < 1.2 * min(given, natural) + 1e-7
+
+
+@pytest.mark.slow
+def test_plane_waves_are_not_lost():
+    """Their integrals have only four-fold symmetry, and the ring's energy comes from its sites."""
+    exact = ground_state(hubbard_molecule(9, periodic=True, particles=(3, 3)))[0]
+    ring = Molecule.from_integrals(*plane_wave_ring(9), (3, 3))
+    given, best = (energy_at(precursor_of(ring, each), 300) - exact for each in FILTERS[::2])
+    assert -1e-7 < best < 1.2 * given
 
 
 @pytest.mark.slow
