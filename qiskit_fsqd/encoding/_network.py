@@ -64,15 +64,20 @@ class OverlapNetwork:
     def __init__(self, target: MPS, source: MPS, bonds: Sequence[int]) -> None:
         self.dtype = np.result_type(*{tensor.dtype for tensor in (*target, *source)})
         steps = list(_steps(target, source, bonds))
-        entries = _checked_entries(steps, self.dtype)
+        _checked_entries(steps, self.dtype)
 
-        # The data holds the right boundaries, which an update needs all of; two left boundaries,
-        # used in turn; and each M with its transpose.
-        rights = np.cumsum([0, *(step.size for step in steps)]).tolist()
+        # The data holds the number 1, which is the boundary at both ends; two boundaries that are
+        # used in turn; those right of each gate, which updates need; and each M with its transpose.
         widest = max(step.size for step in steps)
-        lefts = [entries + 1 + widest * (index % 2) for index in range(len(rights))]
-        lefts[0] = rights[-1]  # Both ends are the number 1.
-        first_matrix = stored = entries + 1 + 2 * widest
+        in_turn = [1 + widest * (index % 2) for index in range(len(steps) + 1)]
+        lefts = [0, *in_turn[1:]]
+        rights = [*in_turn[:-1], 0]
+        stored = 1 + 2 * widest
+        for index, step in enumerate(steps):
+            if step.gate >= 0:
+                rights[index + 1] = stored
+                stored += step.size
+        first_matrix = stored
 
         matrices = []
         forward = []
@@ -93,7 +98,7 @@ class OverlapNetwork:
         self._backward = np.array(backward[::-1], dtype=np.int64)
         self._data = np.zeros(stored, dtype=self.dtype)
         self._data[first_matrix:] = np.concatenate(matrices)
-        self._data[rights[-1]] = 1
+        self._data[0] = 1
         self._bases = np.empty((len(bonds), 4, 4), dtype=self.dtype)
         self._work = np.empty((4, 4), dtype=self.dtype)
 

@@ -9,6 +9,7 @@ import os
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 from tests.benchmarks import harness
@@ -33,15 +34,21 @@ def model(fsqd, name, size):
     return getattr(fsqd.hamiltonians, name)(size)
 
 
-def job(size, shots, max_dimension=8000, name="ising_chain"):
+def job(size, shots, max_dimension=8000):
     fsqd = package()
     routine = fsqd.FilteredSQD(max_dimension=max_dimension, seed=1)
 
     def call():
-        result = routine.run(model(fsqd, name, size), shots)
+        result = routine.run(fsqd.ising_chain(size), shots)
         return {"energy": result.energy, "strings": result.subspace_dimension}
 
     return call
+
+
+def jobs_in_a_row(count, *arguments):
+    """Equal totals keep a fastest-of-many timing from favouring the shorter call."""
+    call = job(*arguments)
+    return lambda: [call() for _ in range(count)][-1]
 
 
 def quimb_dmrg(size):
@@ -76,7 +83,8 @@ def write_circuit(name, size, path):
     from qiskit import qpy
 
     fsqd = package()
-    circuit = fsqd.FilteredSQD(seed=1).prepare(model(fsqd, name, size)).circuit
+    with warnings.catch_warnings(action="ignore", category=fsqd.FSQDWarning):  # A weak filter.
+        circuit = fsqd.FilteredSQD(seed=1).prepare(model(fsqd, name, size)).circuit
     with open(path, "wb") as file:
         qpy.dump(circuit, file)
 
@@ -129,9 +137,10 @@ def whole_job(_):
 
 def long_chain(_):
     work = "Job at n=1000, 10⁴ shots, 1000 strings"
-    large, small = (harness.measure(job, size, 10**4, 1000) for size in (1000, 100))
+    large = harness.measure(job, 1000, 10**4, 1000)
+    small = harness.measure(jobs_in_a_row, 10, 100, 10**4, 1000)
     agree(work, large.answer["strings"], small.answer["strings"], 0)
-    within(work, large.seconds, "n=100", small.seconds, 12)
+    within(work, large.seconds, "n=100, mean of ten", small.seconds / 10, 12)
 
 
 def first_job(_):
