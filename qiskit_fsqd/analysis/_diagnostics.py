@@ -18,7 +18,7 @@ from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._strings import find
 from qiskit_fsqd.tensors._chain import MPS, Chain, direct_sum
 from qiskit_fsqd.tensors._mpo import scaled
-from qiskit_fsqd.tensors._mps import as_mps, inner
+from qiskit_fsqd.tensors._mps import StateLike, as_mps, inner
 from qiskit_fsqd.transpiler._insertion import InsertFilter
 from qiskit_fsqd.transpiler._lowering import filtered_states, fit_projection
 
@@ -69,7 +69,7 @@ def recovered_fraction(target: object, runs: Sequence[object], num_qubits: int) 
     return Estimate(float(np.mean(shares)), deviation)
 
 
-def trace_distance(first: object, second: object) -> float:
+def trace_distance(first: StateLike, second: StateLike) -> float:
     """Find the trace distance √(1 − |<a|b>|²) of two pure states, Eq. (C5) of the paper.
 
     It is computed as the norm of the part of one state that is orthogonal to the other, so that
@@ -103,7 +103,12 @@ def trace_distance(first: object, second: object) -> float:
 
 
 def sequential_error_budget(
-    state: object, filter: QuantumCircuit, ansatz: Ansatz, *, max_bond: int = 6, seed: Seed = None
+    state: StateLike,
+    filter: QuantumCircuit,
+    ansatz: Ansatz,
+    *,
+    max_bond: int = 6,
+    seed: Seed = None,
 ) -> ErrorBudget:
     """Fit the sequential sampler's unitary, and split its error as in Eq. (C7) of the paper.
 

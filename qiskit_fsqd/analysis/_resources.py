@@ -14,7 +14,7 @@ import numpy as np
 from qiskit_fsqd._support.checks import real_number
 from qiskit_fsqd.analysis._sparsity import Sparsity
 from qiskit_fsqd.tensors._dmrg import find_ground_state
-from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, as_hamiltonian
+from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, OperatorLike, as_hamiltonian
 from qiskit_fsqd.tensors._mpo import scaled, to_matrix
 
 _DENSE_QUBITS = 9
@@ -29,7 +29,7 @@ class Resources(NamedTuple):
     """The number of shots."""
 
 
-def spectral_norm(hamiltonian: object, *, max_bond: int = 32) -> float:
+def spectral_norm(hamiltonian: OperatorLike, *, max_bond: int = 32) -> float:
     """Find ‖H‖, the largest absolute eigenvalue of H, which no filter changes.
 
     Args:

@@ -21,6 +21,7 @@ from qiskit_fsqd.analysis._weights import (
     weights_of_state,
 )
 from qiskit_fsqd.subspace._convergence import Estimate, polynomial_fit
+from qiskit_fsqd.tensors._mps import StateLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +44,7 @@ class Sparsity(Summary):
 
     @classmethod
     def from_state(
-        cls, state: object, *, filter: QuantumCircuit | None = None, max_strings: int = 2**15
+        cls, state: StateLike, *, filter: QuantumCircuit | None = None, max_strings: int = 2**15
     ) -> Sparsity:
         """Find the distribution of a state.
 

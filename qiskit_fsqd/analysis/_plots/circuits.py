@@ -11,7 +11,7 @@ from qiskit_fsqd.analysis._plots.axes import given_or_new, label_axes, load_pypl
 from qiskit_fsqd.encoding._encode import Encoding
 from qiskit_fsqd.frames.qubit._filtered import FilteredHamiltonian
 from qiskit_fsqd.subspace.operators._conjugation import Conjugation
-from qiskit_fsqd.tensors._hamiltonian import as_hamiltonian
+from qiskit_fsqd.tensors._hamiltonian import OperatorLike, as_hamiltonian
 from qiskit_fsqd.transpiler._device import Compilation
 
 if TYPE_CHECKING:
@@ -22,7 +22,9 @@ _PANEL_INCHES = 3.3
 
 
 def plot_operators(
-    operators: Mapping[str, object], *, axes: Sequence[Axes] | None = None
+    operators: Mapping[str, OperatorLike | FilteredHamiltonian],
+    *,
+    axes: Sequence[Axes] | None = None,
 ) -> list[Axes]:
     """Draw small operators side by side on one colour scale, such as H beside U†HU.
 
@@ -104,7 +106,7 @@ def plot_gate_counts(
     return label_axes(ax, "qubits", "depth" if depth else "two-qubit gates")
 
 
-def _small_matrix(operator: object) -> np.ndarray:
+def _small_matrix(operator: OperatorLike | FilteredHamiltonian) -> np.ndarray:
     if not isinstance(operator, FilteredHamiltonian):
         operator = FilteredHamiltonian(Conjugation(as_hamiltonian(operator)))
     if operator.num_qubits > _MAX_MATRIX_QUBITS:
