@@ -114,8 +114,8 @@ def long_chain(_):
     chain("Heisenberg chain of 100", xxz_model(100))
 
 
-CASES = {case.__name__: case for case in (chains, guided_16, ring)}
-LONG_CASES = {case.__name__: case for case in (ladder, lattice, torus, guided_49, long_chain)}
+CASES = {case.__name__: case for case in (chains, guided_16)}
+LONG_CASES = {case.__name__: case for case in (ring, ladder, lattice, torus, guided_49, long_chain)}
 
 if __name__ == "__main__":
     main(CASES, LONG_CASES)

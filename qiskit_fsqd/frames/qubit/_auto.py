@@ -31,10 +31,14 @@ _PILOT_SHOTS = 10_000
 
 _WORTHWHILE = 1.4
 """The factor by which a costlier filter must lower the expected error."""
+_DEEP_WALL_HANDICAP = 1.6
+"""A further factor for three brick-wall layers, whose matrix takes some ten times as long."""
 _PROGRESS = 0.75
-"""A third layer is tried if the second left at most this share of the first's error."""
+"""A third layer is tried only if the second left at most this share of the first's gap."""
+_CONTENDING = 1.3
+"""And only if the second's expected error is within this factor of the best."""
 _HOPELESS = 5.0
-"""A brick wall is not deepened once its expected error is this many times the best."""
+"""A brick wall gets no second layer if its expected error is this many times the best."""
 _EXACT = 1e-11
 """An error, in units of the Hamiltonian's scale, that nothing needs to improve on."""
 
@@ -50,6 +54,11 @@ class Candidate(NamedTuple):
     """The energy of the state that the pilot sampled."""
     cost: float
     """The expected bond dimension of U†HU."""
+
+    @property
+    def handicap(self) -> float:
+        """The factor by which its expected error counts as larger."""
+        return _DEEP_WALL_HANDICAP if self.inputs.filter == BrickWall(_MAX_LAYERS) else 1.0
 
     @property
     def name(self) -> str:
@@ -90,8 +99,10 @@ def choose_filter(
 
     lowest = min(candidate.floor for candidate in candidates)
     errors = [candidate.forecast.error + candidate.floor - lowest for candidate in candidates]
-    enough = _WORTHWHILE * min(errors) + _EXACT * inputs.hamiltonian.scale
-    good = [index for index, error in enumerate(errors) if error <= enough]
+    scores = [error * each.handicap for each, error in zip(candidates, errors, strict=True)]
+
+    enough = _WORTHWHILE * min(scores) + _EXACT * inputs.hamiltonian.scale
+    good = [index for index, score in enumerate(scores) if score <= enough]
     winner = candidates[min(good, key=lambda index: (candidates[index].cost, errors[index]))]
 
     reason = _reason(winner, candidates, errors, options)
@@ -191,11 +202,11 @@ def _is_promising(ansatz: Ansatz, forecasts: dict[Ansatz | None, Forecast]) -> b
         return False
 
     best = min(found.error for found in forecasts.values())
-    if isinstance(ansatz, BrickWall) and before.error > _HOPELESS * best:
-        return False
     if ansatz.layers == 2:
-        return True
-    return before.gap <= _PROGRESS * forecasts[replace(ansatz, layers=ansatz.layers - 2)].gap
+        return isinstance(ansatz, Staircase) or before.error <= _HOPELESS * best
+
+    earlier = forecasts[replace(ansatz, layers=ansatz.layers - 2)]
+    return before.gap <= _PROGRESS * earlier.gap and before.error <= _CONTENDING * best
 
 
 def _fits(inputs: Inputs, ansatz: Ansatz, bond: float) -> bool:
@@ -225,6 +236,6 @@ def _reason(
     order = "with reorder=True, which shortens the terms" if is_moved(winner) else "in your order"
     among = ", among shallow brick walls since the sampler is noisy" if _is_noisy(options) else ""
     return (
-        f"{winner.name} {order}: the cheapest with about the lowest expected error{among}. "
+        f"{winner.name} {order}: the best expected error for its cost{among}. "
         f"Classical pilots expect, above DMRG: {figures}"
     )
