@@ -146,4 +146,6 @@ def main(cases, long_cases):
 
 
 if __name__ == "__main__":
-    main(CASES, LONG_CASES)
+    from tests.benchmarks import krylov  # The harness finds a workload by its module's name.
+
+    main(krylov.CASES, krylov.LONG_CASES)
