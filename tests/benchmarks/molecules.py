@@ -12,6 +12,7 @@ the bytes of the ``BitArray`` in lab 3 of github.com/qiskit-community/qgss-2025,
 """
 
 import argparse
+import importlib
 import warnings
 from functools import partial
 from pathlib import Path
@@ -138,7 +139,8 @@ CASES = {
     for case in (impurity, nitrogen, anderson, iron_sulfur, larger_basis, device_shots)
 }
 
-if __name__ == "__main__":
+
+def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path)
     parser.add_argument("--seeds", type=int, default=1, help="how many seeds to run, from 1 on")
@@ -151,3 +153,8 @@ if __name__ == "__main__":
     for case in arguments.cases:
         for seed in range(1, arguments.seeds + 1):
             CASES[case](arguments.data, seed)
+
+
+if __name__ == "__main__":
+    # The harness finds a workload by its module's name, which must not be __main__.
+    importlib.import_module(__spec__.name).main()

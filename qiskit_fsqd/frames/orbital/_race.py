@@ -39,10 +39,11 @@ class _Stage(NamedTuple):
 _RACING = _Stage(share=0.1, limit=300)
 _REFINING = _Stage(share=0.2, limit=2000)
 _JUDGING = _Stage(share=0.4, limit=10_000)
-_RACING_ROUNDS, _REFINING_ROUNDS = 16, 2
+_RACING_ROUNDS, _LARGE_RACING_ROUNDS, _REFINING_ROUNDS = 16, 5, 2
 _SMALLEST_RACE = 4
 _HOPE = 4  # How many times its last gain, or its headroom, a trial may yet fall.
-_THREADED_ORBITALS = range(24, 49)
+_LARGE = 48  # Past so many orbitals, a round takes seconds and gigabytes.
+_THREADED_ORBITALS = range(24, _LARGE + 1)
 
 
 def optimized(system: System, natural: Trial, given: Trial, seed: int, bar: tqdm) -> Trial:
@@ -82,6 +83,8 @@ class _Contest:
     def finalists(self, natural: Trial, given: Trial, rng: np.random.Generator) -> list[Trial]:
         """Race the starts, and return the orbitals that may be best among more determinants."""
         system, dimension = self.system, _RACING.dimension(self.system)
+        rounds = _RACING_ROUNDS if system.num_orbitals <= _LARGE else _LARGE_RACING_ROUNDS
+
         natural, given = self.resized(natural, dimension), self.resized(given, dimension)
         first = Descent(system, natural, dimension)
         self.race([first], 1)
@@ -89,14 +92,14 @@ class _Contest:
         unturned = [given] if given.energy - first.headroom < natural.energy else []
         starts = self.localized_starts(natural, dimension, rng) + unturned
         others = [Descent(system, start, dimension) for start in starts]
-        leader = self.race([first, *others], _RACING_ROUNDS)
+        leader = self.race([first, *others], rounds)
 
         # A much better state has better natural orbitals, which may lead to a lower minimum.
         if natural.energy - leader.best.energy > leader.headroom:
             operator = system.operator(leader.best.orbitals)
             _, start = natural_round(system, operator, leader.best, dimension)
             second = Descent(system, start, dimension)
-            leader = self.race([leader, second], _RACING_ROUNDS)
+            leader = self.race([leader, second], rounds)
             first = min(first, second, key=attrgetter("best.energy"))
 
         # Natural orbitals gain the most from more determinants, so they are given more credit.
