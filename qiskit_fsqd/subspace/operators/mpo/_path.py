@@ -12,14 +12,18 @@ import numpy as np
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import check_limit, limits
 from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Entries, assemble
-from qiskit_fsqd.subspace.operators.mpo._sweep import Side, fill_tile
+from qiskit_fsqd.subspace.operators.mpo._sweep import Cuts, Side, TileSweep
 from qiskit_fsqd.subspace.operators.mpo._tables import Strides, Trie, against_zeros, meeting_of
 from qiskit_fsqd.tensors._chain import MPO, bond_dimension
 from qiskit_fsqd.tensors._mpo import is_canonical
 
 _ROUNDING = 1e-16
 _VANISHED = 1e-13
-_VANISHED_SHARE = 1e-3
+_VANISHED_SHARE = 1e-2
+_SINGLE_RATIO = 1e6
+"""A left side this many times the threshold is rounded by a tenth of it in single precision."""
+
+_SINGLE_BOND = 32
 _TILE = 2048
 _TABLE_BYTES = 2**27
 _STRIDE_BYTES = 2**28
@@ -38,9 +42,7 @@ class MPOPath:
 
     def __init__(self, mpo: MPO, scale: float, threshold: float, dimension: int) -> None:
         self._arguments = mpo, scale, threshold, dimension
-        self._vanished = _ROUNDING * scale
-        if is_canonical(mpo):
-            self._vanished = max(_VANISHED * scale, _VANISHED_SHARE * threshold)
+        self._cuts = _cuts_for(mpo, scale, threshold)
         self._threshold = threshold
         self.dtype = np.result_type(*{tensor.dtype for tensor in mpo})
 
@@ -50,7 +52,7 @@ class MPOPath:
         needed = mpo_bytes + 4 * self.max_rows * per_string
         check_limit("max_memory", needed, "The filtered Hamiltonian", "Use fewer layers")
 
-        room = min(_STRIDE_BYTES, limits.max_memory / 8)
+        room = min(_STRIDE_BYTES, limits.max_memory / 12)
         lengths = [
             length
             for length in range(2, min(_MAX_STRIDE, len(mpo)) + 1)
@@ -77,7 +79,7 @@ class MPOPath:
         for first in range(start, len(strings), width):
             columns = self._side(strings[first : first + width], is_row=False)
             meeting = meeting_of(rows.trie, columns.trie, strides, _TABLE_BYTES)
-            tile = fill_tile(strides, rows, columns, meeting, first - start, self._vanished)
+            tile = TileSweep(strides, rows, columns, meeting, first - start, self._cuts).run()
             if first == start:
                 diagonal = tile.diagonal().real.copy()
 
@@ -93,6 +95,17 @@ class MPOPath:
     def _side(self, strings: np.ndarray, *, is_row: bool) -> Side:
         trie = Trie.of(strings, self._strides)
         return Side(trie, against_zeros(trie, self._strides, is_row=is_row))
+
+
+def _cuts_for(mpo: MPO, scale: float, threshold: float) -> Cuts:
+    """Return cuts that change an element by well under the threshold."""
+    if not is_canonical(mpo):
+        return Cuts(_ROUNDING * scale, 0.0)
+
+    # Single precision pays only for large matrices, and has a narrow range of exponents.
+    pays = bond_dimension(mpo) >= _SINGLE_BOND and threshold > _VANISHED * scale
+    faint = _SINGLE_RATIO * threshold if pays and 1e-5 < scale < 1e5 else 0.0
+    return Cuts(max(_VANISHED * scale, _VANISHED_SHARE * threshold), faint)
 
 
 def _large_entries(

@@ -11,6 +11,8 @@ from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace.operators.mpo._tables import Meeting, Strides, Trie, stepped
 
 _BATCH = 2**14
+_PARENT, _KIND, _FAINT = 4, 5, 6
+"""The columns of a child, after its four range ends."""
 
 
 class Side(NamedTuple):
@@ -19,6 +21,19 @@ class Side(NamedTuple):
     trie: Trie
     tables: list[np.ndarray]
     """For each bond, (suffixes, bond): their right sides against zeros."""
+
+    def at(self, stride: int) -> tuple[np.ndarray, ...]:
+        """Return what the kernel needs for one stride."""
+        trie = self.trie
+        by_string = trie.digits[stride], trie.run_ends[stride], trie.suffixes[stride]
+        return trie.ends, *by_string, self.tables[stride]
+
+
+class _Queue(NamedTuple):
+    """Where pairs wait."""
+
+    stride: int
+    is_single: bool
 
 
 class _Pairs(NamedTuple):
@@ -30,56 +45,90 @@ class _Pairs(NamedTuple):
     """(pairs, bond)."""
 
 
-def fill_tile(
-    strides: Strides, rows: Side, columns: Side, meeting: Meeting, shift: int, vanished: float
-) -> np.ndarray:
-    """Return the elements (rows, columns), at least where column + ``shift`` ≥ row.
+class Cuts(NamedTuple):
+    """Norms of a left side, below which it needs less care."""
 
-    Pairs whose left side is below ``vanished`` are dropped. Costs O(bond²) for each other pair of
-    unfinished prefixes, and O(bond) for each element.
+    vanished: float
+    """Below this it is dropped."""
+    faint: float
+    """Below this it goes on in single precision, which takes half the time."""
+
+
+class TileSweep:
+    """The elements between two sides, at least where column + ``shift`` ≥ row.
+
+    Costs O(bond²) for each live pair of unfinished prefixes, and O(bond) for each element.
     """
-    tile = np.zeros((len(rows.trie.ends), len(columns.trie.ends)), dtype=strides.dtype)
-    whole = np.array([[0, tile.shape[0], 0, tile.shape[1]]])
-    waiting = defaultdict(list, {0: [_Pairs(whole, np.ones((1, 1), dtype=tile.dtype))]})
-    children = np.empty((_BATCH + strides.base**2, 6), dtype=np.int64)
 
-    def advance(stride: int) -> None:
-        """Finish what can be finished of the waiting pairs, and take a batch over one stride."""
-        queue = waiting.pop(stride)
-        pairs = (
-            queue[0] if len(queue) == 1 else _Pairs(*map(np.concatenate, zip(*queue, strict=True)))
-        )
-        suffixes = rows.trie.suffixes[stride], columns.trie.suffixes[stride]
-        if stride == meeting.stride:
-            _meet(*pairs, *suffixes, meeting.table, meeting.places, shift, tile)
+    def __init__(
+        self, strides: Strides, rows: Side, columns: Side, meeting: Meeting, shift: int, cuts: Cuts
+    ) -> None:
+        self._strides = strides
+        self._rows = rows
+        self._columns = columns
+        self._meeting = meeting
+        self._shift = shift
+        self._cuts = cuts
+
+        self._tile = np.zeros((len(rows.trie.ends), len(columns.trie.ends)), dtype=strides.dtype)
+        self._children = np.empty((_BATCH + strides.base**2, 7), dtype=np.int64)
+        self._waiting: dict[_Queue, list[_Pairs]] = defaultdict(list)
+
+    def run(self) -> np.ndarray:
+        """Return the tile (rows, columns)."""
+        height, width = self._tile.shape
+        whole = _Pairs(np.array([[0, height, 0, width]]), np.ones((1, 1), dtype=self._tile.dtype))
+        self._waiting[_Queue(0, False)].append(whole)
+
+        # The deepest long queue goes first, so that the number of waiting pairs stays bounded.
+        while self._waiting:
+            long = [
+                queue
+                for queue, batches in self._waiting.items()
+                if sum(len(pairs.ranges) for pairs in batches) >= _BATCH // 2
+            ]
+            self._advance(max(long) if long else min(self._waiting))
+        return self._tile
+
+    def _advance(self, queue: _Queue) -> None:
+        """Finish what can be finished of some waiting pairs, and take a batch over one stride."""
+        stride = queue.stride
+        batches = self._waiting.pop(queue)
+        if stride == self._meeting.stride:
+            suffixes = self._rows.trie.suffixes[stride], self._columns.trie.suffixes[stride]
+            table, places = self._meeting.table, self._meeting.places
+            for pairs in batches:
+                _meet(*pairs, *suffixes, table, places, self._shift, self._tile)
             return
 
-        row_view, column_view = (
-            (
-                side.trie.ends,
-                side.trie.digits[stride],
-                side.trie.run_ends[stride],
-                labels,
-                side.tables[stride],
-            )
-            for side, labels in zip((rows, columns), suffixes, strict=True)
-        )
+        pairs = max(batches, key=lambda pairs: len(pairs.ranges))
+        if len(pairs.ranges) < _BATCH // 4:
+            pairs = _Pairs(*map(np.concatenate, zip(*batches, strict=True)))
+        elif len(batches) > 1:
+            self._waiting[queue] = [other for other in batches if other is not pairs]
+
         done, count = _branch(
-            *pairs, row_view, column_view, stride, strides.base, shift, vanished, tile, children
+            *pairs,
+            self._rows.at(stride),
+            self._columns.at(stride),
+            stride,
+            self._strides.base,
+            self._shift,
+            *self._cuts,
+            self._tile,
+            self._children,
         )
         if done < len(pairs.ranges):
-            waiting[stride].append(_Pairs(pairs.ranges[done:], pairs.lefts[done:]))
-        if count:
-            parents, kinds = children[:count, 4], children[:count, 5]
-            lefts, order = stepped(pairs.lefts, parents, kinds, strides.matrices[stride])
-            waiting[stride + 1].append(_Pairs(children[order, :4], lefts))
+            self._waiting[queue].append(_Pairs(pairs.ranges[done:], pairs.lefts[done:]))
 
-    # The deepest long queue goes first, so that the number of waiting pairs stays bounded.
-    while waiting:
-        sizes = {key: sum(len(pairs.ranges) for pairs in queue) for key, queue in waiting.items()}
-        long = [stride for stride, size in sizes.items() if size >= _BATCH // 2]
-        advance(max(long) if long else min(sizes))
-    return tile
+        children = self._children[:count]
+        is_faint = (children[:, _FAINT] == 1) | queue.is_single
+        for is_single in (False, True):
+            if len(chosen := children.compress(is_faint == is_single, axis=0)):
+                matrices = (self._strides.singles if is_single else self._strides.matrices)[stride]
+                lefts, order = stepped(pairs.lefts, chosen[:, _PARENT], chosen[:, _KIND], matrices)
+                ranges = chosen[:, :_PARENT].take(order, axis=0)
+                self._waiting[_Queue(stride + 1, is_single)].append(_Pairs(ranges, lefts))
 
 
 @kernel
@@ -121,13 +170,13 @@ def _branch(
     base: int,
     shift: int,
     vanished: float,
+    faint: float,
     tile: np.ndarray,
     children: np.ndarray,
 ) -> tuple[int, int]:
     """Finish the strings that have only zeros left, and split the rest by their next digits.
 
-    A child is its four range ends, its parent and its kind. Returns how many pairs were done before
-    ``children`` ran full, and how many children there are.
+    Returns how many pairs were done before ``children`` ran full, and how many children there are.
     """
     row_ends, row_digits, row_runs, row_suffixes, row_table = rows
     column_ends, column_digits, column_runs, column_suffixes, column_table = columns
@@ -158,8 +207,9 @@ def _branch(
             while y < y1:
                 children[count, 0], children[count, 1] = x, row_runs[x]
                 children[count, 2], children[count, 3] = y, column_runs[y]
-                children[count, 4] = pair
-                children[count, 5] = base * row_digits[x] + column_digits[y]
+                children[count, _PARENT] = pair
+                children[count, _KIND] = base * row_digits[x] + column_digits[y]
+                children[count, _FAINT] = norm < faint * faint
                 count += x < column_runs[y] + shift
                 y = column_runs[y]
             x = row_runs[x]

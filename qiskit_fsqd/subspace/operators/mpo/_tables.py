@@ -6,6 +6,7 @@ kind, select one matrix, so that a step over the whole stride costs no more than
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from qiskit_fsqd.tensors._sparse import extend_labels
 
 _GATHERED = 192
 _STEP_OVERHEAD = 400  # In multiplications.
-_RIGHT_COST = 3  # Pairs of suffixes neither vanish nor stay in the cache.
+_RIGHT_COST = 4  # Pairs of suffixes neither vanish nor stay in the cache.
 
 
 class Strides:
@@ -39,6 +40,12 @@ class Strides:
         runs = [padded[first : first + length] for first in range(0, len(padded), length)]
         self.matrices = thread_map(self._merged, runs)
         self.bonds = np.array([*(matrices.shape[1] for matrices in self.matrices), 1])
+
+    @cached_property
+    def singles(self) -> list[np.ndarray]:
+        """The matrices in single precision."""
+        dtype = np.complex64 if self.dtype.kind == "c" else np.float32
+        return [matrices.astype(dtype) for matrices in self.matrices]
 
     def _merged(self, tensors: MPO) -> np.ndarray:
         merged, *others = (np.ascontiguousarray(t.transpose(1, 2, 0, 3)) for t in tensors)
