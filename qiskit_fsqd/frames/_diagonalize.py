@@ -9,7 +9,7 @@ from qiskit_fsqd.frames._choice import bare_frame
 from qiskit_fsqd.frames._protocol import Frame
 from qiskit_fsqd.frames._solution import Solution, warn_of_mixed_spin
 from qiskit_fsqd.frames._spin_order import warn_of_wrong_numbers
-from qiskit_fsqd.subspace._cluster import check_client
+from qiskit_fsqd.subspace._cluster import ClientHandle, check_client
 from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._solver import Solver
@@ -90,7 +90,7 @@ def diagonalize(
     if solver.num_states > len(strings):
         raise ValueError(f"num_states is {num_states}, but there are only {len(strings)} strings.")
 
-    solution = Solution(frame, solver.solve(strings))
+    solution = Solution(frame, solver.solve(strings), cluster=ClientHandle(solver.client))
     warn_of_mixed_spin(solution)
     return solution
 

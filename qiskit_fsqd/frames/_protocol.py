@@ -22,6 +22,8 @@ from qiskit_fsqd.transpiler._device import Compilation
 if TYPE_CHECKING:
     from collections.abc import Mapping
 
+    from dask.distributed import Client
+
 Noise = Callable[[np.random.Generator, int], np.ndarray]
 """Draws some number of strings that know nothing of the problem."""
 
@@ -56,7 +58,7 @@ class Readout(Protocol):
     def variance(self) -> Variance:
         """Return the ground state's energy variance in the whole space."""
 
-    def correction(self) -> float:
+    def correction(self, client: Client | None) -> float:
         """Return the second-order correction to the ground energy."""
 
     def extrapolation(self) -> Extrapolation:

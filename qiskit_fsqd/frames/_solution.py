@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from qiskit.quantum_info import Statevector
 from qiskit_fsqd._support.checks import warn, whole_number
 from qiskit_fsqd._support.summary import Summary
 from qiskit_fsqd.frames._protocol import Frame, Readout, Variance
+from qiskit_fsqd.subspace._cluster import ClientHandle
 from qiskit_fsqd.subspace._convergence import Extrapolation
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace._strings import labels, permute
@@ -31,6 +32,8 @@ class Solution(Summary):
     frame: Frame
     """:meta private:"""
     pairs: Eigenpairs
+    """:meta private:"""
+    cluster: ClientHandle = field(default_factory=ClientHandle, kw_only=True)
     """:meta private:"""
 
     @property
@@ -106,7 +109,7 @@ class Solution(Summary):
         The Epstein–Nesbet sum Σ |<x|H|ψ>|² / (E − Hₓₓ), over strings x outside the subspace, is
         computed on first use.
         """
-        return self.energy + self._readout.correction()
+        return self.energy + self._readout.correction(self.cluster.get())
 
     @property
     def orbitals(self) -> np.ndarray | None:

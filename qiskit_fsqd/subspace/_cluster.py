@@ -11,6 +11,7 @@ import os
 import threading
 import uuid
 import warnings
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain, cycle
@@ -48,6 +49,21 @@ class _Summary(NamedTuple):
 
     diagonal: np.ndarray
     dropped: float
+
+
+class ClientHandle:
+    """A solution's way back to the cluster that made it. It keeps no client alive or in a copy."""
+
+    def __init__(self, client: Client | None = None) -> None:
+        self._reference = None if client is None else weakref.ref(client)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()
+
+    def get(self) -> Client | None:
+        """Return the client, if there was one and it still runs."""
+        client = self._reference and self._reference()
+        return client if getattr(client, "status", None) == "running" else None
 
 
 def check_client(client: object) -> Client | None:

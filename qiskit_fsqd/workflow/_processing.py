@@ -12,6 +12,7 @@ from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.frames._controls import noise_energy, selected_ci_energy
 from qiskit_fsqd.frames._solution import warn_of_mixed_spin
 from qiskit_fsqd.frames._spin_order import warn_of_wrong_numbers
+from qiskit_fsqd.subspace._cluster import ClientHandle
 from qiskit_fsqd.subspace._search import Samples, SearchOptions
 from qiskit_fsqd.workflow._experiment import Experiment
 from qiskit_fsqd.workflow._result import FSQDResult
@@ -44,6 +45,7 @@ def process_experiment(
     result = FSQDResult(
         outcome.frame,
         pairs,
+        cluster=ClientHandle(options.client),
         experiment=experiment,
         sampled_energy=outcome.sampled_energy,
         precursor_energy=precursor_energy,

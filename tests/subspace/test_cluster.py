@@ -114,6 +114,20 @@ def test_the_correction_is_the_same_after_the_death_of_a_worker(client, monkeypa
     assert kills
 
 
+def test_a_result_is_corrected_on_its_cluster_while_the_client_is_open(
+    client, monkeypatch, tmp_path
+):
+    calls, cluster_map = [], _correction.cluster_map
+    monkeypatch.setattr(_correction, "cluster_map", lambda *a: calls.append(1) or cluster_map(*a))
+    with Client(client.scheduler.address, set_as_default=False) as own:
+        routine = FilteredSQD(filter=BrickWall(1), client=own, seed=0)
+        first, second = (routine.run(ising_chain(20), 1000) for _ in range(2))
+        remote = first.corrected_energy
+        first.save(tmp_path / "result")
+    assert second.corrected_energy == pytest.approx(remote, abs=1e-9)
+    assert len(calls) == 1
+
+
 def test_an_address_is_not_a_client():
     with pytest.raises(TypeError, match=r"Client\(address\)"):
         diagonalize(ising_chain(2), ["00"], client="127.0.0.1:8786")

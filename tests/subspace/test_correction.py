@@ -11,6 +11,7 @@ from qiskit_fsqd import (
     BrickWall,
     FilteredSQD,
     FSQDWarning,
+    MPSSampler,
     diagonalize,
     filter_hamiltonian,
     ising_chain,
@@ -24,6 +25,7 @@ from qiskit_fsqd.subspace.operators._residual import draw_strings
 from qiskit_fsqd.tensors._mps import as_mps
 from qiskit_fsqd.tensors._quimb import to_quimb
 from tests.helpers import (
+    ISING_ENERGIES,
     as_strings,
     dense,
     dense_filtered,
@@ -133,3 +135,18 @@ def test_the_corrected_error_of_the_papers_chain():
     result = FilteredSQD(filter=BrickWall(2), seed=1).run(ising_chain(100), 10_000)
     correction = second_order_correction(result.frame.operator, result.pairs)
     assert abs(error_per_qubit(result) + correction / 100) < 8e-6 < error_per_qubit(result)
+
+
+@pytest.mark.slow
+def test_the_error_bars_of_both_extrapolations_hold_on_ten_seeds():
+    experiment = FilteredSQD(filter=BrickWall(1), seed=0).prepare(ising_chain(20))
+    deviations = []
+    for seed in range(10):
+        routine = FilteredSQD(MPSSampler(seed=seed), BrickWall(1), seed=seed)
+        result = routine.process(routine.submit(experiment, 30_000))
+        shots = [1000, 2000, 4000, 8000, 15_000, 30_000]
+        convergence = result.convergence(shots, variance=False, correction=True)
+        for fit in (result.extrapolate(), convergence.extrapolate(against="correction")):
+            assert not fit.variational and fit.error < result.energy - ISING_ENERGIES[20]
+            deviations.append(abs(fit.energy - ISING_ENERGIES[20]) / fit.error)
+    assert np.median(deviations) < 1 and max(deviations) < 3

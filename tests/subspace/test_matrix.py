@@ -14,8 +14,10 @@ from qiskit_fsqd import (
     diagonalize,
     encode_mps,
     filter_hamiltonian,
+    ground_state,
     ising_chain,
 )
+from qiskit_fsqd.hamiltonians import xxz_model
 from qiskit_fsqd.subspace._matrix import LocalMatrix
 from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._strings import labels
@@ -193,7 +195,7 @@ def test_strides_of_the_mpo_change_only_rounding(monkeypatch, length):
     np.testing.assert_allclose(one, other, atol=1e-10, rtol=0)
 
 
-@pytest.mark.parametrize("share", [0.9, 0.05])
+@pytest.mark.parametrize("share", [0.9, pytest.param(0.05, marks=pytest.mark.slow)])
 def test_windows_that_do_not_fit_are_kept_as_groups_or_regrouped(limits, share):
     operator = filter_hamiltonian(random_hamiltonian(67, 3), brick_wall(67, 3))
     strings = count_strings(dilute_strings(67, 20_000, 3), 67)[0]
@@ -206,3 +208,21 @@ def test_windows_that_do_not_fit_are_kept_as_groups_or_regrouped(limits, share):
     assert free.is_matrix_free and free.num_entries == 0 < free.nbytes < limits.max_memory
     np.testing.assert_allclose(free.diagonal, kept.diagonal, atol=1e-11)
     np.testing.assert_allclose(free.multiply(vectors), kept.multiply(vectors), atol=1e-11)
+
+
+@pytest.mark.slow
+def test_single_precision_and_pruning_stay_within_the_threshold():
+    circuit = encode_mps(
+        ground_state(xxz_model(30), max_bond=16, seed=0).mps, Staircase(3), 0
+    ).circuit
+    mpo = filter_hamiltonian(xxz_model(30), circuit).conjugation.mpo.tensors
+    strings = count_strings(np.random.default_rng(0).random((500, 30)) < 0.15, 30)[0]
+    exact, rough = (
+        LocalMatrix(_mpo_path.MPOPath(mpo, 1.0, threshold, 10**4), strings, 0).multiply(
+            np.eye(len(strings))
+        )
+        for threshold in (0.0, 1e-9)
+    )
+    kept = rough != 0
+    assert 1e-14 < np.abs(exact - rough)[kept].max() < 1e-9
+    assert np.abs(exact[~kept]).max() < 1.1e-9

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp, Statevector
@@ -27,6 +28,9 @@ from qiskit_fsqd.subspace.operators.determinants import (
 )
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors._mps import as_mps
+
+if TYPE_CHECKING:
+    from dask.distributed import Client
 
 _TERMS_PER_PART = 2**23
 
@@ -91,9 +95,9 @@ class OrbitalReadout:
         )
         return Statevector(vector)
 
-    def correction(self) -> float:
+    def correction(self, client: Client | None) -> float:
         """Return the second-order correction to the ground energy."""
-        return second_order_correction(self.operator, self.pairs)
+        return second_order_correction(self.operator, self.pairs, client)
 
     def extrapolation(self) -> Extrapolation:
         """Return the ground energy extrapolated against that correction."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from qiskit.quantum_info import Statevector
@@ -26,6 +27,9 @@ from qiskit_fsqd.tensors._mpo import DENSE_QUBITS, matrix_element
 from qiskit_fsqd.tensors._mps import as_mps, permuted, to_vector
 from qiskit_fsqd.tensors._paulis import pauli_mpo
 from qiskit_fsqd.tensors._quimb import is_quimb
+
+if TYPE_CHECKING:
+    from dask.distributed import Client
 
 _REFINABLE_BOND = 200
 
@@ -88,9 +92,9 @@ class QubitReadout:
             value, error = energy_variance(hamiltonian, *self.built_state(0, finer))
         return Variance(value, error)
 
-    def correction(self) -> float:
+    def correction(self, client: Client | None) -> float:
         """Return the second-order correction to the ground energy."""
-        return self._correction(self.pairs)
+        return self._correction(self.pairs, client)
 
     def extrapolation(self) -> Extrapolation:
         """Return the ground energy extrapolated against that correction."""
@@ -123,9 +127,9 @@ class QubitReadout:
     def _operator(self) -> QubitOperator:
         return qubit_operator(self.conjugation)
 
-    def _correction(self, pairs: Eigenpairs) -> float:
+    def _correction(self, pairs: Eigenpairs, client: Client | None = None) -> float:
         if self.sector is None:
-            return second_order_correction(self._operator, pairs)
+            return second_order_correction(self._operator, pairs, client)
         return sector_correction(self.conjugation, self.sector, self.penalty, pairs)
 
     def _mpo_expectation(self, mpo: MPO, level: int) -> float | complex:

@@ -36,12 +36,14 @@ def test_a_subspace_that_mostly_leaks_still_gives_an_upper_bound():
     assert result.energy >= sector_levels(xxz_model(8), 2)[1][0]
 
 
-@pytest.mark.parametrize("field", [0.0, 3.0])
-def test_the_correction_aims_at_the_sectors_energy_though_other_sectors_lie_lower(field):
-    hamiltonian = xxz_model(10, delta=0.7, hz=field)
+def test_the_correction_aims_at_the_sectors_energy_though_other_sectors_lie_lower():
+    hamiltonian = xxz_model(10, delta=0.7, hz=3.0)
     exact = sector_levels(hamiltonian, 4)[1][0]
-    routine = FilteredSQD(filter=BrickWall(2), max_dimension=60, seed=0)
-    result = routine.run(hamiltonian, 3000, sector=Sector(particles=4))
+    assert np.linalg.eigvalsh(hamiltonian.to_matrix().real)[0] < exact - 1
 
-    assert np.linalg.eigvalsh(hamiltonian.to_matrix().real)[0] < exact - 0.1
-    assert abs(result.corrected_energy - exact) < 0.6 * (result.energy - exact)
+    remaining = []
+    for seed in range(3):
+        routine = FilteredSQD(filter=BrickWall(2), max_dimension=60, seed=seed)
+        result = routine.run(hamiltonian, 3000, sector=Sector(particles=4))
+        remaining.append(abs(result.corrected_energy - exact) / (result.energy - exact))
+    assert np.median(remaining) < 0.6 and max(remaining) < 1

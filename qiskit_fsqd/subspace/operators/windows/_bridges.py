@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
-from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.threads import thread_map
+from qiskit_fsqd.subspace._bare import bare_kernel
 from qiskit_fsqd.subspace.operators.windows._cones import Pasts, Window, light_cones, window_table
 from qiskit_fsqd.tensors._gates import Gate
 
@@ -171,7 +171,7 @@ def _arranged(sites: list[int], tables: Sequence[np.ndarray], order: list[int]) 
     return stacked[:, old[:, None], old]
 
 
-@kernel
+@bare_kernel
 def emit_bridge(
     left: np.ndarray,
     right: np.ndarray,
