@@ -22,15 +22,19 @@ def clusters(
     strings: np.ndarray, counts: np.ndarray, num_sites: int, gap: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct clusters of ones in ``strings``, and how often each was seen."""
-    found = []
+    found_pieces, found_counts = [], []
     for start in range(0, len(strings), _CHUNK):
         rows, sites = np.nonzero(unpack(strings[start : start + _CHUNK], num_sites))
         begins = (np.diff(rows, prepend=-1) > 0) | (np.diff(sites, prepend=0) > gap + 1)
+
         pieces = np.zeros((begins.sum(), strings.shape[1]), dtype=np.uint64)
         bits = np.uint64(1) << (63 - sites % 64).astype(np.uint64)
         np.bitwise_or.at(pieces, (np.cumsum(begins) - 1, sites // 64), bits)
-        found.append(tally(pieces, counts[start + rows[begins]]))
-    return tally(*map(np.concatenate, zip(*found, strict=True)))
+
+        pieces, seen = tally(pieces, counts[start + rows[begins]])
+        found_pieces.append(pieces)
+        found_counts.append(seen)
+    return tally(np.concatenate(found_pieces), np.concatenate(found_counts))
 
 
 def recover_clusters(
@@ -41,6 +45,7 @@ def recover_clusters(
     zero = zero_string(num_sites)
     if not strings.any():
         return raw
+
     parts = zip(*(clusters(strings, counts, num_sites, gap) for gap in _GAPS), strict=True)
     untried = [heaviest(*tally(*map(np.concatenate, parts)), max_dimension)]
 
@@ -56,10 +61,12 @@ def _heavy_unions(current: Eigenpairs, count: int) -> np.ndarray:
     """Return new unions of two disjoint strings, by the product of their weights."""
     ranked = np.argsort(-current.weights, kind="stable")
     ranked = ranked[current.strings[ranked].any(axis=1)]
+
     # The pair of ranks (i, j) has about i·j heavier pairs, so few need be looked at.
     partners = np.minimum(np.arange(len(ranked)), 16 * count // np.arange(1, len(ranked) + 1))
     first = ranked[np.repeat(np.arange(len(ranked)), partners)]
     second = ranked[np.arange(len(first)) - np.repeat(np.cumsum(partners) - partners, partners)]
+
     one, other = current.strings[first], current.strings[second]
     usable = ~(one & other).any(axis=1) & (find(one | other, current.strings) < 0)
     weights = current.weights[first] * current.weights[second]

@@ -68,9 +68,9 @@ def subspace_expectation(
             filtered = Conjugation(part, conjugation.gates)
             if conjugation.gates and not is_tabulable(filtered, len(strings)):
                 return None
-            matrix = LocalMatrix(
-                qubit_operator(filtered).path(strings, 0.0), strings, 8 * vector.nbytes
-            )
+
+            path = qubit_operator(filtered).path(strings, 0.0)
+            matrix = LocalMatrix(path, strings, 8 * vector.nbytes)
             image = matrix.multiply(vector[None].astype(np.result_type(vector, matrix.dtype)))
             total += unit * (np.vdot(vector, image).real + part.constant)
     return total
@@ -85,12 +85,15 @@ def energy_variance(hamiltonian: Hamiltonian, state: MPS, error: float) -> tuple
     """
     with progress_bar("Variance", "steps"):
         energy = matrix_element(state, hamiltonian.mpo, state).real
-        centred, norm = shifted(hamiltonian.mpo, -energy), hamiltonian.norm_bound + abs(energy)
+        centred = shifted(hamiltonian.mpo, -energy)
+        norm = hamiltonian.norm_bound + abs(energy)
         variance = max(0.0, squared_norm(centred, state))
+
         twice = norm * math.sqrt(variance)
         is_squarable = bond_dimension(centred) <= _SQUARABLE_BOND and is_canonical(centred)
         if len(state) > DENSE_QUBITS and is_squarable:
             square = OperatorChain(product(centred, centred)).compress().mpo()
             twice = min(twice, math.sqrt(abs(squared_norm(square, state)) + 1e-15 * norm**4))
+
         shift = 2 * error * math.sqrt(variance) + norm * error**2  # Of the neighbour's energy.
         return variance, 2 * error * twice + (norm * error) ** 2 + shift**2 + 1e-15 * norm**2

@@ -176,8 +176,10 @@ def _fill(
     size = 64
     while size < 2 * len(strings):
         size *= 2
-    slots, present = np.full(size, -1, dtype=np.int32), np.zeros(size // 4, dtype=np.uint64)
+    slots = np.full(size, -1, dtype=np.int32)
+    present = np.zeros(size // 4, dtype=np.uint64)
     slot_mask, word_mask, one = np.uint64(size - 1), np.uint64(size // 4 - 1), np.uint64(1)
+
     for index in range(len(strings)):
         key = hashes[index]
         present[key & word_mask] |= one << (key >> np.uint64(57))
@@ -185,6 +187,7 @@ def _fill(
         while slots[slot] >= 0:
             slot = (slot + one) & slot_mask
         slots[slot] = index
+
     count = 0
     for row in range(len(diagonal)):
         diagonal[row] = _element(strings, row, signs, coefficients, groups[0], groups[1]).real

@@ -27,8 +27,10 @@ class Rows(NamedTuple):
 
     sites: np.ndarray
     patterns: np.ndarray
-    labels: np.ndarray  # Each string's row.
-    table: np.ndarray  # (patterns, 2^width)
+    labels: np.ndarray
+    """Each string's row."""
+    table: np.ndarray
+    """(patterns, 2^width)."""
 
 
 def is_tabulable(conjugation: Conjugation, dimension: int) -> bool:
@@ -36,6 +38,7 @@ def is_tabulable(conjugation: Conjugation, dimension: int) -> bool:
     windows = conjugation.windows
     if not windows or len(windows) > _MAX_WINDOWS:
         return False
+
     sizes = [2 ** len(window.sites) for window in windows]
     needed = sum(16 * size * min(size, dimension) + 4 * dimension for size in sizes)
     return max(sizes) <= 2**_MAX_WIDTH and needed <= limits.max_memory
@@ -47,7 +50,7 @@ def tabulate(conjugation: Conjugation, strings: np.ndarray) -> list[Rows]:
 
     def rows(window: Window) -> Rows:
         width = len(window.sites)
-        patterns, labels = relabel(link(strings, len(strings), window.sites)[0], width)
+        patterns, labels = relabel(link(strings, len(strings), window.sites).patterns, width)
         table = window_table(window, patterns, np.arange(2**width), dtype)
         return Rows(window.sites, patterns, labels, table)
 
@@ -63,33 +66,50 @@ def window_variance(conjugation: Conjugation, strings: np.ndarray, vector: np.nd
     windows = tabulate(conjugation, strings)
     vector = vector.astype(windows[0].table.dtype)
 
-    def correlation(first: Rows, second: Rows) -> float:
-        one, other = first.sites.tolist(), second.sites.tolist()
-        shared = [site for site in one if site in other]
-        own = [[site for site in sites if site not in shared] for sites in (one, other)]
-        tables = []
-        for rows, sites, private in zip((first, second), (one, other), own, strict=True):
-            table = rows.table
-            if shared:  # The last axis is bit 0 of a pattern.
-                axes = [len(sites) - sites.index(site) for site in (*shared, *private)[::-1]]
-                table = table.reshape(-1, *[2] * len(sites)).transpose(0, *axes)
-            tables.append(np.ascontiguousarray(table).reshape(len(table), -1, 2 ** len(shared)))
-        patterns, following, _ = link(strings, len(strings), np.array(own[0] + own[1] + shared))
-        return _pair_sum(*tables, first.labels, second.labels, patterns, following, vector)
-
     def centre(rows: Rows) -> None:
         identity = np.zeros_like(rows.table)
         identity[np.arange(len(identity)), rows.patterns] = 1
-        rows.table[:] -= correlation(rows, rows._replace(table=identity)) * identity
+        mean = _correlation(rows, rows._replace(table=identity), strings, vector)
+        rows.table[:] -= mean * identity
 
     def covariances(index: int) -> float:
-        own, *later = (correlation(windows[index], rows) for rows in windows[index:])
+        first = windows[index]
+        own, *later = (_correlation(first, rows, strings, vector) for rows in windows[index:])
         bar.update(1 + len(later))
         return own + 2 * sum(later)
 
     with progress_bar("Variance", "pairs", len(windows) * (len(windows) + 1) // 2) as bar:
         thread_map(centre, windows)
         return max(0.0, sum(thread_map(covariances, range(len(windows)))))
+
+
+def _correlation(first: Rows, second: Rows, strings: np.ndarray, vector: np.ndarray) -> float:
+    """Return Re <v|h₁ h₂|v> for two windows."""
+    one, other = first.sites.tolist(), second.sites.tolist()
+    shared = [site for site in one if site in other]
+    only_first = [site for site in one if site not in shared]
+    only_second = [site for site in other if site not in shared]
+
+    links = link(strings, len(strings), np.array(only_first + only_second + shared))
+    return _pair_sum(
+        _split_table(first, only_first, shared),
+        _split_table(second, only_second, shared),
+        first.labels,
+        second.labels,
+        links.patterns,
+        links.following,
+        vector,
+    )
+
+
+def _split_table(rows: Rows, private: list[int], shared: list[int]) -> np.ndarray:
+    """Return a window's table as (rows, private bits, shared bits)."""
+    table = rows.table
+    if shared:  # The last axis is bit 0 of a pattern.
+        sites = rows.sites.tolist()
+        axes = [len(sites) - sites.index(site) for site in (*shared, *private)[::-1]]
+        table = table.reshape(-1, *[2] * len(sites)).transpose(0, *axes)
+    return np.ascontiguousarray(table).reshape(len(table), -1, 2 ** len(shared))
 
 
 @kernel
