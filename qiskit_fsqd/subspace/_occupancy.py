@@ -9,9 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.hamiltonians._sector import Occupations
-from qiskit_fsqd.subspace._growth import grow
+from qiskit_fsqd.subspace._rounds import Rounds
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import find, heaviest, pack, tally, union, unpack
@@ -45,27 +46,28 @@ def recover_by_occupancy(
         sector: The number of ones that each group of sites must hold.
         required: Strings that are never trimmed.
     """
+    rounds = Rounds(solver, max_dimension, required, "Recovering")
     shots = _spread(samples)
-    energies: list[float] = []
-    tried = raw.strings
+    best, tried, energies = raw, raw.strings, [float(raw.energies.sum())]
 
-    def propose(current: Eigenpairs) -> np.ndarray:
-        nonlocal tried
-        energies.append(float(current.energies.sum()))
-        if len(energies) > _MAX_ROUNDS or _has_stalled(energies):
-            return current.strings
+    with progress_bar("Recovering", "rounds") as bar:
+        for index in range(_MAX_ROUNDS):
+            odds = _odds(best, len(sector.groups))
+            strings, counts = tally(repaired(shots.strings, odds, sector, index), shots.counts)
+            is_new = find(strings, tried) < 0
+            if not is_new.any():
+                break
 
-        odds = _odds(current, len(sector.groups))
-        strings, counts = tally(repaired(shots.strings, odds, sector, len(energies)), shots.counts)
-        is_new = find(strings, tried) < 0
-        strings, counts = strings[is_new], counts[is_new]
+            scores = np.log(counts[is_new]) + _sums(strings[is_new], np.log(odds))
+            chosen = heaviest(strings[is_new], scores, max_dimension, is_filtered=False)
+            tried = union(tried, chosen)
+            best = rounds.finish(best, solver.solve(union(best.strings, chosen), best, rough=True))
 
-        scores = np.log(counts) + _sums(strings, np.log(odds))
-        chosen = heaviest(strings, scores, max_dimension, is_filtered=False)
-        tried = union(tried, chosen)
-        return chosen
-
-    return grow(solver, raw, propose, max_dimension, required, "Recovering")
+            bar.update()
+            energies.append(float(best.energies.sum()))
+            if _has_stalled(energies):
+                break
+    return best
 
 
 def repaired(strings: np.ndarray, odds: np.ndarray, sector: Occupations, seed: int) -> np.ndarray:
@@ -109,10 +111,10 @@ def _sums(strings: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _has_stalled(energies: list[float]) -> bool:
-    """Say whether the last two rounds gained little beside all of them."""
+    """Say whether the last two rounds gained little beside all after the first."""
     if len(energies) < 4:
         return False
-    return 0 <= energies[-3] - energies[-1] <= _STALLED * (energies[0] - energies[-1])
+    return 0 <= energies[-3] - energies[-1] <= _STALLED * (energies[1] - energies[-1])
 
 
 @kernel
