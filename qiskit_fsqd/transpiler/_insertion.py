@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.converters import circuit_to_dag
-from qiskit.dagcircuit import DAGCircuit
+from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import TransformationPass
-from qiskit.transpiler.passes.utils.remove_final_measurements import calc_final_ops
 
 from qiskit_fsqd.circuits._instructions import ZeroProjection
 from qiskit_fsqd.circuits._program import check_circuit
+
+_ENDINGS = frozenset({"measure", "barrier"})
 
 
 class InsertFilter(TransformationPass):
@@ -31,7 +32,9 @@ class InsertFilter(TransformationPass):
 
     def __init__(self, filter: QuantumCircuit, *, project: bool = True) -> None:
         super().__init__()
-        unitary = check_circuit(filter, "The filter").remove_final_measurements(inplace=False)
+        unitary = check_circuit(filter, "The filter")
+        if not _ENDINGS.isdisjoint(unitary.count_ops()):
+            unitary = unitary.remove_final_measurements(inplace=False)
 
         self._inserted = QuantumCircuit(filter.num_qubits)
         for instruction in unitary.inverse().data:
@@ -60,8 +63,8 @@ class InsertFilter(TransformationPass):
                 f"{dag.num_qubits()}. Insert the filter before layout, and match the sizes."
             )
 
-        final = set(calc_final_ops(dag, {"measure", "barrier"}))
         nodes = list(dag.topological_op_nodes())
+        final = _final_nodes(nodes)
 
         result = dag.copy_empty_like()
         for node in (node for node in nodes if node not in final):
@@ -70,3 +73,18 @@ class InsertFilter(TransformationPass):
         for node in (node for node in nodes if node in final):
             result.apply_operation_back(node.op, node.qargs, node.cargs)
         return result
+
+
+def _final_nodes(nodes: list[DAGOpNode]) -> set[DAGOpNode]:
+    """Return the measurements and barriers that nothing else follows.
+
+    Qiskit's own search for them is quadratic in the number of qubits.
+    """
+    final = set()
+    busy = set()
+    for node in reversed(nodes):
+        if node.name in _ENDINGS and busy.isdisjoint(node.qargs):
+            final.add(node)
+        else:
+            busy.update(node.qargs)
+    return final
