@@ -84,6 +84,7 @@ def test_natural_orbitals_diagonalize_the_density_matrix(name):
     np.testing.assert_allclose(orbitals.T @ density @ orbitals, expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_optimized_orbitals_beat_the_others():
     chain = hubbard_molecule(8, u=4)
     exact = ground_state(chain)[0]
@@ -99,6 +100,7 @@ def test_the_seed_fixes_the_orbitals_on_threads_too(limits, monkeypatch):
     np.testing.assert_array_equal(first, second)
 
 
+@pytest.mark.slow
 def test_a_solution_from_elsewhere_is_a_start():
     model = anderson_impurity(7, particles=(4, 3))
     known = selected_ci(DeterminantOperator(model.integrals, model.particles), 400)
