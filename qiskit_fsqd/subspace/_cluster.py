@@ -62,7 +62,7 @@ class ClientHandle:
 
     def get(self) -> Client | None:
         """Return the client, if there was one and it still runs."""
-        client = self._reference and self._reference()
+        client = None if self._reference is None else self._reference()
         return client if getattr(client, "status", None) == "running" else None
 
 

@@ -108,7 +108,7 @@ class LocalMatrix:
             self._keep_blocks(path, strings, must_fit=bool(is_summed))
         except _OverBudgetError:
             self.is_matrix_free = True
-        if self.is_matrix_free and is_summed:
+        if self.is_matrix_free and is_summed and isinstance(path, SummedPath):
             self._keep_summands(path, strings)
 
     def multiply(self, vectors: np.ndarray) -> np.ndarray:

@@ -193,7 +193,7 @@ def _label(strings: np.ndarray, slots: np.ndarray, labels: np.ndarray, firsts: n
         slot, tag, label = np.int64(key >> np.uint64(32)) & mask, key << np.uint64(32), -1
         while slots[slot] and label < 0:
             if slots[slot] & ~half == tag:
-                label = other = np.int64(slots[slot] & half) - 1
+                label = other = int(np.int64(slots[slot] & half)) - 1
                 for word in range(strings.shape[1]):
                     if strings[row, word] != strings[firsts[other], word]:
                         label = -1

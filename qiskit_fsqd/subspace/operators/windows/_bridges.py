@@ -161,7 +161,9 @@ def _bridge(
     return Bridge(joined(firsts), joined(seconds), coefficients)
 
 
-def _arranged(sites: list[int], tables: Sequence[np.ndarray], order: list[int]) -> np.ndarray:
+def _arranged(
+    sites: list[int], tables: list[np.ndarray] | np.ndarray, order: list[int]
+) -> np.ndarray:
     """Return matrices on ``sites`` with the site ``order[k]`` as bit k."""
     stacked = np.asarray(tables)
     if order == sites:

@@ -72,7 +72,7 @@ class WindowTerms:
         def share(index: int) -> _Share:
             touching = np.flatnonzero(covers[:, windows[index].sites].any(axis=1))
             flips, overlaps = _owned_flips(windows, covers, index, touching)
-            seen = covers[touching[touching <= index]].any(axis=0, keepdims=True)
+            seen = covers[touching[touching <= index]].max(axis=0, keepdims=True)
             contexts, examples = label_strings(self._strings & pack(seen))
             sources = Sources(self._strings, sizes, contexts, num_parts)
             return _Share(flips, overlaps, examples, sources)

@@ -101,7 +101,8 @@ def _add_diagonal(
         for word in range(strings.shape[1]):
             rest = strings[row, word]
             while rest:
-                site = 64 * word + 63 - np.int64(trailing_zeros(rest))
+                zeros = trailing_zeros(rest)  # type: ignore[call-arg]
+                site = 64 * word + 63 - np.int64(zeros)
                 rest &= rest - np.uint64(1)
                 for entry in range(pointers[site], pointers[site + 1]):
                     patterns[np.uint64(owners[entry])] |= bits[entry]

@@ -101,8 +101,8 @@ def _link(
             high += 1
         while size < 2 * (high - low):
             size *= 2
-        for slot in range(size):
-            slots[slot] = 0
+        for free in range(size):
+            slots[free] = 0
 
         index = high - 1 if high > low + 1 else low - 1
         while index >= low:

@@ -41,7 +41,8 @@ class WindowPath:
         diagonal = np.zeros(num_rows)
         parts: list[Entries] = []
 
-        for index, summand in enumerate([*self._windows, *self._bridges]):
+        summands: list[Window | Bridge] = [*self._windows, *self._bridges]
+        for index, summand in enumerate(summands):
             reached = within_reach(later, num_rows, summand.sites)
             patterns, following, count = link(later.take(reached, axis=0), num_rows, summand.sites)
             allowance -= count
