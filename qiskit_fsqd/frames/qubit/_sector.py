@@ -23,6 +23,7 @@ from qiskit_fsqd.tensors._mps import as_mps, inner
 from qiskit_fsqd.tensors._penalty import stiffened
 
 _GOOD_LEAKAGE = 0.5
+_TIE = 1e-10
 _SMALL_GAIN = 0.05
 _MIN_WEIGHT = 1e-5
 _MAX_PENALTY = 1e4
@@ -59,7 +60,7 @@ def search_in_sector(
     while not penalty or penalty[0] < _MAX_PENALTY * hamiltonian.scale:
         stages = search_with(_penalized(conjugation, sector, penalty))
         if (current := _best_stage(conjugation, stages, sector)) is not None:
-            best = current if best is None else min(best, current, key=_badness)
+            best = current if best is None else _preferred(best, current, hamiltonian.scale)
 
             # A shallow filter on a long chain leaks much, however strong the penalty.
             is_complete = len(current.found.pairs.energies) == len(stages[-1].pairs.energies)
@@ -138,9 +139,14 @@ def _penalized(
     return Conjugation(conjugation.hamiltonian.penalized(sector, penalty), conjugation.gates)
 
 
-def _badness(projected: Projected) -> tuple[int, float]:
-    """Order solutions: more states first, then the lower ground energy."""
-    return -len(projected.found.pairs.energies), projected.found.energy
+def _preferred(first: Projected, second: Projected, scale: float) -> Projected:
+    """Prefer more states, then a ground energy lower by more than rounding, then the others."""
+    one, other = first.found.pairs.energies, second.found.pairs.energies
+    if len(one) != len(other):
+        return first if len(one) > len(other) else second
+    if abs(one[0] - other[0]) > _TIE * scale:
+        return first if one[0] < other[0] else second
+    return first if one.sum() <= other.sum() else second
 
 
 def _best_stage(
@@ -154,7 +160,7 @@ def _best_stage(
     if raw is None:
         return last
 
-    best = min(last, raw, key=_badness)
+    best = _preferred(last, raw, conjugation.hamiltonian.scale)
     return best._replace(sampled_energy=raw.found.energy, worst_leakage=last.worst_leakage)
 
 
