@@ -101,7 +101,7 @@ def _add_diagonal(
         for word in range(strings.shape[1]):
             rest = strings[row, word]
             while rest:
-                zeros = trailing_zeros(rest)  # type: ignore[call-arg]
+                zeros = trailing_zeros(rest)  # type: ignore[call-arg, var-annotated]
                 site = 64 * word + 63 - np.int64(zeros)
                 rest &= rest - np.uint64(1)
                 for entry in range(pointers[site], pointers[site + 1]):

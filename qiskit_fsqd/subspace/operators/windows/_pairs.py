@@ -104,7 +104,7 @@ def _link(
         for free in range(size):
             slots[free] = 0
 
-        index = high - 1 if high > low + 1 else low - 1
+        index = high - 1 if high > low + 1 else low - 1  # type: ignore[assignment]
         while index >= low:
             key = np.uint64(0)
             for word in range(len(outside)):
