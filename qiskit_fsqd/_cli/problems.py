@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
@@ -31,7 +31,7 @@ _KRYLOV_OPTIONS = {
     "trotter_steps": "trotter_steps",
 }
 
-Filter = Ansatz | Orbitals | QuantumCircuit | str | None
+Filter: TypeAlias = Ansatz | Orbitals | QuantumCircuit | str | None
 
 
 class RunInputs(NamedTuple):

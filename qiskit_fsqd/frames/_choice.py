@@ -49,7 +49,12 @@ def pose_problem(
         if hamiltonian.integrals is not None and isinstance(wanted, Orbitals | None):
             given = OrbitalFrame(integrals=hamiltonian.integrals, particles=hamiltonian.particles)
             problem = OrbitalProblem.posed(given, wanted, state, circuits)
-            return replace(problem, filter_choice=_ORBITAL_CHOICE) if is_auto else problem
+            search = filtering.search
+            return replace(
+                problem,
+                filter_choice=_ORBITAL_CHOICE if is_auto else None,
+                grown_dimension=search.max_dimension if search.expand else None,
+            )
 
         sector = Sector(particles=hamiltonian.particles)
         hamiltonian = hamiltonian.hamiltonian

@@ -47,8 +47,11 @@ def weigh_spin_orders(
         verdict = "blocked" if lead > 0 else "interleaved"
 
     total = counts.sum()
-    shares = (float(counts[fits].sum() / total) for fits in (fits_blocked, fits_interleaved))
-    return SpinOrderEvidence(*shares, verdict)
+    return SpinOrderEvidence(
+        blocked=float(counts[fits_blocked].sum() / total),
+        interleaved=float(counts[fits_interleaved].sum() / total),
+        verdict=verdict,
+    )
 
 
 def reordered_spins(strings: np.ndarray, num_qubits: int, *, to: str) -> np.ndarray:

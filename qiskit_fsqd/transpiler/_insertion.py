@@ -81,7 +81,7 @@ def _final_nodes(nodes: list[DAGOpNode]) -> set[DAGOpNode]:
     Qiskit's own search for them is quadratic in the number of qubits.
     """
     final = set()
-    busy = set()
+    busy: set[object] = set()
     for node in reversed(nodes):
         if node.name in _ENDINGS and busy.isdisjoint(node.qargs):
             final.add(node)

@@ -63,7 +63,7 @@ def filter_options(
     """Check the arguments that lead to the filter."""
     is_name = isinstance(filter_, str)
     if isinstance(filter_, np.ndarray) or (is_name and filter_ in ("optimized", "natural")):
-        filter_ = Orbitals(filter_)  # type: ignore[arg-type]
+        filter_ = Orbitals(filter_)
     if not isinstance(filter_, Ansatz | Orbitals | QuantumCircuit | None) and filter_ != "auto":
         raise TypeError(
             "filter must be an ansatz such as BrickWall(2), Orbitals(...), a QuantumCircuit, "

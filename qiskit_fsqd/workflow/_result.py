@@ -22,7 +22,7 @@ from qiskit_fsqd.workflow._saving import FilePath, write_file
 
 
 class _Point(NamedTuple):
-    """One point of a convergence study, in the order of the fields of ``Convergence``."""
+    """One point of a convergence study."""
 
     shots: int
     dimension: int
@@ -144,8 +144,14 @@ class FSQDResult(Solution):
                     warn(f"The point at {count:,} shots failed and is left out. It said: {error}")
                 bar.update()
 
-        *columns, corrections = zip(*points, strict=True)
-        return Convergence(self.num_qubits, *columns, corrections if correction else ())
+        return Convergence(
+            num_qubits=self.num_qubits,
+            shots=tuple(point.shots for point in points),
+            dimensions=tuple(point.dimension for point in points),
+            energies=tuple(point.energy for point in points),
+            variances=tuple(point.variance for point in points),
+            corrections=tuple(point.correction for point in points) if correction else (),
+        )
 
     def save(self, path: FilePath) -> None:
         """Write the result and its experiment to one file, atomically, for :func:`load` to read.

@@ -1,220 +1,71 @@
-"""Print the performance tables: ``python -m tests.benchmarks [NAME ...]``.
+"""Print benchmark tables as Markdown.
 
-Peers that are not installed are skipped. The exit code is 1 if two answers disagree; a missed
-target is only reported, since timings depend on the machine.
+A name is a module, which runs its usual cases, or ``module.case``, which reaches the long ones too.
+Peers that are not installed are skipped. The exit code is 1 if a case fails, as when two answers
+disagree. A missed target is only reported, since timings depend on the machine.
 """
 
-import functools
+import argparse
+import importlib
 import os
 import platform
 import sys
 import tempfile
+import traceback
+import warnings
+from pathlib import Path
 
-from tests.benchmarks import harness, ours, peers
+from tests.benchmarks import harness
 
-measure = functools.cache(harness.measure)
-disagreements = []
-
-
-def cost(run):
-    return f"{run.seconds:.3g} s, {run.megabytes:.0f} MB"
-
-
-def agree(work, one, other, tolerance):
-    if not abs(one - other) <= tolerance:
-        disagreements.append(f"{work}: {one} against {other}")
-
-
-def row(work, first, second, ratio, target, is_met):
-    verdict = "" if is_met else ": **missed**"
-    print(f"| {work} | {first} | {second} | {ratio} | {target}{verdict} |", flush=True)
-
-
-def faster(work, us, peer, name, factor, scale=1):
-    ratio = scale * peer.seconds / us.seconds
-    rounded = float(f"{ratio:.3g}")
-    row(
-        work,
-        cost(us),
-        f"{name}: {cost(peer)}",
-        f"{rounded:g}× faster",
-        f"{factor}×",
-        ratio >= factor,
-    )
-
-
-def within(work, us, base, name, factor, megabytes=None):
-    ratio, target = us.seconds / base.seconds, f"≤ {factor}×"
-    target += f", {megabytes / 1000:g} GB" if megabytes else ""
-    is_met = ratio <= factor and us.megabytes < (megabytes or float("inf"))
-    row(work, cost(us), f"{name}: {cost(base)}", f"{ratio:.3g}× the time", target, is_met)
-
-
-def addon():
-    work = "Plain solve, n=50, 10⁴ shots"
-    us, peer = measure(ours.plain_solve, 50, 10**4, False), measure(peers.addon_solve, 50, 10**4)
-    agree(work, us.answer, peer.answer, 1e-7)
-    faster(work, us, peer, "SQD addon", 12)
-
-
-def fulqrum():
-    for size in (50, 100):
-        for shots, label in ((10**4, "10⁴"), (10**5, "10⁵")):
-            work = f"Plain solve, n={size}, {label} shots"
-            peer = measure(peers.fulqrum_solve, size, shots)
-            us = measure(ours.plain_solve, size, shots, True)
-            agree(work, us.answer, peer.answer, 1e-7)
-            faster(work, us, peer, "Fulqrum", 1)
-
-
-def aqc():
-    peer = measure(peers.aqc_encode)
-    us, work = measure(ours.encode_until, peer.answer), "Two-layer encoding, n=20"
-    agree(work, max(us.answer, peer.answer), peer.answer, 0)
-    faster(f"{work}, to an infidelity of {peer.answer:.1e}", us, peer, "aqc-tensor", 100)
-
-
-def mps_to_circuit():
-    for layers in (2, 3):
-        peer = measure(peers.mps_to_circuit_encode, layers)
-        us = measure(ours.encode, "Staircase", layers)
-        ratio = peer.answer / us.answer
-        sides = f"{us.answer:.1e}, {cost(us)}", f"mps-to-circuit: {peer.answer:.1e}, {cost(peer)}"
-        work = f"Infidelity per site, `Staircase({layers})`, n=20"
-        row(work, *sides, f"{ratio:.0f}× lower", "30×", ratio >= 30)
-
-
-def aer():
-    work = "10⁴ shots, two layers, n=100"
-    us, peer = measure(ours.sample, 10**4), measure(peers.aer_sample, 10**4)
-    agree(work, us.answer, peer.answer, 0.5)  # Ones per shot: about six standard errors.
-    faster(work, us, peer, "Aer", 10)
-
-
-def noisy():
-    work = "The same under emulated FakeKingston noise, per shot"
-    us, peer = measure(ours.noisy_sample, 10**4), measure(peers.aer_noisy_sample, 40)
-    agree(work, us.answer, peer.answer, 4)  # About four standard errors of 40 shots.
-    faster(work, us, peer, "Aer, 40 shots", 100, 10**4 / 40)
-
-
-def job():
-    work = "Whole job, n=100, two layers, 10⁵ shots"
-    us, peer = measure(ours.job, 100, 10**5), measure(peers.dmrg, 100)
-    agree(work, us.answer["energy"], peer.answer, 100 * 1.2e-5)
-    within(work, us, peer, "quimb's DMRG alone", 4, 1000)
-
-
-def staircase():
-    work = "`Staircase(2)` job, n=100, 10⁴ shots"
-    us, base = measure(ours.job, 100, 10**4, "Staircase"), measure(ours.job, 100, 10**4)
-    agree(work, us.answer["energy"], base.answer["energy"], 100 * 4e-5)
-    within(work, us, base, "`BrickWall(2)`", 4, 2000)
-
-
-def variance():
-    shots = 600_000  # Enough to fill 8000 strings.
-    us, base = measure(ours.variance, shots, False), measure(ours.job, 100, shots)
-    reference = measure(ours.variance, shots, True).answer
-    work = f"Variance, n=100, {base.answer['strings']} strings"
-    agree(work, us.answer, reference, 1e-3 * reference)
-    work += f" (within {abs(us.answer / reference - 1):.0e} of the MPS route)"
-    within(work, us, base, "the rest of the job", 2)
-
-
-def eigensolver():
-    work = "Eigensolver, two layers, 8000 strings"
-    us, peer = (measure(ours.eigensolve, 2, 8000, with_scipy) for with_scipy in (False, True))
-    agree(work, us.answer["energy"], peer.answer["energy"], 1e-9)
-    faster(work, us, peer, "SciPy's `eigsh`", 1)
-
-
-def qubits():
-    large, small = (measure(ours.job, size, 10**4, "BrickWall", 2, 1000) for size in (1000, 100))
-    agree("Equal subspaces", large.answer["strings"], small.answer["strings"], 0)
-    work = "Job at n=1000, 10⁴ shots, 1000 strings"
-    within(work, large, small, "n=100", 15, round(15 * small.megabytes, -2))
-
-
-def shots():
-    within(
-        "Job with 10⁶ shots",
-        measure(ours.job, 100, 10**6),
-        measure(ours.job, 100, 10**5),
-        "10⁵",
-        12,
-    )
-    one, ten = measure(ours.sample_in_jobs, 10**6, 1), measure(ours.sample_in_jobs, 10**5, 10)
-    within("Sampling 10⁶ shots", one, ten._replace(seconds=ten.seconds / 10), "10⁵", 12)
-
-
-def entries():
-    counts = (10**6, 10**5)
-    large, small = (measure(ours.filtered_solve, 1, count) for count in counts)
-    stored, fewer = (measure(ours.matrix_size, 1, count).answer for count in counts)
-    growth = stored["entries"] / fewer["entries"]
-    work = (
-        f"One layer, 10⁶ strings: {stored['entries']:.2g} entries in {stored['bytes'] / 1e6:.0f} "
-        f"MB, {growth:.1f}× as many"
-    )
-    within(work, large, small, "10⁵ strings", round(1.2 * growth, 1), 8000)
-    solve = measure(ours.eigensolve, 1, 10**6, False)
-    row(
-        f"Its eigensolver alone: {solve.answer['products']} products", cost(solve), "", "", "", True
-    )
-
-
-def out_of_core():
-    kept = measure(ours.filtered_solve, 1, 10**5)
-    for work, run in (
-        (
-            "One layer, 10⁵ strings, matrix-free in 40 MB",
-            measure(ours.filtered_solve, 1, 10**5, 4e7),
-        ),
-        ("The same on two Dask workers", measure(ours.cluster_solve, 1, 10**5)),
-    ):
-        agree(work, run.answer, kept.answer, 1e-10)
-        row(
-            work,
-            cost(run),
-            f"in memory: {cost(kept)}",
-            f"{run.seconds / kept.seconds:.3g}× the time",
-            "",
-            True,
-        )
-
-
-def first_run():
-    with tempfile.TemporaryDirectory() as cache:
-        cold, cached = (
-            harness.measure(ours.job, 100, 10**5, environment={"NUMBA_CACHE_DIR": cache})
-            for _ in range(2)
-        )
-    sides = f"{cold.first_seconds:.3g} s", f"a second process: {cached.first_seconds:.3g} s"
-    row("First job after installing, quimb's compiling included", *sides, "", "", True)
-
-
-CASES = (
-    *(addon, fulqrum, aqc, mps_to_circuit, aer, noisy, job, staircase, variance, eigensolver),
-    *(qubits, shots, entries, out_of_core, first_run),
+MODULES = (
+    *("molecules", "determinants", "addon", "jobs", "qubits", "chains", "devices", "krylov"),
+    "auto",
 )
 
 
-def main(names):
-    cases = {case.__name__: case for case in CASES}
-    if unknown := set(names) - set(cases):
-        sys.exit(f"Unknown: {', '.join(sorted(unknown))}. Choose from {', '.join(cases)}.")
-    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
-    print("| Work | qiskit-fsqd | Compared with | Ratio | Target |\n|---|---|---|---|---|")
+def run(name, options):
+    """Run a module or one of its cases, and return the names of those that failed."""
+    module_name, _, wanted = name.partition(".")
+    module = importlib.import_module(f"tests.benchmarks.{module_name}")
+    cases = module.CASES | getattr(module, "LONG_CASES", {})
+    if wanted and wanted not in cases:
+        sys.exit(f"{module_name} has no case {wanted}. Choose from {', '.join(cases)}.")
+
+    print(f"\n{name}", flush=True)
+    seeds = [()]
+    if module_name == "molecules":
+        module.print_header()
+        seeds = [(seed,) for seed in range(1, options.seeds + 1)]
+
+    failed = []
+    for case in [wanted] if wanted else module.CASES:
+        try:
+            for seed in seeds:
+                cases[case](options.data, *seed)
+        except harness.MissingPeerError as error:
+            print(f"Skipped {case}: {error}", file=sys.stderr)
+        except Exception:
+            traceback.print_exc()
+            failed.append(f"{module_name}.{case}")
+    return failed
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", default=MODULES, help=", ".join(MODULES))
+    parser.add_argument("--data", type=Path, help="the folder with the public problems")
+    parser.add_argument("--seeds", type=int, default=1, help="how many, for the molecules")
+    options = parser.parse_args()
+    if unknown := {name.partition(".")[0] for name in options.names} - set(MODULES):
+        parser.error(f"unknown modules: {', '.join(sorted(unknown))}")
+
+    warnings.simplefilter("ignore")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     with tempfile.TemporaryDirectory() as os.environ[harness.SCRATCH]:
-        for name in names or cases:
-            try:
-                cases[name]()
-            except harness.MissingPeerError as error:
-                print(f"Skipped {name}: {error}", file=sys.stderr)
-    if disagreements:
-        sys.exit("Answers disagree:\n" + "\n".join(disagreements))
+        failed = [case for name in options.names for case in run(name, options)]
+    if failed:
+        sys.exit(f"Failed: {', '.join(failed)}")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

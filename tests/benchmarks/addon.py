@@ -1,13 +1,12 @@
 """The drop-in against the SQD addon, and what the orbital filter costs on a device.
 
-    python -m tests.benchmarks.addon [--data FOLDER] [CASE ...]
+    python -m tests.benchmarks [--data FOLDER] addon
 
 The molecule is N₂ in 6-31G at 1.0 Å with two frozen orbitals, from PySCF. Only the case ``device``
 needs the folder. It reads ``n2_631g_brisbane_shots.npy``, the bytes of the ``BitArray`` in lab 3 of
 github.com/qiskit-community/qgss-2025, and ``n2_631g_1.0.fcidump``, which has the shots' orbitals.
 """
 
-import argparse
 import importlib
 import time
 from pathlib import Path
@@ -145,14 +144,3 @@ def device(data):
 
 CASES = {"solver": solver, "other_solvers": other_solvers, "filter_cost": filter_cost}
 LONG_CASES = {"device": device}
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path)
-    parser.add_argument("cases", nargs="*", default=list(CASES))
-    options = parser.parse_args()
-
-    # The harness finds a workload by the name of its module, which must not be __main__.
-    module = importlib.import_module(__spec__.name)
-    for case in options.cases:
-        (module.CASES | module.LONG_CASES)[case](options.data)

@@ -1,6 +1,6 @@
 """``filter="auto"`` against the best fixed choice of filter and order, in error and in time.
 
-    python -m tests.benchmarks.auto [--data FOLDER] [CASE ...]
+    python -m tests.benchmarks [--data FOLDER] auto
 
 The fixed choices are no filter and one to three layers of each shape, with and without ``reorder``.
 One that takes over a minute of processor time is stopped, and deeper ones of its shape are skipped.
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from qiskit_fsqd import BrickWall, FilteredSQD, LimitError, Staircase, ground_state, ising_chain
 from qiskit_fsqd.hamiltonians import ising_model, xxz_model
-from tests.benchmarks.krylov import GUIDED_ENERGIES, guided, main, row
+from tests.benchmarks.krylov import GUIDED_ENERGIES, guided, row
 
 MAX_SECONDS = 60
 EXACT = 1e-10
@@ -116,6 +116,3 @@ def long_chain(_):
 
 CASES = {case.__name__: case for case in (chains, guided_16)}
 LONG_CASES = {case.__name__: case for case in (ring, ladder, lattice, torus, guided_49, long_chain)}
-
-if __name__ == "__main__":
-    main(CASES, LONG_CASES)

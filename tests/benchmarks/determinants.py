@@ -1,14 +1,12 @@
-"""The determinant solver beside its peers: ``python -m tests.benchmarks.determinants``.
+"""The determinant solver beside its peers: ``python -m tests.benchmarks determinants``.
 
 ``--data FOLDER`` holds the FCIDUMP files. The [2Fe-2S], impurity and cc-pVDZ ones are published by
 the Quantum Advantage Tracker. ``n2_631g_1.0`` is N₂ at 1.0 Å in 6-31G with two frozen orbitals.
 Peers are ``trimci``, ``qc-pyci``, ``fulqrum``, ``sbd-eigensolver`` and PySCF.
 """
 
-import argparse
 import functools
 import os
-import tempfile
 import time
 from pathlib import Path
 
@@ -241,22 +239,3 @@ LONG_CASES = {
     "nitrogen-all-peers": as_case(nitrogen_all_peers),
     **{f"million-{name}": as_case(million, name) for name in (IMPURITY, IRON, LARGE_NITROGEN)},
 }
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path)
-    parser.add_argument("cases", nargs="*", help=", ".join(CASES | LONG_CASES))
-    options = parser.parse_args()
-
-    with tempfile.TemporaryDirectory() as scratch:
-        os.environ.setdefault(harness.SCRATCH, scratch)
-        for name in options.cases or CASES:
-            (CASES | LONG_CASES)[name](options.data)
-
-
-if __name__ == "__main__":
-    # The harness's children import workloads by their module's name, which must not be __main__.
-    from tests.benchmarks.determinants import main as imported_main
-
-    imported_main()

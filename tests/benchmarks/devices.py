@@ -1,13 +1,11 @@
 """Lines on large devices, and the cost of recording a job.
 
-Run as ``python -m tests.benchmarks.devices [CASE ...]``.
+Run as ``python -m tests.benchmarks devices``.
 """
 
-import argparse
 import itertools
 import tempfile
 import time
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -78,14 +76,3 @@ def recording(data_folder):
 
 
 CASES = {"lines": lines, "recording": recording}
-
-if __name__ == "__main__":
-    from tests.benchmarks import devices  # Workloads are found by their module's name.
-
-    parser = argparse.ArgumentParser()
-    parser.add_argument("cases", nargs="*", default=list(CASES))
-    parser.add_argument("--data", type=Path)
-    arguments = parser.parse_args()
-    warnings.filterwarnings("ignore", "DMRG")
-    for case in arguments.cases:
-        devices.CASES[case](arguments.data)

@@ -1,10 +1,9 @@
-"""Whole jobs on qubits: ``python -m tests.benchmarks.jobs [--data FOLDER] [CASE ...]``.
+"""Whole jobs on qubits: ``python -m tests.benchmarks [--data FOLDER] jobs``.
 
 The cases against release 0.1.0 need the environment variable FSQD_BASELINE, a folder that holds
 its package. No workload imports the package before it has chosen which.
 """
 
-import argparse
 import os
 import sys
 import tempfile
@@ -194,26 +193,3 @@ def sampling_fermions(_):
 
 CASES = {case.__name__: case for case in (whole_job, long_chain, first_job, easy_chains, sampling)}
 LONG_CASES = {case.__name__: case for case in (critical_chain, sampling_fermions)}
-
-
-def main():
-    cases = CASES | LONG_CASES
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", help="Not used: these cases make their own inputs.")
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(cases))
-    arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - set(cases):
-        parser.error(f"unknown cases: {', '.join(sorted(unknown))}")
-
-    # The children import workloads by the name of their module, which must not be __main__.
-    from tests.benchmarks import jobs
-
-    for name in arguments.cases or CASES:
-        try:
-            getattr(jobs, name)(arguments.data)
-        except harness.MissingPeerError as error:
-            print(f"Skipped {name}: {error}", file=sys.stderr)
-
-
-if __name__ == "__main__":
-    main()

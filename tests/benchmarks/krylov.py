@@ -1,15 +1,13 @@
 """What Krylov sampling reaches, and the speed of the built-in evolution against Aer.
 
-    python -m tests.benchmarks.krylov [--data FOLDER] [CASE ...]
+    python -m tests.benchmarks [--data FOLDER] krylov
 
 The guided cases need the folder. ``guided_49q.npy`` is the 49-qubit guided problem of the Quantum
 Advantage Tracker (github.com/Qedma/quantum-advantage-tracker.github.io). ``guided_16q.txt`` is one
 patch of it, with the other qubits fixed at the guiding string.
 """
 
-import argparse
 import time
-import warnings
 from pathlib import Path
 
 from qiskit_fsqd import BrickWall, FilteredSQD, Krylov, Orbitals, ising_chain
@@ -132,20 +130,3 @@ def speed(_):
 
 CASES = {case.__name__: case for case in (guided_16, guided_49, chains, impurity, speed)}
 LONG_CASES = {"guided_49_krylov": guided_49_krylov}
-
-
-def main(cases, long_cases):
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--data")
-    parser.add_argument("cases", nargs="*", default=list(cases))
-    arguments = parser.parse_args()
-
-    warnings.simplefilter("ignore")
-    for name in arguments.cases:
-        (cases | long_cases)[name](arguments.data)
-
-
-if __name__ == "__main__":
-    from tests.benchmarks import krylov  # The harness finds a workload by its module's name.
-
-    main(krylov.CASES, krylov.LONG_CASES)

@@ -1,6 +1,6 @@
 """The errors, times and memory of whole runs on molecules and impurity models.
 
-    python -m tests.benchmarks.molecules [--data FOLDER] [--seeds COUNT] [CASE ...]
+    python -m tests.benchmarks [--data FOLDER] [--seeds COUNT] molecules
 
 Every run keeps 10⁴ determinants. Errors are in hartree. A time is that of a warm run without the
 controls or the correction, and the peak memory includes them. Only ``impurity`` needs no folder.
@@ -11,8 +11,6 @@ the bytes of the ``BitArray`` in lab 3 of github.com/qiskit-community/qgss-2025,
 ``n2_631g_1.0.fcidump`` is its Hamiltonian: N₂ in 6-31G at 1.0 Å, with two frozen orbitals.
 """
 
-import argparse
-import importlib
 import warnings
 from functools import partial
 from pathlib import Path
@@ -138,23 +136,3 @@ CASES = {
     case.__name__: case
     for case in (impurity, nitrogen, anderson, iron_sulfur, larger_basis, device_shots)
 }
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path)
-    parser.add_argument("--seeds", type=int, default=1, help="how many seeds to run, from 1 on")
-    parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
-    arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - set(CASES):
-        parser.error(f"unknown cases: {', '.join(sorted(unknown))}")
-
-    print_header()
-    for case in arguments.cases:
-        for seed in range(1, arguments.seeds + 1):
-            CASES[case](arguments.data, seed)
-
-
-if __name__ == "__main__":
-    # The harness finds a workload by its module's name, which must not be __main__.
-    importlib.import_module(__spec__.name).main()

@@ -97,7 +97,7 @@ def matrix_size(layers, count):
 
     def call():
         matrix = local_matrix(operator, strings)
-        return {"bytes": matrix.nbytes, "entries": sum(len(b.values) for b in matrix._kept)}
+        return {"bytes": matrix.nbytes, "entries": matrix.num_entries}
 
     return call
 

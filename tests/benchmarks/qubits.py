@@ -1,16 +1,14 @@
 """Diagonalizing qubit problems other than the Ising chain, and matrices that leave the process.
 
-    python -m tests.benchmarks.qubits [--data FOLDER] [CASE ...]
+    python -m tests.benchmarks [--data FOLDER] qubits
 
 The first cases time release 0.1.0 too, from the folder that ``FSQD_BASELINE`` names. It takes the
 shots and stores them, so both sides diagonalize among the same strings.
 """
 
-import argparse
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -189,21 +187,3 @@ LONG_CASES = {
     "staircase-2": against_release("staircase-2", "Diagonalizing 50 XXZ sites, `Staircase(2)`", ""),
     "cluster": cluster,
 }
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="unused: these cases build their own inputs")
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES | LONG_CASES))
-    options = parser.parse_args()
-
-    with tempfile.TemporaryDirectory() as scratch:
-        os.environ.setdefault(SCRATCH, scratch)
-        for name in options.cases or CASES:
-            (CASES | LONG_CASES)[name](options.data)
-
-
-if __name__ == "__main__":
-    from tests.benchmarks.qubits import main as imported_main  # Workloads are found by module name.
-
-    imported_main()

@@ -55,7 +55,7 @@ def test_a_filter_moves_to_better_orbitals_and_the_result_is_stored_whole(noisy,
 @mixed_spin_allowed
 @pytest.mark.parametrize("recover", [False, True])
 def test_no_valid_shot_is_an_ordinary_case(recover):
-    shots = ["1111100001", "0000100001", "0111101111", "0000001111"]
+    shots = ["1010000011", "0001001011", "0111110111", "0000001111"]
     result = FilteredSQD(filter=None, recover=recover).process_shots(MOLECULE, shots)
     assert result.valid_fraction == 0 and (result.subspace_dimension > 1) == recover
     assert fci_levels(MOLECULE)[0] < result.energy < fci_levels(MOLECULE)[0] + 0.2

@@ -146,7 +146,7 @@ class OrbitalFrame:
             "integrals/two_body": self.integrals.two_body,
             "reference": self.reference,
             "orbitals": self.rotation,
-            "later_orbitals": later and later.matrix,
+            "later_orbitals": None if later is None else later.matrix,
         }
         return Stored(values, {name: array for name, array in arrays.items() if array is not None})
 
@@ -175,7 +175,12 @@ class OrbitalFrame:
     def _move(self, wanted: Orbitals, given: Outcome, options: SearchOptions) -> Outcome:
         """Improve the orbitals from a solution in the given ones, and grow a subspace there."""
         precursor = improve_orbitals(
-            self.integrals, self.particles, given.found.pairs, wanted, self.seed
+            self.integrals,
+            self.particles,
+            given.found.pairs,
+            wanted,
+            self.seed,
+            options.max_dimension,
         )
         frame = replace(
             self,

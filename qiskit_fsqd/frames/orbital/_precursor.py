@@ -12,7 +12,7 @@ from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
 from qiskit_fsqd.frames.orbital._natural import given_trial, natural_trial, settled_trial
 from qiskit_fsqd.frames.orbital._orbitals import Orbitals
-from qiskit_fsqd.frames.orbital._race import optimized
+from qiskit_fsqd.frames.orbital._race import best_for, is_unjudged, optimized
 from qiskit_fsqd.frames.orbital._trials import System, Trial, selected_ci
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
@@ -35,14 +35,21 @@ class OrbitalPrecursor(NamedTuple):
 
 
 def find_orbitals(
-    integrals: Integrals, particles: tuple[int, int], wanted: Orbitals | None, seed: int
+    integrals: Integrals,
+    particles: tuple[int, int],
+    wanted: Orbitals | None,
+    seed: int,
+    dimension: int | None = None,
 ) -> OrbitalPrecursor:
     """Return the wanted orbitals, or the given ones for ``None``, with a selected CI in them.
+
+    If a subspace will be grown in them, ``dimension`` is its size. Optimized orbitals then give way
+    to natural or given ones that do better at that size.
 
     Raises:
         ValueError: If a matrix of orbitals has the wrong size, or the work does not fit in memory.
     """
-    return _precursor(System(integrals, particles), None, wanted, seed)
+    return _precursor(System(integrals, particles), None, wanted, seed, dimension)
 
 
 def improve_orbitals(
@@ -51,14 +58,19 @@ def improve_orbitals(
     pairs: Eigenpairs,
     wanted: Orbitals | None,
     seed: int,
+    dimension: int | None = None,
 ) -> OrbitalPrecursor:
     """Do as :func:`find_orbitals`, but start from ``pairs``, a solution in the given orbitals."""
-    return _precursor(System(integrals, particles), pairs, wanted, seed)
+    return _precursor(System(integrals, particles), pairs, wanted, seed, dimension)
 
 
 @single_blas_thread()
 def _precursor(
-    system: System, known: Eigenpairs | None, wanted: Orbitals | None, seed: int
+    system: System,
+    known: Eigenpairs | None,
+    wanted: Orbitals | None,
+    seed: int,
+    dimension: int | None,
 ) -> OrbitalPrecursor:
     size = system.num_orbitals
     if wanted is None:
@@ -85,7 +97,12 @@ def _precursor(
         if wanted.method == "natural":
             natural = settled_trial(system, natural, _DIMENSION, bar)
             return _completed(system, natural.orbitals, natural.pairs.strings)
-        return _completed(system, *_by_occupation(optimized(system, natural, given, seed, bar)))
+
+        best = optimized(system, natural, given, seed, bar)
+        if dimension is not None and is_unjudged(system, dimension):
+            rivals = [best, settled_trial(system, natural, _DIMENSION, bar), given]
+            best = best_for(system, rivals, dimension, bar)
+        return _completed(system, *_by_occupation(best))
 
 
 def _by_occupation(trial: Trial) -> tuple[np.ndarray, np.ndarray]:

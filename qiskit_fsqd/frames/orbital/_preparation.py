@@ -36,8 +36,12 @@ def prepare_molecule(
     states: States,
     options: CircuitOptions,
     stopwatch: Stopwatch,
+    dimension: int | None,
 ) -> Preparation:
-    """Find the filter's orbitals, and build the circuits that sample the states in them."""
+    """Find the filter's orbitals, and build the circuits that sample the states in them.
+
+    ``dimension`` is the size of the subspace that will be grown, if one will be.
+    """
     device = options.device
     device.check_width(given.num_qubits)
     if device.takes_ffsim_gates:
@@ -47,7 +51,7 @@ def prepare_molecule(
     samples_precursor = states is None and not device.needs_gates
     precursor = precursor_energy = None
     if filter_ is not None or samples_precursor:
-        precursor = find_orbitals(given.integrals, given.particles, filter_, given.seed)
+        precursor = find_orbitals(given.integrals, given.particles, filter_, given.seed, dimension)
         precursor_energy = float(precursor.pairs.energies[0])
         stopwatch.lap("precursor", precursor_energy)
     frame = _frame_of(given, filter_, precursor)

@@ -32,6 +32,8 @@ class OrbitalProblem:
     circuits: CircuitOptions
     """Its strategy is ``"exact"`` or ``"filtered"``."""
     filter_choice: str | None = None
+    grown_dimension: int | None = None
+    """The size of the subspace that will be grown, if one will be."""
 
     @classmethod
     def posed(
@@ -80,7 +82,9 @@ class OrbitalProblem:
     def prepare(self, seed: int, stopwatch: Stopwatch) -> Preparation:
         """Find the orbitals, and build the circuits to sample."""
         given = replace(self.given, seed=seed)
-        preparation = prepare_molecule(given, self.filter, self.states, self.circuits, stopwatch)
+        preparation = prepare_molecule(
+            given, self.filter, self.states, self.circuits, stopwatch, self.grown_dimension
+        )
         return replace(preparation, filter_choice=self.filter_choice)
 
     def for_shots(self, seed: int, options: SearchOptions) -> Preparation:

@@ -41,6 +41,7 @@ _REFINING = _Stage(share=0.2, limit=2000)
 _JUDGING = _Stage(share=0.4, limit=10_000)
 _RACING_ROUNDS, _LARGE_RACING_ROUNDS, _REFINING_ROUNDS = 16, 5, 2
 _SMALLEST_RACE = 4
+_SMALL_SPACE = 100_000
 _HOPE = 4  # How many times its last gain, or its headroom, a trial may yet fall.
 _LARGE = 48  # Past so many orbitals, a round takes seconds and gigabytes.
 _THREADED_ORBITALS = range(24, _LARGE + 1)
@@ -71,6 +72,24 @@ def optimized(system: System, natural: Trial, given: Trial, seed: int, bar: tqdm
     bound = refined.best.energy + _HOPE * refined.headroom
     close = [rival for rival in rivals if rival.energy < bound]
     return contest.ranked([refined.best, *close], _JUDGING)[0] if close else refined.best
+
+
+def is_unjudged(system: System, dimension: int) -> bool:
+    """Say whether other orbitals may beat the optimized ones among ``dimension`` determinants.
+
+    They may far below the sizes of the optimization, or near the whole space. In the whole space
+    itself, all orbitals are equal.
+    """
+    is_unusual = dimension < _REFINING.limit or system.num_determinants <= _SMALL_SPACE
+    return is_unusual and dimension < system.num_determinants
+
+
+def best_for(system: System, trials: list[Trial], dimension: int, bar: tqdm) -> Trial:
+    """Return the trial whose orbitals do best in a grown subspace of ``dimension``."""
+    contest = _Contest(system, bar)
+    grown = _each(system, lambda trial: contest.resized(trial, dimension, explore=True), trials)
+    bar.update()
+    return trials[int(np.argmin([trial.energy for trial in grown]))]
 
 
 @dataclass(frozen=True)

@@ -150,6 +150,20 @@ def test_the_built_in_sampler_leaves_the_reference_out_unless_told_otherwise():
     assert projected.energy < whole.energy
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("dimension", [20, 120, 270])
+@pytest.mark.parametrize("name", ["Hubbard", "H2O"])
+@mixed_spin_allowed
+def test_optimized_orbitals_are_no_worse_at_any_size(name, dimension):
+    molecule = hubbard_molecule(6) if name == "Hubbard" else real_molecule(name)
+    options = {"max_dimension": dimension, "expand": True, "seed": 0}
+    given, natural, optimized = (
+        FilteredSQD(filter=choice, **options).run(molecule).energy - fci_levels(molecule)[0]
+        for choice in (None, Orbitals("natural"), Orbitals("optimized"))
+    )
+    assert optimized < 1.2 * min(given, natural) + 1e-7
+
+
 def test_a_single_determinant_costs_no_shots():
     molecule = hubbard_molecule(5, u=0, particles=(3, 2))
     result = FilteredSQD(Untouched(), seed=0).run(molecule)
