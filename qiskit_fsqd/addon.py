@@ -33,7 +33,7 @@ from qiskit_fsqd.subspace.operators.product._inputs import (
     checked_shots,
     checked_strings,
 )
-from qiskit_fsqd.subspace.operators.product._recovery import Distribution, recovered, tally
+from qiskit_fsqd.subspace.operators.product._recovery import RowDistribution, recovered, tally_rows
 from qiskit_fsqd.subspace.operators.product._solver import (
     DAVIDSON_DEFAULTS,
     check_product_memory,
@@ -121,7 +121,7 @@ def diagonalize_fermionic_hamiltonian(
     """
     norb = whole_number("norb", norb)
     nelec = checked_particles(nelec, norb)
-    shots = tally(checked_shots(bit_array, norb))
+    shots = tally_rows(checked_shots(bit_array, norb))
     occupancies = checked_occupancies(initial_occupancies, norb)
 
     if policy is None:
@@ -264,7 +264,7 @@ class _RecoveringPolicy:
     def __init__(
         self,
         policy: SubspacePolicy,
-        shots: Distribution,
+        shots: RowDistribution,
         occupancies: np.ndarray | None,
         on_iteration: Callable[[], object],
     ) -> None:
@@ -296,9 +296,9 @@ class _RecoveringPolicy:
         return self._policy.select_carryover(result, symmetrize_spin=symmetrize_spin)
 
 
-def _postselected(shots: Distribution, particles: tuple[int, int]) -> Distribution:
+def _postselected(shots: RowDistribution, particles: tuple[int, int]) -> RowDistribution:
     up, down = particles
-    valid = Distribution(
+    valid = RowDistribution(
         *postselect_by_hamming_right_and_left(*shots, hamming_right=up, hamming_left=down)
     )
     if not len(valid.bitstrings):

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
+from qiskit_fsqd.hamiltonians._fock import fock_matrices
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 
 _KICK = 0.05
@@ -35,25 +36,20 @@ def mean_field_orbitals(integrals: Integrals, particles: tuple[int, int]) -> np.
     orbitals = other if other_energy < given_energy - _SAME_ENERGY else given
 
     # Turning within the full, the half-full and the empty orbitals leaves the state as it is.
-    fock = fock_matrices(integrals, particles, orbitals).mean(axis=0)
+    fock = determinant_fock(integrals, particles, orbitals).mean(axis=0)
     blocks = [orbitals[:, low:high] for low, high in pairwise([0, *sorted(particles), size])]
     return np.hstack([c @ np.linalg.eigh(c.T @ fock @ c).eigenvectors for c in blocks])
 
 
-def fock_matrices(
+def determinant_fock(
     integrals: Integrals, particles: tuple[int, int], orbitals: np.ndarray
 ) -> np.ndarray:
     """Return F^σ_pq = h_pq + Σ (pq|rs) (D↑ + D↓)_rs − Σ (pr|sq) D^σ_rs, of shape (2, n, n).
 
     Each spin fills the leading columns of ``orbitals``. The cost is O(n⁴).
     """
-    size = integrals.num_orbitals
     filled = [orbitals[:, :count] for count in particles]
-    densities = np.array([(columns @ columns.T).ravel() for columns in filled])
-
-    coulomb = integrals.two_body.reshape(size, size, size**2) @ densities.sum(axis=0)
-    exchange = densities @ integrals.two_body.reshape(size, size**2, size)
-    return integrals.one_body + coulomb - exchange.swapaxes(0, 1)
+    return fock_matrices(integrals, np.array([columns @ columns.T for columns in filled]))
 
 
 def _energy(
@@ -62,7 +58,9 @@ def _energy(
     """Return E = ½ Σ_σ tr D^σ (h + F^σ), and its derivative with respect to the orbitals."""
     energy = 0.0
     derivative = np.zeros_like(orbitals)
-    for fock, count in zip(fock_matrices(integrals, particles, orbitals), particles, strict=True):
+    for fock, count in zip(
+        determinant_fock(integrals, particles, orbitals), particles, strict=True
+    ):
         filled = orbitals[:, :count]
         energy += np.vdot(filled, (integrals.one_body + fock) @ filled) / 2
         derivative[:, :count] += 2 * fock @ filled

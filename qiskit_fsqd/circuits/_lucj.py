@@ -10,7 +10,7 @@ from qiskit.transpiler import Target
 
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.circuits._fermionic_ladder import Rung, coupler_graph, longest_ladder
-from qiskit_fsqd.circuits._fermionic_mean_field import fock_matrices, mean_field_orbitals
+from qiskit_fsqd.circuits._fermionic_mean_field import determinant_fock, mean_field_orbitals
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 
 _CHEAP_ORBITALS = 12
@@ -120,7 +120,7 @@ def _rungs(target: Target | None, num_orbitals: int) -> list[Rung] | None:
 
 
 def _spins(integrals: Integrals, particles: tuple[int, int]) -> list[_Spin]:
-    focks = fock_matrices(integrals, particles, np.eye(integrals.num_orbitals))
+    focks = determinant_fock(integrals, particles, np.eye(integrals.num_orbitals))
 
     spins = []
     for fock, count in zip(focks, particles, strict=True):

@@ -40,7 +40,7 @@ class Product(NamedTuple):
         return all(np.array_equal(found, expected) for found, expected in pairs)
 
 
-class Preparation(NamedTuple):
+class InitialState(NamedTuple):
     """A state on qubits that nothing has touched before."""
 
     qubits: tuple[int, ...]
@@ -51,7 +51,7 @@ class Preparation(NamedTuple):
 class Program:
     """A circuit as states to start from, steps on its qubits, and final measurements."""
 
-    preparations: list[Preparation] = field(default_factory=list)
+    preparations: list[InitialState] = field(default_factory=list)
     steps: list[Gate | Product] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     """The name of each step's instruction."""
@@ -104,7 +104,7 @@ def read_program(circuit: QuantumCircuit, *, exact: bool, name: str = "The circu
                 )
 
             if exact and fresh and (state := _prepared_state(instruction)) is not None:
-                program.preparations.append(Preparation(sites, state))
+                program.preparations.append(InitialState(sites, state))
             elif (step := _step(instruction, sites, exact, name)) is not None:
                 program.steps.append(step)
                 program.names.append(kind)

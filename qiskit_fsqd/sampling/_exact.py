@@ -16,7 +16,7 @@ _BATCH_ENTRIES = 2**21
 _GATED_BATCH_ENTRIES = 2**18  # Gates pass over a batch several times, so it must stay in cache.
 
 
-class Stage(NamedTuple):
+class SiteStep(NamedTuple):
     """What happens to a shot's boundary, of shape (2^open qubits, bond), before its next bit.
 
     The bit is then read from the first open qubit, which leaves the boundary.
@@ -36,10 +36,10 @@ def draw_shots(mps: MPS, shots: int, rng: np.random.Generator) -> np.ndarray:
     """
     dtype = np.result_type(*{tensor.dtype for tensor in mps})
     matrices = [np.ascontiguousarray(t.reshape(len(t), -1), dtype=dtype) for t in mps]
-    return draw_in_stages([Stage(matrix) for matrix in matrices], shots, rng)
+    return draw_in_stages([SiteStep(matrix) for matrix in matrices], shots, rng)
 
 
-def draw_in_stages(stages: Sequence[Stage], shots: int, rng: np.random.Generator) -> np.ndarray:
+def draw_in_stages(stages: Sequence[SiteStep], shots: int, rng: np.random.Generator) -> np.ndarray:
     """Return independent shots, (shots, stages), from stages whose arrays are of one type.
 
     Batches do not depend on the number of threads, so neither do the shots.
@@ -63,7 +63,7 @@ def draw_in_stages(stages: Sequence[Stage], shots: int, rng: np.random.Generator
     return bits.T
 
 
-def _widest_boundary(stages: Sequence[Stage]) -> int:
+def _widest_boundary(stages: Sequence[SiteStep]) -> int:
     """Return the most entries that one shot's boundary ever has."""
     width = widest = 1
     for stage in stages:
@@ -75,7 +75,7 @@ def _widest_boundary(stages: Sequence[Stage]) -> int:
 
 
 def _draw_batch(
-    stages: Sequence[Stage], shots: int, width: int, rng: np.random.Generator
+    stages: Sequence[SiteStep], shots: int, width: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Return the bits, (stages, shots), of one batch."""
     assert stages[0].sites is not None

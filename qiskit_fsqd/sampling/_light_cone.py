@@ -17,7 +17,7 @@ import numpy as np
 
 from qiskit_fsqd.circuits._program import Product, Program
 from qiskit_fsqd.circuits._simulation import initial_state, on_sites, simulate
-from qiskit_fsqd.sampling._exact import Stage, draw_in_stages, draw_shots
+from qiskit_fsqd.sampling._exact import SiteStep, draw_in_stages, draw_shots
 from qiskit_fsqd.tensors._chain import MPS, bond_dimension
 from qiskit_fsqd.tensors._gates import Gate, fuse
 
@@ -129,7 +129,7 @@ def _is_cheaper(state: MPS, cones: Sequence[_Cone], shots: int) -> bool:
     return through_gates < through_state
 
 
-def _stages(state: MPS, cones: Sequence[_Cone]) -> list[Stage]:
+def _stages(state: MPS, cones: Sequence[_Cone]) -> list[SiteStep]:
     """Multiply out each cone's new sites and its gates."""
     gate_types = {gate.matrix.dtype for cone in cones for gate in cone.gates}
     dtype = np.result_type(*{tensor.dtype for tensor in state}, *gate_types)
@@ -139,7 +139,7 @@ def _stages(state: MPS, cones: Sequence[_Cone]) -> list[Stage]:
     for site, cone in enumerate(cones):
         sites = _merged(state[opened : cone.stop], dtype) if cone.stop > opened else None
         unitary = _unitary(cone, site, dtype) if cone.gates else None
-        stages.append(Stage(sites, unitary))
+        stages.append(SiteStep(sites, unitary))
         opened = cone.stop
     return stages
 
@@ -165,7 +165,7 @@ def _unitary(cone: _Cone, first: int, dtype: np.dtype) -> np.ndarray:
     return np.ascontiguousarray(product.reshape(2**count, -1))
 
 
-def _zero_probability(stages: Sequence[Stage]) -> float:
+def _zero_probability(stages: Sequence[SiteStep]) -> float:
     """Return the probability of the all-zero string."""
     boundary = np.ones(1)
     for stage in stages:
@@ -178,7 +178,7 @@ def _zero_probability(stages: Sequence[Stage]) -> float:
 
 
 def _draw_nonzero(
-    stages: Sequence[Stage], accepted: float, shots: int, rng: np.random.Generator
+    stages: Sequence[SiteStep], accepted: float, shots: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw until ``shots`` shots are not all zero, which a share ``accepted`` of them is."""
     batches = []

@@ -17,7 +17,7 @@ MEASURE = -1
 """Stands in a step for the number of a block."""
 
 
-class Schedule(NamedTuple):
+class GateOrder(NamedTuple):
     """An order of gates and measurements in which few qubits are live at once."""
 
     steps: np.ndarray
@@ -26,7 +26,7 @@ class Schedule(NamedTuple):
     """The number of slots."""
 
 
-def schedule(sites: list[tuple[int, ...]], order: list[int]) -> Schedule:
+def schedule(sites: list[tuple[int, ...]], order: list[int]) -> GateOrder:
     """Measure next, again and again, the qubit whose past brings in the fewest new qubits.
 
     Costs O(qubits² + blocks) operations on bit sets.
@@ -87,7 +87,7 @@ def schedule(sites: list[tuple[int, ...]], order: list[int]) -> Schedule:
         if goal in unmeasured:  # No gate acts on it.
             width = max(width, len(slots) + 1)
             measure(goal)
-    return Schedule(np.array(steps, dtype=np.int64), width)
+    return GateOrder(np.array(steps, dtype=np.int64), width)
 
 
 @kernel

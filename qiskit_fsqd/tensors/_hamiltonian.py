@@ -28,7 +28,7 @@ from qiskit_fsqd.tensors._mpo import (
     identity_mpo,
     is_canonical,
     matrix_element,
-    product,
+    mpo_product,
     scaled,
 )
 from qiskit_fsqd.tensors._paulis import estimated_bonds, pauli_mpo
@@ -169,7 +169,7 @@ class Hamiltonian:
         if self.paulis is not None:
             return _pauli_commutator_norm(self.paulis, np.flatnonzero(sector.groups == group))
         counter = pauli_mpo(sector.excesses()[group])
-        both_orders = product(self.mpo, counter), product(counter, self.mpo)
+        both_orders = mpo_product(self.mpo, counter), mpo_product(counter, self.mpo)
         return _distance(*both_orders, check_faint=not is_canonical(self.mpo))
 
 

@@ -108,7 +108,7 @@ def identity_mpo(length: int) -> MPO:
     return [np.eye(2).reshape(1, 2, 2, 1)] * length
 
 
-def product(first: MPO, second: MPO) -> MPO:
+def mpo_product(first: MPO, second: MPO) -> MPO:
     """Return the product of two MPOs. Bond dimensions multiply."""
     return [
         np.einsum("labr,mbcs->lmacrs", one, other).reshape(len(one) * len(other), 2, 2, -1)

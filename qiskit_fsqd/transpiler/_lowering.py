@@ -16,7 +16,7 @@ from qiskit.transpiler import TransformationPass
 from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
 from qiskit_fsqd._support.limits import LimitError
 from qiskit_fsqd.circuits._instructions import PREPARATION, PROJECTION, ZeroProjection
-from qiskit_fsqd.circuits._program import Preparation, read_program
+from qiskit_fsqd.circuits._program import InitialState, read_program
 from qiskit_fsqd.circuits._simulation import simulate
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, as_ansatz
 from qiskit_fsqd.encoding._encode import Encoding, fit
@@ -241,7 +241,7 @@ def filtered_states(before: QuantumCircuit, max_bond: int | None) -> FilteredSta
     program = read_program(before, exact=True)
     if max_bond is not None:
         truncated = [
-            Preparation(whole.qubits, compressed(whole.state, 0.0, max_bond))
+            InitialState(whole.qubits, compressed(whole.state, 0.0, max_bond))
             for whole in program.preparations
         ]
         program = replace(program, preparations=truncated)
@@ -249,7 +249,7 @@ def filtered_states(before: QuantumCircuit, max_bond: int | None) -> FilteredSta
 
     projection = QuantumCircuit(before.num_qubits)
     projection.append(ZeroProjection(before.num_qubits), sites)
-    start = Preparation(tuple(sites), filtered)
+    start = InitialState(tuple(sites), filtered)
     program = replace(read_program(projection, exact=True), preparations=[start])
     return FilteredStates(filtered, simulate(program, sites).tensors)
 

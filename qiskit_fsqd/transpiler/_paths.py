@@ -26,7 +26,7 @@ _Frontier = tuple[tuple[int, int], ...]
 _COMPLETE: _Frontier = ((_END, _END),)
 
 
-class Line(NamedTuple):
+class QubitLine(NamedTuple):
     """The outcome of a search."""
 
     nodes: list[int]
@@ -45,7 +45,7 @@ class _Move(NamedTuple):
     """The undecided nodes to which the path goes from this one."""
 
 
-def cheapest_path(edge_costs: np.ndarray, node_costs: np.ndarray, length: int) -> Line:
+def cheapest_path(edge_costs: np.ndarray, node_costs: np.ndarray, length: int) -> QubitLine:
     """Find ``length`` distinct nodes in a row with the least sum of edge and node costs.
 
     The search is exact, at a cost of O(nodes · frontiers · length), unless the graph is too wide,
@@ -60,8 +60,8 @@ def cheapest_path(edge_costs: np.ndarray, node_costs: np.ndarray, length: int) -
     banded = reverse_cuthill_mckee(csr_array(is_edge), symmetric_mode=True).tolist()
     for order in (list(range(len(node_costs))), banded):
         if (moves := _all_moves(is_edge, order)) is not None:
-            return Line(_exact_path(moves, edge_costs, node_costs, length), is_proven=True)
-    return Line(annealed_path(edge_costs, node_costs, length), is_proven=False)
+            return QubitLine(_exact_path(moves, edge_costs, node_costs, length), is_proven=True)
+    return QubitLine(annealed_path(edge_costs, node_costs, length), is_proven=False)
 
 
 def _all_moves(is_edge: np.ndarray, order: list[int]) -> dict[int, list[_Move]] | None:

@@ -139,6 +139,7 @@ def device(data):
 
     assert errors[0] < 1.05 * errors[1], errors
     label = f"Five iterations on the device shots (errors {errors[0]:.4e} and {errors[1]:.4e})"
+    label += f", {result.sci_state.amplitudes.size:,} determinants"
     print_row(label, *seconds, "5×")
 
 

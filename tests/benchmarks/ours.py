@@ -86,9 +86,8 @@ def local_matrix(operator, strings):
     )
 
 
-def filtered_solve(layers, count, max_memory=None):
+def filtered_solve(layers, count):
     operator, strings = filtered_problem(layers, count)
-    fsqd.limits.max_memory = max_memory or fsqd.limits.max_memory
     return lambda: fsqd.diagonalize(operator, strings).energy
 
 
@@ -122,14 +121,6 @@ def eigensolve(layers, count, with_scipy):
         return {"energy": energy, "products": len(products)}
 
     return call
-
-
-def cluster_solve(layers, count):
-    from dask.distributed import Client
-
-    operator, strings = filtered_problem(layers, count)
-    client = Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
-    return lambda: fsqd.diagonalize(operator, strings, client=client).energy
 
 
 def variance(shots, through_mps):

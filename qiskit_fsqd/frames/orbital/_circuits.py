@@ -22,7 +22,7 @@ _NEGLIGIBLE = 1e-24
 _NOTHING_LEFT = 1e-12
 
 
-class SamplerCircuit(NamedTuple):
+class FermionicCircuit(NamedTuple):
     """A circuit that is ready to run, or none if the reference is its only outcome."""
 
     circuit: QuantumCircuit | None
@@ -35,14 +35,14 @@ class SamplerCircuit(NamedTuple):
 
 def from_circuit(
     state: QuantumCircuit, frame: OrbitalFrame, options: CircuitOptions, seed: int
-) -> SamplerCircuit:
+) -> FermionicCircuit:
     """Return the sampler of a checked circuit in the given orbitals."""
     device = options.device
     if not device.needs_gates:
         with progress_bar("Simulating the circuit", "steps"):
             vector = fermionic_state(state, frame.integrals.num_orbitals, frame.particles)
             if vector is not None:
-                return from_vector(vector, frame, options)
+                return from_ffsim_vector(vector, frame, options)
 
     circuit = _unmeasured(state)
     if frame.rotation is not None:
@@ -51,7 +51,7 @@ def from_circuit(
     circuit.measure(circuit.qubits, circuit.clbits)
 
     if not device.is_compiled:
-        return SamplerCircuit(lower_fermionic(circuit, keep_ffsim_gates=device.takes_ffsim_gates))
+        return FermionicCircuit(lower_fermionic(circuit, keep_ffsim_gates=device.takes_ffsim_gates))
 
     compilation = compile_fermionic(
         circuit,
@@ -60,10 +60,12 @@ def from_circuit(
         candidates=device.candidates,
         seed=seed,
     )
-    return SamplerCircuit(compilation.isa_circuit, compilation=compilation)
+    return FermionicCircuit(compilation.isa_circuit, compilation=compilation)
 
 
-def from_vector(vector: np.ndarray, frame: OrbitalFrame, options: CircuitOptions) -> SamplerCircuit:
+def from_ffsim_vector(
+    vector: np.ndarray, frame: OrbitalFrame, options: CircuitOptions
+) -> FermionicCircuit:
     """Return the built-in sampler's circuit for ffsim's state vector in the given orbitals."""
     if frame.rotation is not None:
         vector = rotated_vector(vector, frame.rotation.T, frame.particles)
@@ -82,19 +84,19 @@ def from_vector(vector: np.ndarray, frame: OrbitalFrame, options: CircuitOptions
 
 def from_distribution(
     strings: np.ndarray, weights: np.ndarray, frame: OrbitalFrame, options: CircuitOptions
-) -> SamplerCircuit:
+) -> FermionicCircuit:
     """Return the built-in sampler's circuit for strings of the frame, with their weights."""
     weights = weights / weights.sum()
     is_reference = (strings == frame.reference).all(axis=1)
     overlap = float(np.sqrt(weights[is_reference].sum()))
     if weights[~is_reference].sum() <= _NOTHING_LEFT:
-        return SamplerCircuit(None, overlap)
+        return FermionicCircuit(None, overlap)
 
     if options.strategy == "exact":
         strings, weights = strings[~is_reference], weights[~is_reference]
 
     circuit = listed_circuit(to_bit_array(strings, frame.num_qubits), weights / weights.sum())
-    return SamplerCircuit(circuit, overlap)
+    return FermionicCircuit(circuit, overlap)
 
 
 def _unmeasured(state: QuantumCircuit) -> QuantumCircuit:

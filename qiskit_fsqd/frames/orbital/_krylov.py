@@ -24,7 +24,7 @@ from qiskit_fsqd.circuits._krylov import (
     warn_if_long,
 )
 from qiskit_fsqd.frames._options import CircuitOptions
-from qiskit_fsqd.frames.orbital._circuits import SamplerCircuit, from_circuit, from_vector
+from qiskit_fsqd.frames.orbital._circuits import FermionicCircuit, from_circuit, from_ffsim_vector
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
 from qiskit_fsqd.frames.orbital._trotter import energy_scale, factorized
 from qiskit_fsqd.subspace._strings import labels
@@ -33,10 +33,10 @@ _SECONDS_PER_AMPLITUDE = 5e-10
 """The time of one term of the product formula, for each amplitude and pair of orbitals."""
 
 
-class Family(NamedTuple):
+class OrbitalFamily(NamedTuple):
     """The circuits to sample, by name, and the outcomes of those that need no shots."""
 
-    circuits: dict[str, SamplerCircuit]
+    circuits: dict[str, FermionicCircuit]
     known: tuple[str, ...] = ()
 
 
@@ -54,7 +54,7 @@ def check_reference(krylov: Krylov, given: OrbitalFrame) -> None:
         check_fermionic_circuit(reference, size, given.particles)
 
 
-def certain_outcome(circuit: QuantumCircuit, frame: OrbitalFrame) -> str | None:
+def certain_determinant(circuit: QuantumCircuit, frame: OrbitalFrame) -> str | None:
     """Return the string that ``circuit`` always gives, if it only sets a determinant."""
     start = split_start(flattened(circuit))
     if frame.is_filtered or start.rest:
@@ -63,7 +63,7 @@ def certain_outcome(circuit: QuantumCircuit, frame: OrbitalFrame) -> str | None:
     return "".join(str(int(qubit in occupied)) for qubit in reversed(range(frame.num_qubits)))
 
 
-class KrylovPlan:
+class OrbitalKrylovPlan:
     """How a family will be made. Making the plan checks the limits, before the precursor runs."""
 
     def __init__(self, krylov: Krylov, given: OrbitalFrame, options: CircuitOptions) -> None:
@@ -78,13 +78,13 @@ class KrylovPlan:
 
         self._check_size(given)
 
-    def family(self, frame: OrbitalFrame) -> Family:
+    def family(self, frame: OrbitalFrame) -> OrbitalFamily:
         """Return the sampler of each state, in the orbitals of ``frame``."""
         reference = self._reference(frame)
         if self._krylov.reference is None:
             known: str | None = _reference_label(frame)
         else:
-            known = certain_outcome(reference, frame)
+            known = certain_determinant(reference, frame)
 
         vector = None
         if not self._options.device.needs_gates:
@@ -99,7 +99,7 @@ class KrylovPlan:
                 if step or known is None:
                     circuits[name] = self._sampler(step, reference, vector, frame)
                 bar.update()
-        return Family(circuits, () if known is None else (known,))
+        return OrbitalFamily(circuits, () if known is None else (known,))
 
     def _check_size(self, given: OrbitalFrame) -> None:
         """Refuse circuits too long to hold, and warn if ffsim will take long to simulate them."""
@@ -150,12 +150,12 @@ class KrylovPlan:
 
     def _sampler(
         self, step: int, reference: QuantumCircuit, vector: np.ndarray | None, frame: OrbitalFrame
-    ) -> SamplerCircuit:
+    ) -> FermionicCircuit:
         """Return the sampler of one state: from its vector if that is known, or else of gates."""
         from ffsim.qiskit import SimulateTrotterDoubleFactorizedJW
 
         if vector is not None:
-            return from_vector(vector, frame, self._options)
+            return from_ffsim_vector(vector, frame, self._options)
 
         circuit = reference.copy()
         if step:

@@ -7,9 +7,9 @@ from tqdm import tqdm
 
 from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
 from qiskit_fsqd.frames.orbital._first_order import corrected_state
-from qiskit_fsqd.frames.orbital._mean_field import fock_matrices
 from qiskit_fsqd.frames.orbital._starts import canonical_orbitals, nearest_determinant
 from qiskit_fsqd.frames.orbital._trials import System, Trial, selected_ci
+from qiskit_fsqd.hamiltonians._fock import fock_matrices
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace._strings import heaviest, union
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator, density_matrices

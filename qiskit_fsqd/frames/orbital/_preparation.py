@@ -15,11 +15,11 @@ from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.circuits._lucj import lucj_circuit
 from qiskit_fsqd.frames._options import CircuitOptions, DeviceOptions
 from qiskit_fsqd.frames._protocol import Preparation
-from qiskit_fsqd.frames.orbital._circuits import SamplerCircuit, from_circuit, from_distribution
+from qiskit_fsqd.frames.orbital._circuits import FermionicCircuit, from_circuit, from_distribution
 from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
 from qiskit_fsqd.frames.orbital._first_order import first_order_state
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame, heaviest_string
-from qiskit_fsqd.frames.orbital._krylov import Family, KrylovPlan, certain_outcome
+from qiskit_fsqd.frames.orbital._krylov import OrbitalFamily, OrbitalKrylovPlan, certain_determinant
 from qiskit_fsqd.frames.orbital._orbitals import Orbitals
 from qiskit_fsqd.frames.orbital._precursor import OrbitalPrecursor, find_orbitals
 from qiskit_fsqd.transpiler._calibration import target_of, without_dead_couplers
@@ -46,7 +46,7 @@ def prepare_molecule(
     device.check_width(given.num_qubits)
     if device.takes_ffsim_gates:
         check_ffsim_memory(given.integrals.num_orbitals, given.particles)
-    plan = KrylovPlan(states, given, options) if isinstance(states, Krylov) else None
+    plan = OrbitalKrylovPlan(states, given, options) if isinstance(states, Krylov) else None
 
     samples_precursor = states is None and not device.needs_gates
     precursor = precursor_energy = None
@@ -62,7 +62,7 @@ def prepare_molecule(
         family = _of_circuits(states, frame, options)
     elif precursor is not None and samples_precursor:
         strings, weights = first_order_state(precursor.operator, precursor.pairs)
-        family = Family({"circuit 0": from_distribution(strings, weights, frame, options)})
+        family = OrbitalFamily({"circuit 0": from_distribution(strings, weights, frame, options)})
     else:
         family = _of_circuits((_default_circuit(given, device),), frame, options)
     stopwatch.lap("circuit")
@@ -80,7 +80,7 @@ def prepare_molecule(
 
 
 def with_circuits(
-    preparation: Preparation, built: Sequence[SamplerCircuit], names: Sequence[str]
+    preparation: Preparation, built: Sequence[FermionicCircuit], names: Sequence[str]
 ) -> Preparation:
     """Add the circuits that have something to sample, and the figures that describe them."""
     truncation = max((each.truncation for each in built), default=0.0)
@@ -104,15 +104,15 @@ def with_circuits(
 
 def _of_circuits(
     circuits: tuple[QuantumCircuit, ...], frame: OrbitalFrame, options: CircuitOptions
-) -> Family:
+) -> OrbitalFamily:
     """Return each circuit's sampler. Of several, those with a certain outcome need none."""
     built, known = {}, []
     for index, circuit in enumerate(circuits):
-        if len(circuits) > 1 and (outcome := certain_outcome(circuit, frame)) is not None:
+        if len(circuits) > 1 and (outcome := certain_determinant(circuit, frame)) is not None:
             known.append(outcome)
         else:
             built[f"circuit {index}"] = from_circuit(circuit, frame, options, frame.seed)
-    return Family(built, tuple(dict.fromkeys(known)))
+    return OrbitalFamily(built, tuple(dict.fromkeys(known)))
 
 
 def _frame_of(

@@ -7,8 +7,9 @@ from scipy.optimize import linear_sum_assignment
 
 from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
 from qiskit_fsqd.frames.orbital._factors import localized
-from qiskit_fsqd.frames.orbital._mean_field import fock_matrices, mean_field
+from qiskit_fsqd.frames.orbital._mean_field import mean_field
 from qiskit_fsqd.frames.orbital._trials import System, Trial
+from qiskit_fsqd.hamiltonians._fock import fock_matrices
 from qiskit_fsqd.subspace._strings import pack, unpack
 
 _SAME_DENSITY = 0.01

@@ -20,7 +20,7 @@ from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
 _MAX_DISCARDED = 0.5
 
 
-class Family(NamedTuple):
+class QubitFamily(NamedTuple):
     """States to sample, by name."""
 
     states: dict[str, State]
@@ -28,7 +28,7 @@ class Family(NamedTuple):
     """The share of its weight that the last state lost, if they were evolved classically."""
 
 
-class KrylovPlan:
+class QubitKrylovPlan:
     """How a family will be made. Making the plan checks the limits, and costs little."""
 
     def __init__(self, krylov: Krylov, hamiltonian: Hamiltonian, options: CircuitOptions) -> None:
@@ -53,12 +53,12 @@ class KrylovPlan:
         if self._is_classical:
             check_evolution(hamiltonian.num_qubits, krylov.steps, krylov.max_bond)
 
-    def family(self, reference: QuantumCircuit) -> Family:
+    def family(self, reference: QuantumCircuit) -> QubitFamily:
         """Return the states that evolve from the one that ``reference`` prepares, and that one."""
         names = self._names
         if not self._is_classical:
             circuits = [reference.compose(self._formula.circuit(k)) for k in range(len(names))]
-            return Family(dict(zip(names, circuits, strict=True)))
+            return QubitFamily(dict(zip(names, circuits, strict=True)))
 
         start = simulate(read_program(reference, exact=True), range(reference.num_qubits))
         step = unitary_gates(self._formula.circuit(1), "The time evolution")
@@ -78,4 +78,4 @@ class KrylovPlan:
             )
 
         states: list[State] = [reference, *(found.state for found in evolved)]
-        return Family(dict(zip(names, states, strict=True)), discarded)
+        return QubitFamily(dict(zip(names, states, strict=True)), discarded)

@@ -27,7 +27,7 @@ from qiskit_fsqd.frames.qubit._fitting import (
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._inputs import Inputs, State, label_of
 from qiskit_fsqd.frames.qubit._known import NOTHING_LEFT, certain_outcome
-from qiskit_fsqd.frames.qubit._krylov import Family, KrylovPlan
+from qiskit_fsqd.frames.qubit._krylov import QubitFamily, QubitKrylovPlan
 from qiskit_fsqd.frames.qubit._precursor import Precursor, frame_of
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors._mps import heaviest_strings, inner
@@ -39,7 +39,7 @@ def check_circuits(inputs: Inputs, options: CircuitOptions) -> None:
     options.device.check_width(inputs.hamiltonian.num_qubits + flags)
 
     if isinstance(inputs.state, Krylov):
-        KrylovPlan(inputs.state, inputs.hamiltonian, options)
+        QubitKrylovPlan(inputs.state, inputs.hamiltonian, options)
 
 
 def prepare_qubits(
@@ -97,13 +97,13 @@ def prepare_qubits(
     return _with_circuits(preparation, built)
 
 
-def _family(inputs: Inputs, precursor: Precursor, options: CircuitOptions) -> Family:
+def _family(inputs: Inputs, precursor: Precursor, options: CircuitOptions) -> QubitFamily:
     """Return the user's several circuits, or the Krylov states."""
     if isinstance(inputs.state, tuple):
-        return Family({f"circuit {k}": circuit for k, circuit in enumerate(inputs.state)})
+        return QubitFamily({f"circuit {k}": circuit for k, circuit in enumerate(inputs.state)})
 
     assert isinstance(inputs.state, Krylov)
-    plan = KrylovPlan(inputs.state, inputs.hamiltonian, options)
+    plan = QubitKrylovPlan(inputs.state, inputs.hamiltonian, options)
     reference = inputs.state.reference
     if isinstance(reference, QuantumCircuit):
         return plan.family(reference)
@@ -118,7 +118,7 @@ def _family(inputs: Inputs, precursor: Precursor, options: CircuitOptions) -> Fa
 
 
 def _sorted_out(
-    family: Family, frame: QubitFrame, prepared: MPS | None, strategy: str
+    family: QubitFamily, frame: QubitFrame, prepared: MPS | None, strategy: str
 ) -> tuple[dict[str, State], tuple[str, ...]]:
     """Return the states that need shots, and the outcomes of the others as the user's strings."""
     uncertain, known = {}, []

@@ -20,7 +20,7 @@ from qiskit_fsqd.tensors._mpo import (
     OperatorChain,
     is_canonical,
     matrix_element,
-    product,
+    mpo_product,
     shifted,
     squared_norm,
 )
@@ -92,7 +92,7 @@ def energy_variance(hamiltonian: Hamiltonian, state: MPS, error: float) -> tuple
         twice = norm * math.sqrt(variance)
         is_squarable = bond_dimension(centred) <= _SQUARABLE_BOND and is_canonical(centred)
         if len(state) > DENSE_QUBITS and is_squarable:
-            square = OperatorChain(product(centred, centred)).compress().mpo()
+            square = OperatorChain(mpo_product(centred, centred)).compress().mpo()
             twice = min(twice, math.sqrt(abs(squared_norm(square, state)) + 1e-15 * norm**4))
 
         shift = 2 * error * math.sqrt(variance) + norm * error**2  # Of the neighbour's energy.

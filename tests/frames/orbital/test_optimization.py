@@ -12,11 +12,12 @@ from qiskit_fsqd.frames.orbital._derivatives import Derivatives, rotation
 from qiskit_fsqd.frames.orbital._descent import Descent
 from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
 from qiskit_fsqd.frames.orbital._factors import leading_factors, localized, rotated
-from qiskit_fsqd.frames.orbital._mean_field import fock_matrices, mean_field
+from qiskit_fsqd.frames.orbital._mean_field import mean_field
 from qiskit_fsqd.frames.orbital._slater_condon import SlaterCondon
 from qiskit_fsqd.frames.orbital._starts import magnetic_orbitals, nearest_determinant
 from qiskit_fsqd.frames.orbital._trials import System, Trial, selected_ci
 from qiskit_fsqd.hamiltonians import Molecule, anderson_impurity, hubbard_molecule
+from qiskit_fsqd.hamiltonians._fock import fock_matrices
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.subspace._solver import Solver
 from qiskit_fsqd.subspace._strings import pack, union, unpack

@@ -17,7 +17,7 @@ _COMPLEX_VALUE = re.compile(r"\( *+([^ ,()]++) *+, *+([^ ,()]++) *+\)")
 _PLAIN_ROW = np.dtype([("value", float), ("indices", np.int64, (4,))])
 
 
-class Entries(NamedTuple):
+class FileIntegrals(NamedTuple):
     """Some of a file's integrals, in the order of the file."""
 
     lines: np.ndarray
@@ -25,12 +25,12 @@ class Entries(NamedTuple):
     indices: np.ndarray
     """Of shape (entries, 4). Orbitals count from 1, and 0 is no orbital."""
 
-    def where(self, selection: np.ndarray) -> Entries:
+    def where(self, selection: np.ndarray) -> FileIntegrals:
         """Return the entries that a mask or an array of positions selects."""
-        return Entries(self.lines[selection], self.values[selection], self.indices[selection])
+        return FileIntegrals(self.lines[selection], self.values[selection], self.indices[selection])
 
 
-def parse_entries(text: str, first_line: int, num_orbitals: int) -> Entries:
+def parse_entries(text: str, first_line: int, num_orbitals: int) -> FileIntegrals:
     """Return the entries from line ``first_line`` of a text to its end."""
     body = "".join(text.split("\n", first_line - 1)[first_line - 1 :]).rstrip()
     entries = _plain_entries(body, first_line) or _any_entries(body, first_line)
@@ -57,7 +57,7 @@ def match_entry(text: str) -> re.Match[str] | None:
     return _ENTRY.fullmatch(re.sub(r" ?([,;]) ?", r"\1", plain))
 
 
-def _plain_entries(body: str, first_line: int) -> Entries | None:
+def _plain_entries(body: str, first_line: int) -> FileIntegrals | None:
     """Parse the usual layout with NumPy, or return ``None`` if any line departs from it."""
     if not body or not body.isascii():
         return None
@@ -70,10 +70,10 @@ def _plain_entries(body: str, first_line: int) -> Entries | None:
     has_blank_lines = len(rows) != body.count("\n") + 1
     if has_blank_lines or not np.isfinite(rows["value"]).all() or rows["indices"].min() < 0:
         return None
-    return Entries(first_line + np.arange(len(rows)), rows["value"], rows["indices"])
+    return FileIntegrals(first_line + np.arange(len(rows)), rows["value"], rows["indices"])
 
 
-def _any_entries(body: str, first_line: int) -> Entries:
+def _any_entries(body: str, first_line: int) -> FileIntegrals:
     lines, values, indices = [], [], []
     for line in content_lines(body, first_line):
         match = match_entry(_without_imaginary_part(line))
@@ -86,7 +86,9 @@ def _any_entries(body: str, first_line: int) -> Entries:
         lines.append(line.number)
         values.append(parse_real(line.number, match["value"]))
         indices.append([int(index) for index in match.groups()[-4:]])
-    return Entries(np.array(lines), np.array(values), np.array(indices, np.int64).reshape(-1, 4))
+    return FileIntegrals(
+        np.array(lines), np.array(values), np.array(indices, np.int64).reshape(-1, 4)
+    )
 
 
 def _without_imaginary_part(line: Line) -> str:

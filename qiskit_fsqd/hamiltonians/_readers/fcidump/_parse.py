@@ -14,7 +14,7 @@ from qiskit_fsqd.hamiltonians._integrals import (
 )
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._readers._text import InputError
-from qiskit_fsqd.hamiltonians._readers.fcidump._entries import Entries, parse_entries
+from qiskit_fsqd.hamiltonians._readers.fcidump._entries import FileIntegrals, parse_entries
 from qiskit_fsqd.hamiltonians._readers.fcidump._header import parse_namelist
 from qiskit_fsqd.hamiltonians._readers.fcidump._symmetry import infer_symmetry, pair_positions
 
@@ -66,7 +66,7 @@ def _check_complete(num_indices: np.ndarray, last_line: int) -> None:
         )
 
 
-def _distinct(entries: Entries, symmetry: int) -> Entries:
+def _distinct(entries: FileIntegrals, symmetry: int) -> FileIntegrals:
     """Return the first entry of each integral, if the later ones differ by rounding at most."""
     keys = pair_positions(entries).keys(symmetry)
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
@@ -84,7 +84,7 @@ def _distinct(entries: Entries, symmetry: int) -> Entries:
     return entries.where(first)
 
 
-def _two_body(entries: Entries, num_orbitals: int, symmetry: int) -> np.ndarray:
+def _two_body(entries: FileIntegrals, num_orbitals: int, symmetry: int) -> np.ndarray:
     entries = _distinct(entries, symmetry)
     indices = entries.indices.T - 1
     two_body = np.zeros((num_orbitals,) * 4)

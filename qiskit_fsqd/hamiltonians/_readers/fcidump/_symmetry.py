@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 
 from qiskit_fsqd.hamiltonians._integrals import MAX_ROUNDING, ROUNDING
 from qiskit_fsqd.hamiltonians._readers._text import InputError
-from qiskit_fsqd.hamiltonians._readers.fcidump._entries import Entries
+from qiskit_fsqd.hamiltonians._readers.fcidump._entries import FileIntegrals
 
 
 class Positions(NamedTuple):
@@ -33,7 +33,7 @@ class Positions(NamedTuple):
         return eightfold if symmetry == 8 else eightfold + self.crossed
 
 
-def pair_positions(entries: Entries) -> Positions:
+def pair_positions(entries: FileIntegrals) -> Positions:
     """Return the positions of some entries."""
     pairs = entries.indices.reshape(-1, 2, 2)
     high, low = pairs.max(axis=2), pairs.min(axis=2)
@@ -42,7 +42,9 @@ def pair_positions(entries: Entries) -> Positions:
     return Positions(ranks.max(axis=1), ranks.min(axis=1), directions.prod(axis=1) < 0)
 
 
-def infer_symmetry(two_body: Entries, one_body: Entries, *, complex_orbitals: bool) -> int:
+def infer_symmetry(
+    two_body: FileIntegrals, one_body: FileIntegrals, *, complex_orbitals: bool
+) -> int:
     """Return 4 or 8 from what a file shows, or refuse a file that allows both readings.
 
     Args:
@@ -94,7 +96,7 @@ def infer_symmetry(two_body: Entries, one_body: Entries, *, complex_orbitals: bo
     )
 
 
-def _lists_conjugates(entries: Entries) -> bool:
+def _lists_conjugates(entries: FileIntegrals) -> bool:
     """Tell whether each (pq|rs) comes with (qp|sr), so that the writer leaves out only zeros."""
     shape = (entries.indices.max() + 1,) * 4
     p, q, r, s = entries.indices.T
@@ -102,7 +104,7 @@ def _lists_conjugates(entries: Entries) -> bool:
     return bool(np.isin(np.ravel_multi_index((q, p, s, r), shape), listed).all())
 
 
-def _obeys_schwarz(lone: Entries, source: Entries, scale: float) -> bool:
+def _obeys_schwarz(lone: FileIntegrals, source: FileIntegrals, scale: float) -> bool:
     """Test |(pq|rs)|² ≤ |K_pq K_rs|, with the exchange integrals K that ``source`` holds.
 
     Any interaction of one sign obeys this, so a reading that does not has lost entries.
@@ -118,7 +120,7 @@ def _obeys_schwarz(lone: Entries, source: Entries, scale: float) -> bool:
 
 
 def _hides_a_quantum_number(
-    lone: Entries, two_body: Entries, one_body: Entries, scale: float
+    lone: FileIntegrals, two_body: FileIntegrals, one_body: FileIntegrals, scale: float
 ) -> bool:
     """Tell whether a conserved momentum or L_z could be why lone entries lack their partners.
 

@@ -12,7 +12,6 @@ parts. An excitation shifts that sum by a fixed amount, so each part walks lists
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from qiskit_fsqd._support.hashing import mixed
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.subspace._bare import bare_kernel
 from qiskit_fsqd.subspace._strings import pack
+from qiskit_fsqd.subspace.operators._terms import Terms
 from qiskit_fsqd.subspace.operators.determinants._elements import Elements
 from qiskit_fsqd.subspace.operators.determinants._sums import StringSums
 from qiskit_fsqd.subspace.operators.determinants._terms import (
@@ -36,13 +36,6 @@ _NUM_LEVELS = 256
 _MAX_CENSUSES = 64
 _PILOT_RANKS = (0, 8, 64)
 _ALL_LEVELS = 2 ** (63 - LEVEL_SHIFT)
-
-
-class Terms(NamedTuple):
-    """Terms of a product, each with the string that it adds to."""
-
-    strings: np.ndarray
-    values: np.ndarray
 
 
 class HeatBath:

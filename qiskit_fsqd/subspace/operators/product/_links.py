@@ -14,7 +14,7 @@ from qiskit_fsqd.hamiltonians._integrals import Integrals
 _BYTES_PER_LINK = 120
 
 
-class Links(NamedTuple):
+class Excitations(NamedTuple):
     """Every nonzero ⟨target| a†_p a_q |source⟩, or ⟨target| a†_p a†_r a_s a_q |source⟩.
 
     Diagonal elements are included. Two electrons are listed once, with p < r and q < s.
@@ -71,12 +71,12 @@ class SpinStrings:
         ordered = ordered - ordered.transpose(0, 3, 2, 1)
         return ordered - ordered.transpose(2, 1, 0, 3)
 
-    def _matrix(self, links: Links, values: np.ndarray) -> sparse.csr_array:
+    def _matrix(self, links: Excitations, values: np.ndarray) -> sparse.csr_array:
         entries = (links.signs * values, (links.targets, links.sources))
         return sparse.csr_array(entries, shape=(len(self), len(self)))
 
     def _summed(
-        self, links: Links, overlaps: np.ndarray, orbitals: tuple[np.ndarray, ...]
+        self, links: Excitations, overlaps: np.ndarray, orbitals: tuple[np.ndarray, ...]
     ) -> np.ndarray:
         total = np.zeros((self.num_orbitals,) * len(orbitals))
         values = links.signs * overlaps[links.targets, links.sources]
@@ -84,7 +84,7 @@ class SpinStrings:
         return total
 
 
-def _links(strings: np.ndarray, occupied: np.ndarray, moved: int) -> Links:
+def _links(strings: np.ndarray, occupied: np.ndarray, moved: int) -> Excitations:
     """Remove ``moved`` electrons from each string in every way, and pair up equal remainders.
 
     ``occupied`` lists each string's orbitals, of shape (strings, electrons). The cost is that of
@@ -111,7 +111,7 @@ def _links(strings: np.ndarray, occupied: np.ndarray, moved: int) -> Links:
     shifts = np.repeat(firsts, sizes) - (np.cumsum(repeats) - repeats)
     bra = np.repeat(order, repeats)
     ket = order[np.repeat(shifts, repeats) + np.arange(len(bra))]
-    return Links(
+    return Excitations(
         targets=parents[bra],
         sources=parents[ket],
         signs=signs[bra] * signs[ket],

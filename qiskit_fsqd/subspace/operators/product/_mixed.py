@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_fsqd._support.kernels import kernel
-from qiskit_fsqd.subspace.operators.product._links import Links
+from qiskit_fsqd.subspace.operators.product._links import Excitations
 
 _WIDTH = 64
 """Rows gathered at a time, so that they stay in the cache."""
@@ -30,21 +30,21 @@ class Table(NamedTuple):
     """The index into V of each link's two orbitals."""
 
 
-def by_pair(links: Links, pair_of: np.ndarray, rows: slice) -> Table:
+def by_pair(links: Excitations, pair_of: np.ndarray, rows: slice) -> Table:
     """Group the links into the strings ``rows`` by their entry in the (n, n) ``pair_of``."""
     pairs = pair_of[links.created[0], links.removed[0]]
     kept = np.flatnonzero((rows.start <= links.targets) & (links.targets < rows.stop))
     return _table(links, pairs, kept, pairs[kept], pair_of.max() + 1)
 
 
-def by_target(links: Links, pair_of: np.ndarray, num_strings: int) -> Table:
+def by_target(links: Excitations, pair_of: np.ndarray, num_strings: int) -> Table:
     """Group all links by the string that they lead to."""
     pairs = pair_of[links.created[0], links.removed[0]]
     return _table(links, pairs, np.arange(len(pairs)), links.targets, num_strings)
 
 
 def _table(
-    links: Links, pairs: np.ndarray, kept: np.ndarray, groups: np.ndarray, num_groups: int
+    links: Excitations, pairs: np.ndarray, kept: np.ndarray, groups: np.ndarray, num_groups: int
 ) -> Table:
     order = np.lexsort((links.sources[kept], groups))
     starts = np.searchsorted(groups[order], np.arange(num_groups + 1))

@@ -19,25 +19,25 @@ _LEAST_WEIGHT = 1e-30
 """Lets a string be repaired even if occupancies of exactly 0 and 1 forbid every flip."""
 
 
-class Distribution(NamedTuple):
+class RowDistribution(NamedTuple):
     """Distinct rows of bits and their probabilities."""
 
     bitstrings: np.ndarray
     probabilities: np.ndarray
 
 
-def tally(bitstrings: np.ndarray) -> Distribution:
+def tally_rows(bitstrings: np.ndarray) -> RowDistribution:
     """Return the distinct rows of a Boolean matrix, in increasing order, with their frequencies."""
     _, firsts, counts = np.unique(_keys(bitstrings), return_index=True, return_counts=True)
-    return Distribution(bitstrings[firsts], counts / len(bitstrings))
+    return RowDistribution(bitstrings[firsts], counts / len(bitstrings))
 
 
 def recovered(
-    shots: Distribution,
+    shots: RowDistribution,
     occupancies: np.ndarray,
     particles: tuple[int, int],
     rng: np.random.Generator,
-) -> Distribution:
+) -> RowDistribution:
     """Flip bits until every string has the right particle numbers, and merge equal strings.
 
     Args:
@@ -59,7 +59,7 @@ def recovered(
     _, firsts, groups = np.unique(_keys(bitstrings), return_index=True, return_inverse=True)
     order = np.argsort(firsts)
     probabilities = np.bincount(groups, shots.probabilities)[order]
-    return Distribution(bitstrings[firsts[order]], probabilities / probabilities.sum())
+    return RowDistribution(bitstrings[firsts[order]], probabilities / probabilities.sum())
 
 
 def _keys(bitstrings: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ _DENSE_FILLING = 0.06
 _MIN_THREAD_ROWS = 128
 
 
-class Densities(NamedTuple):
+class ProductDensities(NamedTuple):
     """Reduced density matrices in PySCF's conventions."""
 
     up: np.ndarray
@@ -49,7 +49,7 @@ class ProductSpace:
         bounds = np.linspace(0, len(self.up), count + 1).astype(int)
         return [slice(bounds[block], bounds[block + 1]) for block in range(count)]
 
-    def densities(self, amplitudes: np.ndarray) -> Densities:
+    def densities(self, amplitudes: np.ndarray) -> ProductDensities:
         """Return the density matrices of a normalized state, at the cost of about two products."""
         size = self.num_orbitals
         pair_of = np.arange(size**2).reshape(size, size)
@@ -68,7 +68,7 @@ class ProductSpace:
         two_body = (mixed + mixed.T).reshape((size,) * 4)
         two_body += self.up.two_body_density(up_overlaps)
         two_body += self.down.two_body_density(down_overlaps)
-        return Densities(
+        return ProductDensities(
             up=self.up.one_body_density(up_overlaps),
             down=self.down.one_body_density(down_overlaps),
             two_body=two_body,

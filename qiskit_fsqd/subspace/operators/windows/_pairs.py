@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_fsqd.subspace._bare import bare_kernel, inlined
 
 
-class Links(NamedTuple):
+class Partners(NamedTuple):
     """Lists of the strings that agree outside some sites."""
 
     patterns: np.ndarray
@@ -20,7 +20,7 @@ class Links(NamedTuple):
     """The number of pairs that start in the first rows."""
 
 
-def link(strings: np.ndarray, num_rows: int, sites: np.ndarray) -> Links:
+def link(strings: np.ndarray, num_rows: int, sites: np.ndarray) -> Partners:
     """Link each of the sorted strings (count, words) to the next that agrees outside ``sites``.
 
     Pairs are counted if they start in the first ``num_rows``. Costs O(strings · words).
@@ -33,7 +33,7 @@ def link(strings: np.ndarray, num_rows: int, sites: np.ndarray) -> Links:
     following = np.full(count, -1, dtype=np.int32)
     slots = np.empty(4 * count, dtype=np.uint64)
     _link(strings, sites, prefix, ~_mask(inside, words), patterns, following, lengths, slots)
-    return Links(patterns, following, int(lengths[:num_rows].sum(dtype=np.int64)))
+    return Partners(patterns, following, int(lengths[:num_rows].sum(dtype=np.int64)))
 
 
 def within_reach(strings: np.ndarray, num_rows: int, sites: np.ndarray) -> np.ndarray:
