@@ -87,6 +87,15 @@ def test_version_1_fingerprints_of_an_mpo_and_of_a_state_stay_valid(tmp_path):
     assert resumed.energy == pytest.approx(stored.energy) == stored.sampled_energy
 
 
+def test_version_2_files_still_open_and_resume(tmp_path):
+    path = shutil.copy(DATA / "version-2-molecule.fsqd", tmp_path / "file")
+    stored = load(path)
+    molecule = hubbard_molecule(3, particles=(2, 1))
+    assert stored.energy == pytest.approx(1 - 5**0.5) == stored.expectation_value(molecule)
+    resumed = FilteredSQD(expand=True, seed=1).run(molecule, 100, checkpoint=path)
+    assert resumed.experiment.job_ids == stored.experiment.job_ids != ()
+
+
 def rewritten(content, name, change):
     buffer = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(buffer, "w") as new:
