@@ -17,7 +17,7 @@ from qiskit_addon_sqd.counts import generate_bit_array_uniform
 from qiskit_addon_sqd.trim import TrimPolicy
 
 from qiskit_fsqd import FSQDWarning, LimitError, addon
-from qiskit_fsqd.subspace.operators.product._recovery import recovered, tally
+from qiskit_fsqd.subspace.operators.product._recovery import recovered, tally_rows
 
 slow = pytest.mark.slow
 
@@ -122,7 +122,7 @@ def test_the_highest_of_63_orbitals_counts():
 @pytest.mark.parametrize("size, particles", [(6, (4, 1)), (5, (5, 0)), (40, (9, 12))])
 def test_recovery_draws_the_addons_strings(size, particles):
     rng = np.random.default_rng(3)
-    shots = tally(rng.random((60, 2 * size)) < 0.4)
+    shots = tally_rows(rng.random((60, 2 * size)) < 0.4)
     occupancies = rng.random((2, size))
 
     ours = recovered(shots, occupancies, particles, np.random.default_rng(4))
@@ -132,7 +132,7 @@ def test_recovery_draws_the_addons_strings(size, particles):
 
 
 def test_recovery_works_from_occupancies_of_exactly_zero_and_one():
-    shots = tally(np.random.default_rng(1).random((200, 8)) < 0.5)
+    shots = tally_rows(np.random.default_rng(1).random((200, 8)) < 0.5)
     occupancies = np.array([[1.0, 1, 1, 1], [0, 0, 0, 0]])
     bits = recovered(shots, occupancies, (2, 1), np.random.default_rng(2)).bitstrings
     assert set(bits[:, 4:].sum(axis=1)) == {2} and set(bits[:, :4].sum(axis=1)) == {1}

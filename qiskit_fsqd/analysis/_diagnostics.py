@@ -70,7 +70,7 @@ def recovered_fraction(target: object, runs: Sequence[object], num_qubits: int) 
 
 
 def trace_distance(first: StateLike, second: StateLike) -> float:
-    """Find the trace distance √(1 − |<a|b>|²) of two pure states, Eq. (C5) of the paper.
+    """Find the trace distance ``√(1 − |<a|b>|²)`` of two pure states, Eq. (C5) of the paper.
 
     It is computed as the norm of the part of one state that is orthogonal to the other, so that
     nothing cancels when they are close. The cost is qubits × bond³.

@@ -106,7 +106,7 @@ class Solution(Summary):
     def corrected_energy(self) -> float:
         """The ground energy with its second-order correction. It is **not variational**.
 
-        The Epstein–Nesbet sum Σ |<x|H|ψ>|² / (E − Hₓₓ), over strings x outside the subspace, is
+        The Epstein–Nesbet sum ``Σ |<x|H|ψ>|² / (E − Hₓₓ)``, over strings x outside the subspace, is
         computed on first use.
         """
         return self.energy + self._readout.correction(self.cluster.get())
