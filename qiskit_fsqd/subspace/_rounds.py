@@ -14,6 +14,7 @@ from qiskit_fsqd.subspace._strings import find, heaviest, union
 _MAX_ROUNDS = 100
 _STALLED = 0.025
 _RELAXED, _DISPLACED = 0.2, 0.05
+_AMPLE_SHARE = 0.25
 _REACH = 5  # All later rounds together seldom gain more than so many times the last one.
 _ROUNDING = 1e-13
 _GROUND_FAVOURS = (1.0, 4.0, 32.0, 1024.0)
@@ -75,7 +76,10 @@ class Rounds:
                 if grown.energies[0] - _REACH * gain > to_beat:
                     break
                 is_selective = len(grown.strings) >= 1.2 * len(current.strings)
-                if proposes_best and is_selective and is_settled(before, grown, self.max_dimension):
+                # A few strings always stay the heaviest, and have not yet reached all that matter.
+                is_ample = len(before.strings) >= _AMPLE_SHARE * self.max_dimension
+                can_tell = proposes_best and is_selective and is_ample
+                if can_tell and is_settled(before, grown, self.max_dimension):
                     break
         return grown
 

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from qiskit_fsqd import BrickWall, FilteredSQD, Sector, ising_chain, limits
 from qiskit_fsqd._support.limits import LimitError
-from qiskit_fsqd.hamiltonians import anderson_impurity, xxz_model
+from qiskit_fsqd.hamiltonians import anderson_impurity, ising_model, xxz_model
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.subspace import _growth, _selection, _solver
 from qiskit_fsqd.subspace._growth import expand
@@ -160,7 +160,7 @@ def test_a_cluster_selects_the_same_strings_although_a_worker_dies(monkeypatch, 
 
         def killing(task, *arguments, **keywords):
             future = submit(task, *arguments, **keywords)
-            if task is _selection._find_part:
+            if any(each is _selection._find_part for each in (task, *arguments)):
                 selections.append(future.key)
                 if len(selections) == 2:
                     os.kill(min(workers.values()), getattr(signal, "SIGKILL", 9))
@@ -171,3 +171,9 @@ def test_a_cluster_selects_the_same_strings_although_a_worker_dies(monkeypatch, 
 
     assert len(selections) >= 2
     assert remote.energies[0] == pytest.approx(local.energies[0], abs=1e-7)
+
+
+def test_growth_from_one_string_goes_past_its_first_couplings():
+    result = FilteredSQD(controls=True, seed=1).run(ising_model(10, j=-1, hx=-1), 10**5)
+    exact = -12.381489999654734  # VarBench
+    assert result.selected_ci_energy - exact < 1.5 * (result.energy - exact)
