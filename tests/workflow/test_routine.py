@@ -295,7 +295,7 @@ def test_results_are_immutable_copyable_and_readable():
 
 @pytest.mark.parametrize("wanted", [True, None])
 def test_progress_bars_appear_only_when_wanted(monkeypatch, capsys, wanted):
-    monkeypatch.setattr(progress, "_DELAY", 1e-3)
+    monkeypatch.setattr(progress, "_DELAY", 0)  # A bar then shows however quick its stage.
     FilteredSQD(seed=0, progress=wanted).run(ising_chain(20), 100)
     assert ("DMRG" in capsys.readouterr().err) == bool(wanted)
 
