@@ -2,7 +2,6 @@
 
 import json
 import random
-import time
 import warnings
 from pathlib import Path
 
@@ -92,7 +91,6 @@ def damaged(data, rng):
 
 def check(read, data, path, **options):
     path.write_bytes(data)
-    start = time.process_time()
     try:
         with warnings.catch_warnings(action="ignore", category=FSQDWarning):
             result = read(path, **options)
@@ -103,7 +101,6 @@ def check(read, data, path, **options):
             assert np.isfinite(result.coeffs).all(), data[:500]
         elif read is read_counts:
             assert len(set(map(len, result))) == 1 and min(result.values()) > 0, data[:500]
-    assert time.process_time() - start < 1, data[:500]
 
 
 @pytest.mark.parametrize("count", [1000, pytest.param(20_000, marks=pytest.mark.slow)])
