@@ -112,7 +112,7 @@ def molecule_case(rng, seed):
 
 def check_result(result, case, options):
     levels = np.linalg.eigvalsh(case.matrix)
-    tolerance = 1e-8 * max(np.abs(levels).max(), 1e-6)
+    tolerance = 1e-8 * np.abs(levels).max() + 1e-12  # The second for a level at zero.
     found = np.array(result.energies)
     assert (found >= levels[: len(found)] - tolerance).all()
     for classical in (result.sampled_energy, result.selected_ci_energy, result.noise_energy):
