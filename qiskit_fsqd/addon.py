@@ -217,7 +217,11 @@ def solve_sci(
     spin_sq: float | None = None,
     **kwargs: Any,
 ) -> SCIResult:
-    """Diagonalize in one product space. The arguments and errors are :func:`sci_solver`'s."""
+    """Diagonalize in one product space, and return the addon's result.
+
+    ``ci_strings`` holds the spin-up and the spin-down strings, as integers. The other arguments and
+    the errors are those of :func:`sci_solver`.
+    """
     tensors = (one_body_tensor, two_body_tensor)
     return sci_solver([ci_strings], *tensors, norb, nelec, spin_sq=spin_sq, **kwargs)[0]
 

@@ -10,6 +10,7 @@ from qiskit_aer.primitives import SamplerV2
 from scipy.sparse.linalg import eigsh
 
 from qiskit_fsqd import ground_state, ising_chain
+from qiskit_fsqd.tensors._quimb import to_quimb
 
 # From quimb and TeNPy, which agree to 1e-11.
 ISING_ENERGIES = {
@@ -59,6 +60,16 @@ def twisted_chain(size, seed=0):
             weight = np.prod([factor[k] for factor, k in zip(factors, picks, strict=True)])
             terms.append(("".join("XYZ"[k] for k in picks), qubits, value * weight))
     return SparsePauliOp.from_sparse_list(terms, size)
+
+
+def field_plus(size, factor, weight):
+    """−ΣZ + weight · factor ⊗ … ⊗ factor."""
+    bulk = np.zeros((3, 2, 2, 3), dtype=factor.dtype)
+    bulk[0, ..., 0] = bulk[1, ..., 1] = np.eye(2)
+    bulk[0, ..., 1] = np.diag([-1, 1])
+    bulk[2, ..., 2] = factor
+    first = np.tensordot([[1, 0, weight]], bulk, 1)
+    return to_quimb([first, *[bulk] * (size - 2), bulk @ [[0], [1], [1]]])
 
 
 def random_gates(size, seed, count=None, neighbours_only=False):

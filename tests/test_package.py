@@ -88,7 +88,7 @@ def test_an_unrelated_transpilation_loads_nothing_heavy():
 
 
 SOLVE = (
-    "import qiskit_fsqd as f; from qiskit_fsqd.subspace._blocks import _accumulate as k;"
+    "import qiskit_fsqd as f; from qiskit_fsqd.subspace._triangle import accumulate_real as k;"
     "print(f.diagonalize(f.ising_chain(1), ['0', '1']).energy, len(k.stats.cache_hits))"
 )
 

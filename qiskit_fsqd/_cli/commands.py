@@ -20,7 +20,19 @@ _ROUTINE_OPTIONS = (
 )
 
 
-def run(options: Namespace) -> None:
+def execute(options: Namespace) -> None:
+    """Carry out the command that the options name."""
+    commands = {
+        "run": _run,
+        "diagonalize": _diagonalize,
+        "show": _show,
+        "abandon": _abandon,
+        "reproduce": _reproduce,
+    }
+    commands[options.command](options)
+
+
+def _run(options: Namespace) -> None:
     """Run the whole routine."""
     inputs = run_inputs(options)
     passed = fields_of(options, _ROUTINE_OPTIONS)
@@ -43,23 +55,23 @@ def run(options: Namespace) -> None:
     print_outcome(result, options)
 
 
-def diagonalize(options: Namespace) -> None:
+def _diagonalize(options: Namespace) -> None:
     """Diagonalize among shots from a file."""
     with _cluster(options.scheduler) as client:
         diagonalize_shots(options, client)
 
 
-def show(options: Namespace) -> None:
+def _show(options: Namespace) -> None:
     """Print a stored file."""
     print_outcome(load(options.file), options)
 
 
-def abandon(options: Namespace) -> None:
+def _abandon(options: Namespace) -> None:
     """Give up some pending jobs of a checkpoint."""
     print(FilteredSQD().abandon(options.file, *options.jobs))
 
 
-def reproduce(options: Namespace) -> None:
+def _reproduce(options: Namespace) -> None:
     """Compute the paper's figures."""
     from qiskit_fsqd._reproduction.runner import reproduce_paper
 

@@ -23,11 +23,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            from qiskit_fsqd._cli import commands
+            from qiskit_fsqd._cli.commands import execute
             from qiskit_fsqd._support.progress import show_progress
 
             with show_progress(getattr(options, "progress", None)):
-                getattr(commands, options.command)(options)
+                execute(options)
     except (Exception, KeyboardInterrupt) as error:
         if (code := _exit_code(error)) is None:
             raise

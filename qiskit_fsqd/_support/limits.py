@@ -8,6 +8,9 @@ from pathlib import Path
 
 import psutil
 
+HOPELESS_SECONDS = 1000 * 3600
+"""Work is refused from this estimate on. Estimates are too rough to refuse anything shorter."""
+
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 

@@ -63,6 +63,7 @@ def progress_bar(description: str, unit: str, total: int | None = None) -> Itera
     clock = threading.Thread(target=tick, daemon=True)
     if shown:
         clock.start()
+    announcements = len(_announced)
     token = _open_bar.set(True)
     try:
         yield bar
@@ -71,4 +72,6 @@ def progress_bar(description: str, unit: str, total: int | None = None) -> Itera
         done.set()
         if shown:
             clock.join()
+        if len(_announced) > announcements:
+            bar.clear()  # A message draws the bar early, and closing it early does not wipe it.
         bar.close()

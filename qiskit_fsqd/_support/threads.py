@@ -10,9 +10,9 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import cache, lru_cache
+from functools import cache
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
@@ -59,14 +59,17 @@ def thread_map(function: Callable[[_Item], _Output], items: Iterable[_Item]) -> 
 
     with single_blas_thread():
         extra = min(limits.max_threads, len(waiting)) - 1
-        futures = [_pool(os.getpid(), limits.max_threads - 1).submit(work) for _ in range(extra)]
+        offers = [_Offer(work) for _ in range(extra)]
+        for offer in offers:
+            _pool(os.getpid(), limits.max_threads - 1).put(offer)
         try:
             work()
         finally:
-            started = [future for future in futures if not future.cancel()]
-            wait(started)
-        for future in started:
-            future.result()
+            for offer in offers:
+                offer.close()
+        for offer in offers:
+            if offer.error is not None:
+                raise offer.error
     return [outputs[index] for index in range(len(outputs))]
 
 
@@ -77,7 +80,41 @@ def _take(waiting: deque[_Item]) -> _Item | None:
         return None
 
 
-@lru_cache(maxsize=1)
-def _pool(process: int, size: int) -> ThreadPoolExecutor:
-    """Return threads that outlive a call. A forked process gets its own."""
-    return ThreadPoolExecutor(size, thread_name_prefix="fsqd")
+class _Offer:
+    """Work for a thread of the pool, unless it is closed first.
+
+    A ``Future`` would do, but its conditions cost as much as the product with a small matrix.
+    """
+
+    def __init__(self, work: Callable[[], None]) -> None:
+        self.error: BaseException | None = None
+        self._work: Callable[[], None] | None = work
+        self._busy = threading.Lock()
+
+    def run(self) -> None:
+        """Do the work, if it is still wanted."""
+        with self._busy:
+            try:
+                if self._work is not None:
+                    self._work()
+            except BaseException as error:
+                self.error = error
+
+    def close(self) -> None:
+        """Wait for the work if it has begun, and let go of it."""
+        with self._busy:
+            self._work = None
+
+
+@cache
+def _pool(process: int, size: int) -> SimpleQueue[_Offer]:
+    """Return the queue of ``size`` threads that outlive a call. A forked process gets its own."""
+    offers: SimpleQueue[_Offer] = SimpleQueue()
+
+    def serve() -> None:
+        while True:
+            offers.get().run()
+
+    for _ in range(size):
+        threading.Thread(target=serve, name="fsqd", daemon=True).start()
+    return offers

@@ -137,7 +137,7 @@ def sequential_error_budget(
     fit = fit_projection(rough.projected, rough.filtered, ansatz, integer_seed(seed))
 
     def output(source: MPS) -> MPS:
-        return Chain(source, center=0, cutoff=1e-14).apply(fit.gates).tensors
+        return Chain(source, center=0, cutoff=1e-14).apply(fit.gates).mps()
 
     return ErrorBudget(
         truncation=trace_distance(ideal.filtered, rough.filtered),

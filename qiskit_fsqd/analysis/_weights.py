@@ -98,7 +98,7 @@ def _filtered(mps: MPS, filter: QuantumCircuit) -> MPS:
 
     undone = inverse(unitary_gates(filter, "The filter"))
     chain = Chain(mps, center=0, cutoff=1e-22).apply(undone)
-    return chain.move_center(0).tensors
+    return chain.move_center(0).mps()
 
 
 def _width(counts: Counts) -> int:

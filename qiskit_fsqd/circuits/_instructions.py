@@ -109,7 +109,7 @@ class ZeroProjection(Instruction):
 
 def tensors_of(preparation: Instruction) -> MPS:
     """Return the state of an :class:`MPSPreparation`, centred on site 0."""
-    return list(preparation.params[2:])
+    return MPS(list(preparation.params[2:]))
 
 
 def fit_settings(preparation: Instruction) -> tuple[Ansatz, int]:

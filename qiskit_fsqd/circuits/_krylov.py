@@ -9,6 +9,7 @@ from typing import NamedTuple
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.checks import real_number, warn, whole_number
+from qiskit_fsqd._support.limits import HOPELESS_SECONDS, LimitError
 
 BYTES_PER_GATE = 1000
 """A gate in a circuit, with its share of the copies that lowering makes."""
@@ -118,13 +119,18 @@ def basis_circuit(label: str) -> QuantumCircuit:
     return circuit
 
 
-def warn_if_long(seconds: float, remedy: str) -> None:
-    """Say at once that a classical evolution may take long, from a rough estimate of its time."""
+def check_evolution_time(seconds: float, remedy: str) -> None:
+    """Refuse a classical evolution that would take weeks, and warn of one that may take long."""
+    hours = seconds / 3600
+    amount = f"{hours:,.0f}" if hours >= 10 else f"{hours:.2g}"
+    message = (
+        f"Evolving these states classically may take some {amount} hours. "
+        f"{remedy}, or sample them on a device."
+    )
+    if seconds > HOPELESS_SECONDS:
+        raise LimitError(message)
     if seconds > _LONG_SECONDS:
-        warn(
-            f"Evolving these states classically may take some {seconds / 3600:.2g} hours. "
-            f"{remedy}, or sample them on a device."
-        )
+        warn(message)
 
 
 def _checked_reference(reference: object) -> str | QuantumCircuit | None:

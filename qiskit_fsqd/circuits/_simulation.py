@@ -10,7 +10,7 @@ import numpy as np
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.circuits._program import Product, Program
 from qiskit_fsqd.hamiltonians._ordering import shortest_order
-from qiskit_fsqd.tensors._chain import Chain
+from qiskit_fsqd.tensors._chain import MPS, Chain
 from qiskit_fsqd.tensors._gates import Gate, fuse
 from qiskit_fsqd.tensors._linalg import ROUNDING
 from qiskit_fsqd.tensors._mps import permuted, product_state
@@ -73,7 +73,7 @@ def initial_state(program: Program, order: Sequence[int], cutoff: float = ROUNDI
     site_of = {qubit: site for site, qubit in enumerate(order)}
     destinations = [site_of[qubit] for qubit in prepared + idle]
     if prepared and destinations != sorted(destinations):
-        return Chain(permuted(tensors, destinations), cutoff=cutoff)
+        return Chain(permuted(MPS(tensors), destinations), cutoff=cutoff)
     return Chain(tensors, center=0, cutoff=cutoff)
 
 

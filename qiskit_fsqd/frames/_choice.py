@@ -48,13 +48,8 @@ def pose_problem(
 
         if hamiltonian.integrals is not None and isinstance(wanted, Orbitals | None):
             given = OrbitalFrame(integrals=hamiltonian.integrals, particles=hamiltonian.particles)
-            problem = OrbitalProblem.posed(given, wanted, state, circuits)
-            search = filtering.search
-            return replace(
-                problem,
-                filter_choice=_ORBITAL_CHOICE if is_auto else None,
-                grown_dimension=search.max_dimension if search.expand else None,
-            )
+            problem = OrbitalProblem.posed(given, wanted, state, filtering, circuits)
+            return replace(problem, filter_choice=_ORBITAL_CHOICE if is_auto else None)
 
         sector = Sector(particles=hamiltonian.particles)
         hamiltonian = hamiltonian.hamiltonian

@@ -100,7 +100,10 @@ def _valid_samples(bitstrings: object, frame: Frame) -> Samples:
     if frame.sector is None:
         return samples
 
-    strings, counts = tally(permute(samples.strings, frame.order), samples.counts)
+    strings, counts = samples
+    if (np.diff(frame.order) != 1).any():
+        strings, counts = tally(permute(strings, frame.order), counts)
+
     is_valid = frame.is_valid(strings)
     if not is_valid.any():
         raise ValueError(
@@ -108,8 +111,10 @@ def _valid_samples(bitstrings: object, frame: Frame) -> Samples:
             "right half. Check that the spin order is blocked and not interleaved, or repair the "
             "strings with FilteredSQD(recover=True).process_shots (command line: --recover)."
         )
-    if not is_valid.all():
-        warn_of_wrong_numbers(samples, frame.sector, frame.num_qubits)
+    if is_valid.all():
+        return Samples(strings, counts)
+
+    warn_of_wrong_numbers(samples, frame.sector, frame.num_qubits)
     return Samples(strings[is_valid], counts[is_valid])
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from qiskit.quantum_info import Statevector
@@ -17,6 +17,9 @@ from qiskit_fsqd.subspace._convergence import Extrapolation
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace._strings import labels, permute
 from qiskit_fsqd.tensors._quimb import to_quimb
+
+if TYPE_CHECKING:
+    from qiskit_fsqd.tensors._quimb import MatrixProductState
 
 _SPIN_TOLERANCE = 0.05
 
@@ -171,12 +174,27 @@ class Solution(Summary):
         """
         return self._readout.expectation_value(observable, self._checked(level))
 
-    def to_mps(self, level: int = 0) -> Any:
-        """Return an eigenstate, counted from 0, as a quimb MPS; site i is qubit i."""
+    def to_mps(self, level: int = 0) -> MatrixProductState:
+        """Return an eigenstate of the original Hamiltonian as a quimb MPS; site i is qubit i.
+
+        Args:
+            level: Which state, counted from 0.
+
+        Raises:
+            ValueError: If that level was not computed.
+        """
         return to_quimb(self._readout.mps(self._checked(level)))
 
     def to_statevector(self, level: int = 0) -> Statevector:
-        """Return an eigenstate, counted from 0, as a ``Statevector``."""
+        """Return an eigenstate of the original Hamiltonian as a ``Statevector``.
+
+        Args:
+            level: Which state, counted from 0.
+
+        Raises:
+            ValueError: If that level was not computed.
+            LimitError: If the vector does not fit in memory.
+        """
         return self._readout.statevector(self._checked(level))
 
     @cached_property

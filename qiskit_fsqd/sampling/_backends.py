@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.primitives import BaseSamplerV2
@@ -12,6 +12,9 @@ from qiskit.transpiler import CouplingMap, Target
 
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd.sampling._sampler import MPSSampler
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
 
 
 @dataclass(frozen=True)
@@ -61,13 +64,13 @@ def is_ibm(backend: object) -> bool:
     return runtime is not None and isinstance(backend, runtime.IBMBackend)
 
 
-def noise_model_of(backend: Any) -> Any:
+def noise_model_of(backend: Any) -> NoiseModel | None:
     """Return the ``NoiseModel`` of an Aer backend, or ``None`` if it has no noise."""
     noise = getattr(backend.options, "noise_model", None) if is_aer(backend) else None
     return None if noise is None or noise.is_ideal() else noise
 
 
-def _noisy_gate_set(noise: Any) -> Target | None:
+def _noisy_gate_set(noise: NoiseModel) -> Target | None:
     """Return a target with only noisy two-qubit gates, or ``None`` if no gate is noisy."""
     widths = {name: gate.num_qubits for name, gate in get_standard_gate_name_mapping().items()}
     noisy = set(noise.noise_instructions) & widths.keys() - {"measure", "reset", "delay"}

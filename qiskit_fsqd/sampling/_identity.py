@@ -7,13 +7,16 @@ from __future__ import annotations
 
 import hashlib
 import re
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from qiskit.primitives import BaseSamplerV2
 
 from qiskit_fsqd.sampling._backends import backend_of, is_aer, noise_model_of
 from qiskit_fsqd.sampling._sampler import MPSSampler
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
 
 _EMULATED = ", emulated noise"
 _NOISELESS = ", no noise"
@@ -64,8 +67,16 @@ def same_source(one: str, other: str) -> bool:
     backend, the sampler's class do not.
     """
     first, second = _source(one), _source(other)
+    if is_former_aer(one) or is_former_aer(other):
+        return all(source.machine.startswith("aer_simulator") for source in (first, second))
+
     is_noise_alike = first.noise == second.noise or None in (first.noise, second.noise)
     return first.machine == second.machine and is_noise_alike
+
+
+def is_former_aer(name: str) -> bool:
+    """Say whether a name is release 0.1.0's for Aer, which tells neither noise nor device."""
+    return _source(name) == _Source("aer_simulator", None)
 
 
 def _source(name: str) -> _Source:
@@ -78,7 +89,7 @@ def _source(name: str) -> _Source:
     return _Source(machine, parts["model"] or parts["noiseless"])
 
 
-def _digest(noise: Any) -> str:
+def _digest(noise: NoiseModel) -> str:
     """Return eight digits that depend on what the errors of a ``NoiseModel`` are, and where."""
 
     def plain(value: Any) -> Any:

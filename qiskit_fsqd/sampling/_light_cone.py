@@ -53,7 +53,7 @@ def noiseless_source(program: Program, order: Sequence[int], shots: int) -> Shot
 
     state = simulate(program, order)
     return ShotSource(
-        draw=partial(draw_shots, state.tensors),
+        draw=partial(draw_shots, state.mps()),
         truncation_error=state.error,
         bond_dimension=bond_dimension(state.tensors),
     )
@@ -70,7 +70,7 @@ def _through_gates(program: Program, order: Sequence[int], shots: int) -> ShotSo
     if not gates or len(gates) + is_projected < len(steps):
         return None
 
-    state = initial_state(program, order).move_center(0).tensors
+    state = initial_state(program, order).move_center(0).mps()
     cones = _light_cones(fuse(gates), len(state))
     if not _is_cheaper(state, cones, shots):
         return None
@@ -137,7 +137,7 @@ def _stages(state: MPS, cones: Sequence[_Cone]) -> list[SiteStep]:
     stages = []
     opened = 0
     for site, cone in enumerate(cones):
-        sites = _merged(state[opened : cone.stop], dtype) if cone.stop > opened else None
+        sites = _merged(MPS(state[opened : cone.stop]), dtype) if cone.stop > opened else None
         unitary = _unitary(cone, site, dtype) if cone.gates else None
         stages.append(SiteStep(sites, unitary))
         opened = cone.stop

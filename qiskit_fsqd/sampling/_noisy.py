@@ -167,5 +167,5 @@ def _mps_trajectories(
             for sites, matrix in zip(blocks.sites, matrices, strict=True)
         ]
         state = simulate(replace(program, steps=[*gates]), order)
-        bits[rows] = draw_shots(state.tensors, len(rows), rng)
+        bits[rows] = draw_shots(state.mps(), len(rows), rng)
     return bits

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from qiskit_fsqd.subspace._bare import bare_kernel
+from qiskit_fsqd.subspace._triangle import accumulate_complex, accumulate_real
 
 
 class BlockTooLargeError(Exception):
@@ -57,13 +58,10 @@ class Block(NamedTuple):
 
     def accumulate(self, pairs: np.ndarray) -> None:
         """Add the product with ``pairs[:, 0]`` to ``pairs[:, 1]``, the mirror image included."""
-        _accumulate(
+        accumulate = accumulate_complex if pairs.dtype.kind == "c" else accumulate_real
+        accumulate(
             self.start, self.diagonal, self.pointers, self.columns, self.values, pairs.reshape(-1)
         )
-
-    def add_product(self, vectors: np.ndarray, outs: np.ndarray) -> None:
-        """Add this block's part of the product with each row of ``vectors`` to ``outs``."""
-        outs += product([self], vectors)
 
 
 class Entries(NamedTuple):
@@ -166,25 +164,3 @@ def _sum_repeats(
                 places[column] = count
             entry += 1
         pointers[row] = count
-
-
-@bare_kernel
-def _accumulate(
-    start: int,
-    diagonal: np.ndarray,
-    pointers: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    pairs: np.ndarray,
-) -> None:
-    """Use each stored entry twice, in one pass. ``pairs`` alternates amplitudes and sums."""
-    one = np.uint64(1)
-    for row in range(len(diagonal)):
-        own = pairs[2 * (start + row)]
-        total = diagonal[row] * own
-        for entry in range(np.uint64(pointers[row]), np.uint64(pointers[row + 1])):
-            value = values[entry]
-            place = np.uint64(columns[entry]) << one
-            total += value * pairs[place]
-            pairs[place + one] += value.conjugate() * own
-        pairs[2 * (start + row) + 1] += total

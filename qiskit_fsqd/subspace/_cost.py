@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from qiskit_fsqd._support.checks import warn
-from qiskit_fsqd._support.limits import LimitError, check_limit, limits
+from qiskit_fsqd._support.limits import HOPELESS_SECONDS, LimitError, check_limit, limits
 from qiskit_fsqd.subspace._cluster import count_slots
 from qiskit_fsqd.subspace._eigensolver import basis_size
 from qiskit_fsqd.subspace._protocol import Operator
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from dask.distributed import Client
 
 _HOUR = 3600
-_HOPELESS = 1000 * _HOUR
 
 
 def reachable_dimension(options: SearchOptions, num_strings: int, shots: int) -> int:
@@ -67,7 +66,7 @@ def check_cost(
         f"{what} would take roughly {seconds / _HOUR:,.0f} hours for each matrix under this "
         "operator. Lower max_dimension, use a shallower brick wall, or pass a Dask client."
     )
-    if seconds > _HOPELESS:
+    if seconds > HOPELESS_SECONDS:
         raise LimitError(message)
     if seconds > _HOUR:
         warn(message)

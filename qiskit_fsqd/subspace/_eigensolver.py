@@ -202,7 +202,7 @@ def _start(
     if rough and known == num_states and is_whole:
         return rows
 
-    noise = np.random.default_rng(0).normal(size=rows.shape)
+    noise = np.random.default_rng(0).uniform(-1, 1, size=rows.shape)
     noise /= diagonal - diagonal.min() + scale
     sizes = np.where(np.arange(num_states) < known, _WARM_NOISE, _COLD_NOISE)
     return rows + noise * (sizes / np.linalg.norm(noise, axis=1))[:, None]

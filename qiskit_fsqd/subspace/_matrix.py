@@ -59,10 +59,10 @@ def even_shares(blocks: Iterable[Block], count: int) -> list[list[Block]]:
     total = sum(len(block.values) + _ROW_COST * len(block.diagonal) for block in ordered)
     shares: list[list[Block]] = [[] for _ in range(count)]
 
-    done = 0
+    done, bounds = 0, np.linspace(0, total, count + 1)
     for block in ordered:
         costs = done + block.pointers + _ROW_COST * np.arange(len(block.pointers))
-        edges = np.searchsorted(costs[:-1], np.linspace(0, total, count + 1)).tolist()
+        edges = np.searchsorted(costs[:-1], bounds).tolist()
         for share, (first, last) in zip(shares, pairwise(edges), strict=True):
             if first < last:
                 share.append(block.rows(first, last))

@@ -68,7 +68,7 @@ def _from_matrix(matrix: np.ndarray, num_qubits: int) -> np.ndarray:
     _check_width(matrix.shape[1], num_qubits, "Each row of the matrix")
     if matrix.dtype != bool and not ((matrix == 0) | (matrix == 1)).all():
         raise ValueError("A bitstring matrix may hold only 0 and 1.")
-    return pack(matrix[:, ::-1].astype(bool))
+    return pack(matrix[:, ::-1].astype(bool, copy=False))
 
 
 def from_keys(keys: Sequence[object], num_qubits: int) -> np.ndarray:

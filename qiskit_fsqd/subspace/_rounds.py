@@ -15,6 +15,7 @@ _MAX_ROUNDS = 100
 _STALLED = 0.025
 _RELAXED, _DISPLACED = 0.2, 0.05
 _AMPLE_SHARE = 0.25
+_ROOMY = 1000
 _REACH = 5  # All later rounds together seldom gain more than so many times the last one.
 _ROUNDING = 1e-13
 _GROUND_FAVOURS = (1.0, 4.0, 32.0, 1024.0)
@@ -71,7 +72,9 @@ class Rounds:
                 gain = before.energies.sum() - grown.energies.sum()
                 is_full = len(before.strings) >= self.max_dimension
                 yardstick = max(yardstick, gain) if is_full else gain
-                if gain <= _STALLED * yardstick + _ROUNDING * self.solver.operator.scale:
+                if gain <= _ROUNDING * self.solver.operator.scale:
+                    break
+                if gain <= _STALLED * yardstick and not _has_room(before, grown):
                     break
                 if grown.energies[0] - _REACH * gain > to_beat:
                     break
@@ -131,10 +134,24 @@ def is_settled(before: Eigenpairs, grown: Eigenpairs, max_dimension: int) -> boo
     old = before.vectors / np.linalg.norm(before.vectors, axis=1)[:, None].clip(min=_ROUNDING)
     now = grown.amplitudes_on(before.strings)
     moved = np.linalg.norm(now - (now @ old.conj().T) @ old) ** 2
-    added = grown.weights[find(grown.strings, before.strings) < 0].sum()
-    if moved > _RELAXED * added:
+    if moved > _RELAXED * _added_weight(before, grown) or _has_room(before, grown):
         return False
 
     size = len(before.strings)
     leaders = heaviest(grown.strings, grown.weights, min(size * 3 // 2, max_dimension))
     return bool(np.mean(find(before.strings, leaders) < 0) <= _DISPLACED)
+
+
+def _has_room(before: Eigenpairs, grown: Eigenpairs) -> bool:
+    """Say whether the lightest third of the strings weigh next to nothing beside the new ones.
+
+    Then the round was held back by the reach of one coupling, and not by the subspace's size. A
+    sparse state is found in this way, a step at a time, until it is exact.
+    """
+    count = len(grown.strings) // 3
+    lightest = np.partition(grown.weights, count)[:count].sum()
+    return bool(_added_weight(before, grown) > _ROOMY * lightest)
+
+
+def _added_weight(before: Eigenpairs, grown: Eigenpairs) -> float:
+    return float(grown.weights[find(grown.strings, before.strings) < 0].sum())

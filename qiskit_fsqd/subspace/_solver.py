@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from qiskit_fsqd.subspace._eigensolver import Matrix, basis_size, lowest_eigenpa
 from qiskit_fsqd.subspace._matrix import LocalMatrix
 from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._strings import find
+
+if TYPE_CHECKING:
+    from dask.distributed import Client
 
 CLUSTER_DIMENSION = 20_000
 """While a subspace grows, its work goes to a cluster from this many strings on."""
@@ -53,7 +56,7 @@ class Solver:
 
     operator: Operator
     num_states: int = 1
-    client: Any = None
+    client: Client | None = None
     tolerance: float = 1e-9
     max_iterations: int = 2000
     drop_tolerance: float = 1e-9

@@ -28,6 +28,27 @@ def unpack(strings: np.ndarray, num_sites: int) -> np.ndarray:
     return np.unpackbits(strings.astype(">u8").view(np.uint8), axis=1, count=num_sites)
 
 
+def section(strings: np.ndarray, start: int, num_sites: int) -> np.ndarray:
+    """Return ``num_sites`` sites of each string from site ``start`` on, as strings of their own."""
+    first, shift = divmod(start, 64)
+    words = -(-num_sites // 64)
+    cut = strings[:, first : first + words] << np.uint64(shift)
+
+    following = strings[:, first + 1 : first + 1 + words]
+    if shift:
+        cut[:, : following.shape[1]] |= following >> np.uint64(64 - shift)
+    cut[:, -1] &= ~np.uint64(2 ** (-num_sites % 64) - 1)
+    return cut
+
+
+def count_within(strings: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """Return how many ones each string has on the sites of ``mask``, (words,)."""
+    counts = np.zeros(len(strings), dtype=np.int32)
+    for words, bits in zip(strings.T, mask, strict=True):
+        counts += np.bitwise_count(words & bits)
+    return counts
+
+
 def permute(strings: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """Return the strings whose site i is the old site ``sources[i]``."""
     if np.array_equal(sources, np.arange(len(sources))):
@@ -49,12 +70,14 @@ def zero_string(num_sites: int) -> np.ndarray:
 def distinct(strings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the sorted distinct strings, and the place of each given string among them."""
     order = _sorting_order(strings)
-    ordered = strings[order]
+    ordered = strings.take(order, axis=0)
+    differs = ordered[1:] != ordered[:-1]
     is_new = np.ones(len(order), dtype=bool)
-    is_new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    is_new[1:] = differs[:, 0] if strings.shape[1] == 1 else differs.any(axis=1)
+
     places = np.empty(len(order), dtype=np.intp)
     places[order] = np.cumsum(is_new) - 1
-    return ordered[is_new], places
+    return ordered.compress(is_new, axis=0), places
 
 
 def tally(strings: np.ndarray, counts: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -71,10 +94,10 @@ def union(*sets: np.ndarray) -> np.ndarray:
 def find(strings: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Return the row of each string in ``among``, or −1."""
     if strings.shape[1] == 1 and len(among):
-        order = _sorting_order(among)
-        places = np.searchsorted(among[order, 0], strings[:, 0])
-        rows = order[np.minimum(places, len(among) - 1)]
-        return np.where(among[rows, 0] == strings[:, 0], rows, -1)
+        order, wanted = _sorting_order(among), strings[:, 0]
+        ordered = among[:, 0].take(order)
+        places = np.minimum(np.searchsorted(ordered, wanted), len(among) - 1)
+        return np.where(ordered.take(places) == wanted, order.take(places), -1)
 
     unique, places = distinct(np.concatenate([among, strings]))
     rows = np.full(len(unique), -1)
@@ -112,7 +135,7 @@ def heaviest(
         hashes = mixed(hashes ^ word)
     ones = np.bitwise_count(strings[tied]).sum(axis=1) * is_filtered
     is_kept[tied[np.lexsort((hashes, ones))[: count - is_kept.sum()]]] = True
-    return strings[is_kept]
+    return strings.compress(is_kept, axis=0)
 
 
 def _sorting_order(strings: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
-from typing import Self
+from typing import NewType, Self, TypeVar, cast
 
 import numpy as np
 
@@ -14,14 +14,14 @@ from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.tensors._gates import Gate, in_sweeps
 from qiskit_fsqd.tensors._linalg import ROUNDING, qr, split
 
-MPS = list[np.ndarray]
+MPS = NewType("MPS", list[np.ndarray])
 """A matrix product state: one array of shape (left, 2, right) for each qubit."""
 
-MPO = list[np.ndarray]
+MPO = NewType("MPO", list[np.ndarray])
 """A matrix product operator: one array of shape (left, row, column, right) for each qubit."""
 
-Tensors = list[np.ndarray]
-"""Either of the two."""
+Network = TypeVar("Network", MPS, MPO)
+"""Either of the two, but the same throughout a signature."""
 
 
 class Chain:
@@ -57,6 +57,10 @@ class Chain:
     def error(self) -> float:
         """An upper bound on the norm of everything that truncation has changed."""
         return self._error.bound
+
+    def mps(self) -> MPS:
+        """Return the tensors as a state."""
+        return MPS(self.tensors)
 
     def norm(self) -> float:
         """Return the norm."""
@@ -126,11 +130,11 @@ class Chain:
 
     def add_product(self, factors: dict[int, np.ndarray]) -> Self:
         """Apply 1 + ⊗ ``factors``, a matrix for each of some sites. This need not be unitary."""
-        changed = list(self.tensors)
+        changed = MPS(list(self.tensors))
         for site, factor in factors.items():
             changed[site] = factor @ changed[site]
 
-        self.tensors = direct_sum(self.tensors, changed)
+        self.tensors = direct_sum(self.mps(), changed)
         self.center = 0
         self._error.settle(self.error)
         return self.compress()
@@ -204,19 +208,20 @@ def check_pair(first: np.ndarray, second: np.ndarray) -> None:
     check_limit("max_bond", min(left, right) * size / 2, what, remedy)
 
 
-def direct_sum(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> Tensors:
+def direct_sum(first: Network, second: Network) -> Network:
     """Return the sum of two MPS or of two MPOs. Bond dimensions add."""
-    total = []
-    for one, other in zip(first, second, strict=True):
-        shape = (len(one) + len(other), *one.shape[1:-1], one.shape[-1] + other.shape[-1])
-        block = np.zeros(shape, dtype=np.result_type(one, other))
-        block[: len(one), ..., : one.shape[-1]] = one
-        block[len(one) :, ..., one.shape[-1] :] = other
-        total.append(block)
-
+    total = [_block_diagonal(*pair) for pair in zip(first, second, strict=True)]
     total[0] = total[0].sum(axis=0, keepdims=True)
     total[-1] = total[-1].sum(axis=-1, keepdims=True)
-    return total
+    return cast(Network, total)
+
+
+def _block_diagonal(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    shape = (len(one) + len(other), *one.shape[1:-1], one.shape[-1] + other.shape[-1])
+    block = np.zeros(shape, dtype=np.result_type(one, other))
+    block[: len(one), ..., : one.shape[-1]] = one
+    block[len(one) :, ..., one.shape[-1] :] = other
+    return block
 
 
 def bond_dimension(tensors: Sequence[np.ndarray]) -> int:

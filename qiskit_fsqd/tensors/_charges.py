@@ -100,7 +100,7 @@ def into_sector(mps: MPS, sector: Occupations, max_bond: int) -> ChargedState | 
     is truncated on the way, before the rest of the chain is known, so it serves only as a start.
     """
     rule = ChargeRule(Occupations(sector.groups[::-1], sector.counts))
-    tensors: MPS = []
+    tensors = MPS([])
     bond_charges = [np.zeros(1, dtype=int)]
     carried = np.ones((1, 1))
     for site, tensor in enumerate(mirrored(mps)):

@@ -83,7 +83,7 @@ def _vector_steps(
 
         chain = Chain(from_vector(vector, _CUTOFF), center=len(start) - 1)
         discarded = max(0.0, 1 - chain.norm() ** 2)
-        yield Evolved(chain.normalize().move_center(0).tensors, discarded)
+        yield Evolved(chain.normalize().move_center(0).mps(), discarded)
 
 
 def _chain_steps(
@@ -96,7 +96,7 @@ def _chain_steps(
     while True:
         kept *= chain.apply(adjacent).norm() ** 2
         advance()
-        yield Evolved(list(chain.normalize().move_center(0).tensors), max(0.0, 1 - kept))
+        yield Evolved(MPS(list(chain.normalize().move_center(0).tensors)), max(0.0, 1 - kept))
 
 
 def _on_pair(gate: Gate) -> Gate:

@@ -54,7 +54,7 @@ def balanced(mpo: MPO) -> tuple[MPO, float]:
         bounds = _divided(bounds, growth)
         factors = sizes * growth
         tensors.append(_divided(unit, growth))
-    return [tensor, *tensors[::-1]], float(sizes[0] * bounds[0])
+    return MPO([tensor, *tensors[::-1]]), float(sizes[0] * bounds[0])
 
 
 def can_balance(mpo: MPO) -> bool:
@@ -135,7 +135,7 @@ def without_redundancy(mpo: MPO, *, balance: bool) -> MPO:
             kept, weights = _independent_rows(tensors[site].reshape(len(tensors[site]), -1))
             tensors[site] = tensors[site][kept]
             tensors[site - 1] = tensors[site - 1] @ weights
-        mpo = [tensor.transpose(3, 1, 2, 0) for tensor in reversed(tensors)]
+        mpo = MPO([tensor.transpose(3, 1, 2, 0) for tensor in reversed(tensors)])
     return balanced(mpo)[0] if balance else mpo
 
 
@@ -197,4 +197,4 @@ def conjugated_locally(mpo: MPO, gates: Sequence[Gate]) -> MPO:
         previous = site
 
     dtype = np.result_type(*{tensor.dtype for tensor in tensors})
-    return [np.ascontiguousarray(t.reshape(len(t), 2, 2, -1), dtype=dtype) for t in tensors]
+    return MPO([np.ascontiguousarray(t.reshape(len(t), 2, 2, -1), dtype=dtype) for t in tensors])

@@ -42,8 +42,8 @@ OperatorLike: TypeAlias = "SparsePauliOp | SparseObservable | Pauli | MatrixProd
 
 # A channel with less of the squared Frobenius norm than this may hold a faint term.
 _VISIBLE_WEIGHT = 1e-9
-# One with less than this hardly shows in a fingerprint, which is rounded.
-_HASHED_WEIGHT = 1e-14
+_SAME_OPERATOR = 1e-9
+_SAME_FAINT_TERMS = 1e-3
 
 
 class Hamiltonian:
@@ -54,15 +54,11 @@ class Hamiltonian:
     Args:
         traceless: Distinct Pauli terms, or an MPO, which is used as it is.
         constant: The multiple of the identity.
-        given: The user's own MPO, constant included, if the other two were made from one.
     """
 
-    def __init__(
-        self, traceless: SparsePauliOp | MPO, constant: float = 0.0, *, given: MPO | None = None
-    ) -> None:
+    def __init__(self, traceless: SparsePauliOp | MPO, constant: float = 0.0) -> None:
         self.constant = constant
         self.paulis = traceless if isinstance(traceless, SparsePauliOp) else None
-        self._given = given
         if isinstance(traceless, SparsePauliOp):
             self.num_qubits: int = traceless.num_qubits
         else:
@@ -101,27 +97,19 @@ class Hamiltonian:
         """Return the energy of a normalized state."""
         return matrix_element(mps, self.mpo, mps).real + self.constant
 
-    def identifying_arrays(self) -> list[np.ndarray]:
-        """Return the arrays that stand for an MPO in a fingerprint, as in format version 1.
+    def is_close(self, other: Hamiltonian, *, check_faint: bool) -> bool:
+        """Say whether two MPOs are one operator, in any gauge, with or without faint terms."""
+        tolerance = _SAME_OPERATOR * self.scale * self.num_qubits**0.5
+        if other.num_qubits != self.num_qubits:
+            return False
+        if abs(other.constant - self.constant) > tolerance + _SAME_OPERATOR * abs(self.constant):
+            return False
+        if _distance(self.mpo, other.mpo, check_faint=False) > tolerance:
+            return False
 
-        They are blind to faint terms, for which there is :meth:`faint_arrays`.
-        """
-        compressed = self._compressed
-        return [compressed[0] / _spread(compressed), *compressed[1:]]
-
-    @property
-    def identifying_scale(self) -> float:
-        """The scale that goes into a fingerprint, as in format version 1."""
-        return self.scale if self.paulis is not None else _spread(self._compressed)
-
-    def faint_arrays(self) -> list[np.ndarray]:
-        """Return the exact MPO for a fingerprint, if :meth:`identifying_arrays` misses a term."""
-        if self._given is None:
-            return []
-        seen = OperatorChain(self.mpo, cutoff=_HASHED_WEIGHT).compress().mpo()
-        if _distance(self.mpo, seen, check_faint=True) < 1e-3 * self.scale:
-            return []
-        return [self.mpo[0] / self.scale, *self.mpo[1:]]
+        if not check_faint or (is_canonical(self.mpo) and is_canonical(other.mpo)):
+            return True
+        return _distance(self.mpo, other.mpo, check_faint=True) < _SAME_FAINT_TERMS * self.scale
 
     def reordered(self, order: np.ndarray) -> Hamiltonian:
         """Return the Hamiltonian with qubit ``order[i]`` at site i."""
@@ -157,12 +145,6 @@ class Hamiltonian:
         if self.paulis is not None:
             return Hamiltonian(as_hermitian(self.paulis + penalty.paulis), constant)
         return Hamiltonian(added(self.mpo, penalty.mpo), constant)
-
-    @cached_property
-    def _compressed(self) -> MPO:
-        if self._given is None:
-            return self.mpo
-        return OperatorChain(_less_constant(self._given, self.constant)).compress().mpo()
 
     def _commutator_size(self, sector: Occupations, group: int) -> float:
         """Return the size of [H, N], for the number N of ones in a group of the sector."""
@@ -206,15 +188,15 @@ def checked_mpo(operator: MatrixProductOperator, name: str) -> MPO:
         raise ValueError(f"{name}'s MPO holds NaN or infinite entries.")
 
     if any(np.imag(tensor).any() for tensor in mpo):
-        return [tensor.astype(complex) for tensor in mpo]
-    return [tensor.real.astype(float) for tensor in mpo]
+        return MPO([tensor.astype(complex) for tensor in mpo])
+    return MPO([tensor.real.astype(float) for tensor in mpo])
 
 
 def is_hermitian(mpo: MPO) -> bool:
     """Say whether an MPO equals its adjoint, faint terms included."""
     adjoint = [tensor.conj().swapaxes(1, 2) for tensor in mpo]
     size = max(OperatorChain(mpo).norm(), largest_element(well_scaled(mpo)))
-    return _distance(mpo, adjoint, check_faint=_may_be_faint(mpo)) <= 1e-10 * size
+    return _distance(mpo, MPO(adjoint), check_faint=_may_be_faint(mpo)) <= 1e-10 * size
 
 
 @single_blas_thread()
@@ -229,7 +211,7 @@ def _from_mpo(given: MPO) -> Hamiltonian:
 
     traceless = _less_constant(given, constant)
     if _may_be_faint(traceless):
-        return Hamiltonian(well_scaled(traceless), constant, given=given)
+        return Hamiltonian(well_scaled(traceless), constant)
     return Hamiltonian(OperatorChain(traceless).compress().mpo(), constant)
 
 

@@ -28,7 +28,7 @@ class Landscape:
 
         dtype = np.result_type(*{tensor.dtype for tensor in hamiltonian.mpo})
         tensors = [tensor.astype(dtype, copy=False) for tensor in hamiltonian.mpo]
-        self.mpo = scaled(tensors, 1 / hamiltonian.scale)
+        self.mpo = scaled(MPO(tensors), 1 / hamiltonian.scale)
 
     @cached_property
     def resolution(self) -> float:
@@ -98,7 +98,7 @@ class Landscape:
             filling = np.array(self.sector.counts)[groups] / np.bincount(groups)[groups]
             amplitudes = np.sqrt(np.column_stack([1 - filling, filling]))
             tensors *= amplitudes[:, None, :, None]
-        return [tensors[0, :1], *tensors[1:-1], tensors[-1, ..., :1]]
+        return MPS([tensors[0, :1], *tensors[1:-1], tensors[-1, ..., :1]])
 
 
 def _sizes_by_site(mpo: MPO) -> np.ndarray:
@@ -127,7 +127,7 @@ def _uniform_and_staggered(length: int, rng: np.random.Generator) -> MPS:
         tensors.append(tensor)
     tensors[0] = np.tensordot(rng.uniform(0.5, 1, (1, bond)), tensors[0], 1)
     tensors[-1] = tensors[-1].sum(axis=2, keepdims=True)
-    return tensors
+    return MPS(tensors)
 
 
 def _filling(sector: Occupations, anchor: float | None) -> np.ndarray:

@@ -131,7 +131,7 @@ def images(landscape: Landscape, mps: MPS) -> Iterator[list[MPS]]:
     """
     hamiltonian = landscape.hamiltonian
     energy = hamiltonian.energy(mps)
-    flips = [[flip @ tensor for tensor in mps] for flip in (_X, _Z, _X @ _Z)]
+    flips = [MPS([flip @ tensor for tensor in mps]) for flip in (_X, _Z, _X @ _Z)]
     for image in (*flips, mirrored(mps)):
         is_level = abs(hamiltonian.energy(image) - energy) < 1e-3 * hamiltonian.scale
         if is_level and abs(inner(image, mps)) < 0.9:

@@ -9,13 +9,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.threads import single_blas_thread
-from qiskit_fsqd.tensors._chain import MPO, MPS, Chain, Tensors, bond_dimension, direct_sum
+from qiskit_fsqd.tensors._chain import MPO, MPS, Chain, Network, bond_dimension, direct_sum
 from qiskit_fsqd.tensors._faint import conjugated_locally, well_scaled
 from qiskit_fsqd.tensors._gates import Gate, conjugating
 from qiskit_fsqd.tensors._linalg import ROUNDING, split
@@ -40,10 +41,8 @@ class OperatorChain(Chain):
     def mpo(self) -> MPO:
         """Return the MPO, with all tensors of one type."""
         dtype = np.result_type(*{tensor.dtype for tensor in self.tensors})
-        return [
-            np.ascontiguousarray(tensor.reshape(len(tensor), 2, 2, -1) * math.sqrt(2), dtype=dtype)
-            for tensor in self.tensors
-        ]
+        split_up = (tensor.reshape(len(tensor), 2, 2, -1) * math.sqrt(2) for tensor in self.tensors)
+        return MPO([np.ascontiguousarray(tensor, dtype=dtype) for tensor in split_up])
 
     def _acting(self, matrix: np.ndarray) -> np.ndarray:
         return conjugating(matrix)
@@ -85,9 +84,9 @@ def conjugated(mpo: MPO, gates: Sequence[Gate], max_bond: int | None) -> tuple[M
     return chain.mpo(), max(chain.error, size)
 
 
-def scaled(tensors: Tensors, factor: complex) -> Tensors:
+def scaled(tensors: Network, factor: complex) -> Network:
     """Return an MPS or MPO times a number."""
-    return [tensors[0] * factor, *tensors[1:]]
+    return cast(Network, [tensors[0] * factor, *tensors[1:]])
 
 
 def added(first: MPO, second: MPO) -> MPO:
@@ -105,15 +104,17 @@ def shifted(mpo: MPO, constant: float) -> MPO:
 
 def identity_mpo(length: int) -> MPO:
     """Return the identity on ``length`` qubits."""
-    return [np.eye(2).reshape(1, 2, 2, 1)] * length
+    return MPO([np.eye(2).reshape(1, 2, 2, 1)] * length)
 
 
 def mpo_product(first: MPO, second: MPO) -> MPO:
     """Return the product of two MPOs. Bond dimensions multiply."""
-    return [
-        np.einsum("labr,mbcs->lmacrs", one, other).reshape(len(one) * len(other), 2, 2, -1)
-        for one, other in zip(first, second, strict=True)
-    ]
+    return MPO(
+        [
+            np.einsum("labr,mbcs->lmacrs", one, other).reshape(len(one) * len(other), 2, 2, -1)
+            for one, other in zip(first, second, strict=True)
+        ]
+    )
 
 
 def extend_boundary(
@@ -163,7 +164,7 @@ def applied(mpo: MPO, mps: MPS, cutoff: float, max_bond: int | None = None) -> M
         isometry, rest, _ = split(half.reshape(len(half), -1), cutoff, max_bond)
         tensors.append(isometry.reshape(len(carried), 2, -1))
         carried = rest.reshape(-1, *half.shape[1:])
-    return [*tensors[:-1], tensors[-1] * carried.item()]
+    return MPS([*tensors[:-1], tensors[-1] * carried.item()])
 
 
 def _applied_to_vector(mpo: MPO, vector: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ StateLike: TypeAlias = "MatrixProductState | Statevector | np.ndarray | Sequence
 
 def product_state(bits: Sequence[int] | np.ndarray) -> MPS:
     """Return the basis state with ``bits[i]`` at site i."""
-    return [np.eye(2)[int(bit)].reshape(1, 2, 1) for bit in bits]
+    return MPS([np.eye(2)[int(bit)].reshape(1, 2, 1) for bit in bits])
 
 
 def as_mps(state: StateLike, *, name: str = "The state") -> MPS:
@@ -56,7 +56,7 @@ def as_mps(state: StateLike, *, name: str = "The state") -> MPS:
         raise ValueError(f"{name} is not an open chain of qubits with matching bonds.")
     check_limit("max_qubits", len(arrays), name)
     check_limit("max_bond", max(bonds), name)
-    return canonical(arrays, name=name)
+    return canonical(MPS(arrays), name=name)
 
 
 def _arrays(state: StateLike, name: str) -> list[np.ndarray]:
@@ -85,17 +85,17 @@ def canonical(mps: MPS, *, name: str = "The state") -> MPS:
         chain.normalize()
 
     dtype = np.result_type(*{tensor.dtype for tensor in chain.tensors})
-    return [np.ascontiguousarray(tensor, dtype=dtype) for tensor in chain.tensors]
+    return MPS([np.ascontiguousarray(tensor, dtype=dtype) for tensor in chain.tensors])
 
 
 def mirrored(mps: MPS) -> MPS:
     """Return the state with its sites in reverse order."""
-    return [tensor.T for tensor in reversed(mps)]
+    return MPS([tensor.T for tensor in reversed(mps)])
 
 
 def compressed(mps: MPS, cutoff: float, max_bond: int | None = None) -> MPS:
     """Return ``mps`` truncated, normalized and centred on site 0."""
-    return Chain(mps, cutoff=cutoff, max_bond=max_bond).compress().normalize().tensors
+    return Chain(mps, cutoff=cutoff, max_bond=max_bond).compress().normalize().mps()
 
 
 def from_vector(vector: np.ndarray, cutoff: float = ROUNDING) -> MPS:
@@ -106,7 +106,7 @@ def from_vector(vector: np.ndarray, cutoff: float = ROUNDING) -> MPS:
     for _ in range(num_qubits - 1):
         isometry, rest, _ = split(rest.reshape(2 * len(rest), -1), cutoff)
         tensors.append(isometry.reshape(-1, 2, len(rest)))
-    return [*tensors, rest.reshape(-1, 2, 1)]
+    return MPS([*tensors, rest.reshape(-1, 2, 1)])
 
 
 def to_vector(mps: MPS) -> np.ndarray:
@@ -140,7 +140,7 @@ def permuted(mps: MPS, destinations: Sequence[int] | np.ndarray) -> MPS:
                 swaps.append(Gate((site, site + 1), SWAP))
         if len(swaps) == before:
             break
-    return Chain(mps, cutoff=1e-22).apply(swaps).tensors if swaps else mps
+    return MPS(Chain(mps, cutoff=1e-22).apply(swaps).tensors if swaps else mps)
 
 
 class HeavyStrings(NamedTuple):

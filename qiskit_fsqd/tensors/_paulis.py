@@ -62,7 +62,7 @@ def _compressed_sum(symbols: np.ndarray, values: np.ndarray) -> MPO:
     tensors, _ = sparse_chain(symbols, values, 4, ROUNDING)
     chain = Chain(tensors, center=len(tensors) - 1).compress()
     basis = _BASIS.reshape(4, 4).T
-    return [(basis @ tensor).reshape(len(tensor), 2, 2, -1) for tensor in chain.tensors]
+    return MPO([(basis @ tensor).reshape(len(tensor), 2, 2, -1) for tensor in chain.tensors])
 
 
 def _swamped(sizes: np.ndarray) -> np.ndarray:

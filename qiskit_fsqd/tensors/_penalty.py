@@ -82,7 +82,7 @@ def _rough_energy(hamiltonian: Hamiltonian, sector: Occupations, near: MPS) -> f
     angle = 0.5 / len(near) ** 0.5  # Flips about one qubit in all.
     rotation = np.array([[1, -angle], [angle, 1]])
     landscape = Landscape(hamiltonian, sector)
-    sweeper = landscape.sweeper([rotation @ tensor for tensor in near], _BOND)
+    sweeper = landscape.sweeper(MPS([rotation @ tensor for tensor in near]), _BOND)
     if sweeper is None:
         return np.inf
     for noise in (1e-3, 1e-4, 0.0):

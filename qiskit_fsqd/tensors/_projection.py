@@ -36,11 +36,11 @@ def project_onto_sector(mps: MPS, sector: Occupations, max_bond: int | None = No
     O(sites · (counts · bond)³). With ``max_bond`` it is instead truncated on the way, count by
     count, and centred on the last site, at a cost of O(sites · counts · bond³).
     """
-    mps = Chain(mps).move_center(0).tensors
+    mps = Chain(mps).move_center(0).mps()
     dtype = np.result_type(*{tensor.dtype for tensor in mps})
     floor = _NEGLIGIBLE if max_bond is None else _COARSE
 
-    tensors: MPS = []
+    tensors = MPS([])
     blocks = {(0,) * len(sector.counts): _Block(np.arange(1), np.ones((1, 1)))}
     bond = 1
     for site, tensor in enumerate(mps):
@@ -58,7 +58,7 @@ def project_onto_sector(mps: MPS, sector: Occupations, max_bond: int | None = No
             blocks[counts] = _Block(width + np.arange(rank), rests[counts][:rank])
             width += rank
         if not blocks:
-            return [np.zeros((1, 2, 1))] * len(mps)
+            return MPS([np.zeros((1, 2, 1))] * len(mps))
 
         needed = 16 * sum(built.size for built in tensors) + 128 * bond * width
         check_limit("max_memory", needed, "Projecting onto the sector")
@@ -73,7 +73,7 @@ def project_onto_sector(mps: MPS, sector: Occupations, max_bond: int | None = No
     tensors[-1] = tensors[-1] * last.rest.item()
     if max_bond is not None:
         return tensors
-    return Chain(tensors, center=len(tensors) - 1, cutoff=floor).compress().tensors
+    return Chain(tensors, center=len(tensors) - 1, cutoff=floor).compress().mps()
 
 
 def _ranks(rests: dict[_Counts, np.ndarray], max_bond: int | None) -> dict[_Counts, int]:

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from qiskit_fsqd._support.kernels import can_cache
-from qiskit_fsqd.tensors._chain import Tensors
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductOperator, MatrixProductState
@@ -25,7 +24,7 @@ def is_quimb(value: object, kind: str) -> bool:
     return module is not None and isinstance(value, getattr(module, kind))
 
 
-def arrays_of(network: MatrixProductState | MatrixProductOperator) -> Tensors:
+def arrays_of(network: MatrixProductState | MatrixProductOperator) -> list[np.ndarray]:
     """Return the arrays of a quimb MPS or MPO. The bond that closes a ring is carried along.
 
     Raises:
@@ -55,7 +54,7 @@ def arrays_of(network: MatrixProductState | MatrixProductOperator) -> Tensors:
     return _opened(arrays) if len(arrays[0]) > 1 else arrays
 
 
-def to_quimb(tensors: Tensors) -> MatrixProductState | MatrixProductOperator:
+def to_quimb(tensors: list[np.ndarray]) -> MatrixProductState | MatrixProductOperator:
     """Return copies of our tensors as a quimb MPS or MPO."""
     arrays = [np.array(tensor) for tensor in tensors]
     arrays[0] = arrays[0][0]
@@ -65,7 +64,7 @@ def to_quimb(tensors: Tensors) -> MatrixProductState | MatrixProductOperator:
     return _quimb_tensor().MatrixProductOperator(arrays, shape="ludr")
 
 
-def _opened(ring: Tensors) -> Tensors:
+def _opened(ring: list[np.ndarray]) -> list[np.ndarray]:
     """Return a ring as an open chain, whose every bond carries the closing one too."""
     identity = np.eye(len(ring[0]))
     chain = []

@@ -8,7 +8,6 @@ import numpy as np
 
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.threads import single_blas_thread
-from qiskit_fsqd.tensors._chain import Tensors
 from qiskit_fsqd.tensors._linalg import split
 
 _WHAT = "Turning these strings into tensors"
@@ -29,7 +28,7 @@ def extend_labels(labels: np.ndarray, symbols: np.ndarray, base: int) -> tuple[n
 @single_blas_thread()
 def sparse_chain(
     symbols: np.ndarray, values: np.ndarray, base: int, cutoff: float, max_bond: int | None = None
-) -> tuple[Tensors, float]:
+) -> tuple[list[np.ndarray], float]:
     """Return Σ ``values[k]`` |``symbols[k]``> as a chain centred on its last site.
 
     Each step factors a matrix with a column for each distinct suffix. Strings that are still all

@@ -50,7 +50,9 @@ class Sweeper:
         dtype = np.result_type(*{tensor.dtype for tensor in (*mpo, *start.tensors)})
         self._operators = [_as_matrix(tensor, dtype) for tensor in mpo]
         self._mirrored_operators = [_as_matrix(tensor, dtype) for tensor in mirrored_mpo(mpo)]
-        self._state = start._replace(tensors=[tensor.astype(dtype) for tensor in start.tensors])
+        self._state = start._replace(
+            tensors=MPS([tensor.astype(dtype) for tensor in start.tensors])
+        )
         self._is_mirrored = is_mirrored
         self.energy = np.inf
         self.loss = 0.0
@@ -125,7 +127,7 @@ def whole_problem(mpo: MPO, sector: Occupations | None) -> LocalProblem:
     """
     half = len(mpo) // 2
     blocks = []
-    for tensors in (mpo[:half], mirrored_mpo(mpo[half:])):
+    for tensors in (mpo[:half], mirrored_mpo(MPO(mpo[half:]))):
         block = np.ones((1, 1, 1), dtype=mpo[0].dtype)
         for tensor in tensors:
             block = _enlarged(block, _as_matrix(tensor, block.dtype))
@@ -143,7 +145,7 @@ def whole_problem(mpo: MPO, sector: Occupations | None) -> LocalProblem:
 
 def mirrored_mpo(mpo: MPO) -> MPO:
     """Return the operator with its sites in reverse order."""
-    return [tensor.transpose(3, 1, 2, 0) for tensor in reversed(mpo)]
+    return MPO([tensor.transpose(3, 1, 2, 0) for tensor in reversed(mpo)])
 
 
 def _solved(

@@ -107,7 +107,7 @@ class _FittedLowering(_Lowering):
             exact = filtered_states(before, None)
             start = exact.filtered if source else product_state([0] * before.num_qubits)
             reached = Chain(start, center=0, cutoff=1e-14).apply(encoding.gates)
-            overlap = abs(inner(exact.projected, reached.tensors))
+            overlap = abs(inner(exact.projected, reached.mps()))
 
         self.property_set[OVERLAP_KEY] = result.metadata[OVERLAP_KEY] = overlap
         return before.compose(encoding.circuit) if source else encoding.circuit
@@ -245,13 +245,13 @@ def filtered_states(before: QuantumCircuit, max_bond: int | None) -> FilteredSta
             for whole in program.preparations
         ]
         program = replace(program, preparations=truncated)
-    filtered = simulate(program, sites).tensors
+    filtered = simulate(program, sites).mps()
 
     projection = QuantumCircuit(before.num_qubits)
     projection.append(ZeroProjection(before.num_qubits), sites)
     start = InitialState(tuple(sites), filtered)
     program = replace(read_program(projection, exact=True), preparations=[start])
-    return FilteredStates(filtered, simulate(program, sites).tensors)
+    return FilteredStates(filtered, simulate(program, sites).mps())
 
 
 def fit_projection(projected: MPS, source: MPS | None, ansatz: Ansatz, seed: int) -> Encoding:

@@ -6,11 +6,11 @@ import numpy as np
 from qiskit.primitives import BitArray
 
 from qiskit_fsqd._support.checks import one_of
-from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.frames._protocol import Frame
 from qiskit_fsqd.frames._spin_order import SPIN_ORDERS, reordered_spins
 from qiskit_fsqd.sampling._jobs import Job
 from qiskit_fsqd.subspace._parsing import count_strings, from_bit_array, to_bit_array
+from qiskit_fsqd.workflow._shots import check_room_for_shots
 
 FOREIGN = "elsewhere"
 """The source of such shots, and the fingerprint of their experiment, which no run resumes."""
@@ -32,8 +32,7 @@ def foreign_job(bitstrings: object, frame: Frame, spin_order: str | None, seed: 
                 "of shots and round them, or call diagonalize."
             )
         total = int(counts.sum())
-        remedy = "Scale the counts down, call diagonalize"
-        check_limit("max_memory", total * (40 + size), f"Keeping {total:,} shots", remedy)
+        check_room_for_shots(total, size, "Scale the counts down, call diagonalize")
         shots = np.repeat(strings, counts.astype(np.int64), axis=0)
         shots = shots[np.random.default_rng(seed).permutation(total)]
 

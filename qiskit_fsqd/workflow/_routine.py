@@ -13,25 +13,27 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
-from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.progress import show_progress
 from qiskit_fsqd._support.stages import Stage, Stopwatch
 from qiskit_fsqd.encoding._ansatz import Ansatz
 from qiskit_fsqd.frames._choice import naming_remedies, pose_problem
+from qiskit_fsqd.frames._cost import check_search
 from qiskit_fsqd.frames._options import DEFAULT_FILTER, FilterOptions
-from qiskit_fsqd.frames._protocol import Frame, Problem
+from qiskit_fsqd.frames._protocol import Problem
 from qiskit_fsqd.frames.orbital._orbitals import Orbitals
 from qiskit_fsqd.hamiltonians._molecule import Molecule
-from qiskit_fsqd.hamiltonians._sector import Sector, occupations
+from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.sampling._jobs import requested_shots
-from qiskit_fsqd.subspace._cost import check_cost, check_least_memory, reachable_dimension
+from qiskit_fsqd.subspace._cost import check_least_memory, reachable_dimension
 from qiskit_fsqd.workflow import _options
 from qiskit_fsqd.workflow._checkpoint import Checkpoint
 from qiskit_fsqd.workflow._experiment import Experiment
 from qiskit_fsqd.workflow._foreign import FOREIGN, foreign_job
 from qiskit_fsqd.workflow._processing import process_experiment
+from qiskit_fsqd.workflow._recognition import recognized_experiment
 from qiskit_fsqd.workflow._result import FSQDResult
 from qiskit_fsqd.workflow._saving import FilePath
+from qiskit_fsqd.workflow._shots import check_room_for_shots
 from qiskit_fsqd.workflow._submission import abandon_jobs, take_shots
 
 
@@ -180,7 +182,7 @@ class FilteredSQD:
             LimitError: If the job is past :data:`limits`. No shot has then been spent.
         """
         shots = whole_number("shots", shots)
-        check_limit("max_memory", 40 * shots, f"Keeping {shots:,} shots", "Take fewer shots")
+        check_room_for_shots(shots)
         with self._keeping(checkpoint) as keeper:
             keeper.check_writable()
             experiment = self._prepare(hamiltonian, state, sector, keeper, shots)
@@ -249,7 +251,7 @@ class FilteredSQD:
         with self._keeping(path) as keeper:
             loaded = keeper.read(None) or _experiment_of(experiment)
             fetched = self._sample(loaded, 0, True, keeper)
-            self._check_cost(fetched.preparation.frame, fetched.shots)
+            check_search(fetched.preparation.frame, self._search, fetched.shots)
             return self._process(fetched, keeper)
 
     def process_shots(
@@ -297,7 +299,7 @@ class FilteredSQD:
             if spin_order is None and is_molecule and not preparation.frame.ones_are_excitations:
                 spin_order = "blocked"
             job = foreign_job(bitstrings, preparation.frame, spin_order, seed)
-            self._check_cost(preparation.frame, job.shots)
+            check_search(preparation.frame, self._search, job.shots)
 
             experiment = Experiment(
                 seed=seed,
@@ -326,7 +328,7 @@ class FilteredSQD:
         """
         experiment = _extensible(result)
         total = requested_shots(experiment.jobs) + whole_number("shots", shots)
-        self._check_cost(experiment.preparation.frame, total)
+        check_search(experiment.preparation.frame, self._search, total)
         with self._keeping(checkpoint) as keeper:
             return self._process(
                 self._sample(keeper.resume(experiment), total, True, keeper), keeper
@@ -381,24 +383,15 @@ class FilteredSQD:
         with naming_remedies(hamiltonian, self._filtering):
             problem = self._pose(hamiltonian, state, sector, replace(self._filtering, shots=shots))
             fingerprint = problem.fingerprint(self._seed)
-            if (stored := keeper.read(fingerprint)) is not None:
+            known = recognized_experiment(keeper.path, problem, self._seed, self._sampling.sampler)
+            if (stored := known or keeper.read(fingerprint)) is not None:
                 return stored
 
             seed = integer_seed(self._seed)
             preparation = problem.prepare(seed, stopwatch)
-            self._check_cost(preparation.frame, shots)
         return Experiment(
             seed=seed, preparation=preparation, fingerprint=fingerprint, laps=stopwatch.timings
         )
-
-    def _check_cost(self, frame: Frame, shots: int) -> None:
-        num_strings = 2**frame.num_qubits
-        if frame.sector is not None and not frame.ones_are_excitations:
-            num_strings = occupations(frame.sector, frame.num_qubits).dimension
-
-        options = self._search
-        dimension = reachable_dimension(options, num_strings, shots)
-        check_cost(frame.operator, dimension, options.num_states, options.client)
 
     def _sample(
         self, experiment: Experiment, total: int, wait: bool, keeper: Checkpoint

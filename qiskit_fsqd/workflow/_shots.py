@@ -8,10 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.primitives import BitArray
 
+from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.sampling._jobs import Job
 from qiskit_fsqd.sampling._repeats import fresh_shots
 from qiskit_fsqd.subspace._parsing import from_bit_array
 from qiskit_fsqd.subspace._strings import distinct, zero_string
+
+_BYTES_PER_SHOT = 40
+"""What a shot takes on its way to the diagonalization, besides a byte for each bit."""
 
 
 class Shots(NamedTuple):
@@ -23,6 +27,12 @@ class Shots(NamedTuple):
     circuits: np.ndarray
     """The circuit that gave each shot."""
     num_repeated: int
+
+
+def check_room_for_shots(shots: int, num_bits: int = 0, remedy: str = "Take fewer shots") -> None:
+    """Refuse more shots than fit in memory. Their width may be left out until it is known."""
+    needed = shots * (_BYTES_PER_SHOT + num_bits)
+    check_limit("max_memory", needed, f"Keeping {shots:,} shots", remedy)
 
 
 def gather_shots(jobs: Sequence[Job], num_qubits: int) -> Shots:

@@ -7,6 +7,7 @@ import json
 import os
 import uuid
 import zipfile
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -86,6 +87,17 @@ def load(path: FilePath) -> Experiment | FSQDResult:
         f"'{path}' has format version {manifest['version']}, and this release reads up to version "
         f"{VERSION}. It was left untouched; upgrade qiskit-fsqd."
     )
+
+
+def format_version(path: FilePath) -> int | None:
+    """Return the version that a file was written in, or ``None`` if :func:`load` cannot tell."""
+    with (
+        suppress(Exception),
+        open(path, "rb") as file,
+        zipfile.ZipFile(read_journal(file).archive) as archive,
+    ):
+        return int(json.loads(archive.read("manifest.json"))["version"])
+    return None
 
 
 def _with_changes(

@@ -9,12 +9,12 @@ from dataclasses import replace
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 
 from qiskit_fsqd._support.checks import warn
-from qiskit_fsqd._support.limits import check_limit, check_statevector
+from qiskit_fsqd._support.limits import check_statevector
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.circuits._instructions import PREPARATION, PROJECTION
 from qiskit_fsqd.circuits._listed import LISTED
 from qiskit_fsqd.sampling._backends import GateSet, device_of, is_ibm
-from qiskit_fsqd.sampling._identity import describe, same_source
+from qiskit_fsqd.sampling._identity import describe, is_former_aer, same_source
 from qiskit_fsqd.sampling._jobs import requested_shots
 from qiskit_fsqd.sampling._runner import JobRunner
 from qiskit_fsqd.sampling._sampler import MPSSampler
@@ -24,9 +24,7 @@ from qiskit_fsqd.transpiler._isa import misfit
 from qiskit_fsqd.workflow._checkpoint import Checkpoint
 from qiskit_fsqd.workflow._experiment import Experiment
 from qiskit_fsqd.workflow._options import SamplingOptions
-
-_BYTES_PER_SHOT = 40
-"""What a shot takes on its way to the diagonalization, besides a byte for each bit."""
+from qiskit_fsqd.workflow._shots import check_room_for_shots
 
 
 def take_shots(
@@ -60,8 +58,7 @@ def take_shots(
         warn(f"These earlier jobs failed, gave no shots and are abandoned: {'; '.join(losses)}.")
 
     if (missing := total - requested_shots(runner.jobs)) > 0:
-        needed = total * (_BYTES_PER_SHOT + circuits[0].num_clbits)
-        check_limit("max_memory", needed, f"Keeping {total:,} shots", "Take fewer shots")
+        check_room_for_shots(total, circuits[0].num_clbits)
         _check_prepared_for(experiment, options.sampler)
 
         if (fitted := _fitted_to_device(experiment, options)) is not experiment:
@@ -133,7 +130,12 @@ def _check_prepared_for(experiment: Experiment, sampler: BaseSamplerV2) -> None:
     is_abstract = any(c.count_ops().keys() & {PREPARATION, PROJECTION, LISTED} for c in circuits)
     needs_gates = is_abstract and not isinstance(sampler, MPSSampler)
     needs_compiling = device_of(sampler) is not None and experiment.compilation is None
-    if needs_gates or needs_compiling:
+    if needs_compiling and any(is_former_aer(job.sampler) for job in experiment.jobs):
+        warn(
+            "Release 0.1.0 did not compile this circuit for Aer's noise model, so the new shots "
+            "lack gate noise like the old ones. Start a new checkpoint for shots that have it."
+        )
+    elif needs_gates or needs_compiling:
         raise ValueError(
             f"This experiment was not prepared for {describe(sampler)}. Prepare it with "
             "that sampler, or with backend= for a device."

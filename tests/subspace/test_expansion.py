@@ -177,3 +177,22 @@ def test_growth_from_one_string_goes_past_its_first_couplings():
     result = FilteredSQD(controls=True, seed=1).run(ising_model(10, j=-1, hx=-1), 10**5)
     exact = -12.381489999654734  # VarBench
     assert result.selected_ci_energy - exact < 1.5 * (result.energy - exact)
+
+
+@pytest.mark.parametrize(
+    ("size", "inner", "dimension"), [(20, 8, 400), (24, 9, 800), (70, 8, 1000)]
+)
+def test_a_state_that_fits_is_grown_until_it_is_exact(size, inner, dimension):
+    """The ground state lies on the inner qubits. Every other state couples to the outer ones."""
+
+    def field(letter, qubits, strength):
+        return SparsePauliOp.from_sparse_list([(letter, [q], strength) for q in qubits], size)
+
+    outer, gap = range(inner, size), inner * 1.09**0.5
+    excitation = field("X", range(inner), 0.3) + field("Z", range(inner), -1) + field("I", [0], gap)
+    leak = excitation @ field("X", outer, 0.3 / len(outer))
+    hamiltonian = excitation + leak + field("Z", outer, -1)
+
+    routine = FilteredSQD(filter=None, expand=True, max_dimension=dimension)
+    result = routine.process_shots(hamiltonian, ["0" * size])
+    assert result.energy == pytest.approx(-len(outer), abs=1e-10)

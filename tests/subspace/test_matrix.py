@@ -1,4 +1,5 @@
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -24,20 +25,22 @@ from qiskit_fsqd.subspace._strings import labels
 from qiskit_fsqd.subspace.operators._qubit import qubit_operator
 from qiskit_fsqd.subspace.operators.mpo import _path as _mpo_path
 from qiskit_fsqd.subspace.operators.mpo import _sweep
+from qiskit_fsqd.subspace.operators.windows import _pairs
 from tests.helpers import as_strings, dense_filtered, ising_ground, random_gates, random_hamiltonian
 
 METHODS = ["finite_range", "mpo"]
 
 
 def matrix_of(operator, texts, method, max_rows=None):
-    """The strings in our order, and the traceless matrix among them."""
+    """The strings in our order, and the matrix among them."""
     strings = count_strings(texts, operator.num_qubits)[0]
     path = qubit_operator(operator.conjugation, method).path(strings, 0)
     path.max_rows = max_rows or path.max_rows
-    matrix = LocalMatrix(path, strings, 0).multiply(np.eye(len(strings), dtype=path.dtype)).T
-    return labels(
-        strings, operator.num_qubits
-    ), matrix + operator.conjugation.hamiltonian.constant * np.eye(len(strings))
+    with mock.patch.object(_pairs, "_FEW_STRINGS", 0):  # Search as in a large subspace.
+        matrix = LocalMatrix(path, strings, 0).multiply(np.eye(len(strings), dtype=path.dtype)).T
+
+    constant = operator.conjugation.hamiltonian.constant
+    return labels(strings, operator.num_qubits), matrix + constant * np.eye(len(strings))
 
 
 def brick_wall(size, seed, layers=1):
@@ -187,6 +190,7 @@ def test_strides_of_the_mpo_change_only_rounding(monkeypatch, length):
     strings = count_strings(dilute_strings(67, 200, 2), 67)[0]
     vectors = np.random.default_rng(0).normal(size=(1, len(strings))).astype(complex)
     monkeypatch.setattr(_mpo_path, "_MAX_STRIDE", length)
+    monkeypatch.setattr(_mpo_path, "_MAX_UNCACHED_STRIDE", length)
     monkeypatch.setattr(_sweep, "_BATCH", 300)
 
     strided = _mpo_path.MPOPath(operator.conjugation.mpo.tensors, 1.0, 0.0, 10**6)

@@ -24,23 +24,19 @@ from qiskit_fsqd.tensors._chain import direct_sum
 from qiskit_fsqd.tensors._faint import balanced, conjugated_locally, without_redundancy
 from qiskit_fsqd.tensors._gates import inverse
 from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, as_hamiltonian
-from qiskit_fsqd.tensors._mpo import is_canonical, scaled, to_matrix
+from qiskit_fsqd.tensors._mpo import OperatorChain, is_canonical, scaled, to_matrix
 from qiskit_fsqd.tensors._mps import product_state
 from qiskit_fsqd.tensors._paulis import estimated_bonds, pauli_mpo
 from qiskit_fsqd.tensors._quimb import to_quimb
-from tests.helpers import ISING_ENERGIES, dense_filtered, random_gates, random_hamiltonian
+from tests.helpers import (
+    ISING_ENERGIES,
+    dense_filtered,
+    field_plus,
+    random_gates,
+    random_hamiltonian,
+)
 
 ZERO = np.diag([1.0, 0.0])
-
-
-def field_plus(size, factor, weight):
-    """−ΣZ + weight · factor ⊗ … ⊗ factor."""
-    bulk = np.zeros((3, 2, 2, 3), dtype=factor.dtype)
-    bulk[0, ..., 0] = bulk[1, ..., 1] = np.eye(2)
-    bulk[0, ..., 1] = np.diag([-1, 1])
-    bulk[2, ..., 2] = factor
-    first = np.tensordot([[1, 0, weight]], bulk, 1)
-    return to_quimb([first, *[bulk] * (size - 2), bulk @ [[0], [1], [1]]])
 
 
 @pytest.mark.parametrize("size", [20, 64, 100, pytest.param(1200, marks=pytest.mark.slow)])
@@ -128,16 +124,19 @@ def test_a_stored_mpo_stays_exact():
 
 
 @pytest.mark.parametrize("size", [70, 100])
-def test_a_fingerprint_sees_faint_terms(size):
-    one, other = (as_hamiltonian(field_plus(size, ZERO, w)).faint_arrays() for w in (10, 9))
-    assert not np.allclose(one[0], other[0])
+def test_operators_that_differ_in_a_faint_term_are_told_apart(size):
+    one, same, other = (as_hamiltonian(field_plus(size, ZERO, w)) for w in (10, 10, 9))
+    assert one.is_close(same, check_faint=True)
+    assert not one.is_close(other, check_faint=True)
+    assert one.is_close(other, check_faint=False)
 
 
-def test_a_fingerprint_is_not_widened_for_weak_couplings():
+def test_weak_couplings_are_not_taken_for_lost_terms():
     pairs = [("ZZ", [i, j], (j - i) ** -3.0) for i, j in itertools.combinations(range(50), 2)]
     operator = as_hamiltonian(to_quimb(pauli_mpo(SparsePauliOp.from_sparse_list(pairs, 50))))
     assert not is_canonical(operator.mpo)
-    assert not operator.faint_arrays()
+    compressed = Hamiltonian(OperatorChain(operator.mpo).compress().mpo())
+    assert operator.is_close(compressed, check_faint=True)
     assert diagonalize(operator, ["0" * 50]).energy == pytest.approx(sum(c for *_, c in pairs))
 
 

@@ -245,6 +245,7 @@ def test_a_state_no_better_than_the_filter_warns():
         FilteredSQD(filter=Staircase(1), max_bond=2, seed=0).run(ising_chain(8))
 
 
+@pytest.mark.slow
 @weak_filter_allowed
 def test_dmrg_in_a_local_minimum_is_noticed(monkeypatch):
     """Three-body terms make wells that no local move and no global flip connects."""

@@ -17,7 +17,7 @@ from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
 from qiskit_fsqd.subspace._occupancy import recover_by_occupancy
 from qiskit_fsqd.subspace._search import Found, Origins, Samples, SearchOptions, search
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
-from qiskit_fsqd.subspace._strings import pack
+from qiskit_fsqd.subspace._strings import count_within, pack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
 
@@ -96,9 +96,9 @@ class OrbitalFrame:
 
     def is_valid(self, strings: np.ndarray) -> np.ndarray:
         """Say which strings have the right particle numbers."""
-        masks = pack(self.occupations.groups == np.arange(2)[:, None])
-        electrons = np.bitwise_count(strings[:, None] & masks).sum(axis=2)
-        return (electrons == self.particles).all(axis=1)
+        up, down = pack(self.occupations.groups == np.arange(2)[:, None])
+        num_up, num_down = self.particles
+        return (count_within(strings, up) == num_up) & (count_within(strings, down) == num_down)
 
     def recover(
         self, solver: Solver, raw: Eigenpairs, samples: Samples, max_dimension: int

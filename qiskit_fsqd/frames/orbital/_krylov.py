@@ -20,8 +20,8 @@ from qiskit_fsqd.circuits._krylov import (
     BYTES_PER_GATE,
     Krylov,
     basis_circuit,
+    check_evolution_time,
     schedule_of,
-    warn_if_long,
 )
 from qiskit_fsqd.frames._options import CircuitOptions
 from qiskit_fsqd.frames.orbital._circuits import FermionicCircuit, from_circuit, from_ffsim_vector
@@ -102,7 +102,7 @@ class OrbitalKrylovPlan:
         return OrbitalFamily(circuits, () if known is None else (known,))
 
     def _check_size(self, given: OrbitalFrame) -> None:
-        """Refuse circuits too long to hold, and warn if ffsim will take long to simulate them."""
+        """Refuse circuits too long to hold, or for ffsim to simulate."""
         device, size = self._options.device, given.integrals.num_orbitals
         steps, schedule = self._krylov.steps, self._schedule
         intervals = steps * (steps - 1) // 2 if device.needs_gates else steps - 1
@@ -119,7 +119,7 @@ class OrbitalKrylovPlan:
 
         if is_ffsim:
             dimension = math.prod(math.comb(size, count) for count in given.particles)
-            warn_if_long(terms * dimension * size**2 * _SECONDS_PER_AMPLITUDE, remedy)
+            check_evolution_time(terms * dimension * size**2 * _SECONDS_PER_AMPLITUDE, remedy)
 
     def _reference(self, frame: OrbitalFrame) -> QuantumCircuit:
         """Return the circuit of the first state, in the given orbitals."""

@@ -13,7 +13,8 @@ from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.circuits._fermionic import check_ffsim_memory
 from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.circuits._lucj import lucj_circuit
-from qiskit_fsqd.frames._options import CircuitOptions, DeviceOptions
+from qiskit_fsqd.frames._cost import check_search
+from qiskit_fsqd.frames._options import CircuitOptions, DeviceOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
 from qiskit_fsqd.frames.orbital._circuits import FermionicCircuit, from_circuit, from_distribution
 from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
@@ -34,15 +35,13 @@ def prepare_molecule(
     given: OrbitalFrame,
     filter_: Orbitals | None,
     states: States,
+    filtering: FilterOptions,
     options: CircuitOptions,
     stopwatch: Stopwatch,
-    dimension: int | None,
 ) -> Preparation:
-    """Find the filter's orbitals, and build the circuits that sample the states in them.
-
-    ``dimension`` is the size of the subspace that will be grown, if one will be.
-    """
-    device = options.device
+    """Find the filter's orbitals, and build the circuits that sample the states in them."""
+    device, search = options.device, filtering.search
+    check_search(given, search, filtering.shots)
     device.check_width(given.num_qubits)
     if device.takes_ffsim_gates:
         check_ffsim_memory(given.integrals.num_orbitals, given.particles)
@@ -51,6 +50,7 @@ def prepare_molecule(
     samples_precursor = states is None and not device.needs_gates
     precursor = precursor_energy = None
     if filter_ is not None or samples_precursor:
+        dimension = search.max_dimension if search.expand else None
         precursor = find_orbitals(given.integrals, given.particles, filter_, given.seed, dimension)
         precursor_energy = float(precursor.pairs.energies[0])
         stopwatch.lap("precursor", precursor_energy)

@@ -11,7 +11,7 @@ from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.circuits._fermionic import check_fermionic_circuit, circuit_digest
 from qiskit_fsqd.circuits._krylov import Krylov, settings_of
 from qiskit_fsqd.frames._fingerprint import Fingerprint
-from qiskit_fsqd.frames._options import CircuitOptions
+from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
 from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
@@ -29,15 +29,19 @@ class OrbitalProblem:
     """The molecule in its given orbitals."""
     filter: Orbitals | None
     states: States
+    filtering: FilterOptions
     circuits: CircuitOptions
     """Its strategy is ``"exact"`` or ``"filtered"``."""
     filter_choice: str | None = None
-    grown_dimension: int | None = None
-    """The size of the subspace that will be grown, if one will be."""
 
     @classmethod
     def posed(
-        cls, given: OrbitalFrame, filter_: Orbitals | None, state: object, circuits: CircuitOptions
+        cls,
+        given: OrbitalFrame,
+        filter_: Orbitals | None,
+        state: object,
+        filtering: FilterOptions,
+        circuits: CircuitOptions,
     ) -> OrbitalProblem:
         """Check the inputs, and settle the strategy."""
         size = given.integrals.num_orbitals
@@ -47,7 +51,8 @@ class OrbitalProblem:
                 "orbitals. Give one row and one column for each."
             )
         states = _read_states(state, given)
-        return cls(given, filter_, states, replace(circuits, strategy=_strategy(circuits)))
+        circuits = replace(circuits, strategy=_strategy(circuits))
+        return cls(given, filter_, states, filtering, circuits)
 
     @property
     def dimension(self) -> int:
@@ -83,7 +88,7 @@ class OrbitalProblem:
         """Find the orbitals, and build the circuits to sample."""
         given = replace(self.given, seed=seed)
         preparation = prepare_molecule(
-            given, self.filter, self.states, self.circuits, stopwatch, self.grown_dimension
+            given, self.filter, self.states, self.filtering, self.circuits, stopwatch
         )
         return replace(preparation, filter_choice=self.filter_choice)
 

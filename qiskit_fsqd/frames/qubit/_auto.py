@@ -18,6 +18,7 @@ from qiskit_fsqd.frames.qubit._inputs import Inputs
 from qiskit_fsqd.frames.qubit._orders import MUCH_SHORTER, shorter_order
 from qiskit_fsqd.frames.qubit._pilot import Forecast, Pilot
 from qiskit_fsqd.frames.qubit._precursor import Precursor, find_precursor
+from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors._dmrg import GroundState
 from qiskit_fsqd.transpiler._calibration import healthy_couplers, target_of
 
@@ -128,7 +129,7 @@ def _pilot(
     seed: int,
 ) -> Pilot:
     """Return the pilot. DMRG's state stands in for circuits, which may be too hard to simulate."""
-    state = inputs.state if isinstance(inputs.state, list) else ground.tensors
+    state = MPS(inputs.state) if isinstance(inputs.state, list) else ground.tensors
     search = filtering.search
     return Pilot(
         inputs=inputs,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -12,9 +12,12 @@ from qiskit_fsqd._support.checks import check_num_qubits, whole_number
 from qiskit_fsqd.circuits._program import check_circuit, unitary_gates
 from qiskit_fsqd.subspace.operators._conjugation import Conjugation
 from qiskit_fsqd.tensors._chain import bond_dimension
-from qiskit_fsqd.tensors._hamiltonian import as_hamiltonian
+from qiskit_fsqd.tensors._hamiltonian import OperatorLike, as_hamiltonian
 from qiskit_fsqd.tensors._mpo import shifted, to_matrix
 from qiskit_fsqd.tensors._quimb import to_quimb
+
+if TYPE_CHECKING:
+    from qiskit_fsqd.tensors._quimb import MatrixProductOperator
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +36,7 @@ class FilteredHamiltonian:
         return self.conjugation.hamiltonian.num_qubits
 
     @property
-    def mpo(self) -> Any:
+    def mpo(self) -> MatrixProductOperator:
         """The operator as a quimb ``MatrixProductOperator``; site i is qubit i."""
         return to_quimb(
             shifted(self.conjugation.mpo.tensors, self.conjugation.hamiltonian.constant)
@@ -63,7 +66,7 @@ class FilteredHamiltonian:
 
 
 def filter_hamiltonian(
-    hamiltonian: Any, circuit: QuantumCircuit, *, max_bond: int | None = None
+    hamiltonian: OperatorLike, circuit: QuantumCircuit, *, max_bond: int | None = None
 ) -> FilteredHamiltonian:
     """Return U†HU, whose ground state is near the all-zero string if U prepares that of H.
 

@@ -68,7 +68,7 @@ def holding(preparation: MPSPreparation) -> QuantumCircuit:
 def filter_state(gates: tuple[Gate, ...], num_qubits: int) -> MPS:
     """Return U|0>, centred on site 0."""
     zeros = Chain(product_state([0] * num_qubits), center=0)
-    return zeros.apply(gates).move_center(0).tensors
+    return zeros.apply(gates).move_center(0).mps()
 
 
 def projected_energy(
@@ -78,7 +78,7 @@ def projected_energy(
     inside = Chain(state if sector is None else project_onto_sector(state, sector), center=0)
     if inside.norm() <= 1e-6:
         return None
-    return hamiltonian.energy(inside.normalize().tensors)
+    return hamiltonian.energy(inside.normalize().mps())
 
 
 def checked_overlap(state: MPS, prepared: MPS, *, is_automatic: bool) -> float:

@@ -8,13 +8,14 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import check_limit
-from qiskit_fsqd.circuits._krylov import BYTES_PER_GATE, Krylov, schedule_of, warn_if_long
+from qiskit_fsqd.circuits._krylov import BYTES_PER_GATE, Krylov, check_evolution_time, schedule_of
 from qiskit_fsqd.circuits._program import read_program, unitary_gates
 from qiskit_fsqd.circuits._simulation import simulate
 from qiskit_fsqd.frames._options import CircuitOptions
 from qiskit_fsqd.frames.qubit._inputs import State
 from qiskit_fsqd.frames.qubit._trotter import ProductFormula
 from qiskit_fsqd.tensors._evolution import check_evolution, evolution_seconds, evolve
+from qiskit_fsqd.tensors._gates import Gate
 from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
 
 _MAX_DISCARDED = 0.5
@@ -34,6 +35,7 @@ class QubitKrylovPlan:
     def __init__(self, krylov: Krylov, hamiltonian: Hamiltonian, options: CircuitOptions) -> None:
         schedule = schedule_of(krylov, hamiltonian.scale, is_device=options.device.is_compiled)
         self._names, self._max_bond = schedule.names, krylov.max_bond
+        self._num_qubits = hamiltonian.num_qubits
         self._formula = ProductFormula(
             hamiltonian.paulis, schedule.dt, krylov.order, schedule.trotter_steps
         )
@@ -53,6 +55,16 @@ class QubitKrylovPlan:
         if self._is_classical:
             check_evolution(hamiltonian.num_qubits, krylov.steps, krylov.max_bond)
 
+    def check_time(self) -> None:
+        """Refuse or announce a long classical evolution."""
+        if self._is_classical:
+            count = len(self._names) - 1
+            seconds = evolution_seconds(self._num_qubits, self._step(), count, self._max_bond)
+            remedy = (
+                "Use fewer steps or trotter_steps, a smaller max_bond in Krylov, or reorder=True"
+            )
+            check_evolution_time(seconds, remedy)
+
     def family(self, reference: QuantumCircuit) -> QubitFamily:
         """Return the states that evolve from the one that ``reference`` prepares, and that one."""
         names = self._names
@@ -61,13 +73,7 @@ class QubitKrylovPlan:
             return QubitFamily(dict(zip(names, circuits, strict=True)))
 
         start = simulate(read_program(reference, exact=True), range(reference.num_qubits))
-        step = unitary_gates(self._formula.circuit(1), "The time evolution")
-        count = len(names) - 1
-        warn_if_long(
-            evolution_seconds(reference.num_qubits, step, count, self._max_bond),
-            "Use fewer steps or trotter_steps, a smaller max_bond in Krylov, or reorder=True",
-        )
-        evolved = evolve(start.tensors, step, count, self._max_bond)
+        evolved = evolve(start.mps(), self._step(), len(names) - 1, self._max_bond)
 
         discarded = evolved[-1].discarded if evolved else 0.0
         if discarded > _MAX_DISCARDED:
@@ -79,3 +85,7 @@ class QubitKrylovPlan:
 
         states: list[State] = [reference, *(found.state for found in evolved)]
         return QubitFamily(dict(zip(names, states, strict=True)), discarded)
+
+    def _step(self) -> list[Gate]:
+        """Return the gates that take each state to the next."""
+        return unitary_gates(self._formula.circuit(1), "The time evolution")

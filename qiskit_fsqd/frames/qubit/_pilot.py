@@ -79,7 +79,7 @@ class Pilot:
             chain.add_product(dict.fromkeys(range(size), zero) | {0: -zero})
             rest = 1.0
 
-        missing = self._missing(chain.move_center(0).normalize().tensors)
+        missing = self._missing(chain.move_center(0).normalize().mps())
         return Forecast(gap, gap * min(1.0, missing / rest))
 
     def _missing(self, state: MPS) -> float:

@@ -11,7 +11,6 @@ from qiskit_fsqd.frames._options import FilterOptions
 from qiskit_fsqd.frames.qubit._fitting import Filter, check_feasible, fit_filter
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._inputs import Inputs
-from qiskit_fsqd.subspace._strings import zero_string
 from qiskit_fsqd.subspace.operators._conjugation import Conjugation
 from qiskit_fsqd.tensors._dmrg import GroundState, find_ground_state
 
@@ -46,17 +45,15 @@ def find_precursor(
 
 
 def frame_of(inputs: Inputs, precursor: Precursor) -> QubitFrame:
-    """Return the frame. An operator that is too large is refused here, before any shot."""
+    """Return the frame of the precursor's filter."""
     gates = () if precursor.filter is None else precursor.filter.gates
-    frame = QubitFrame(
+    return QubitFrame(
         conjugation=Conjugation(inputs.hamiltonian, gates),
         order=inputs.order,
         is_filtered=precursor.filter is not None,
         sector=inputs.sector,
         penalty=() if precursor.ground is None else precursor.ground.penalty,
     )
-    frame.operator.path(zero_string(frame.num_qubits), 0.0)
-    return frame
 
 
 def _needs_ground_state(inputs: Inputs) -> bool:

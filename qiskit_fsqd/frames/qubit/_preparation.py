@@ -15,6 +15,7 @@ from qiskit_fsqd.circuits._program import read_program
 from qiskit_fsqd.circuits._simulation import simulate
 from qiskit_fsqd.encoding._ansatz import BrickWall
 from qiskit_fsqd.encoding._encode import gate_circuit
+from qiskit_fsqd.frames._cost import check_search
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
 from qiskit_fsqd.frames.qubit._circuits import SamplerCircuit, sampler_circuit
@@ -39,7 +40,7 @@ def check_circuits(inputs: Inputs, options: CircuitOptions) -> None:
     options.device.check_width(inputs.hamiltonian.num_qubits + flags)
 
     if isinstance(inputs.state, Krylov):
-        QubitKrylovPlan(inputs.state, inputs.hamiltonian, options)
+        QubitKrylovPlan(inputs.state, inputs.hamiltonian, options).check_time()
 
 
 def prepare_qubits(
@@ -53,11 +54,12 @@ def prepare_qubits(
     """Build the frame of the precursor's filter, and the circuits that sample the states in it."""
     ground, filter_ = precursor.ground, precursor.filter
     frame = frame_of(inputs, precursor)
+    check_search(frame, filtering.search, filtering.shots)
 
     # The filter is judged against the one state to be sampled, or else against DMRG's.
     is_family = isinstance(inputs.state, tuple | Krylov)
     state = None if ground is None else ground.tensors
-    if isinstance(inputs.state, QuantumCircuit | list):
+    if inputs.state is not None and not isinstance(inputs.state, tuple | Krylov):
         state = inputs.state
 
     prepared = filter_energy = overlap = None
@@ -142,7 +144,7 @@ def _as_tensors(state: State, strategy: str) -> MPS | None:
         return state
     if strategy in ("filtered", "block_encoded"):
         return None
-    return simulate(read_program(state, exact=True), range(state.num_qubits)).tensors
+    return simulate(read_program(state, exact=True), range(state.num_qubits)).mps()
 
 
 def _built(

@@ -54,11 +54,11 @@ class QubitProblem:
     def fingerprint(self, seed: int | None) -> str:
         """Return the digest of format version 1. The order of its values is part of the format."""
         inputs, circuits, device = self.inputs, self.circuits, self.circuits.device
-        hamiltonian, scale = inputs.hamiltonian, inputs.hamiltonian.identifying_scale
+        hamiltonian, scale = inputs.hamiltonian, inputs.hamiltonian.scale
         fingerprint = Fingerprint(hamiltonian.num_qubits)
 
         if (terms := hamiltonian.paulis) is None:
-            fingerprint.add(hamiltonian.identifying_arrays() + hamiltonian.faint_arrays())
+            fingerprint.add([hamiltonian.mpo[0] / scale, *hamiltonian.mpo[1:]])
         else:
             symplectic = np.packbits(np.hstack([terms.paulis.x, terms.paulis.z]), axis=1)
             ranked = np.lexsort(symplectic.T)

@@ -121,7 +121,7 @@ class QubitReadout:
 
         chain, error = self.conjugation.original_state(strings, vector, cutoff)
         distance = error + abs(1 - chain.norm())
-        return chain.normalize().tensors, distance
+        return chain.normalize().mps(), distance
 
     @cached_property
     def _operator(self) -> QubitOperator:

@@ -46,7 +46,7 @@ def sector_state(
     for bond in (None,) if size <= DENSE_QUBITS else _SECTOR_BONDS:
         chain, error = conjugation.original_state(strings, amplitudes, default_cutoff(size), bond)
         with progress_bar("Projecting onto the sector", "steps"):
-            state = project_onto_sector(chain.normalize().tensors, sector, bond and 2 * bond)
+            state = project_onto_sector(chain.normalize().mps(), sector, bond and 2 * bond)
 
         leakage = 1 - inner(state, state).real
         if error**2 <= max(_CUT_PER_LEAKAGE * leakage, _HARMLESS_CUT):

@@ -42,7 +42,7 @@ def residual_of(conjugation: Conjugation, strings: np.ndarray, vector: np.ndarra
     size = conjugation.num_qubits
     bond = None if size <= DENSE_QUBITS else _SEARCH_BOND
     chain, _ = conjugation.original_state(strings, vector, default_cutoff(size), bond)
-    return filtered_residual(conjugation, chain.normalize().tensors)
+    return filtered_residual(conjugation, chain.normalize().mps())
 
 
 def filtered_residual(conjugation: Conjugation, state: MPS) -> MPS:
@@ -57,7 +57,7 @@ def filtered_residual(conjugation: Conjugation, state: MPS) -> MPS:
 
     cutoff = default_cutoff(size) if is_dense else 1e-8
     chain = Chain(residual, center=size - 1, cutoff=cutoff, max_bond=bond).compress()
-    return chain.apply(inverse(conjugation.gates)).move_center(0).tensors
+    return chain.apply(inverse(conjugation.gates)).move_center(0).mps()
 
 
 def heavy_residual(residual: MPS, count: int) -> Terms:

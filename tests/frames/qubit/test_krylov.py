@@ -17,7 +17,7 @@ from qiskit_fsqd import (
     ising_chain,
     load,
 )
-from qiskit_fsqd.frames.qubit import _precursor
+from qiskit_fsqd.frames.qubit import _precursor, _problem
 from qiskit_fsqd.hamiltonians import ising_model, xxz_model
 from qiskit_fsqd.tensors._hamiltonian import as_hamiltonian
 from qiskit_fsqd.tensors._quimb import to_quimb
@@ -229,3 +229,10 @@ def test_an_mpo_is_refused():
 def test_a_long_evolution_is_announced_before_it_starts():
     with pytest.raises(FSQDWarning, match="hours"):  # The suite turns the warning into an error.
         FilteredSQD(filter=None).run(xxz_model((5, 5)), state=Krylov("0" * 25, max_bond=512))
+
+
+def test_an_evolution_of_months_is_refused_before_dmrg(monkeypatch):
+    monkeypatch.setattr(_problem, "find_precursor", None)
+    krylov = Krylov(steps=20, trotter_steps=300, max_bond=512)
+    with pytest.raises(LimitError, match=r"hours.*smaller max_bond"):
+        FilteredSQD().run(xxz_model((5, 5)), state=krylov)

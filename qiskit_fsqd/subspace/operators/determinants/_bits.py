@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 
-intrinsic: Callable[..., Any] = extending.intrinsic
+from qiskit_fsqd.subspace._bare import intrinsic
 
 ONE = np.uint64(1)
 RUN = 8
@@ -73,19 +72,3 @@ def copy_run(_: Any, source: Any, start: Any, target: Any, place: Any, flips: An
         return context.get_dummy_value()
 
     return types.void(source, types.uint64, target, types.uint64, source.dtype), generate
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, offset: Any) -> Any:
-    """Start loading the element at a flat ``offset`` of a contiguous array into the cache."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, values[0]).data
-        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
-        address = builder.bitcast(builder.gep(data, [values[1]]), pointer)
-        function_type = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], function_type)
-        builder.call(function, [address, flag(1), flag(3), flag(1)])
-        return context.get_dummy_value()
-
-    return types.void(array, types.int64), generate

@@ -16,7 +16,7 @@ import numpy as np
 
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.subspace._bare import bare_kernel, inlined
-from qiskit_fsqd.subspace._strings import unpack
+from qiskit_fsqd.subspace._strings import pack, section
 from qiskit_fsqd.subspace.operators.determinants._bits import RUN, copy_run
 from qiskit_fsqd.subspace.operators.determinants._index import (
     KIND_SHIFT,
@@ -31,12 +31,13 @@ from qiskit_fsqd.subspace.operators.determinants._index import (
     excitation,
     find_near,
     search_tree,
+    short_excitation,
     single_links,
     spin_index,
 )
 
 _CHUNK = 2**16  # Pairs at a time, which stay in the cache.
-_PARALLEL_ROWS = 4096
+_PARALLEL_ROWS = 2**18
 
 
 class Pairs(NamedTuple):
@@ -75,22 +76,19 @@ class Connections:
                 double excitation. Pairs that need another move may be left out.
         """
         num_orbitals = len(moves)
-        bits = unpack(strings, 2 * num_orbitals)
+        halves = [section(strings, spin * num_orbitals, num_orbitals) for spin in range(2)]
 
         def index(spin: int) -> tuple[SpinIndex, Links]:
-            own = spin_index(bits[:, spin * num_orbitals : (spin + 1) * num_orbitals])
-            other_is_empty = not bits[0, (1 - spin) * num_orbitals :][:num_orbitals].any()
+            own = spin_index(halves[spin], num_orbitals)
+            other_is_empty = not halves[1 - spin][0].any()
             return own, single_links(own, moves & (not other_is_empty), upward=spin == 0)
 
         apply = thread_map if len(strings) > _PARALLEL_ROWS else map
         (up, up_links), (down, down_links) = apply(index, range(2))
         self.up, self.down = up, down
         self._links = up_links, down_links
-        self._distance = 4 if moves.any() else 2
-        self._trees = (
-            search_tree(down.strings[down.groups]),
-            search_tree(up.strings[up.groups[down.members]]),
-        )
+        self._mobile = np.bitwise_or.reduce(pack((moves | moves.T).any(axis=0)[None])[0])
+        self._trees = search_tree(halves[1]), search_tree(halves[0].take(down.members, axis=0))
 
         # Bounds on the partners of one row, on a chunk, and on what is linked to one group.
         electrons = up.occupied.shape[1], down.occupied.shape[1]
@@ -118,7 +116,7 @@ class Connections:
         while start < stop:
             out = Pairs(start, pointers[: stop - start + 1], middles, columns, codes)
             rows = _connect(
-                self.up, self.down, *self._trees, *self._links, self._distance, near, buckets, out
+                self.up, self.down, *self._trees, *self._links, self._mobile, near, buckets, out
             )
             yield Pairs(start, pointers[: rows + 1], middles, columns, codes)
             start += rows
@@ -132,7 +130,7 @@ def _connect(
     down_tree: SearchTree,
     up_links: Links,
     down_links: Links,
-    distance: int,
+    mobile: np.uint64,
     near: np.ndarray,
     buckets: _Buckets,
     out: Pairs,
@@ -147,14 +145,12 @@ def _connect(
             place = np.int64(shared.places[row])
             stop = shared.starts[shared.groups[row] + 1]
             own = moved.groups[row]
-            count = find_near(tree.folds, tree.bounds, place, place + 1, stop, distance, near)
-            for entry in range(count):
-                column = shared.members[near[entry]]
-                code = excitation(moved.strings, moved.parities, own, moved.groups[column])
-                is_down = spin & (code >> KIND_SHIFT == SINGLE_UP)
-                out.columns[used] = column
-                out.codes[used] = code + (is_down * (SINGLE_DOWN - SINGLE_UP) << KIND_SHIFT)
-                used += np.uint64(code != NO_EXCITATION)
+            count = find_near(tree.folds, tree.bounds, place, place + 1, stop, mobile, near)
+            shift = spin * (SINGLE_DOWN - SINGLE_UP) << KIND_SHIFT
+            if moved.strings.shape[1] == 1:
+                used = _add_short(shared, moved, tree, own, shift, near, count, used, out)
+            else:
+                used = _add_long(shared, moved, own, shift, near, count, used, out)
 
         out.middles[offset] = used
         if buckets.state[0] != up.groups[row]:
@@ -183,6 +179,52 @@ def _connect(
         if used >= _CHUNK:
             return offset + 1
     return len(out.pointers) - 1
+
+
+@inlined
+def _add_short(
+    shared: SpinIndex,
+    moved: SpinIndex,
+    tree: SearchTree,
+    own: np.uint32,
+    shift: int,
+    near: np.ndarray,
+    count: int,
+    used: np.uint64,
+    out: Pairs,
+) -> np.uint64:
+    """Append the first ``count`` of the ``near`` members, whose folds are their whole strings.
+
+    ``shift`` is added to the code of a single excitation, to give it its spin.
+    """
+    string, parities = moved.strings[own, 0], moved.parities[own, 0]
+    for entry in range(np.uint64(count)):
+        place = near[entry]
+        code = short_excitation(string, parities, tree.folds[place >> 6, place & 63])
+        out.columns[used + entry] = shared.members[place]
+        out.codes[used + entry] = code + shift * (code >> KIND_SHIFT == SINGLE_UP)
+    return used + np.uint64(count)
+
+
+@inlined
+def _add_long(
+    shared: SpinIndex,
+    moved: SpinIndex,
+    own: np.uint32,
+    shift: int,
+    near: np.ndarray,
+    count: int,
+    used: np.uint64,
+    out: Pairs,
+) -> np.uint64:
+    """Do as :func:`_add_short` for longer strings, of which some are not as near as their folds."""
+    for entry in range(count):
+        column = shared.members[near[entry]]
+        code = excitation(moved.strings, moved.parities, own, moved.groups[column])
+        out.columns[used] = column
+        out.codes[used] = code + shift * (code >> KIND_SHIFT == SINGLE_UP)
+        used += np.uint64(code != NO_EXCITATION)
+    return used
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Reduced density matrices and the total spin of a vector among determinants."""
+"""Reduced density matrices of a vector among determinants."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_fsqd._support.threads import single_blas_thread, thread_map
 from qiskit_fsqd.subspace._bare import bare_kernel
-from qiskit_fsqd.subspace._strings import pack, unpack
+from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.subspace.operators.determinants._connections import Connections, Pairs
 from qiskit_fsqd.subspace.operators.determinants._index import (
     KIND_SHIFT,
@@ -19,7 +19,6 @@ from qiskit_fsqd.subspace.operators.determinants._index import (
     SpinIndex,
     orbitals_of,
 )
-from qiskit_fsqd.subspace.operators.determinants._sums import StringSums
 
 _PARALLEL_ROWS = 4096
 _BATCH_ROWS = 2**15
@@ -76,24 +75,6 @@ def density_matrices(
     np.einsum("pprr->pr", total)[...] += together.sum(axis=(0, 2))
     np.einsum("prrp->pr", total)[...] -= np.einsum("apar->pr", together)
     return DensityMatrices(one, total)
-
-
-def spin_square(strings: np.ndarray, vector: np.ndarray, num_orbitals: int) -> float:
-    """Return <S²> = S_z (S_z + 1) + ‖S₊v‖² / ‖v‖², in O(n) for each determinant."""
-    up, down = unpack(strings, 2 * num_orbitals).T.copy().reshape(2, num_orbitals, -1)
-    projection = (int(up[:, 0].sum()) - int(down[:, 0].sum())) / 2
-    flips = pack(np.tile(np.eye(num_orbitals, dtype=np.uint8), 2))
-
-    raised = 0.0
-    for part in (vector.real, vector.imag) if np.iscomplexobj(vector) else (vector,):
-        sums = StringSums(strings.shape[1], 2 * len(strings))
-        parities = np.zeros(len(strings), dtype=np.uint8)
-        for orbital, flip in enumerate(flips):
-            parities ^= up[orbital] ^ down[orbital]
-            rows = np.flatnonzero(down[orbital] > up[orbital])
-            sums.add(strings[rows] ^ flip, part[rows] * (1.0 - 2.0 * parities[rows]))
-        raised += np.sum(sums.above(0.0)[1] ** 2)
-    return float(projection * (projection + 1) + raised / np.vdot(vector, vector).real)
 
 
 def _checked(vector: np.ndarray, size: int) -> np.ndarray:

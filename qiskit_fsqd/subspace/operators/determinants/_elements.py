@@ -88,12 +88,12 @@ class DeterminantPath:
     """The rows of the matrix among one set of determinants."""
 
     dtype = np.dtype(float)
+    max_rows = 4096
 
     def __init__(
         self, elements: Elements, strings: np.ndarray, diagonal: np.ndarray, threshold: float
     ) -> None:
         bits = int(np.float64(threshold).view(np.int64))
-        self.max_rows = int(np.clip(len(strings) // 16, 512, 4096))
         self._elements, self._diagonal, self._threshold = elements, diagonal, bits
         self._connections = Connections(strings, elements.moves)
 

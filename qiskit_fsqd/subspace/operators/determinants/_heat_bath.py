@@ -34,6 +34,7 @@ from qiskit_fsqd.subspace.operators.determinants._terms import (
 
 _NUM_LEVELS = 256
 _MAX_CENSUSES = 64
+_FLOOR_MARGIN = 1 / 64  # Terms a little below the floor may still add up to pass it.
 _PILOT_RANKS = (0, 8, 64)
 _ALL_LEVELS = 2 ** (63 - LEVEL_SHIFT)
 
@@ -77,7 +78,7 @@ class HeatBath:
         tables.double_bounds[:] = np.maximum(by_pair, by_pair.T).max(axis=0)
 
     def cut_for(self, strings: np.ndarray, vector: np.ndarray, budget: float) -> int:
-        """Return the cut that about ``budget`` terms pass, or 0 if there are hardly more.
+        """Return the cut that about ``budget`` terms pass, or 0 if hardly more of them matter.
 
         The sizes of the elements are those in a few heavy rows, which seldom change.
         """
@@ -95,7 +96,8 @@ class HeatBath:
         lowest = np.flatnonzero(elements)[0]
         counts = np.convolve(np.trim_zeros(elements), np.bincount(amplitudes - amplitudes.min()))
         passing = np.cumsum(counts[::-1])[::-1]
-        return int(lowest + amplitudes.min() + np.sum(passing >= budget) - 1)
+        cut = int(lowest + amplitudes.min() + np.sum(passing >= budget) - 1)
+        return cut if cut > self._least_cut(vector) else 0
 
     def terms(
         self, strings: np.ndarray, vector: np.ndarray, cut: int, part: int
@@ -128,9 +130,14 @@ class HeatBath:
         inside = strings[parts_of(self._tables, strings) == part]
         sums = StringSums(strings.shape[1], len(inside) + expected + CHUNK)
         sums.exclude(inside)
-        for terms in self.terms(strings, vector, cut, part):
+        for terms in self.terms(strings, vector, cut or self._least_cut(vector), part):
             sums.add(terms.strings, terms.values)
         return Terms(*sums.above(self._tables.floor * np.abs(vector).max()))
+
+    def _least_cut(self, vector: np.ndarray) -> int:
+        """Return the cut below which terms are lost in the rounding of the largest one."""
+        factors = np.array([_FLOOR_MARGIN * self._tables.floor, np.abs(vector).max()])
+        return int(_levels(factors).sum())
 
     def _census(self, string: np.ndarray) -> np.ndarray:
         """Return how many elements of a string's column have each level."""

@@ -66,26 +66,27 @@ class Links(NamedTuple):
     codes: np.ndarray
 
 
-def spin_index(bits: np.ndarray) -> SpinIndex:
-    """Group determinants by their (determinants, orbitals) bits of one spin.
+def spin_index(halves: np.ndarray, num_orbitals: int) -> SpinIndex:
+    """Group determinants by their (determinants, words) strings of one spin.
 
     Raises:
         ValueError: The determinants differ in their number of electrons.
     """
-    strings, groups = distinct(pack(bits))
-    occupations = unpack(strings, bits.shape[1])
+    strings, groups = distinct(halves)
+    occupations = unpack(strings, num_orbitals)
     if np.ptp(np.bitwise_count(strings).sum(axis=1)):
         raise ValueError("All determinants must have the same number of electrons of each spin.")
 
     # NumPy sorts 16-bit keys in linear time.
     members = np.argsort(groups.astype(np.min_scalar_type(len(strings))), kind="stable")
-    places = np.empty(len(bits), dtype=np.uint32)
-    places[members] = np.arange(len(bits))
+    places = np.empty(len(halves), dtype=np.uint32)
+    places[members] = np.arange(len(halves))
 
+    occupied = np.flatnonzero(occupations.view(bool)) % num_orbitals
     return SpinIndex(
         strings=strings,
         parities=pack(np.bitwise_xor.accumulate(occupations, axis=1)),
-        occupied=np.nonzero(occupations)[1].astype(np.uint16).reshape(len(strings), -1),
+        occupied=occupied.astype(np.uint16).reshape(len(strings), -1),
         groups=groups.astype(np.uint32),
         members=members.astype(np.uint32),
         places=places,
@@ -139,16 +140,22 @@ def _extended(array: np.ndarray, size: int) -> np.ndarray:
 
 
 @inlined
+def _is_near(differing: np.uint64, mobile: np.uint64) -> bool:
+    """Say whether folds differ in at most two bits, or in at most four that are all ``mobile``."""
+    return count_ones(differing) <= 2 + 2 * (differing & ~mobile == 0)
+
+
+@inlined
 def find_near(
     folds: np.ndarray,
     bounds: np.ndarray,
     own: int,
     start: int,
     stop: int,
-    distance: int,
+    mobile: np.uint64,
     found: np.ndarray,
 ) -> int:
-    """List the places in a range whose fold is within ``distance`` bits of the one at ``own``.
+    """List the places in a range whose fold is near the one at ``own``, as :func:`_is_near` says.
 
     Sorted strings share their first orbitals, so most runs are ruled out by their bounds. The
     others are compared 64 at a time, in vector registers.
@@ -164,7 +171,7 @@ def find_near(
         while level >= 0:
             node = run >> 4 * level
             differing = (fold & bounds[level, node, 0]) | (~fold & bounds[level, node, 1])
-            if count_ones(differing) > distance:
+            if not _is_near(differing, mobile):
                 break
             level -= 1
         if level >= 0:
@@ -173,7 +180,7 @@ def find_near(
 
         matches = np.uint64(0)
         for lane in range(64):
-            is_near = count_ones(fold ^ folds[run, lane]) <= distance
+            is_near = _is_near(fold ^ folds[run, lane], mobile)
             matches |= np.uint64(is_near) << np.uint64(lane)
 
         first = run << 6
@@ -217,6 +224,39 @@ def excitation(
 
 
 @inlined
+def short_excitation(row: np.uint64, parities: np.uint64, column: np.uint64) -> np.int64:
+    """Do as :func:`excitation` for strings of one word that are one or two electrons apart.
+
+    It needs only the row's ``parities``: the column's differ from them at the second and the
+    fourth of the bits in which the strings differ.
+    """
+    gained, lost = row & ~column, column & ~row
+    last_three = _without_lowest(gained | lost)
+    last_two = _without_lowest(last_three)
+    second_and_fourth = last_three ^ last_two ^ _without_lowest(last_two)
+    swaps = count_ones((gained & parities) | (lost & (parities ^ second_and_fourth)))
+
+    # A missing bit has 64 trailing zeros, which gives orbital 63. The mask then clears it.
+    is_double = np.int64(last_two != 0)
+    first = _lowest_orbital(gained) | _lowest_orbital(lost) << ORBITAL_BITS
+    second = _lowest_orbital(_without_lowest(gained))
+    second |= _lowest_orbital(_without_lowest(lost)) << ORBITAL_BITS
+    orbitals = first | (second & -is_double) << PAIR_BITS
+    return orbitals | (swaps & 1) << SIGN_SHIFT | (SINGLE_UP - is_double) << KIND_SHIFT
+
+
+@inlined
+def _without_lowest(bits: np.uint64) -> np.uint64:
+    return bits & (bits - ONE)
+
+
+@inlined
+def _lowest_orbital(bits: np.uint64) -> np.int64:
+    """Return the orbital of a word's lowest set bit."""
+    return (63 - trailing_zeros(bits)) & 63
+
+
+@inlined
 def orbitals_of(code: int) -> tuple[int, int, int, int]:
     """Return the orbitals p, q, r and s of an excitation."""
     return (
@@ -250,7 +290,7 @@ def _link(
     """Link the strings from ``start`` on, and return the first for which there was no room."""
     size, used = len(index.strings), links.starts[start]
     for row in range(start, size):
-        count = find_near(tree.folds, tree.bounds, row, upward * row, size, np.int64(2), near)
+        count = find_near(tree.folds, tree.bounds, row, upward * row, size, np.uint64(0), near)
         if used + count > len(links.codes):
             return row
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_fsqd.subspace._bare import bare_kernel
-from qiskit_fsqd.subspace.operators.determinants._bits import ONE, prefetch
+from qiskit_fsqd.subspace._bare import bare_kernel, prefetch
+from qiskit_fsqd.subspace.operators.determinants._bits import ONE
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _HALF = np.uint64(32)

@@ -28,6 +28,9 @@ _TILE = 2048
 _TABLE_BYTES = 2**27
 _STRIDE_BYTES = 2**28
 _MAX_STRIDE = 5
+_MAX_UNCACHED_STRIDE = 3
+"""Over a longer one, a batch has too few pairs of a kind to repay fetching that kind's matrix."""
+_CACHE_BYTES = 2**21
 
 
 class MPOPath:
@@ -52,14 +55,7 @@ class MPOPath:
         needed = mpo_bytes + 4 * self.max_rows * per_string
         check_limit("max_memory", needed, "The filtered Hamiltonian", "Use fewer layers")
 
-        room = min(_STRIDE_BYTES, limits.max_memory / 12)
-        lengths = [
-            length
-            for length in range(2, min(_MAX_STRIDE, len(mpo)) + 1)
-            if mpo_bytes * 4 ** (length - 1) / length <= room
-            and 4**length * bond_dimension(mpo) * 32 <= dimension**2
-        ]
-        self._strides = Strides(mpo, max(lengths, default=1))
+        self._strides = Strides(mpo, _stride_length(mpo, self.dtype.itemsize, dimension))
 
     def __reduce__(self) -> tuple[type, tuple[MPO, float, float, int]]:
         return type(self), self._arguments  # The strides are quicker to build than to send.
@@ -95,6 +91,21 @@ class MPOPath:
     def _side(self, strings: np.ndarray, *, is_row: bool) -> Side:
         trie = Trie.of(strings, self._strides)
         return Side(trie, against_zeros(trie, self._strides, is_row=is_row))
+
+
+def _stride_length(mpo: MPO, itemsize: int, dimension: int) -> int:
+    """Return how many sites to merge: as many as fit in memory and repay their merging."""
+    bond = bond_dimension(mpo)
+    mpo_bytes = sum(tensor.size for tensor in mpo) * itemsize
+    room = min(_STRIDE_BYTES, limits.max_memory / 12)
+
+    def pays(length: int) -> bool:
+        kinds = 4**length
+        fits = mpo_bytes * kinds / (4 * length) <= room
+        is_quick = length <= _MAX_UNCACHED_STRIDE or kinds * bond**2 * itemsize <= _CACHE_BYTES
+        return fits and is_quick and 32 * kinds * bond <= dimension**2
+
+    return max(filter(pays, range(2, min(_MAX_STRIDE, len(mpo)) + 1)), default=1)
 
 
 def _cuts_for(mpo: MPO, scale: float, threshold: float) -> Cuts:

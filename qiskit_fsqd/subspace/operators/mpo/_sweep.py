@@ -10,7 +10,7 @@ import numpy as np
 from qiskit_fsqd.subspace._bare import bare_kernel, inlined
 from qiskit_fsqd.subspace.operators.mpo._tables import Meeting, Strides, Trie, stepped
 
-_BATCH = 2**14
+_BATCH = 2**15
 _PARENT, _KIND, _FAINT = 4, 5, 6
 """The columns of a child, after its four range ends."""
 

@@ -37,7 +37,7 @@ class Strides:
         self.dtype = np.result_type(*{tensor.dtype for tensor in mpo})
 
         padded = [*mpo, *[np.ones((1, 2, 2, 1))] * (-len(mpo) % length)]
-        runs = [padded[first : first + length] for first in range(0, len(padded), length)]
+        runs = [MPO(padded[first : first + length]) for first in range(0, len(padded), length)]
         self.matrices = thread_map(self._merged, runs)
         self.bonds = np.array([*(matrices.shape[1] for matrices in self.matrices), 1])
 

@@ -8,6 +8,9 @@ import numpy as np
 
 from qiskit_fsqd.subspace._bare import bare_kernel, inlined
 
+_FEW_STRINGS = 2**13
+"""Among so few, narrowing the search saves nothing, and a first job need not compile it."""
+
 
 class Partners(NamedTuple):
     """Lists of the strings that agree outside some sites."""
@@ -43,8 +46,8 @@ def within_reach(strings: np.ndarray, num_rows: int, sites: np.ndarray) -> np.nd
     on the sites too, and then their suffixes span a range, which bisection finds among the strings
     of each other pattern. So a block of rows costs little more than its share of the whole.
     """
-    if num_rows == len(strings):
-        return np.arange(num_rows)
+    if num_rows == len(strings) or len(strings) <= _FEW_STRINGS:
+        return np.arange(len(strings))
 
     words = strings.shape[1]
     prefix = _mask(_before(int(sites.min()), words), words)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
+from qiskit_fsqd.subspace._bare import bare_kernel
 from qiskit_fsqd.subspace.operators._conjugation import Conjugation
 from qiskit_fsqd.subspace.operators.windows._cones import Window, window_table
 from qiskit_fsqd.subspace.operators.windows._pairs import link
@@ -96,7 +96,8 @@ def _correlation(first: Rows, second: Rows, strings: np.ndarray, vector: np.ndar
         _split_table(second, only_second, shared),
         first.labels,
         second.labels,
-        links.patterns,
+        links.patterns & (2 ** len(only_first) - 1),
+        links.patterns >> len(only_first) & (2 ** len(only_second) - 1),
         links.following,
         vector,
     )
@@ -112,31 +113,37 @@ def _split_table(rows: Rows, private: list[int], shared: list[int]) -> np.ndarra
     return np.ascontiguousarray(table).reshape(len(table), -1, 2 ** len(shared))
 
 
-@kernel
+@bare_kernel
 def _pair_sum(
     first: np.ndarray,
     second: np.ndarray,
     first_labels: np.ndarray,
     second_labels: np.ndarray,
-    patterns: np.ndarray,
+    first_bits: np.ndarray,
+    second_bits: np.ndarray,
     following: np.ndarray,
     vector: np.ndarray,
 ) -> float:
     """Return Re <v|h₁ h₂|v> for tables (rows, private bits, shared bits).
 
-    A pattern holds the first window's private bits, then the second's. Costs O(pairs · 2^shared).
+    Each string has a row (its label) and private bits in each table. Costs O(pairs · 2^shared).
     """
-    size, mask, total = first.shape[1], second.shape[1] - 1, 0.0
+    total = 0.0
     for x in range(len(vector)):
         y = x
         while y >= 0:
-            for turn in range(1 if x == y else 2):
-                bra, ket = (y, x) if turn else (x, y)
-                left = first[first_labels[bra], patterns[ket] & (size - 1)]
-                right = second[second_labels[ket], patterns[bra] // size & mask]
-                element = 0 * vector[0]
-                for k in range(len(left)):
-                    element += left[k] * right[k].conjugate()
-                total += (vector[bra].conjugate() * element * vector[ket]).real
-            y = following[y]
+            for turn in range(2):
+                bra, ket = np.uint64(y if turn else x), np.uint64(x if turn else y)
+                left_row, left_bits = np.uint64(first_labels[bra]), np.uint64(first_bits[ket])
+                right_row, right_bits = np.uint64(second_labels[ket]), np.uint64(second_bits[bra])
+
+                # Most windows share no site, and a loop of one step would cost more than the step.
+                element = first[left_row, left_bits, 0] * np.conj(second[right_row, right_bits, 0])
+                for shared in range(np.uint64(1), np.uint64(first.shape[2])):
+                    right = second[right_row, right_bits, shared]
+                    element += first[left_row, left_bits, shared] * np.conj(right)
+
+                term = (np.conj(vector[bra]) * element * vector[ket]).real
+                total += term / 2 if x == y else term
+            y = following[np.uint64(y)]
     return total

@@ -1,7 +1,7 @@
 """The determinant operator against PySCF, ffsim, and operators applied one at a time."""
 
+import itertools
 import pickle
-from itertools import product
 
 import numpy as np
 import pytest
@@ -10,13 +10,14 @@ from hypothesis import strategies as st
 from pyscf import fci
 
 from qiskit_fsqd.hamiltonians._integrals import Integrals
-from qiskit_fsqd.subspace._blocks import BlockTooLargeError
+from qiskit_fsqd.subspace._blocks import BlockTooLargeError, product
 from qiskit_fsqd.subspace._strings import find, pack, union, unpack
 from qiskit_fsqd.subspace.operators.determinants import (
     DeterminantOperator,
     density_matrices,
     spin_square,
 )
+from qiskit_fsqd.subspace.operators.determinants._sums import StringSums
 
 
 def random_operator(size, particles, seed=0):
@@ -57,7 +58,7 @@ def our_matrix(operator, strings, rows=37):
     matrix = np.zeros_like(identity)
     for start in range(0, len(strings), rows):
         block = path.block(strings, start, min(start + rows, len(strings)), 10**6)
-        block.add_product(identity, matrix)
+        matrix += product([block], identity)
     return matrix
 
 
@@ -171,8 +172,9 @@ def test_large_groups_and_many_chunks(size, particles):
     )
     expected = fci.direct_nosym.contract_2e(tensor, vector, size, particles).ravel()
 
-    path, found = operator.path(strings, 0.0), np.zeros((1, len(strings)))
-    path.block(strings, 0, len(strings), 10**7).add_product(vector[places][None], found)
+    path = operator.path(strings, 0.0)
+    block = path.block(strings, 0, len(strings), 10**7)
+    found = product([block], vector[places][None])
     assert np.allclose(found[0], expected[places])
     one, two = density_matrices(strings, vector[places], size)
     energy = np.vdot(one.sum(axis=0), integrals.one_body) + np.vdot(two, integrals.two_body) / 2
@@ -213,8 +215,27 @@ def test_a_budget_keeps_about_that_many_of_the_largest_terms():
     assert np.allclose(np.sort(kept), np.sort(everything)[-len(kept) :])
 
 
+def test_selection_leaves_out_amplitudes_that_are_rounding_errors(monkeypatch):
+    operator = random_operator(9, (4, 4))
+    strings = operator.all_strings(10**5)[::20]
+    vector = np.full(len(strings), 1e-20)
+    vector[0] = 1
+    alone, _ = operator.candidates(strings[:1], vector[:1], -100.0, 5000)
+
+    sizes, add = [], StringSums.add
+
+    def counted(sums, added, terms):
+        sizes.append(len(terms))
+        add(sums, added, terms)
+
+    monkeypatch.setattr(StringSums, "add", counted)
+    found, _ = operator.candidates(strings, vector, -100.0, 5000)
+    assert np.array_equal(found, alone[find(alone, strings) < 0])
+    assert sum(sizes) <= len(strings) + len(alone)
+
+
 def test_neighbours_are_valid_and_hold_every_single():
-    for particles in product((0, 2, 5), repeat=2):
+    for particles in itertools.product((0, 2, 5), repeat=2):
         operator = random_operator(5, particles)
         everything = operator.all_strings(100)
         string = everything[len(everything) // 3][None]
