@@ -7,6 +7,7 @@ from qiskit_ibm_runtime.fake_provider import FakeKingston
 
 from qiskit_fsqd import BrickWall, FilteredSQD, MPSSampler, Staircase, ground_state, ising_chain
 from qiskit_fsqd.hamiltonians import ising_model, xxz_model
+from tests.benchmarks.harness import row
 from tests.frames.qubit.test_sectors import hubbard, molecule
 from tests.helpers import ISING_ENERGIES, lowest_energy
 from tests.workflow.test_accuracy import VARBENCH
@@ -14,10 +15,6 @@ from tests.workflow.test_accuracy import VARBENCH
 
 def header(*names):
     print(f"\n| {' | '.join(names)} |\n{'|---' * len(names)}|")
-
-
-def row(*cells):
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 def errors(energies, exact, per=1):

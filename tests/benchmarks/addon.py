@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.benchmarks.harness import measure
+from tests.benchmarks.harness import measure, row
 
 OURS, PEER = "qiskit_fsqd.addon", "qiskit_addon_sqd.fermion"
 NITROGEN_ENERGY = -109.04667178
@@ -68,7 +68,7 @@ def compare_solvers(label, target, *arguments):
 
 
 def print_row(label, ours, peer, target):
-    print(f"| {label} | {ours:.3g} s | {peer:.3g} s | {peer / ours:.3g}× | {target} |", flush=True)
+    row(label, f"{ours:.3g} s", f"{peer:.3g} s", f"{peer / ours:.3g}×", target)
 
 
 def solver(_):

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 from qiskit_fsqd import BrickWall, FilteredSQD, LimitError, Staircase, ground_state, ising_chain
 from qiskit_fsqd.hamiltonians import ising_model, xxz_model
-from tests.benchmarks.krylov import GUIDED_ENERGIES, guided, row
+from tests.benchmarks.harness import row
+from tests.benchmarks.krylov import GUIDED_ENERGIES, guided
 
 MAX_SECONDS = 60
 EXACT = 1e-10

@@ -3,21 +3,13 @@
 import functools
 
 from tests.benchmarks import harness, ours, peers
+from tests.benchmarks.harness import agree, row
 
 measure = functools.cache(harness.measure)
 
 
 def cost(run):
     return f"{run.seconds:.3g} s, {run.megabytes:.0f} MB"
-
-
-def agree(work, one, other, tolerance):
-    assert abs(one - other) <= tolerance, f"{work}: {one} against {other}"
-
-
-def row(work, first, second, ratio, target, is_met):
-    verdict = "" if is_met else ": **missed**"
-    print(f"| {work} | {first} | {second} | {ratio} | {target}{verdict} |", flush=True)
 
 
 def faster(work, us, peer, name, factor, scale=1):
@@ -29,7 +21,7 @@ def faster(work, us, peer, name, factor, scale=1):
         f"{name}: {cost(peer)}",
         f"{rounded:g}× faster",
         f"{factor}×",
-        ratio >= factor,
+        is_met=ratio >= factor,
     )
 
 
@@ -37,7 +29,7 @@ def within(work, us, base, name, factor, megabytes=None):
     ratio, target = us.seconds / base.seconds, f"≤ {factor}×"
     target += f", {megabytes / 1000:g} GB" if megabytes else ""
     is_met = ratio <= factor and us.megabytes < (megabytes or float("inf"))
-    row(work, cost(us), f"{name}: {cost(base)}", f"{ratio:.3g}× the time", target, is_met)
+    row(work, cost(us), f"{name}: {cost(base)}", f"{ratio:.3g}× the time", target, is_met=is_met)
 
 
 def addon():
@@ -71,7 +63,7 @@ def mps_to_circuit():
         ratio = peer.answer / us.answer
         sides = f"{us.answer:.1e}, {cost(us)}", f"mps-to-circuit: {peer.answer:.1e}, {cost(peer)}"
         work = f"Infidelity per site, `Staircase({layers})`, n=20"
-        row(work, *sides, f"{ratio:.0f}× lower", "30×", ratio >= 30)
+        row(work, *sides, f"{ratio:.0f}× lower", "30×", is_met=ratio >= 30)
 
 
 def aer():
@@ -135,9 +127,7 @@ def entries():
     )
     within(work, large, small, "10⁵ strings", round(1.2 * growth, 1), 8000)
     solve = measure(ours.eigensolve, 1, 10**6, False)
-    row(
-        f"Its eigensolver alone: {solve.answer['products']} products", cost(solve), "", "", "", True
-    )
+    row(f"Its eigensolver alone: {solve.answer['products']} products", cost(solve), "", "", "")
 
 
 CASES = {

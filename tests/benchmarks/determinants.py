@@ -18,6 +18,7 @@ from qiskit_fsqd.subspace._strings import pack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 from tests.benchmarks import determinant_peers as peers
 from tests.benchmarks import harness
+from tests.benchmarks.harness import row
 
 NITROGEN, IRON, IMPURITY, LARGE_NITROGEN = (
     "n2_631g_1.0",
@@ -94,11 +95,6 @@ def stored_entries(name, size):
     return sum(len(path.block(strings, *each, 2**24).values) for each in rows)
 
 
-def row(work, ours, peer, ratio, target, is_met):
-    verdict = "" if is_met else ": **missed**"
-    print(f"| {work} | {ours} | {peer} | {ratio} | {target}{verdict} |", flush=True)
-
-
 def against_fastest(work, ours, workload, entrants, factor, check):
     """Print a row against the fastest of ``entrants``, a dict of peer to its arguments."""
     runs, notes = {}, []
@@ -115,7 +111,12 @@ def against_fastest(work, ours, workload, entrants, factor, check):
     ratio = min((run.seconds for run in runs.values()), default=np.nan) / ours.seconds
     others = "; ".join(times + notes)
     row(
-        work, f"{ours.seconds:.3g} s", others, f"{ratio:.2g}× faster", f"{factor}×", ratio >= factor
+        work,
+        f"{ours.seconds:.3g} s",
+        others,
+        f"{ratio:.2g}× faster",
+        f"{factor}×",
+        is_met=ratio >= factor,
     )
 
 
@@ -169,7 +170,14 @@ def nitrogen_all_peers():
     )
     peer = f"PySCF: {pyscf.seconds:.3g} s for only {pyscf.answer - REFERENCES[NITROGEN]:.2g}"
     ratio = pyscf.seconds / ours.seconds
-    row("The same", f"{ours.seconds:.3g} s", peer, f"over {ratio:.2g}× faster", "2×", ratio >= 2)
+    row(
+        "The same",
+        f"{ours.seconds:.3g} s",
+        peer,
+        f"over {ratio:.2g}× faster",
+        "2×",
+        is_met=ratio >= 2,
+    )
 
 
 def impurity():
@@ -184,7 +192,7 @@ def scaling():
         ratio = large / small / entries
         work = f"Ten times the determinants, `{name}`"
         growths = f"{large / small:.3g}× the time", f"{entries:.3g}× the entries"
-        row(work, *growths, f"{ratio:.2g}", "≤ 1.3", ratio <= 1.3)
+        row(work, *growths, f"{ratio:.2g}", "≤ 1.3", is_met=ratio <= 1.3)
 
 
 def threads():
@@ -192,7 +200,7 @@ def threads():
         one, two = (measure(our_solve, name, 10**5, count).seconds for count in (1, 2))
         work = f"Two threads against one, 100,000 determinants, `{name}`"
         times = f"{two:.3g} s", f"one thread: {one:.3g} s"
-        row(work, *times, f"{one / two:.2g}× faster", "1.7×", one / two >= 1.7)
+        row(work, *times, f"{one / two:.2g}× faster", "1.7×", is_met=one / two >= 1.7)
 
 
 def one_large_run(name):
@@ -211,7 +219,7 @@ def million(name):
     ours = f"{seconds:.0f} s ({cpu_seconds:.0f} s of CPU), {run.megabytes / 1e3:.2g} GB"
     is_met = name != IMPURITY or (error <= 5e-4 and seconds <= 900 and run.megabytes <= 8000)
     target = "5e-4, 8 GB, 15 minutes" if name == IMPURITY else "none"
-    row(f"10⁶ determinants, `{name}`", ours, "", f"error {error:.2g}", target, is_met)
+    row(f"10⁶ determinants, `{name}`", ours, "", f"error {error:.2g}", target, is_met=is_met)
 
 
 def as_case(function, *arguments):

@@ -25,6 +25,17 @@ class MissingPeerError(Exception):
     pass
 
 
+def row(*cells, is_met=True):
+    """Print a row of a Markdown table. The last cell is the target, which may be missed."""
+    verdict = "" if is_met else ": **missed**"
+    print(f"| {' | '.join(map(str, cells))}{verdict} |", flush=True)
+
+
+def agree(work, one, other, tolerance):
+    if not abs(one - other) <= tolerance:
+        raise ValueError(f"{work}: the answers disagree, {one} against {other}.")
+
+
 def in_child(mode, function, arguments, environment=None):
     request = json.dumps([mode, function.__module__, function.__name__, arguments])
     done = subprocess.run(

@@ -12,6 +12,7 @@ import warnings
 from pathlib import Path
 
 from tests.benchmarks import harness
+from tests.benchmarks.harness import agree, row
 
 BASELINE = "FSQD_BASELINE"
 
@@ -102,20 +103,10 @@ def sample(path, shots, is_baseline):
     return call
 
 
-def agree(work, one, other, tolerance):
-    if not abs(one - other) <= tolerance:
-        raise SystemExit(f"{work}: the answers disagree, {one} against {other}.")
-
-
-def row(work, ours, peer, seconds, ratio, target, is_met):
-    verdict = "" if is_met else ": **missed**"
-    print(f"| {work} | {ours:.3g} s | {peer}: {seconds:.3g} s | {ratio} | {target}{verdict} |")
-    sys.stdout.flush()
-
-
 def within(work, ours, peer, seconds, factor):
     ratio = ours / seconds
-    row(work, ours, peer, seconds, f"{ratio:.3g}× the time", f"≤ {factor}×", ratio <= factor)
+    times = f"{ours:.3g} s", f"{peer}: {seconds:.3g} s"
+    row(work, *times, f"{ratio:.3g}× the time", f"≤ {factor}×", is_met=ratio <= factor)
 
 
 def need_baseline():
@@ -178,7 +169,8 @@ def compare_sampling(name, size):
         ours, theirs = (harness.measure(sample, path, 10**4, old) for old in (False, True))
     agree(work, ours.answer["mean"], theirs.answer["mean"], 7 * ours.answer["error"])
     ratio = theirs.seconds / ours.seconds
-    row(work, ours.seconds, "0.1.0", theirs.seconds, f"{ratio:.3g}× faster", "5×", ratio >= 5)
+    times = f"{ours.seconds:.3g} s", f"0.1.0: {theirs.seconds:.3g} s"
+    row(work, *times, f"{ratio:.3g}× faster", "5×", is_met=ratio >= 5)
 
 
 def sampling(_):

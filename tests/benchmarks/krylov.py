@@ -12,16 +12,12 @@ from pathlib import Path
 
 from qiskit_fsqd import BrickWall, FilteredSQD, Krylov, Orbitals, ising_chain
 from qiskit_fsqd.hamiltonians import anderson_impurity, ising_model, read_hamiltonian
-from tests.benchmarks.harness import measure
+from tests.benchmarks.harness import measure, row
 from tests.helpers import ISING_ENERGIES, aer_sampler
 
 GUIDED_ENERGIES = {"guided_16q.txt": -28.36054168995, "guided_49q.npy": -85.58662506986455}
 GUIDES = {"guided_16q.txt": "1110001101100011", "guided_49q.npy": f"{520067465026659:049b}"}
 IMPURITY_ENERGY = -13.42249181
-
-
-def row(work, ours, peer="", ratio="", target=""):
-    print(f"| {work} | {ours} | {peer} | {ratio} | {target} |", flush=True)
 
 
 def timed(routine, *arguments):
@@ -53,11 +49,12 @@ def guided_16(data):
 def guided_49(data):
     if (hamiltonian := guided(data, name := "guided_49q.npy")) is None:
         return
-    for options in ({"filter": "auto"}, {"filter": "auto", "expand": True, "controls": True}):
+    grown = [{"filter": filter_, "expand": True} for filter_ in ("auto", None)]
+    for options in ({"filter": "auto"}, *grown):
         result, seconds = timed(FilteredSQD(seed=1, **options), hamiltonian)
         error = abs(result.energy - GUIDED_ENERGIES[name])
         ours = f"{error:.0e} in {seconds:.1f} s"
-        row(f"Error, guided 49 qubits, `{options}`", ours, target="1e-8 in 20 s")
+        row(f"Error, guided 49 qubits, `{options}`", ours, "", "", "1e-8 in 20 s")
 
 
 def guided_49_krylov(data):

@@ -18,16 +18,16 @@ from qiskit.quantum_info import SparsePauliOp
 import qiskit_fsqd as fsqd
 from qiskit_fsqd.hamiltonians import xxz_model
 from tests.benchmarks import inputs
-from tests.benchmarks.harness import SCRATCH, measure
+from tests.benchmarks.harness import SCRATCH, measure, row
 
 SMALL_MEMORY = 40e6
 
 
 def j1_j2_torus(side=4, j2=0.5):
     terms = []
-    for row, column in np.ndindex(side, side):
+    for y, x in np.ndindex(side, side):
         for down, right, j in ((0, 1, 1), (1, 0, 1), (1, 1, j2), (1, -1, j2)):
-            bond = [side * row + column, side * ((row + down) % side) + (column + right) % side]
+            bond = [side * y + x, side * ((y + down) % side) + (x + right) % side]
             terms += [(2 * letter, bond, j) for letter in "XYZ"]
     return SparsePauliOp.from_sparse_list(terms, side**2)
 
@@ -67,10 +67,6 @@ def in_release(folder, call):
     )
     done = subprocess.run([sys.executable, "-c", code], stdout=subprocess.PIPE, check=True)
     return [float(word) for word in done.stdout.split()]
-
-
-def row(*cells):
-    print("|", " | ".join(cells), "|", flush=True)
 
 
 def against_release(name, work, target, tolerance=1e-6):
