@@ -101,27 +101,34 @@ class DeterminantPath:
         """Return rows ``start`` to ``stop``, unless they have more than ``allowance`` entries."""
         connections = self._connections
         pointers = np.zeros(stop - start + 1, dtype=np.int64)
-        columns, values, dropped = [], [], 0
 
+        # Pages that stay unwritten cost nothing, while joining chunks would write each entry twice.
+        room = min(allowance + connections.max_pairs, (stop - start) * connections.max_partners)
+        columns = np.empty(room, dtype=np.uint32)
+        values = np.empty(room)
+
+        dropped = 0
         for pairs in connections.pairs(start, stop):
             own = strings[pairs.start : pairs.start + len(pairs.pointers) - 1]
             occupations = unpack(own, self._elements.fields.shape[3]).astype(float)
-            elements = np.empty(pairs.pointers[-1])
-            _evaluate(self._elements, occupations, pairs, elements)
-
             ends = pointers[pairs.start - start :][: len(pairs.pointers)]
-            dropped = max(dropped, _compress(pairs, elements, self._threshold, ends))
+            used = ends[0]
+
+            _evaluate(self._elements, occupations, pairs, values[used:])
+            largest = _compress(pairs, self._threshold, columns[used:], values[used:], ends)
+            dropped = max(dropped, largest)
             if ends[-1] > allowance:
                 raise BlockTooLargeError
-            columns.append(pairs.columns[: ends[-1] - ends[0]].copy())
-            values.append(elements[: ends[-1] - ends[0]])
 
+        # No view of these is left. NumPy's own check of that fails under a debugger.
+        columns.resize(pointers[-1], refcheck=False)
+        values.resize(pointers[-1], refcheck=False)
         return Block(
             start=start,
             diagonal=self._diagonal[start:stop],
             pointers=pointers,
-            columns=np.concatenate(columns),
-            values=np.concatenate(values),
+            columns=columns,
+            values=values,
             dropped=_from_bits(dropped),
         )
 
@@ -184,8 +191,10 @@ def _evaluate(elements: Elements, occupations: np.ndarray, pairs: Pairs, out: np
 
 
 @bare_kernel
-def _compress(pairs: Pairs, elements: np.ndarray, threshold: int, ends: np.ndarray) -> int:
-    """Sign the elements, and move those above ``threshold`` and their columns to the front.
+def _compress(
+    pairs: Pairs, threshold: int, columns: np.ndarray, elements: np.ndarray, ends: np.ndarray
+) -> int:
+    """Sign the elements, move those above ``threshold`` to the front, and write their columns.
 
     The rows' new ends are counted from ``ends[0]``. Magnitudes are compared by their bits, which
     are ordered as they are and need no branch.
@@ -198,7 +207,7 @@ def _compress(pairs: Pairs, elements: np.ndarray, threshold: int, ends: np.ndarr
         for entry in range(np.uint64(pairs.pointers[row]), np.uint64(pairs.pointers[row + 1])):
             element = elements[entry]
             magnitude = float_bits(element) & _MAGNITUDE
-            pairs.columns[used] = pairs.columns[entry]
+            columns[used] = pairs.columns[entry]
             elements[used] = with_sign(element, pairs.codes[entry] >> SIGN_SHIFT)
             used += np.uint64(magnitude > threshold)
             dropped = max(dropped, magnitude * (magnitude <= threshold))

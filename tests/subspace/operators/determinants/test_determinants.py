@@ -179,8 +179,14 @@ def test_large_groups_and_many_chunks(size, particles):
     one, two = density_matrices(strings, vector[places], size)
     energy = np.vdot(one.sum(axis=0), integrals.one_body) + np.vdot(two, integrals.two_body) / 2
     assert energy == pytest.approx(vector @ expected)
-    with pytest.raises(BlockTooLargeError):
-        path.block(strings, 0, len(strings), 1000)
+
+    snug = path.block(strings, 0, len(strings), len(block.values))
+    assert np.array_equal(snug.columns, block.columns)
+    assert np.array_equal(snug.values, block.values)
+    assert len(block.values) == block.pointers[-1]
+    for allowance in (1000, len(block.values) - 1):
+        with pytest.raises(BlockTooLargeError):
+            path.block(strings, 0, len(strings), allowance)
 
 
 def test_only_rounding_errors_are_dropped_and_they_are_reported():
