@@ -167,7 +167,8 @@ def sci_solver(
 
     Pass it as the ``sci_solver`` of either loop, with options set by ``functools.partial``. Like
     the addon's, it starts from the determinant of the lowest energy and so finds the lowest state
-    of that determinant's symmetry.
+    of that determinant's symmetry. If determinants of different symmetry tie, as in a Π state,
+    rounding chooses among them, and the two solvers may choose differently.
 
     Args:
         ci_strings: For each space, its spin-up and its spin-down strings, as integers.

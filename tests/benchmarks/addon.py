@@ -34,9 +34,9 @@ def nitrogen():
     return active_space("N 0 0 0; N 1.0 0 0", 0, 2)
 
 
-def hydroxyl():
-    """An open shell."""
-    return active_space("O 0 0 0; H 0 0 1.0", 1, 0)
+def amino():
+    """An open shell with one lowest determinant. Between two, rounding would choose the state."""
+    return active_space("N 0 0 0; H 0 0.80 0.64; H 0 -0.80 0.64", 1, 0)
 
 
 def chain():
@@ -76,7 +76,7 @@ def solver(_):
 
 
 def other_solvers(_):
-    compare_solvers("`solve_sci`, OH, 300 × 300, `spin_sq=0.75`", "", "hydroxyl", 300, 0.75)
+    compare_solvers("`solve_sci`, NH₂, 300 × 300, `spin_sq=0.75`", "", "amino", 300, 0.75)
     compare_solvers("`solve_sci`, H₆ with no symmetry, 220 × 220", "", "chain", 220, None)
 
 
