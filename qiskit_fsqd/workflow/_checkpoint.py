@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -53,13 +53,22 @@ class Checkpoint:
                 self._attach_shots(error, is_costly)
                 raise
 
-    def read(self, fingerprint: str | None) -> Experiment | None:
-        """Return the file's experiment, if there is a file, and refuse that of another problem."""
+    def read(
+        self,
+        fingerprint: str | None,
+        recognize: Callable[[Path, Experiment], Experiment | None] | None = None,
+    ) -> Experiment | None:
+        """Return the file's experiment, if there is a file, and refuse that of another problem.
+
+        Under another fingerprint, ``recognize`` may first return it as this problem's after all.
+        """
         if self.path is None or (fingerprint is not None and not self.path.exists()):
             return None
 
         experiment = _experiment_in(load(self.path))
         if fingerprint not in (None, experiment.fingerprint):
+            if recognize is not None and (known := recognize(self.path, experiment)) is not None:
+                return known
             raise self.refusal(
                 "another problem: its Hamiltonian, state, filter, strategy, backend, seed or "
                 "circuit options differ"

@@ -21,31 +21,23 @@ from qiskit_fsqd.frames.qubit._problem import QubitProblem
 from qiskit_fsqd.sampling._backends import backend_of, is_aer
 from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
 from qiskit_fsqd.workflow._experiment import Experiment
-from qiskit_fsqd.workflow._result import FSQDResult
-from qiskit_fsqd.workflow._storage import format_version, load
+from qiskit_fsqd.workflow._storage import format_version
 
 
 def recognized_experiment(
-    path: Path | None, problem: Problem, seed: int | None, sampler: BaseSamplerV2
+    problem: Problem, seed: int | None, sampler: BaseSamplerV2, path: Path, experiment: Experiment
 ) -> Experiment | None:
-    """Return the file's experiment under this run's fingerprint, if it has another by such causes.
+    """Return a file's experiment under this run's fingerprint, if it has another by such causes.
 
     Its filter, circuits and shots are kept, and its Hamiltonian becomes the problem's.
     """
-    if path is None or not isinstance(problem, QubitProblem):
+    preparation = experiment.preparation
+    frame = preparation.frame
+    if not isinstance(problem, QubitProblem) or not isinstance(frame, QubitFrame):
         return None
+
     version = format_version(path)
     is_mpo = problem.inputs.hamiltonian.paulis is None
-    if version is None or not (is_mpo or version == 1):
-        return None
-
-    stored = load(path)
-    experiment = stored.experiment if isinstance(stored, FSQDResult) else stored
-    preparation, fingerprint = experiment.preparation, problem.fingerprint(seed)
-    frame = preparation.frame
-    if experiment.fingerprint == fingerprint or not isinstance(frame, QubitFrame):
-        return None
-
     candidates = _uncompiled(problem, sampler) if version == 1 else []
     candidates.append(problem)
     given, held = problem.inputs.hamiltonian, frame.conjugation.hamiltonian
@@ -61,7 +53,7 @@ def recognized_experiment(
         preparation = problem.prepare(experiment.seed, Stopwatch(None))
     elif is_mpo:
         preparation = _with_hamiltonian(preparation, frame, given)
-    return replace(experiment, fingerprint=fingerprint, preparation=preparation)
+    return replace(experiment, fingerprint=problem.fingerprint(seed), preparation=preparation)
 
 
 def _uncompiled(problem: QubitProblem, sampler: BaseSamplerV2) -> list[QubitProblem]:

@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
@@ -383,8 +384,8 @@ class FilteredSQD:
         with naming_remedies(hamiltonian, self._filtering):
             problem = self._pose(hamiltonian, state, sector, replace(self._filtering, shots=shots))
             fingerprint = problem.fingerprint(self._seed)
-            known = recognized_experiment(keeper.path, problem, self._seed, self._sampling.sampler)
-            if (stored := known or keeper.read(fingerprint)) is not None:
+            recognize = partial(recognized_experiment, problem, self._seed, self._sampling.sampler)
+            if (stored := keeper.read(fingerprint, recognize)) is not None:
                 return stored
 
             seed = integer_seed(self._seed)

@@ -7,7 +7,6 @@ import json
 import os
 import uuid
 import zipfile
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -89,15 +88,10 @@ def load(path: FilePath) -> Experiment | FSQDResult:
     )
 
 
-def format_version(path: FilePath) -> int | None:
-    """Return the version that a file was written in, or ``None`` if :func:`load` cannot tell."""
-    with (
-        suppress(Exception),
-        open(path, "rb") as file,
-        zipfile.ZipFile(read_journal(file).archive) as archive,
-    ):
+def format_version(path: FilePath) -> int:
+    """Return the version of a file that :func:`load` can read."""
+    with open(path, "rb") as file, zipfile.ZipFile(read_journal(file).archive) as archive:
         return int(json.loads(archive.read("manifest.json"))["version"])
-    return None
 
 
 def _with_changes(
