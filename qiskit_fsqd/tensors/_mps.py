@@ -140,7 +140,7 @@ def permuted(mps: MPS, destinations: Sequence[int] | np.ndarray) -> MPS:
                 swaps.append(Gate((site, site + 1), SWAP))
         if len(swaps) == before:
             break
-    return MPS(Chain(mps, cutoff=1e-22).apply(swaps).tensors if swaps else mps)
+    return Chain(mps, cutoff=1e-22).apply(swaps).mps() if swaps else mps
 
 
 class HeavyStrings(NamedTuple):

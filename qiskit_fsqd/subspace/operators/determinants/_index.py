@@ -271,7 +271,7 @@ def orbitals_of(code: int) -> tuple[int, int, int, int]:
 def _push_orbitals(code: np.int64, bits: np.uint64, word: np.int64) -> np.int64:
     """Shift the first two orbitals of ``bits`` into ``code`` from below, in ascending order."""
     higher = 64 * word + 63 - trailing_zeros(bits)
-    rest = bits & (bits - ONE)
+    rest = _without_lowest(bits)
     lower = 64 * word + 63 - trailing_zeros(rest)
     code = code << PAIR_BITS * (rest != 0) | lower * (rest != 0)
     return code << PAIR_BITS * (bits != 0) | higher * (bits != 0)
