@@ -29,8 +29,8 @@ from tests.molecules import (
 FILTERS = (None, Orbitals("natural"), Orbitals("optimized"))
 
 
-def precursor_of(molecule, wanted, seed=0):
-    return find_orbitals(molecule.integrals, molecule.particles, wanted, seed)
+def precursor_of(molecule, wanted, seed=0, dimension=None):
+    return find_orbitals(molecule.integrals, molecule.particles, wanted, seed, dimension)
 
 
 def energy_at(precursor, dimension):
@@ -169,7 +169,8 @@ def test_the_state_has_the_right_symmetry_and_spin(atoms, basis, spin, frozen):
 
     errors = []
     for wanted in FILTERS:
-        pairs = precursor_of(molecule, wanted).pairs
+        # As in a job that grows: only a known size lets optimized orbitals give way to better ones.
+        pairs = precursor_of(molecule, wanted, dimension=2000).pairs
         errors.append(pairs.energies[0] - exact)
         found_spin = spin_square(pairs.strings, pairs.vectors[0], molecule.num_orbitals)
         assert found_spin == pytest.approx(expected_spin, abs=0.05)
