@@ -144,7 +144,8 @@ SCENARIOS = [
     pytest.param((3, 3), {"include_configurations": [0b111, 0b111000]}, marks=slow),
     pytest.param((3, 3), {"carryover_threshold": 0.05}, marks=slow),
     pytest.param((2, 3), {"initial_occupancies": np.linspace([0.9] * 2, 0.1, 6).T}, marks=slow),
-    pytest.param((3, 3), {"policy": TrimPolicy(), "num_batches": 3}, marks=slow),
+    # The default ratio trims two iterations down to Hartree-Fock, and rounding picks between them.
+    pytest.param((3, 3), {"policy": TrimPolicy(trim_ratio=0.5), "num_batches": 3}, marks=slow),
     pytest.param((3, 3), {"max_iterations": 100, "energy_tol": 1e-3}, marks=slow),
 ]
 
