@@ -2,6 +2,7 @@ import dataclasses
 import os
 import tempfile
 
+import pyscf.lib
 import pytest
 from hypothesis import settings
 
@@ -10,6 +11,8 @@ import qiskit_fsqd
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
+# Threads sum in a varying order, so degenerate orbitals would differ from one run to the next.
+pyscf.lib.num_threads(1)
 
 
 @pytest.fixture(autouse=True)
