@@ -3,36 +3,64 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
+from functools import partial
 from typing import Any
 
 import numba
+from llvmlite import ir
+from numba import extending, types
 from numba.core import event
 
+from qiskit_fsqd._support.kernel_cache import KernelCache, can_cache
 from qiskit_fsqd._support.progress import announce_once
 
-_OPTIONS = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "nsz"},
-    "no_cfunc_wrapper": True,
-}
+intrinsic: Callable[..., Any] = extending.intrinsic
 
 
-@cache
-def can_cache() -> bool:
-    """Say whether Numba finds a writable folder: beside the package, or in the user's cache."""
-    try:
-        numba.njit(cache=True)(_probe)
-    except RuntimeError:
-        return False
-    return True
+def kernel(
+    function: Callable[..., Any] | None = None, *, allocates: bool = True, inline: bool = False
+) -> Any:
+    """Compile a function on first use, and cache it on disk if any cache folder is writable.
 
+    Args:
+        function: The function, if the decorator is given no options.
+        allocates: Whether it makes arrays. If not, it compiles and runs faster, since Numba then
+            counts no references, which it does atomically whenever an array is taken from a tuple.
+        inline: Whether it is only a part of other kernels. It then makes no arrays, and Python
+            must not call it.
+    """
+    if function is None:
+        return partial(kernel, allocates=allocates, inline=inline)
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile ``function`` on first use and cache it on disk, if any cache folder is writable."""
     compile_with: Any = numba.njit
-    return compile_with(cache=can_cache(), **_OPTIONS)(function)
+    compiled = compile_with(
+        nogil=True,
+        error_model="numpy",
+        fastmath={"contract", "reassoc", "nsz"},
+        forceinline=inline,
+        no_cfunc_wrapper=True,
+        no_cpython_wrapper=inline,
+        _nrt=allocates and not inline,
+    )(function)
+    if can_cache() and not inline and not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        compiled._cache = KernelCache(function)  # noqa: SLF001
+    return compiled
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start loading the element at a flat ``offset`` of a contiguous array into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, [values[1]]), pointer)
+        function_type = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], function_type)
+        builder.call(function, [address, flag(0), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), generate
 
 
 class _Announcer(event.Listener):
@@ -49,7 +77,3 @@ class _Announcer(event.Listener):
 
 
 event.register("numba:compile", _Announcer())
-
-
-def _probe() -> None:
-    """Stand in for any kernel. It is never compiled."""

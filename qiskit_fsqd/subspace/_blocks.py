@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from qiskit_fsqd.subspace._bare import bare_kernel
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace._triangle import accumulate_complex, accumulate_real
 
 
@@ -127,7 +127,7 @@ def assemble(start: int, diagonal: np.ndarray, parts: list[Entries], dropped: fl
     return Block(start, diagonal, pointers, columns, values, dropped)
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _deal(
     rows: np.ndarray,
     given_columns: np.ndarray,
@@ -145,7 +145,7 @@ def _deal(
         cursors[row] += 1
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _sum_repeats(
     pointers: np.ndarray, columns: np.ndarray, values: np.ndarray, places: np.ndarray
 ) -> None:

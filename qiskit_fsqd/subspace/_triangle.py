@@ -13,7 +13,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from qiskit_fsqd.subspace._bare import bare_kernel, intrinsic, prefetch
+from qiskit_fsqd._support.kernels import intrinsic, kernel, prefetch
 
 _LANES = 4
 _AHEAD = 512  # Entries. The processor's own prefetching does not keep up with a large matrix.
@@ -71,7 +71,7 @@ _whole_step = _step(is_masked=False)
 _masked_step = _step(is_masked=True)
 
 
-@bare_kernel
+@kernel(allocates=False)
 def accumulate_real(
     start: int,
     diagonal: np.ndarray,
@@ -98,7 +98,7 @@ def accumulate_real(
         pairs[row + row + np.uint64(1)] += total
 
 
-@bare_kernel
+@kernel(allocates=False)
 def accumulate_complex(
     start: int,
     diagonal: np.ndarray,

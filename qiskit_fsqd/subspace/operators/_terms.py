@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_fsqd._support.hashing import mixed
-from qiskit_fsqd.subspace._bare import bare_kernel
+from qiskit_fsqd._support.kernels import kernel
 
 _LEVELS_PER_OCTAVE = 4
 _ROUNDING = 1e-14
@@ -148,7 +148,7 @@ def _buckets(strings: np.ndarray, bits: int) -> np.ndarray:
     return buckets
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _list_passing(
     elements: np.ndarray,
     flip_buckets: np.ndarray,
@@ -176,7 +176,7 @@ def _list_passing(
     return count
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _label(strings: np.ndarray, slots: np.ndarray, labels: np.ndarray, firsts: np.ndarray) -> int:
     """Label strings by linear probing. A slot is zero, or half of a hash above a label plus one."""
     half, mask, count = np.uint64(0xFFFFFFFF), len(slots) - 1, 0

@@ -8,7 +8,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from qiskit_fsqd.subspace._bare import intrinsic
+from qiskit_fsqd._support.kernels import intrinsic
 
 ONE = np.uint64(1)
 RUN = 8

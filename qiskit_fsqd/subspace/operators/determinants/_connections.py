@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.threads import thread_map
-from qiskit_fsqd.subspace._bare import bare_kernel, inlined
 from qiskit_fsqd.subspace._strings import pack, section
 from qiskit_fsqd.subspace.operators.determinants._bits import RUN, copy_run
 from qiskit_fsqd.subspace.operators.determinants._index import (
@@ -122,7 +122,7 @@ class Connections:
             start += rows
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _connect(
     up: SpinIndex,
     down: SpinIndex,
@@ -181,7 +181,7 @@ def _connect(
     return len(out.pointers) - 1
 
 
-@inlined
+@kernel(inline=True)
 def _add_short(
     shared: SpinIndex,
     moved: SpinIndex,
@@ -206,7 +206,7 @@ def _add_short(
     return used + np.uint64(count)
 
 
-@inlined
+@kernel(inline=True)
 def _add_long(
     shared: SpinIndex,
     moved: SpinIndex,
@@ -227,7 +227,7 @@ def _add_long(
     return used
 
 
-@inlined
+@kernel(inline=True)
 def _fill_buckets(
     up_starts: np.ndarray, down_groups: np.ndarray, links: Links, buckets: _Buckets
 ) -> None:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.threads import single_blas_thread, thread_map
-from qiskit_fsqd.subspace._bare import bare_kernel
 from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.subspace.operators.determinants._connections import Connections, Pairs
 from qiskit_fsqd.subspace.operators.determinants._index import (
@@ -115,7 +115,7 @@ def _upper_part(
     return one, two
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _add_images(upper: np.ndarray, mirror: np.ndarray, total: np.ndarray) -> None:
     """Add ``upper`` and the adjoint of ``mirror``, with their electrons in both orders.
 
@@ -133,7 +133,7 @@ def _add_images(upper: np.ndarray, mirror: np.ndarray, total: np.ndarray) -> Non
                         total[s, r, q, p] += mirror[p, q, r, s]
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _accumulate(
     up: SpinIndex,
     down: SpinIndex,

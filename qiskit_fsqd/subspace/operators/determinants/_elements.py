@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.hamiltonians._integrals import Integrals
-from qiskit_fsqd.subspace._bare import bare_kernel
 from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError
 from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.subspace.operators.determinants._bits import (
@@ -144,7 +144,7 @@ def _read_only(array: np.ndarray) -> np.ndarray:
     return view
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _add_changes(
     flips: np.ndarray,
     levels: np.ndarray,
@@ -168,7 +168,7 @@ def _add_changes(
         energies[row] += total
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _evaluate(elements: Elements, occupations: np.ndarray, pairs: Pairs, out: np.ndarray) -> None:
     """Write each pair's element, without its sign. ``occupations`` is (rows, sites)."""
     for row in range(len(occupations)):
@@ -190,7 +190,7 @@ def _evaluate(elements: Elements, occupations: np.ndarray, pairs: Pairs, out: np
             out[entry] = elements.two_body[orbitals_of(pairs.codes[entry])]
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _compress(
     pairs: Pairs, threshold: int, columns: np.ndarray, elements: np.ndarray, ends: np.ndarray
 ) -> int:

@@ -16,8 +16,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from qiskit_fsqd._support.hashing import mixed
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import check_limit
-from qiskit_fsqd.subspace._bare import bare_kernel
 from qiskit_fsqd.subspace._strings import pack
 from qiskit_fsqd.subspace.operators._terms import Terms
 from qiskit_fsqd.subspace.operators.determinants._elements import Elements
@@ -165,7 +165,7 @@ def _levels(numbers: np.ndarray) -> np.ndarray:
     return np.abs(numbers).view(np.int64) >> LEVEL_SHIFT
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _sort_doubles(
     two_body: np.ndarray,
     tables: Tables,

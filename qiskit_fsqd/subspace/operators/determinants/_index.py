@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd.subspace._bare import bare_kernel, inlined
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace._strings import distinct, pack, unpack
 from qiskit_fsqd.subspace.operators.determinants._bits import (
     ONE,
@@ -139,13 +139,13 @@ def _extended(array: np.ndarray, size: int) -> np.ndarray:
     return longer
 
 
-@inlined
+@kernel(inline=True)
 def _is_near(differing: np.uint64, mobile: np.uint64) -> bool:
     """Say whether folds differ in at most two bits, or in at most four that are all ``mobile``."""
     return count_ones(differing) <= 2 + 2 * (differing & ~mobile == 0)
 
 
-@inlined
+@kernel(inline=True)
 def find_near(
     folds: np.ndarray,
     bounds: np.ndarray,
@@ -196,7 +196,7 @@ def find_near(
     return count
 
 
-@inlined
+@kernel(inline=True)
 def excitation(
     strings: np.ndarray, parities: np.ndarray, row: np.uint32, column: np.uint32
 ) -> np.int64:
@@ -223,7 +223,7 @@ def excitation(
     return created | removed << ORBITAL_BITS | (swaps & 1) << SIGN_SHIFT | kind << KIND_SHIFT
 
 
-@inlined
+@kernel(inline=True)
 def short_excitation(row: np.uint64, parities: np.uint64, column: np.uint64) -> np.int64:
     """Do as :func:`excitation` for strings of one word that are one or two electrons apart.
 
@@ -245,18 +245,18 @@ def short_excitation(row: np.uint64, parities: np.uint64, column: np.uint64) -> 
     return orbitals | (swaps & 1) << SIGN_SHIFT | (SINGLE_UP - is_double) << KIND_SHIFT
 
 
-@inlined
+@kernel(inline=True)
 def _without_lowest(bits: np.uint64) -> np.uint64:
     return bits & (bits - ONE)
 
 
-@inlined
+@kernel(inline=True)
 def _lowest_orbital(bits: np.uint64) -> np.int64:
     """Return the orbital of a word's lowest set bit."""
     return (63 - trailing_zeros(bits)) & 63
 
 
-@inlined
+@kernel(inline=True)
 def orbitals_of(code: int) -> tuple[int, int, int, int]:
     """Return the orbitals p, q, r and s of an excitation."""
     return (
@@ -267,7 +267,7 @@ def orbitals_of(code: int) -> tuple[int, int, int, int]:
     )
 
 
-@inlined
+@kernel(inline=True)
 def _push_orbitals(code: np.int64, bits: np.uint64, word: np.int64) -> np.int64:
     """Shift the first two orbitals of ``bits`` into ``code`` from below, in ascending order."""
     higher = 64 * word + 63 - trailing_zeros(bits)
@@ -277,7 +277,7 @@ def _push_orbitals(code: np.int64, bits: np.uint64, word: np.int64) -> np.int64:
     return code << PAIR_BITS * (bits != 0) | higher * (bits != 0)
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _link(
     index: SpinIndex,
     tree: SearchTree,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_fsqd.subspace._bare import bare_kernel
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace._strings import pack, section
 from qiskit_fsqd.subspace.operators.determinants._bits import ONE, count_ones, trailing_zeros
 from qiskit_fsqd.subspace.operators.determinants._sums import StringSums
@@ -33,7 +33,7 @@ def spin_square(strings: np.ndarray, vector: np.ndarray, num_orbitals: int) -> f
     return float(projection * (projection + 1) + weight / np.vdot(vector, vector).real)
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _raise_spins(
     strings: np.ndarray,
     up: np.ndarray,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_fsqd.subspace._bare import bare_kernel, prefetch
+from qiskit_fsqd._support.kernels import kernel, prefetch
 from qiskit_fsqd.subspace.operators.determinants._bits import ONE
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
@@ -51,7 +51,7 @@ class StringSums:
         return strings[:count], sums[:count]
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _add(
     slots: np.ndarray, sums: np.ndarray, strings: np.ndarray, terms: np.ndarray, places: np.ndarray
 ) -> int:
@@ -90,7 +90,7 @@ def _add(
     return added
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _collect(
     slots: np.ndarray, sums: np.ndarray, floor: float, strings: np.ndarray, out: np.ndarray
 ) -> np.int64:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd.subspace._bare import bare_kernel, inlined
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace.operators.determinants._bits import (
     ONE,
     float_bits,
@@ -82,13 +82,13 @@ def parts_of(tables: Tables, strings: np.ndarray) -> np.ndarray:
     return total % len(tables.largest)
 
 
-@inlined
+@kernel(inline=True)
 def level(number: float) -> int:
     """Return the level of a number's magnitude."""
     return float_bits(abs(number)) >> LEVEL_SHIFT
 
 
-@bare_kernel
+@kernel(allocates=False)
 def list_terms(
     tables: Tables,
     strings: np.ndarray,
@@ -138,7 +138,7 @@ def list_terms(
     return len(strings), np.int64(count)
 
 
-@inlined
+@kernel(inline=True)
 def _singles(
     tables: Tables, work: Workspace, count: np.uint64, needed: int, change: np.int64
 ) -> np.uint64:
@@ -175,7 +175,7 @@ def _singles(
     return count
 
 
-@inlined
+@kernel(inline=True)
 def _doubles(
     tables: Tables,
     work: Workspace,
@@ -227,7 +227,7 @@ def _doubles(
     return count
 
 
-@inlined
+@kernel(inline=True)
 def _write_flips(
     flips: np.ndarray,
     out: np.ndarray,

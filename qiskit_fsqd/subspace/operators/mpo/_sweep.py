@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd.subspace._bare import bare_kernel, inlined
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace.operators.mpo._tables import Meeting, Strides, Trie, stepped
 
 _BATCH = 2**15
@@ -131,7 +131,7 @@ class TileSweep:
                 self._waiting[_Queue(stride + 1, is_single)].append(_Pairs(ranges, lefts))
 
 
-@inlined
+@kernel(inline=True)
 def _dot(lefts: np.ndarray, pair: int, table: np.ndarray, label: int) -> complex:
     """Return the dot product of a row of each array."""
     one, other = np.uint64(pair), np.uint64(label)
@@ -141,7 +141,7 @@ def _dot(lefts: np.ndarray, pair: int, table: np.ndarray, label: int) -> complex
     return total
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _meet(
     ranges: np.ndarray,
     lefts: np.ndarray,
@@ -160,7 +160,7 @@ def _meet(
                 tile[row, column] = _dot(lefts, pair, table, label)
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _branch(
     ranges: np.ndarray,
     lefts: np.ndarray,

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.threads import thread_map
-from qiskit_fsqd.subspace._bare import bare_kernel
 from qiskit_fsqd.subspace.operators.windows._cones import Pasts, Window, light_cones, window_table
 from qiskit_fsqd.tensors._gates import Gate
 
@@ -173,7 +173,7 @@ def _arranged(
     return stacked[:, old[:, None], old]
 
 
-@bare_kernel
+@kernel(allocates=False)
 def emit_bridge(
     left: np.ndarray,
     right: np.ndarray,

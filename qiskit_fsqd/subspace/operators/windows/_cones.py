@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import check_limit
-from qiskit_fsqd.subspace._bare import bare_kernel, inlined
 from qiskit_fsqd.tensors._gates import Gate, widen
 
 MAX_WINDOW = 16
@@ -143,7 +143,7 @@ def window_table(
     return table
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _fill_table(
     pointers: np.ndarray,
     columns: np.ndarray,
@@ -181,7 +181,7 @@ def _fill_table(
                 table[first + lane, column] = state[outputs[column] * _LANES + lane].conjugate()
 
 
-@inlined
+@kernel(inline=True)
 def _apply_terms(
     pointers: np.ndarray,
     columns: np.ndarray,
@@ -200,7 +200,7 @@ def _apply_terms(
                 out[target + k] += value * source[start + k]
 
 
-@inlined
+@kernel(inline=True)
 def _rotate(
     gates: np.ndarray, positions: np.ndarray, index: int, source: np.ndarray, out: np.ndarray
 ) -> None:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.threads import thread_map
-from qiskit_fsqd.subspace._bare import bare_kernel
 from qiskit_fsqd.subspace._strings import pack
 from qiskit_fsqd.subspace.operators._conjugation import Conjugation
 from qiskit_fsqd.subspace.operators._terms import Sources, Terms, cut_for, label_strings
@@ -140,7 +140,7 @@ def _elements(share: _Share, strings: np.ndarray) -> np.ndarray:
     return elements
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _add_columns(
     table: np.ndarray, rows: np.ndarray, sources: np.ndarray, targets: np.ndarray, out: np.ndarray
 ) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.threads import single_blas_thread
-from qiskit_fsqd.subspace._bare import bare_kernel
 from qiskit_fsqd.subspace.operators.windows._cones import Window
 
 _IDENTITY = np.array([1.0, 0.0, 0.0, 1.0])
@@ -85,7 +85,7 @@ class WindowDiagonal:
         return diagonal
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _add_diagonal(
     strings: np.ndarray,
     pointers: np.ndarray,

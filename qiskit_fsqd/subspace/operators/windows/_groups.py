@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd.subspace._bare import bare_kernel
+from qiskit_fsqd._support.kernels import kernel
 
 
 class Groups(NamedTuple):
@@ -44,7 +44,7 @@ class Groups(NamedTuple):
         _accumulate(self.members, self.label_bits, self.table, pairs, labels, scratch)
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _list_members(
     labels: np.ndarray,
     following: np.ndarray,
@@ -65,7 +65,7 @@ def _list_members(
     return count
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _accumulate(
     members: np.ndarray,
     label_bits: int,

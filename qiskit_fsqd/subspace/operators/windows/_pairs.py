@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd.subspace._bare import bare_kernel, inlined
+from qiskit_fsqd._support.kernels import kernel
 
 _FEW_STRINGS = 2**13
 """Among so few, narrowing the search saves nothing, and a first job need not compile it."""
@@ -68,7 +68,7 @@ def _mask(bits: int, words: int) -> np.ndarray:
     return np.frombuffer(bits.to_bytes(8 * words, "big"), dtype=">u8").astype(np.uint64)
 
 
-@inlined
+@kernel(inline=True)
 def _agree(strings: np.ndarray, one: int, other: int, mask: np.ndarray) -> bool:
     """Say whether two rows of strings (count, words) agree on mask (words,)."""
     difference = np.uint64(0)
@@ -77,7 +77,7 @@ def _agree(strings: np.ndarray, one: int, other: int, mask: np.ndarray) -> bool:
     return difference == 0
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _link(
     strings: np.ndarray,
     sites: np.ndarray,
@@ -128,7 +128,7 @@ def _link(
         low = high
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _reach(
     strings: np.ndarray,
     num_rows: int,

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_fsqd.subspace._bare import bare_kernel
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Entries, assemble
 from qiskit_fsqd.subspace.operators.windows._bridges import Bridge, emit_bridge
 from qiskit_fsqd.subspace.operators.windows._cones import Window, window_table
@@ -97,7 +97,7 @@ def relabel(patterns: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
     return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[patterns]
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _emit(
     table: np.ndarray,
     row_labels: np.ndarray,

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
-from qiskit_fsqd.subspace._bare import bare_kernel
 from qiskit_fsqd.subspace.operators._conjugation import Conjugation
 from qiskit_fsqd.subspace.operators.windows._cones import Window, window_table
 from qiskit_fsqd.subspace.operators.windows._pairs import link
@@ -113,7 +113,7 @@ def _split_table(rows: Rows, private: list[int], shared: list[int]) -> np.ndarra
     return np.ascontiguousarray(table).reshape(len(table), -1, 2 ** len(shared))
 
 
-@bare_kernel
+@kernel(allocates=False)
 def _pair_sum(
     first: np.ndarray,
     second: np.ndarray,

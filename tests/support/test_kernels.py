@@ -1,0 +1,102 @@
+import errno
+import os
+import subprocess
+import sys
+import textwrap
+
+import pytest
+from numba.core.caching import IndexDataCacheFile
+
+from qiskit_fsqd import FSQDWarning
+from qiskit_fsqd._support import kernel_cache
+from qiskit_fsqd._support.kernels import kernel
+
+HEADER = "from qiskit_fsqd._support.kernels import kernel\n"
+CALL = "from toy.outer import outer; print(outer({}), len(outer.stats.cache_hits))"
+
+
+@pytest.fixture
+def toy(tmp_path):
+    """A package whose kernel compiles in a function from a second file and a third's constant."""
+    folder = tmp_path / "toy"
+    folder.mkdir()
+    (folder / "__init__.py").touch()
+    (folder / "constants.py").write_text("STEP = 1\n")
+    inner = """
+        from toy.constants import (
+            STEP,
+        )
+        @kernel(inline=True)
+        def inner(x):
+            return x + STEP
+    """
+    outer = """
+        from toy import inner
+        @kernel
+        def outer(x):
+            return 2 * inner.inner(x)
+    """
+    (folder / "inner.py").write_text(HEADER + textwrap.dedent(inner))
+    (folder / "outer.py").write_text(HEADER + textwrap.dedent(outer))
+    return folder
+
+
+def start(toy, argument=10, **environment):
+    path = os.pathsep.join([str(toy.parent), *sys.path])
+    settings = {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(toy.parent / "cache")} | environment
+    command = [sys.executable, "-B", "-c", CALL.format(argument)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | settings)
+
+
+def run(toy, argument=10, **environment):
+    """Return the kernel's value, and whether it came from the cache."""
+    return start(toy, argument, **environment).communicate()[0].split()
+
+
+def cached_code(toy):
+    return list((toy.parent / "cache").rglob("*.nbc"))
+
+
+def test_a_change_in_any_imported_file_compiles_the_kernel_again(toy):
+    assert run(toy) == ["22", "0"]
+    assert run(toy) == ["22", "1"]
+
+    (toy / "constants.py").write_text("STEP = 2\n")
+    assert run(toy) == ["24", "0"]
+    assert len(cached_code(toy)) == 1
+
+
+@pytest.mark.slow
+def test_processes_and_processors_share_a_folder(toy):
+    variants = [(10, {}), (10.5, {}), (10, {"NUMBA_CPU_NAME": "generic"})]
+    processes = [start(toy, argument, **environment) for argument, environment in variants]
+    first = [process.communicate()[0].split() for process in processes]
+    second = [run(toy, argument, **environment) for argument, environment in variants]
+
+    assert first == [["22", "0"], ["23.0", "0"], ["22", "0"]]
+    assert second == [["22", "1"], ["23.0", "1"], ["22", "1"]]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_a_file_that_was_cut_short_is_replaced(toy, pattern):
+    run(toy)
+    (path,) = (toy.parent / "cache").rglob(pattern)
+    path.write_bytes(path.read_bytes()[:40])
+
+    assert run(toy) == ["22", "0"]
+    assert run(toy) == ["22", "1"]
+
+
+def test_a_full_disk_gives_a_warning_and_the_result(monkeypatch, tmp_path):
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    def double(x):
+        return 2 * x
+
+    monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", refuse)
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    kernel_cache._warn_unwritable.cache_clear()
+    with pytest.warns(FSQDWarning, match="No space left.*NUMBA_CACHE_DIR"):
+        assert kernel(double)(4) == 8
