@@ -14,7 +14,7 @@ from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd.circuits._fermionic import SpinOrderError, check_fermionic_circuit
 from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, Staircase
-from qiskit_fsqd.frames._options import DEFAULT_FILTER
+from qiskit_fsqd.frames._options import DEFAULT_FILTER, DefaultFilter
 from qiskit_fsqd.frames.orbital._orbitals import Orbitals
 from qiskit_fsqd.hamiltonians import Molecule, ising_chain, read_circuit
 from qiskit_fsqd.hamiltonians._readers import read_problem_file
@@ -31,7 +31,7 @@ _KRYLOV_OPTIONS = {
     "trotter_steps": "trotter_steps",
 }
 
-Filter: TypeAlias = Ansatz | Orbitals | QuantumCircuit | str | None
+Filter: TypeAlias = Ansatz | Orbitals | QuantumCircuit | str | DefaultFilter | None
 
 
 class RunInputs(NamedTuple):

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_fsqd._support.limits import LimitError
-from qiskit_fsqd.frames._options import DEFAULT_FILTER, CircuitOptions, FilterOptions
+from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Frame, Problem, Stored
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
 from qiskit_fsqd.frames.orbital._orbitals import Orbitals
@@ -44,7 +44,7 @@ def pose_problem(
     if isinstance(hamiltonian, Molecule):
         _check_sector(sector, hamiltonian)
         is_auto = isinstance(filter_, str)
-        wanted = Orbitals() if is_auto or filter_ is DEFAULT_FILTER else filter_
+        wanted = Orbitals() if is_auto or filtering.is_default else filter_
 
         if hamiltonian.integrals is not None and isinstance(wanted, Orbitals | None):
             given = OrbitalFrame(integrals=hamiltonian.integrals, particles=hamiltonian.particles)
@@ -72,11 +72,7 @@ def naming_remedies(hamiltonian: object, filtering: FilterOptions) -> Iterator[N
     except LimitError as error:
         filter_ = filtering.filter
         has_integrals = isinstance(hamiltonian, Molecule) and hamiltonian.integrals is not None
-        if (
-            not has_integrals
-            or filter_ is DEFAULT_FILTER
-            or isinstance(filter_, Orbitals | str | None)
-        ):
+        if not has_integrals or filtering.is_default or isinstance(filter_, Orbitals | str | None):
             raise
         raise LimitError(
             "This molecule is too large for a filter circuit. Leave the filter at its default, "

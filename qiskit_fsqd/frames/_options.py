@@ -7,14 +7,22 @@ from dataclasses import dataclass
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
-from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall
+from qiskit_fsqd.encoding._ansatz import Ansatz
 from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.transpiler._calibration import target_of
 
 STRATEGIES = ("auto", "exact", "filtered", "sequential", "direct", "block_encoded")
 
-DEFAULT_FILTER = BrickWall(2)
-"""Known by its identity, so that a frame can put its own default in its place."""
+
+@dataclass(frozen=True)
+class DefaultFilter:
+    """``BrickWall(2)`` for qubits, and ``Orbitals("optimized")`` for a molecule."""
+
+    def __repr__(self) -> str:
+        return "DEFAULT_FILTER"
+
+
+DEFAULT_FILTER = DefaultFilter()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +30,8 @@ class FilterOptions:
     """How the filter is found."""
 
     filter: object
+    is_default: bool
+    """Whether the user named no filter, so that a frame may put its own in its place."""
     reorder: bool
     max_bond: int
     restarts: int

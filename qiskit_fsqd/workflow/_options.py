@@ -13,7 +13,13 @@ from qiskit.transpiler import PassManager, Target
 
 from qiskit_fsqd._support.checks import one_of, whole_number
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, as_ansatz
-from qiskit_fsqd.frames._options import STRATEGIES, CircuitOptions, DeviceOptions, FilterOptions
+from qiskit_fsqd.frames._options import (
+    STRATEGIES,
+    CircuitOptions,
+    DefaultFilter,
+    DeviceOptions,
+    FilterOptions,
+)
 from qiskit_fsqd.frames.orbital._orbitals import Orbitals
 from qiskit_fsqd.sampling._backends import device_of
 from qiskit_fsqd.sampling._options import MAX_SHOTS_PER_JOB
@@ -61,6 +67,10 @@ def filter_options(
     filter_: object, reorder: bool, max_bond: int, restarts: int, search: SearchOptions
 ) -> FilterOptions:
     """Check the arguments that lead to the filter."""
+    is_default = isinstance(filter_, DefaultFilter)
+    if is_default:
+        filter_ = BrickWall(2)
+
     is_name = isinstance(filter_, str)
     if isinstance(filter_, np.ndarray) or (is_name and filter_ in ("optimized", "natural")):
         filter_ = Orbitals(filter_)
@@ -72,6 +82,7 @@ def filter_options(
 
     return FilterOptions(
         filter=filter_,
+        is_default=is_default,
         reorder=bool(reorder),
         max_bond=whole_number("max_bond", max_bond),
         restarts=whole_number("restarts", restarts, minimum=0),

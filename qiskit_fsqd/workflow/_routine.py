@@ -19,7 +19,7 @@ from qiskit_fsqd._support.stages import Stage, Stopwatch
 from qiskit_fsqd.encoding._ansatz import Ansatz
 from qiskit_fsqd.frames._choice import naming_remedies, pose_problem
 from qiskit_fsqd.frames._cost import check_search
-from qiskit_fsqd.frames._options import DEFAULT_FILTER, FilterOptions
+from qiskit_fsqd.frames._options import DEFAULT_FILTER, DefaultFilter, FilterOptions
 from qiskit_fsqd.frames._protocol import Problem
 from qiskit_fsqd.frames.orbital._orbitals import Orbitals
 from qiskit_fsqd.hamiltonians._molecule import Molecule
@@ -97,7 +97,7 @@ class FilteredSQD:
     def __init__(
         self,
         sampler: BaseSamplerV2 | None = None,
-        filter: Ansatz | Orbitals | QuantumCircuit | str | None = DEFAULT_FILTER,
+        filter: Ansatz | Orbitals | QuantumCircuit | str | DefaultFilter | None = DEFAULT_FILTER,
         strategy: str = "auto",
         max_dimension: int = 8000,
         recover: bool = False,

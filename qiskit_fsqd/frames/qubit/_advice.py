@@ -6,7 +6,7 @@ Only signs that cost next to nothing are used; no pilot runs.
 from __future__ import annotations
 
 from qiskit_fsqd._support.checks import warn
-from qiskit_fsqd.frames._options import DEFAULT_FILTER, CircuitOptions, FilterOptions
+from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
 from qiskit_fsqd.frames.qubit._inputs import Inputs
 from qiskit_fsqd.frames.qubit._orders import MUCH_SHORTER, is_narrow, shorter_order
@@ -27,7 +27,7 @@ def advise(
     options: CircuitOptions,
 ) -> str | None:
     """Return the advice for ``filter_choice``, and warn too if the default is far off."""
-    is_default = filtering.filter is DEFAULT_FILTER and inputs.state is None
+    is_default = filtering.is_default and inputs.state is None
     if not is_default or len(inputs.order) < _MIN_QUBITS or not preparation.circuits:
         return None
 
