@@ -15,18 +15,18 @@ from .encoding._encode import Encoding as Encoding
 from .encoding._encode import encode_mps as encode_mps
 from .frames._diagonalize import diagonalize as diagonalize
 from .frames._solution import Solution as Solution
-from .frames.orbital._orbitals import Orbitals as Orbitals
 from .frames.qubit._filtered import FilteredHamiltonian as FilteredHamiltonian
 from .frames.qubit._filtered import filter_hamiltonian as filter_hamiltonian
 from .hamiltonians import ising_chain as ising_chain
 from .hamiltonians._sector import Sector as Sector
-from .sampling._sampler import MPSSampler as MPSSampler
-from .tensors._dmrg import GroundState as GroundState
-from .tensors._dmrg import ground_state as ground_state
+from .orbitals._filter import Orbitals as Orbitals
+from .sampling.builtin._sampler import MPSSampler as MPSSampler
+from .tensors.dmrg._ground_state import GroundState as GroundState
+from .tensors.dmrg._ground_state import ground_state as ground_state
 from .workflow._contributions import Contribution as Contribution
 from .workflow._experiment import Experiment as Experiment
 from .workflow._result import FSQDResult as FSQDResult
 from .workflow._routine import FilteredSQD as FilteredSQD
-from .workflow._storage import load as load
+from .workflow.storage._archive import load as load
 
 __version__: str

@@ -14,15 +14,20 @@ ROOT = Path(qiskit_fsqd.__file__).parent
 LAYERS = [
     "_support",
     "hamiltonians",
+    "io",
     "tensors",
     "encoding",
+    "subspace",
+    "orbitals",
     "circuits",
     "transpiler",
     "sampling",
-    "subspace",
     "frames",
     "workflow",
     "analysis",
+    "addon",
+    "_reproduction",
+    "_cli",
 ]
 
 
@@ -51,6 +56,7 @@ def test_imports_point_only_to_earlier_stages_and_quimb_stays_in_tensors():
                     assert rest[0] in LAYERS[: rank + 1], f"{path} imports {rest[0]}"
                     checked += 1
     assert checked > 100
+    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(LAYERS)
 
 
 def test_no_modules_import_each_other_in_a_circle():

@@ -12,7 +12,7 @@ from qiskit_fsqd._cli.report import fields_of, print_outcome
 from qiskit_fsqd._cli.samplers import build_sampler
 from qiskit_fsqd._cli.shots import diagonalize_shots
 from qiskit_fsqd.workflow._routine import FilteredSQD
-from qiskit_fsqd.workflow._storage import load
+from qiskit_fsqd.workflow.storage._archive import load
 
 _ROUTINE_OPTIONS = (
     *("strategy", "recover", "expand", "seed", "num_states", "controls", "reorder", "restarts"),

@@ -11,16 +11,16 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.checks import warn
-from qiskit_fsqd.circuits._fermionic import SpinOrderError, check_fermionic_circuit
 from qiskit_fsqd.circuits._krylov import Krylov
+from qiskit_fsqd.circuits.fermionic._inspection import SpinOrderError, check_fermionic_circuit
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, Staircase
 from qiskit_fsqd.frames._options import DEFAULT_FILTER, DefaultFilter
-from qiskit_fsqd.frames.orbital._orbitals import Orbitals
-from qiskit_fsqd.hamiltonians import Molecule, ising_chain, read_circuit
-from qiskit_fsqd.hamiltonians._readers import read_problem_file
+from qiskit_fsqd.hamiltonians import Molecule, ising_chain
 from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.io import read_circuit, read_problem_file
+from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.workflow._result import FSQDResult
-from qiskit_fsqd.workflow._storage import load
+from qiskit_fsqd.workflow.storage._archive import load
 
 ORBITAL_FILTERS = ("optimized", "natural")
 _ANSATZES = {"brickwall": BrickWall, "staircase": Staircase}

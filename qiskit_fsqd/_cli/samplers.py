@@ -7,7 +7,7 @@ from argparse import Namespace
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from qiskit_fsqd.sampling._sampler import MPSSampler
+from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
 
 
 def build_sampler(options: Namespace) -> BaseSamplerV2:

@@ -15,7 +15,8 @@ from qiskit_fsqd.frames._diagonalize import diagonalize
 from qiskit_fsqd.frames._solution import Solution
 from qiskit_fsqd.frames._spin_order import reordered_spins, weigh_spin_orders
 from qiskit_fsqd.frames.qubit._filtered import filter_hamiltonian
-from qiskit_fsqd.hamiltonians import Molecule, read_counts
+from qiskit_fsqd.hamiltonians import Molecule
+from qiskit_fsqd.io import read_counts
 from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._strings import labels

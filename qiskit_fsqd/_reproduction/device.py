@@ -30,7 +30,7 @@ from qiskit_fsqd.analysis import (
 )
 from qiskit_fsqd.encoding._ansatz import BrickWall
 from qiskit_fsqd.hamiltonians import ising_chain
-from qiskit_fsqd.sampling._sampler import MPSSampler
+from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
 from qiskit_fsqd.workflow._routine import FilteredSQD
 
 if TYPE_CHECKING:

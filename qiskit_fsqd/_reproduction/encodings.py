@@ -12,7 +12,7 @@ from qiskit_fsqd.analysis import sequential_error_budget, trace_distance
 from qiskit_fsqd.circuits._instructions import MPSPreparation
 from qiskit_fsqd.encoding._ansatz import BrickWall
 from qiskit_fsqd.tensors._chain import Chain
-from qiskit_fsqd.tensors._mps import product_state
+from qiskit_fsqd.tensors.mps._state import product_state
 from qiskit_fsqd.transpiler._lowering import FilteredStates, filtered_states, fit_projection
 
 _FILTER_LAYERS = 2

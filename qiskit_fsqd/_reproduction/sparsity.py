@@ -11,7 +11,7 @@ from qiskit_fsqd._reproduction.study import FILTER_NAMES, Record, Study, markdow
 from qiskit_fsqd.analysis import Sparsity, plot_lorenz, plot_operators, plot_weights
 from qiskit_fsqd.frames.qubit._filtered import filter_hamiltonian
 from qiskit_fsqd.hamiltonians import ising_chain
-from qiskit_fsqd.subspace._convergence import polynomial_fit
+from qiskit_fsqd.subspace.growth._convergence import polynomial_fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

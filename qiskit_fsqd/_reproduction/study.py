@@ -17,7 +17,7 @@ from qiskit_fsqd.analysis._plots.axes import load_pyplot
 from qiskit_fsqd.encoding._ansatz import BrickWall
 from qiskit_fsqd.encoding._encode import Encoding, encode_mps
 from qiskit_fsqd.hamiltonians import ising_chain
-from qiskit_fsqd.tensors._dmrg import GroundState, ground_state
+from qiskit_fsqd.tensors.dmrg._ground_state import GroundState, ground_state
 
 FILTER_NAMES = ("no filter", "1 layer", "2 layers")
 """The name of the filter with each number of layers."""

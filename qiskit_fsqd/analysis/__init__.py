@@ -28,7 +28,7 @@ from qiskit_fsqd.analysis._resources import (
     sufficient_resources,
 )
 from qiskit_fsqd.analysis._sparsity import Sparsity, fit_sparsity_scaling
-from qiskit_fsqd.subspace._convergence import Convergence, Estimate, Extrapolation
+from qiskit_fsqd.subspace.growth._convergence import Convergence, Estimate, Extrapolation
 
 __all__ = [
     "Convergence",

@@ -13,12 +13,12 @@ from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
 from qiskit_fsqd.circuits._instructions import MPSPreparation
 from qiskit_fsqd.encoding._ansatz import Ansatz, as_ansatz
 from qiskit_fsqd.encoding._encode import Encoding
-from qiskit_fsqd.subspace._convergence import Estimate
 from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._strings import find
+from qiskit_fsqd.subspace.growth._convergence import Estimate
 from qiskit_fsqd.tensors._chain import MPS, Chain, direct_sum
-from qiskit_fsqd.tensors._mpo import scaled
-from qiskit_fsqd.tensors._mps import StateLike, as_mps, inner
+from qiskit_fsqd.tensors.mpo._operator import scaled
+from qiskit_fsqd.tensors.mps._state import StateLike, as_mps, inner
 from qiskit_fsqd.transpiler._insertion import InsertFilter
 from qiskit_fsqd.transpiler._lowering import filtered_states, fit_projection
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from qiskit_fsqd._support.checks import real_number
 from qiskit_fsqd.analysis._sparsity import Sparsity
-from qiskit_fsqd.tensors._dmrg import find_ground_state
-from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, OperatorLike, as_hamiltonian
-from qiskit_fsqd.tensors._mpo import scaled, to_matrix
+from qiskit_fsqd.tensors.dmrg._ground_state import find_ground_state
+from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian, OperatorLike, as_hamiltonian
+from qiskit_fsqd.tensors.mpo._operator import scaled, to_matrix
 
 _DENSE_QUBITS = 9
 

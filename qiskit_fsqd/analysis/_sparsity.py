@@ -20,8 +20,8 @@ from qiskit_fsqd.analysis._weights import (
     weights_of_probabilities,
     weights_of_state,
 )
-from qiskit_fsqd.subspace._convergence import Estimate, polynomial_fit
-from qiskit_fsqd.tensors._mps import StateLike
+from qiskit_fsqd.subspace.growth._convergence import Estimate, polynomial_fit
+from qiskit_fsqd.tensors.mps._state import StateLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -17,7 +17,7 @@ from qiskit_fsqd.circuits._program import check_circuit, unitary_gates
 from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.tensors._chain import MPS, Chain
 from qiskit_fsqd.tensors._gates import inverse
-from qiskit_fsqd.tensors._mps import StateLike, as_mps, heaviest_strings, to_vector
+from qiskit_fsqd.tensors.mps._state import StateLike, as_mps, heaviest_strings, to_vector
 
 Counts: TypeAlias = Mapping[str, int] | Mapping[int, int] | BitArray
 

@@ -13,8 +13,8 @@ from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, ListedAnsatz, as_ansatz, checked_layer
 from qiskit_fsqd.encoding._encode import Encoding, fit
 from qiskit_fsqd.tensors._chain import MPS
-from qiskit_fsqd.tensors._mps import StateLike, as_mps
 from qiskit_fsqd.tensors._quimb import QuimbMPS, to_quimb
+from qiskit_fsqd.tensors.mps._state import StateLike, as_mps
 
 PREPARATION = "mps_preparation"
 INVERSE_PREPARATION = "mps_preparation_dg"

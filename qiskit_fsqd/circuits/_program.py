@@ -22,7 +22,7 @@ from qiskit.transpiler import TranspilerError
 from qiskit_fsqd.circuits._instructions import PREPARATION, PROJECTION, tensors_of
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors._gates import Gate, fuse
-from qiskit_fsqd.tensors._mps import as_mps
+from qiskit_fsqd.tensors.mps._state import as_mps
 
 _PROJECTORS = np.diag([1.0, 0.0]), np.diag([0.0, 1.0])
 

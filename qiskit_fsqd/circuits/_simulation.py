@@ -13,7 +13,7 @@ from qiskit_fsqd.hamiltonians._ordering import shortest_order
 from qiskit_fsqd.tensors._chain import MPS, Chain
 from qiskit_fsqd.tensors._gates import Gate, fuse
 from qiskit_fsqd.tensors._linalg import ROUNDING
-from qiskit_fsqd.tensors._mps import permuted, product_state
+from qiskit_fsqd.tensors.mps._state import permuted, product_state
 
 _CUTOFF = 1e-15
 _MAX_ERROR = 3e-5

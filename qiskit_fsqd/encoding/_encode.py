@@ -20,7 +20,7 @@ from qiskit_fsqd.encoding._starts import fix_free_columns, nearest_unitaries
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors._counts import MAX_RESTARTS, bounded_count
 from qiskit_fsqd.tensors._gates import SWAP, Gate
-from qiskit_fsqd.tensors._mps import StateLike, as_mps, compressed, product_state
+from qiskit_fsqd.tensors.mps._state import StateLike, as_mps, compressed, product_state
 
 _MAX_ITERATIONS = 10**6
 

@@ -10,7 +10,7 @@ import scipy.linalg
 from qiskit_fsqd.tensors._chain import MPS, Chain
 from qiskit_fsqd.tensors._gates import Gate, in_sweeps, widen
 from qiskit_fsqd.tensors._linalg import svd
-from qiskit_fsqd.tensors._mps import heaviest_strings
+from qiskit_fsqd.tensors.mps._state import heaviest_strings
 
 _WORKING_BOND = 32
 

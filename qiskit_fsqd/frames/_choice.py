@@ -12,15 +12,15 @@ from qiskit_fsqd._support.limits import LimitError
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Frame, Problem, Stored
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
-from qiskit_fsqd.frames.orbital._orbitals import Orbitals
 from qiskit_fsqd.frames.orbital._problem import OrbitalProblem
 from qiskit_fsqd.frames.qubit._filtered import FilteredHamiltonian
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._problem import QubitProblem
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._sector import Sector
-from qiskit_fsqd.subspace.operators._conjugation import Conjugation
-from qiskit_fsqd.tensors._hamiltonian import as_hamiltonian
+from qiskit_fsqd.orbitals._filter import Orbitals
+from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
+from qiskit_fsqd.tensors.mpo._hamiltonian import as_hamiltonian
 
 _RESTORERS: dict[str, Callable[[Stored], Frame]] = {
     QubitFrame.kind: QubitFrame.restored,

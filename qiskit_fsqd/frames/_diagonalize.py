@@ -14,7 +14,7 @@ from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._solver import Solver
 from qiskit_fsqd.subspace._strings import heaviest, pack, permute, tally, union, unpack
-from qiskit_fsqd.subspace.operators._qubit import METHODS
+from qiskit_fsqd.subspace.operators.qubit._operator import METHODS
 
 
 def diagonalize(

@@ -12,10 +12,10 @@ from qiskit.quantum_info import Statevector
 
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.hamiltonians._sector import Sector
-from qiskit_fsqd.subspace._convergence import Extrapolation
 from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._search import Domain, Found, Samples, SearchOptions
 from qiskit_fsqd.subspace._solver import Eigenpairs
+from qiskit_fsqd.subspace.growth._convergence import Extrapolation
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.transpiler._device import Compilation
 

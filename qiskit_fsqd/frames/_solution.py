@@ -13,9 +13,9 @@ from qiskit_fsqd._support.checks import warn, whole_number
 from qiskit_fsqd._support.summary import Summary
 from qiskit_fsqd.frames._protocol import Frame, Readout, Variance
 from qiskit_fsqd.subspace._cluster import ClientHandle
-from qiskit_fsqd.subspace._convergence import Extrapolation
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace._strings import labels, permute
+from qiskit_fsqd.subspace.growth._convergence import Extrapolation
 from qiskit_fsqd.tensors._quimb import to_quimb
 
 if TYPE_CHECKING:

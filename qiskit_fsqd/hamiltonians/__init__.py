@@ -1,5 +1,8 @@
 """Hamiltonians of spin models, fermions and molecules, and readers for input files."""
 
+from importlib import import_module
+from typing import Any
+
 from qiskit_fsqd.hamiltonians._fermions import (
     anderson_impurity,
     hubbard_model,
@@ -8,12 +11,6 @@ from qiskit_fsqd.hamiltonians._fermions import (
 )
 from qiskit_fsqd.hamiltonians._models import ising_chain, ising_model, xxz_model
 from qiskit_fsqd.hamiltonians._molecule import Molecule
-from qiskit_fsqd.hamiltonians._readers import (
-    read_circuit,
-    read_counts,
-    read_fcidump,
-    read_hamiltonian,
-)
 
 __all__ = [
     "Molecule",
@@ -29,3 +26,14 @@ __all__ = [
     "read_hamiltonian",
     "xxz_model",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Find the readers, which build on this package and so cannot be imported by it."""
+    if name in __all__:
+        return getattr(import_module("qiskit_fsqd.io"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

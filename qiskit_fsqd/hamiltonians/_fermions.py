@@ -13,7 +13,7 @@ from qiskit_fsqd.hamiltonians._integrals import Integrals, as_integrals, check_o
 from qiskit_fsqd.hamiltonians._jordan_wigner import hopping_terms, jordan_wigner
 from qiskit_fsqd.hamiltonians._lattice import Lattice, sites_and_bonds
 from qiskit_fsqd.hamiltonians._molecule import Molecule
-from qiskit_fsqd.hamiltonians._terms import Term, check_pauli_sum_size, pauli_sum
+from qiskit_fsqd.hamiltonians._pauli_sums import Term, check_pauli_sum_size, pauli_sum
 
 
 def hubbard_model(

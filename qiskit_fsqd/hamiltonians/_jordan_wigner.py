@@ -13,7 +13,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.hamiltonians._integrals import Integrals, pair_matrix
-from qiskit_fsqd.hamiltonians._terms import Term, check_pauli_sum_size, pauli_sum
+from qiskit_fsqd.hamiltonians._pauli_sums import Term, check_pauli_sum_size, pauli_sum
 
 _ROUNDOFF = 1e-13  # Relative to the largest integral, so that the unit of energy does not matter.
 

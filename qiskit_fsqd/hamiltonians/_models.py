@@ -6,7 +6,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.checks import real_number, whole_number
 from qiskit_fsqd.hamiltonians._lattice import Lattice, sites_and_bonds
-from qiskit_fsqd.hamiltonians._terms import Term, check_pauli_sum_size, pauli_sum
+from qiskit_fsqd.hamiltonians._pauli_sums import Term, check_pauli_sum_size, pauli_sum
 
 
 def ising_chain(

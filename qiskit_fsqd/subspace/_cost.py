@@ -11,7 +11,7 @@ from qiskit_fsqd.subspace._eigensolver import basis_size
 from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.subspace._solver import Solver
-from qiskit_fsqd.subspace.operators._qubit import QubitOperator
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 
 if TYPE_CHECKING:
     from dask.distributed import Client

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import numpy as np
 
 from qiskit_fsqd._support.checks import warn
-from qiskit_fsqd.subspace._growth import expand
 from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import find, heaviest
+from qiskit_fsqd.subspace.growth._expansion import expand
 
 if TYPE_CHECKING:
     from dask.distributed import Client

@@ -4,4 +4,4 @@ from ._insertion import InsertFilter as InsertFilter
 from ._lowering import BlockEncodedProjection as BlockEncodedProjection
 from ._lowering import DirectProjection as DirectProjection
 from ._lowering import SequentialProjection as SequentialProjection
-from ._orbitals import InsertOrbitalFilter as InsertOrbitalFilter
+from .fermionic._passes import InsertOrbitalFilter as InsertOrbitalFilter

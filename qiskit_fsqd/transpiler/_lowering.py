@@ -21,7 +21,7 @@ from qiskit_fsqd.circuits._simulation import simulate
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, as_ansatz
 from qiskit_fsqd.encoding._encode import Encoding, fit
 from qiskit_fsqd.tensors._chain import MPS, Chain, direct_sum
-from qiskit_fsqd.tensors._mps import as_mps, compressed, inner, product_state
+from qiskit_fsqd.tensors.mps._state import as_mps, compressed, inner, product_state
 
 FLAG = "flag"
 OVERLAP_KEY = "fsqd_overlap"

@@ -13,13 +13,13 @@ from qiskit.primitives import BitArray
 from qiskit_fsqd._support.summary import Summary
 from qiskit_fsqd.frames._protocol import Frame, Preparation
 from qiskit_fsqd.hamiltonians._sector import Sector
-from qiskit_fsqd.sampling._jobs import Job
+from qiskit_fsqd.sampling.jobs._jobs import Job
 from qiskit_fsqd.subspace._parsing import from_keys, to_bit_array
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._strings import permute, tally
 from qiskit_fsqd.transpiler._device import Compilation
-from qiskit_fsqd.workflow._saving import FilePath, write_file
 from qiskit_fsqd.workflow._shots import Shots, gather_shots
+from qiskit_fsqd.workflow.storage._saving import FilePath, write_file
 
 Row = tuple[str, str]
 

@@ -20,11 +20,11 @@ from qiskit_fsqd.frames._options import (
     DeviceOptions,
     FilterOptions,
 )
-from qiskit_fsqd.frames.orbital._orbitals import Orbitals
-from qiskit_fsqd.sampling._backends import device_of
-from qiskit_fsqd.sampling._options import MAX_SHOTS_PER_JOB
-from qiskit_fsqd.sampling._sampler import MPSSampler
-from qiskit_fsqd.sampling._service import service_fetcher
+from qiskit_fsqd.orbitals._filter import Orbitals
+from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
+from qiskit_fsqd.sampling.jobs._backends import device_of
+from qiskit_fsqd.sampling.jobs._options import MAX_SHOTS_PER_JOB
+from qiskit_fsqd.sampling.jobs._service import service_fetcher
 from qiskit_fsqd.subspace._cluster import check_client
 from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.transpiler._calibration import target_of

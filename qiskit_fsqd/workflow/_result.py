@@ -12,13 +12,13 @@ import numpy as np
 from qiskit_fsqd._support.checks import warn, whole_number
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.frames._solution import Solution
-from qiskit_fsqd.subspace._convergence import Convergence
 from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.subspace._strings import permute
+from qiskit_fsqd.subspace.growth._convergence import Convergence
 from qiskit_fsqd.transpiler._device import Compilation
 from qiskit_fsqd.workflow._contributions import Contribution, contributions
 from qiskit_fsqd.workflow._experiment import Experiment, Row, classical_rows, setup_rows
-from qiskit_fsqd.workflow._saving import FilePath, write_file
+from qiskit_fsqd.workflow.storage._saving import FilePath, write_file
 
 
 class _Point(NamedTuple):

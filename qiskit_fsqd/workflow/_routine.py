@@ -21,21 +21,21 @@ from qiskit_fsqd.frames._choice import naming_remedies, pose_problem
 from qiskit_fsqd.frames._cost import check_search
 from qiskit_fsqd.frames._options import DEFAULT_FILTER, DefaultFilter, FilterOptions
 from qiskit_fsqd.frames._protocol import Problem
-from qiskit_fsqd.frames.orbital._orbitals import Orbitals
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._sector import Sector
-from qiskit_fsqd.sampling._jobs import requested_shots
+from qiskit_fsqd.orbitals._filter import Orbitals
+from qiskit_fsqd.sampling.jobs._jobs import requested_shots
 from qiskit_fsqd.subspace._cost import check_least_memory, reachable_dimension
 from qiskit_fsqd.workflow import _options
-from qiskit_fsqd.workflow._checkpoint import Checkpoint
 from qiskit_fsqd.workflow._experiment import Experiment
-from qiskit_fsqd.workflow._foreign import FOREIGN, foreign_job
+from qiskit_fsqd.workflow._external_shots import FOREIGN, foreign_job
 from qiskit_fsqd.workflow._processing import process_experiment
-from qiskit_fsqd.workflow._recognition import recognized_experiment
 from qiskit_fsqd.workflow._result import FSQDResult
-from qiskit_fsqd.workflow._saving import FilePath
 from qiskit_fsqd.workflow._shots import check_room_for_shots
 from qiskit_fsqd.workflow._submission import abandon_jobs, take_shots
+from qiskit_fsqd.workflow.storage._checkpoint import Checkpoint
+from qiskit_fsqd.workflow.storage._recognition import recognized_experiment
+from qiskit_fsqd.workflow.storage._saving import FilePath
 
 
 class FilteredSQD:

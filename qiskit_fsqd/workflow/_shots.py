@@ -9,8 +9,8 @@ import numpy as np
 from qiskit.primitives import BitArray
 
 from qiskit_fsqd._support.limits import check_limit
-from qiskit_fsqd.sampling._jobs import Job
-from qiskit_fsqd.sampling._repeats import fresh_shots
+from qiskit_fsqd.sampling.jobs._jobs import Job
+from qiskit_fsqd.sampling.jobs._repeats import fresh_shots
 from qiskit_fsqd.subspace._parsing import from_bit_array
 from qiskit_fsqd.subspace._strings import distinct, zero_string
 

@@ -11,20 +11,20 @@ from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import check_statevector
 from qiskit_fsqd._support.stages import Stopwatch
+from qiskit_fsqd.circuits._distribution import LISTED
 from qiskit_fsqd.circuits._instructions import PREPARATION, PROJECTION
-from qiskit_fsqd.circuits._listed import LISTED
-from qiskit_fsqd.sampling._backends import GateSet, device_of, is_ibm
-from qiskit_fsqd.sampling._identity import describe, is_former_aer, same_source
-from qiskit_fsqd.sampling._jobs import requested_shots
-from qiskit_fsqd.sampling._runner import JobRunner
-from qiskit_fsqd.sampling._sampler import MPSSampler
+from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
+from qiskit_fsqd.sampling.jobs._backends import GateSet, device_of, is_ibm
+from qiskit_fsqd.sampling.jobs._identity import describe, is_former_aer, same_source
+from qiskit_fsqd.sampling.jobs._jobs import requested_shots
+from qiskit_fsqd.sampling.jobs._runner import JobRunner
 from qiskit_fsqd.transpiler._calibration import target_of
 from qiskit_fsqd.transpiler._device import compile_again
 from qiskit_fsqd.transpiler._isa import misfit
-from qiskit_fsqd.workflow._checkpoint import Checkpoint
 from qiskit_fsqd.workflow._experiment import Experiment
 from qiskit_fsqd.workflow._options import SamplingOptions
 from qiskit_fsqd.workflow._shots import check_room_for_shots
+from qiskit_fsqd.workflow.storage._checkpoint import Checkpoint
 
 
 def take_shots(

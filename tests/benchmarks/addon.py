@@ -86,10 +86,10 @@ def filter_cost(_):
     from qiskit_ibm_runtime.fake_provider import FakeKingston
 
     from qiskit_fsqd import FilteredSQD, Orbitals
-    from qiskit_fsqd.circuits._lucj import lucj_circuit
+    from qiskit_fsqd.circuits.fermionic._lucj import lucj_circuit
     from qiskit_fsqd.transpiler import InsertOrbitalFilter
     from qiskit_fsqd.transpiler._calibration import without_dead_couplers
-    from qiskit_fsqd.transpiler._orbitals import compile_fermionic
+    from qiskit_fsqd.transpiler.fermionic._passes import compile_fermionic
 
     molecule, backend = nitrogen(), FakeKingston()
     orbitals = FilteredSQD(filter=Orbitals("optimized"), seed=1).run(molecule, 100).orbitals

@@ -16,10 +16,10 @@ from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_ibm_runtime import fake_provider
 
 from qiskit_fsqd import FilteredSQD, ising_chain
-from qiskit_fsqd.sampling._jobs import Job
-from qiskit_fsqd.sampling._journal import Change
+from qiskit_fsqd.sampling.jobs._jobs import Job
+from qiskit_fsqd.sampling.jobs._journal import Change
 from qiskit_fsqd.transpiler import compile_circuit
-from qiskit_fsqd.workflow._checkpoint import Checkpoint
+from qiskit_fsqd.workflow.storage._checkpoint import Checkpoint
 from tests.benchmarks.harness import measure
 
 

@@ -35,7 +35,7 @@ def plain_strings(size, shots):
 @shared_input
 def filtered_strings(layers, count):
     """The heaviest strings of the filtered 100-qubit ground state."""
-    from qiskit_fsqd.tensors._mps import compressed, heaviest_strings
+    from qiskit_fsqd.tensors.mps._state import compressed, heaviest_strings
     from qiskit_fsqd.transpiler._lowering import filtered_states
 
     circuit = QuantumCircuit(100)

@@ -116,7 +116,7 @@ def product(count, max_memory=None):
     from qiskit_fsqd.subspace._matrix import LocalMatrix
     from qiskit_fsqd.subspace._parsing import count_strings
     from qiskit_fsqd.subspace._solver import Solver
-    from qiskit_fsqd.subspace.operators._qubit import qubit_operator
+    from qiskit_fsqd.subspace.operators.qubit._operator import qubit_operator
 
     filtered, bits = ising_problem(count)
     operator, strings = qubit_operator(filtered.conjugation), count_strings(bits, 100)[0]

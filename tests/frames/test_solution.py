@@ -13,7 +13,7 @@ from qiskit_fsqd import (
     filter_hamiltonian,
     ising_chain,
 )
-from qiskit_fsqd.subspace.operators.windows._residual import window_variance
+from qiskit_fsqd.subspace.operators.qubit.windows._residual import window_variance
 from tests.helpers import (
     as_strings,
     dense,

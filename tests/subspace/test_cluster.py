@@ -7,11 +7,11 @@ from tqdm import tqdm
 
 from qiskit_fsqd import BrickWall, FilteredSQD, Staircase, diagonalize, ising_chain
 from qiskit_fsqd._cli.main import main
-from qiskit_fsqd.subspace import _correction
 from qiskit_fsqd.subspace._blocks import Block
 from qiskit_fsqd.subspace._cluster import ClusterMatrix
-from qiskit_fsqd.subspace._correction import second_order_correction
 from qiskit_fsqd.subspace._solver import Solver
+from qiskit_fsqd.subspace.growth import _correction
+from qiskit_fsqd.subspace.growth._correction import second_order_correction
 from tests.helpers import twisted_chain
 from tests.subspace.operators.determinants.test_determinants import random_operator
 

@@ -5,7 +5,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_fsqd import FSQDWarning, LimitError, filter_hamiltonian, ising_chain
 from qiskit_fsqd.subspace._cost import check_cost
-from qiskit_fsqd.subspace.operators._qubit import qubit_operator
+from qiskit_fsqd.subspace.operators.qubit._operator import qubit_operator
 
 
 def operator(size, method="auto"):

@@ -1,6 +1,6 @@
 import pytest
 
-from qiskit_fsqd.tensors import _minima
+from qiskit_fsqd.tensors.dmrg import _minima
 
 
 @pytest.fixture

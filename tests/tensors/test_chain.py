@@ -6,10 +6,10 @@ from qiskit.quantum_info import Statevector, random_statevector
 
 from qiskit_fsqd.circuits._program import unitary_gates
 from qiskit_fsqd.tensors._chain import Chain
-from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, as_hamiltonian
-from qiskit_fsqd.tensors._mpo import to_matrix
-from qiskit_fsqd.tensors._mps import as_mps, heaviest_strings, to_vector
 from qiskit_fsqd.tensors._sparse import sparse_chain
+from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian, as_hamiltonian
+from qiskit_fsqd.tensors.mpo._operator import to_matrix
+from qiskit_fsqd.tensors.mps._state import as_mps, heaviest_strings, to_vector
 from tests.helpers import random_gates, random_hamiltonian
 
 seeds = st.integers(0, 10**6)

@@ -12,7 +12,7 @@ from qiskit_ibm_runtime import Batch, IBMBackend, SamplerV2, Session
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeManilaV2
 
 from qiskit_fsqd import BrickWall, FilteredSQD, MPSSampler, ising_chain
-from qiskit_fsqd.sampling._service import service_fetcher
+from qiskit_fsqd.sampling.jobs._service import service_fetcher
 from tests.helpers import error_per_qubit, lowest_energy
 
 

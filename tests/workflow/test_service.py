@@ -58,7 +58,7 @@ def test_fractional_gates_run(tmp_path):
 @pytest.mark.parametrize("fake", [FakeFractionalBackend, FakeGuadalupeV2])
 def test_a_molecule_runs_and_is_compiled_again(tmp_path, fake):
     service = FolderService(tmp_path, fake=fake)
-    molecule = read_fcidump(Path(__file__).parents[1] / "hamiltonians" / "data" / "h2.fcidump")
+    molecule = read_fcidump(Path(__file__).parents[1] / "io" / "data" / "h2.fcidump")
     routine = FilteredSQD(service.sampler(), recompile=True, seed=0, candidates=2)
     first = routine.run(molecule, 500)
     assert (first.shots, first.valid_fraction) == (500, 1)

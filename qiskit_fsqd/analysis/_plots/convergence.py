@@ -10,7 +10,7 @@ import numpy as np
 from qiskit_fsqd._support.checks import real_number
 from qiskit_fsqd.analysis._plots.axes import given_or_new, label_axes, with_note
 from qiskit_fsqd.frames._solution import Solution
-from qiskit_fsqd.subspace._convergence import Convergence, Extrapolation, Measure
+from qiskit_fsqd.subspace.growth._convergence import Convergence, Extrapolation, Measure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,14 +8,18 @@ import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit
 
 from qiskit_fsqd._support.progress import progress_bar
-from qiskit_fsqd.circuits._fermionic import fermionic_state
-from qiskit_fsqd.circuits._listed import listed_circuit
+from qiskit_fsqd.circuits._distribution import listed_circuit
+from qiskit_fsqd.circuits.fermionic._inspection import fermionic_state
 from qiskit_fsqd.frames._options import CircuitOptions
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
 from qiskit_fsqd.frames.orbital._vectors import rotated_vector, strings_at
 from qiskit_fsqd.subspace._parsing import to_bit_array
 from qiskit_fsqd.transpiler._device import Compilation
-from qiskit_fsqd.transpiler._orbitals import InsertOrbitalFilter, compile_fermionic, lower_fermionic
+from qiskit_fsqd.transpiler.fermionic._passes import (
+    InsertOrbitalFilter,
+    compile_fermionic,
+    lower_fermionic,
+)
 
 _MAX_LISTED = 2**20
 _NEGLIGIBLE = 1e-24

@@ -9,16 +9,16 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd.frames._protocol import Noise, Outcome, Stored
-from qiskit_fsqd.frames.orbital._orbitals import Orbitals
-from qiskit_fsqd.frames.orbital._precursor import improve_orbitals
 from qiskit_fsqd.frames.orbital._readout import OrbitalReadout
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
-from qiskit_fsqd.subspace._occupancy import recover_by_occupancy
+from qiskit_fsqd.orbitals._filter import Orbitals
+from qiskit_fsqd.orbitals._precursor import improve_orbitals
 from qiskit_fsqd.subspace._search import Found, Origins, Samples, SearchOptions, search
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import count_within, pack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
+from qiskit_fsqd.subspace.recovery._occupancy import recover_by_occupancy
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

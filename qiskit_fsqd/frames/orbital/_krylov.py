@@ -10,18 +10,18 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.progress import progress_bar
-from qiskit_fsqd.circuits._fermionic import (
-    check_fermionic_circuit,
-    check_ffsim_memory,
-    fermionic_state,
-)
-from qiskit_fsqd.circuits._fermionic_gates import flattened, split_start
 from qiskit_fsqd.circuits._krylov import (
     BYTES_PER_GATE,
     Krylov,
     basis_circuit,
     check_evolution_time,
     schedule_of,
+)
+from qiskit_fsqd.circuits.fermionic._gates import flattened, split_start
+from qiskit_fsqd.circuits.fermionic._inspection import (
+    check_fermionic_circuit,
+    check_ffsim_memory,
+    fermionic_state,
 )
 from qiskit_fsqd.frames._options import CircuitOptions
 from qiskit_fsqd.frames.orbital._circuits import FermionicCircuit, from_circuit, from_ffsim_vector

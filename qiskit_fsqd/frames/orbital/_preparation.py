@@ -10,19 +10,19 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.stages import Stopwatch
-from qiskit_fsqd.circuits._fermionic import check_ffsim_memory
 from qiskit_fsqd.circuits._krylov import Krylov
-from qiskit_fsqd.circuits._lucj import lucj_circuit
+from qiskit_fsqd.circuits.fermionic._inspection import check_ffsim_memory
+from qiskit_fsqd.circuits.fermionic._lucj import lucj_circuit
 from qiskit_fsqd.frames._cost import check_search
 from qiskit_fsqd.frames._options import CircuitOptions, DeviceOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
 from qiskit_fsqd.frames.orbital._circuits import FermionicCircuit, from_circuit, from_distribution
-from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
-from qiskit_fsqd.frames.orbital._first_order import first_order_state
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame, heaviest_string
 from qiskit_fsqd.frames.orbital._krylov import OrbitalFamily, OrbitalKrylovPlan, certain_determinant
-from qiskit_fsqd.frames.orbital._orbitals import Orbitals
-from qiskit_fsqd.frames.orbital._precursor import OrbitalPrecursor, find_orbitals
+from qiskit_fsqd.orbitals._determinant import lowest_determinant
+from qiskit_fsqd.orbitals._filter import Orbitals
+from qiskit_fsqd.orbitals._first_order import first_order_state
+from qiskit_fsqd.orbitals._precursor import OrbitalPrecursor, find_orbitals
 from qiskit_fsqd.transpiler._calibration import target_of, without_dead_couplers
 
 States: TypeAlias = tuple[QuantumCircuit, ...] | Krylov | None

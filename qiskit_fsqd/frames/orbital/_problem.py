@@ -8,16 +8,16 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.stages import Stopwatch
-from qiskit_fsqd.circuits._fermionic import check_fermionic_circuit, circuit_digest
 from qiskit_fsqd.circuits._krylov import Krylov, settings_of
+from qiskit_fsqd.circuits.fermionic._inspection import check_fermionic_circuit, circuit_digest
 from qiskit_fsqd.frames._fingerprint import Fingerprint
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
-from qiskit_fsqd.frames.orbital._determinant import lowest_determinant
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
 from qiskit_fsqd.frames.orbital._krylov import check_reference
-from qiskit_fsqd.frames.orbital._orbitals import Orbitals
 from qiskit_fsqd.frames.orbital._preparation import States, prepare_molecule
+from qiskit_fsqd.orbitals._determinant import lowest_determinant
+from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.subspace._search import SearchOptions
 
 

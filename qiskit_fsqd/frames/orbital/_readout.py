@@ -18,16 +18,16 @@ from qiskit_fsqd.frames._protocol import Variance
 from qiskit_fsqd.frames.orbital._vectors import qubit_vector
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
-from qiskit_fsqd.subspace._convergence import Extrapolation, extrapolate_by_trimming
-from qiskit_fsqd.subspace._correction import second_order_correction
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
+from qiskit_fsqd.subspace.growth._convergence import Extrapolation, extrapolate_by_trimming
+from qiskit_fsqd.subspace.growth._correction import second_order_correction
 from qiskit_fsqd.subspace.operators.determinants import (
     DeterminantOperator,
     density_matrices,
     spin_square,
 )
 from qiskit_fsqd.tensors._chain import MPS
-from qiskit_fsqd.tensors._mps import as_mps
+from qiskit_fsqd.tensors.mps._state import as_mps
 
 if TYPE_CHECKING:
     from dask.distributed import Client

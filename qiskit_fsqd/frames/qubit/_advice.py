@@ -11,7 +11,7 @@ from qiskit_fsqd.frames._protocol import Preparation
 from qiskit_fsqd.frames.qubit._inputs import Inputs
 from qiskit_fsqd.frames.qubit._orders import MUCH_SHORTER, is_narrow, shorter_order
 from qiskit_fsqd.frames.qubit._precursor import Precursor
-from qiskit_fsqd.tensors._mps import heaviest_strings, product_state
+from qiskit_fsqd.tensors.mps._state import heaviest_strings, product_state
 
 _MIN_QUBITS = 14
 """With fewer, the shots cover most of the space under any filter."""

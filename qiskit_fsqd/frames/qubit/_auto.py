@@ -19,7 +19,7 @@ from qiskit_fsqd.frames.qubit._orders import MUCH_SHORTER, shorter_order
 from qiskit_fsqd.frames.qubit._pilot import Forecast, Pilot
 from qiskit_fsqd.frames.qubit._precursor import Precursor, find_precursor
 from qiskit_fsqd.tensors._chain import MPS
-from qiskit_fsqd.tensors._dmrg import GroundState
+from qiskit_fsqd.tensors.dmrg._ground_state import GroundState
 from qiskit_fsqd.transpiler._calibration import healthy_couplers, target_of
 
 _MAX_LAYERS = 3

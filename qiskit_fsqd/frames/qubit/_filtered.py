@@ -10,11 +10,11 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.checks import check_num_qubits, whole_number
 from qiskit_fsqd.circuits._program import check_circuit, unitary_gates
-from qiskit_fsqd.subspace.operators._conjugation import Conjugation
+from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
 from qiskit_fsqd.tensors._chain import bond_dimension
-from qiskit_fsqd.tensors._hamiltonian import OperatorLike, as_hamiltonian
-from qiskit_fsqd.tensors._mpo import shifted, to_matrix
 from qiskit_fsqd.tensors._quimb import to_quimb
+from qiskit_fsqd.tensors.mpo._hamiltonian import OperatorLike, as_hamiltonian
+from qiskit_fsqd.tensors.mpo._operator import shifted, to_matrix
 
 if TYPE_CHECKING:
     from qiskit_fsqd.tensors._quimb import MatrixProductOperator

@@ -14,12 +14,12 @@ from qiskit_fsqd.circuits._instructions import MPSPreparation
 from qiskit_fsqd.circuits._program import unitary_gates
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, checked_layer
 from qiskit_fsqd.hamiltonians._sector import Occupations
-from qiskit_fsqd.subspace.operators._conjugation import Conjugation
+from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
 from qiskit_fsqd.tensors._chain import MPS, Chain
 from qiskit_fsqd.tensors._gates import Gate
-from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
-from qiskit_fsqd.tensors._mps import heaviest_strings, inner, product_state
-from qiskit_fsqd.tensors._projection import project_onto_sector
+from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
+from qiskit_fsqd.tensors.mps._projection import project_onto_sector
+from qiskit_fsqd.tensors.mps._state import heaviest_strings, inner, product_state
 from qiskit_fsqd.transpiler._device import synthesized
 
 _WEAK_WEIGHT = 0.1

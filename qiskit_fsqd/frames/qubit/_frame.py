@@ -12,17 +12,17 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 from qiskit_fsqd.encoding._encode import gate_circuit
 from qiskit_fsqd.frames._protocol import Noise, Outcome, Stored
 from qiskit_fsqd.frames.qubit._readout import QubitReadout
-from qiskit_fsqd.frames.qubit._recovery import recover_clusters
 from qiskit_fsqd.frames.qubit._sector import search_in_sector
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
-from qiskit_fsqd.subspace._occupancy import recover_by_occupancy
 from qiskit_fsqd.subspace._search import Found, Samples, SearchOptions, search
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import pack, tally, unpack, zero_string
-from qiskit_fsqd.subspace.operators._conjugation import Conjugation
-from qiskit_fsqd.subspace.operators._qubit import QubitOperator, qubit_operator
+from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator, qubit_operator
+from qiskit_fsqd.subspace.recovery._clusters import recover_clusters
+from qiskit_fsqd.subspace.recovery._occupancy import recover_by_occupancy
 from qiskit_fsqd.tensors._gates import Gate, widen
-from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
+from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

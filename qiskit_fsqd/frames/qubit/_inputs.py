@@ -17,8 +17,8 @@ from qiskit_fsqd.hamiltonians._ordering import shortest_order
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors._gates import Gate
-from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, as_hamiltonian
-from qiskit_fsqd.tensors._mps import as_mps, permuted
+from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian, as_hamiltonian
+from qiskit_fsqd.tensors.mps._state import as_mps, permuted
 
 State: TypeAlias = QuantumCircuit | MPS
 Sampled: TypeAlias = State | tuple[QuantumCircuit, ...] | Krylov

@@ -14,9 +14,9 @@ from qiskit_fsqd.circuits._simulation import simulate
 from qiskit_fsqd.frames._options import CircuitOptions
 from qiskit_fsqd.frames.qubit._inputs import State
 from qiskit_fsqd.frames.qubit._trotter import ProductFormula
-from qiskit_fsqd.tensors._evolution import check_evolution, evolution_seconds, evolve
 from qiskit_fsqd.tensors._gates import Gate
-from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
+from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
+from qiskit_fsqd.tensors.mps._evolution import check_evolution, evolution_seconds, evolve
 
 _MAX_DISCARDED = 0.5
 

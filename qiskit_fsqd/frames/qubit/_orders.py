@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_fsqd.frames.qubit._inputs import short_order
-from qiskit_fsqd.tensors._hamiltonian import Hamiltonian
+from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 
 MUCH_SHORTER = 0.75
 """A ratio of lengths below which the shorter order is taken to be better, untried."""

@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_fsqd.frames.qubit._deterministic import NOTHING_LEFT
 from qiskit_fsqd.frames.qubit._fitting import Filter, filter_state, projected_energy
 from qiskit_fsqd.frames.qubit._inputs import Inputs
-from qiskit_fsqd.frames.qubit._known import NOTHING_LEFT
-from qiskit_fsqd.sampling._exact import draw_shots
+from qiskit_fsqd.sampling.builtin._exact import draw_shots
 from qiskit_fsqd.subspace._strings import pack, tally
 from qiskit_fsqd.tensors._chain import MPS, Chain
 from qiskit_fsqd.tensors._gates import inverse
 from qiskit_fsqd.tensors._linalg import ROUNDING
-from qiskit_fsqd.tensors._mps import heaviest_strings, inner, product_state
+from qiskit_fsqd.tensors.mps._state import heaviest_strings, inner, product_state
 
 _MAX_BOND = 96
 _TRUNCATED_SHARE = 1e-3

@@ -11,8 +11,8 @@ from qiskit_fsqd.frames._options import FilterOptions
 from qiskit_fsqd.frames.qubit._fitting import Filter, check_feasible, fit_filter
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._inputs import Inputs
-from qiskit_fsqd.subspace.operators._conjugation import Conjugation
-from qiskit_fsqd.tensors._dmrg import GroundState, find_ground_state
+from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
+from qiskit_fsqd.tensors.dmrg._ground_state import GroundState, find_ground_state
 
 
 class Precursor(NamedTuple):

@@ -19,6 +19,7 @@ from qiskit_fsqd.frames._cost import check_search
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
 from qiskit_fsqd.frames.qubit._circuits import SamplerCircuit, sampler_circuit
+from qiskit_fsqd.frames.qubit._deterministic import NOTHING_LEFT, certain_outcome
 from qiskit_fsqd.frames.qubit._fitting import (
     Filter,
     checked_overlap,
@@ -27,11 +28,10 @@ from qiskit_fsqd.frames.qubit._fitting import (
 )
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._inputs import Inputs, State, label_of
-from qiskit_fsqd.frames.qubit._known import NOTHING_LEFT, certain_outcome
 from qiskit_fsqd.frames.qubit._krylov import QubitFamily, QubitKrylovPlan
 from qiskit_fsqd.frames.qubit._precursor import Precursor, frame_of
 from qiskit_fsqd.tensors._chain import MPS
-from qiskit_fsqd.tensors._mps import heaviest_strings, inner
+from qiskit_fsqd.tensors.mps._state import heaviest_strings, inner
 
 
 def check_circuits(inputs: Inputs, options: CircuitOptions) -> None:

@@ -15,18 +15,18 @@ from qiskit_fsqd.frames.qubit._sector import SectorSolver, sector_correction
 from qiskit_fsqd.frames.qubit._states import energy_variance, sector_state, subspace_expectation
 from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
-from qiskit_fsqd.subspace._convergence import Extrapolation, extrapolate_by_trimming
-from qiskit_fsqd.subspace._correction import second_order_correction
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
-from qiskit_fsqd.subspace.operators._conjugation import Conjugation, default_cutoff
-from qiskit_fsqd.subspace.operators._qubit import QubitOperator, qubit_operator
-from qiskit_fsqd.subspace.operators.windows._residual import is_tabulable, window_variance
+from qiskit_fsqd.subspace.growth._convergence import Extrapolation, extrapolate_by_trimming
+from qiskit_fsqd.subspace.growth._correction import second_order_correction
+from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation, default_cutoff
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator, qubit_operator
+from qiskit_fsqd.subspace.operators.qubit.windows._residual import is_tabulable, window_variance
 from qiskit_fsqd.tensors._chain import MPO, MPS, bond_dimension
-from qiskit_fsqd.tensors._hamiltonian import checked_mpo, is_hermitian, reordered_paulis
-from qiskit_fsqd.tensors._mpo import DENSE_QUBITS, matrix_element
-from qiskit_fsqd.tensors._mps import as_mps, permuted, to_vector
-from qiskit_fsqd.tensors._paulis import pauli_mpo
 from qiskit_fsqd.tensors._quimb import is_quimb
+from qiskit_fsqd.tensors.mpo._hamiltonian import checked_mpo, is_hermitian, reordered_paulis
+from qiskit_fsqd.tensors.mpo._operator import DENSE_QUBITS, matrix_element
+from qiskit_fsqd.tensors.mpo._paulis import pauli_mpo
+from qiskit_fsqd.tensors.mps._state import as_mps, permuted, to_vector
 
 if TYPE_CHECKING:
     from dask.distributed import Client

@@ -12,15 +12,15 @@ from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.frames.qubit._states import sector_state
 from qiskit_fsqd.hamiltonians._sector import Occupations
-from qiskit_fsqd.subspace._correction import checked_total, partial_sum, term_budget
 from qiskit_fsqd.subspace._search import Found, Origins
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
-from qiskit_fsqd.subspace.operators._conjugation import Conjugation
-from qiskit_fsqd.subspace.operators._qubit import QubitOperator, qubit_operator
-from qiskit_fsqd.subspace.operators._residual import ResidualTerms, filtered_residual
-from qiskit_fsqd.tensors._mpo import matrix_element
-from qiskit_fsqd.tensors._mps import as_mps, inner
-from qiskit_fsqd.tensors._penalty import stiffened
+from qiskit_fsqd.subspace.growth._correction import checked_total, partial_sum, term_budget
+from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator, qubit_operator
+from qiskit_fsqd.subspace.operators.qubit._residual import ResidualTerms, filtered_residual
+from qiskit_fsqd.tensors.dmrg._penalty import stiffened
+from qiskit_fsqd.tensors.mpo._operator import matrix_element
+from qiskit_fsqd.tensors.mps._state import as_mps, inner
 
 _GOOD_LEAKAGE = 0.5
 _TIE = 1e-10

@@ -6,7 +6,7 @@ from qiskit_fsqd.frames._protocol import Preparation
 from qiskit_fsqd.frames.qubit._fitting import filter_state, projected_energy
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._inputs import Inputs
-from qiskit_fsqd.subspace.operators._conjugation import Conjugation
+from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
 
 
 def prepare_for_shots(inputs: Inputs) -> Preparation:

@@ -10,12 +10,12 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.subspace._matrix import LocalMatrix
-from qiskit_fsqd.subspace.operators._conjugation import Conjugation, default_cutoff
-from qiskit_fsqd.subspace.operators._qubit import qubit_operator
-from qiskit_fsqd.subspace.operators.windows._residual import is_tabulable
+from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation, default_cutoff
+from qiskit_fsqd.subspace.operators.qubit._operator import qubit_operator
+from qiskit_fsqd.subspace.operators.qubit.windows._residual import is_tabulable
 from qiskit_fsqd.tensors._chain import MPS, bond_dimension
-from qiskit_fsqd.tensors._hamiltonian import Hamiltonian, as_hamiltonian
-from qiskit_fsqd.tensors._mpo import (
+from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian, as_hamiltonian
+from qiskit_fsqd.tensors.mpo._operator import (
     DENSE_QUBITS,
     OperatorChain,
     is_canonical,
@@ -24,8 +24,8 @@ from qiskit_fsqd.tensors._mpo import (
     shifted,
     squared_norm,
 )
-from qiskit_fsqd.tensors._mps import inner
-from qiskit_fsqd.tensors._projection import project_onto_sector
+from qiskit_fsqd.tensors.mps._projection import project_onto_sector
+from qiskit_fsqd.tensors.mps._state import inner
 
 _SQUARABLE_BOND = 5
 _SECTOR_BONDS = (80, 192)

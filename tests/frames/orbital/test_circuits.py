@@ -13,7 +13,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from qiskit_fsqd import FilteredSQD, FSQDWarning, MPSSampler, Orbitals, load
-from qiskit_fsqd.circuits._lucj import lucj_circuit
+from qiskit_fsqd.circuits.fermionic._lucj import lucj_circuit
 from qiskit_fsqd.hamiltonians import Molecule
 from tests.fermionic_circuits import distance, in_orbitals, interleaved, random_ucj
 from tests.hamiltonians.references import ground_energy, random_integrals

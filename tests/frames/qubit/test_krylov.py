@@ -19,8 +19,8 @@ from qiskit_fsqd import (
 )
 from qiskit_fsqd.frames.qubit import _precursor, _problem
 from qiskit_fsqd.hamiltonians import ising_model, xxz_model
-from qiskit_fsqd.tensors._hamiltonian import as_hamiltonian
 from qiskit_fsqd.tensors._quimb import to_quimb
+from qiskit_fsqd.tensors.mpo._hamiltonian import as_hamiltonian
 from tests.helpers import (
     ISING_ENERGIES,
     aer_sampler,

@@ -8,7 +8,7 @@ from qiskit.quantum_info import Operator, SparsePauliOp
 from qiskit_fsqd import ising_chain
 from qiskit_fsqd.frames.qubit._trotter import ProductFormula, commuting_layers
 from qiskit_fsqd.hamiltonians import hubbard_model, xxz_model
-from qiskit_fsqd.tensors._hamiltonian import as_hamiltonian
+from qiskit_fsqd.tensors.mpo._hamiltonian import as_hamiltonian
 from tests.helpers import random_hamiltonian
 
 

@@ -19,10 +19,8 @@ from qiskit_fsqd._support.hashing import mixed
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.subspace._strings import pack
-from qiskit_fsqd.subspace.operators._terms import Terms
 from qiskit_fsqd.subspace.operators.determinants._elements import Elements
-from qiskit_fsqd.subspace.operators.determinants._sums import StringSums
-from qiskit_fsqd.subspace.operators.determinants._terms import (
+from qiskit_fsqd.subspace.operators.determinants._excitations import (
     CHUNK,
     LEVEL_SHIFT,
     Tables,
@@ -31,6 +29,8 @@ from qiskit_fsqd.subspace.operators.determinants._terms import (
     list_terms,
     parts_of,
 )
+from qiskit_fsqd.subspace.operators.determinants._sums import StringSums
+from qiskit_fsqd.subspace.operators.qubit._heat_bath import Terms
 
 _NUM_LEVELS = 256
 _MAX_CENSUSES = 64

@@ -12,9 +12,9 @@ from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.subspace._strings import distinct, pack, union, unpack
-from qiskit_fsqd.subspace.operators._terms import Terms
 from qiskit_fsqd.subspace.operators.determinants._elements import DeterminantPath, Elements
 from qiskit_fsqd.subspace.operators.determinants._heat_bath import HeatBath
+from qiskit_fsqd.subspace.operators.qubit._heat_bath import Terms
 
 _ROUNDING = 1e-13
 _TERMS_PER_STRING = 24

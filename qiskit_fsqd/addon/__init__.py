@@ -1,0 +1,315 @@
+"""A faster drop-in for ``qiskit_addon_sqd.fermion``: changing the import is the whole migration.
+
+The loop, the policies and the result classes are the addon's own. Its two slow steps, the
+diagonalization and the configuration recovery, are replaced by compiled ones that compute the same
+thing. Any other public name of that module can be imported from here too, and is the addon's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.primitives import BitArray
+from qiskit_addon_sqd import fermion
+from qiskit_addon_sqd.fermion import (
+    SCIResult,
+    SCIState,
+    StandardPolicy,
+    SubspacePolicy,
+    SubspaceRequest,
+)
+from qiskit_addon_sqd.subsampling import postselect_by_hamming_right_and_left
+
+from qiskit_fsqd._support.checks import Seed, real_number, whole_number
+from qiskit_fsqd._support.progress import progress_bar
+from qiskit_fsqd.addon._inputs import (
+    checked_occupancies,
+    checked_shots,
+    checked_strings,
+)
+from qiskit_fsqd.addon._solver import (
+    DAVIDSON_DEFAULTS,
+    check_product_memory,
+    lowest_state,
+)
+from qiskit_fsqd.addon._space import ProductSpace
+from qiskit_fsqd.hamiltonians._integrals import Integrals, as_integrals
+from qiskit_fsqd.hamiltonians._molecule import checked_particles
+from qiskit_fsqd.subspace.recovery._addon import RowDistribution, recovered, tally_rows
+
+__all__ = [
+    "SCIResult",
+    "SCIState",
+    "diagonalize_fermionic_hamiltonian",
+    "sci_solver",
+    "solve_sci",
+    "solve_sci_batch",
+]
+
+_Subspace = tuple[np.ndarray, np.ndarray]
+_Solver = Callable[[list[_Subspace], np.ndarray, np.ndarray, int, tuple[int, int]], list[SCIResult]]
+
+
+def diagonalize_fermionic_hamiltonian(
+    one_body_tensor: np.ndarray,
+    two_body_tensor: np.ndarray,
+    bit_array: BitArray | np.ndarray,
+    samples_per_batch: int,
+    norb: int,
+    nelec: tuple[int, int],
+    *,
+    num_batches: int = 1,
+    energy_tol: float = 1e-8,
+    occupancies_tol: float = 1e-5,
+    max_iterations: int = 100,
+    sci_solver: _Solver | None = None,
+    policy: SubspacePolicy | None = None,
+    symmetrize_spin: bool = False,
+    max_dim: int | tuple[int, int] | None = None,
+    include_configurations: list[int] | tuple[list[int], list[int]] | np.ndarray | None = None,
+    initial_occupancies: tuple[np.ndarray, np.ndarray] | None = None,
+    carryover_threshold: float | None = None,
+    callback: Callable[[list[SCIResult]], None] | None = None,
+    seed: Seed = None,
+) -> SCIResult:
+    """Run SQD as the addon's function of this name does, with the same subspaces for a seed.
+
+    Args:
+        one_body_tensor: The one-electron integrals.
+        two_body_tensor: The two-electron integrals, in chemists' order.
+        bit_array: The shots, with spin up in the right half, or a Boolean matrix of them.
+        samples_per_batch: How many distinct strings each batch draws.
+        norb: The number of spatial orbitals.
+        nelec: The numbers of spin-up and spin-down electrons.
+        num_batches: How many batches each iteration diagonalizes.
+        energy_tol: The change of the energy below which the loop may stop.
+        occupancies_tol: The change of the occupancies below which the loop may stop.
+        max_iterations: The most rounds of configuration recovery.
+        sci_solver: What diagonalizes the batches. The default is :func:`sci_solver`.
+        policy: One of the addon's policies for building the subspaces.
+        symmetrize_spin: Whether both spins share one list of strings.
+        max_dim: The most strings of each spin.
+        include_configurations: Strings of one spin that every subspace holds, or a pair of lists.
+        initial_occupancies: Occupancies of each spin, with which the first iteration recovers.
+        carryover_threshold: The amplitude from which a string stays for the next iteration. The
+            default is 1e-4.
+        callback: Called with the results of each iteration.
+        seed: Seeds the recovery and the batches.
+
+    Returns:
+        The addon's result of the lowest energy. It is variational, and has no constant term.
+
+    Raises:
+        ValueError: If the arguments do not fit together, or if no shot has the right particle
+            numbers and there are no ``initial_occupancies``.
+        LimitError: If a subspace does not fit in memory.
+
+    Example:
+        >>> import numpy as np
+        >>> from qiskit.primitives import BitArray
+        >>> hopping = np.array([[0.0, -1.0], [-1.0, 0.0]])
+        >>> repulsion = np.zeros((2, 2, 2, 2))
+        >>> repulsion[0, 0, 0, 0] = repulsion[1, 1, 1, 1] = 3.0
+        >>> shots = BitArray.from_samples(["0110", "1001", "1101"])
+        >>> result = diagonalize_fermionic_hamiltonian(hopping, repulsion, shots, 10, 2, (1, 1))
+        >>> round(result.energy, 6)
+        -1.0
+    """
+    norb = whole_number("norb", norb)
+    nelec = checked_particles(nelec, norb)
+    shots = tally_rows(checked_shots(bit_array, norb))
+    occupancies = checked_occupancies(initial_occupancies, norb)
+
+    if policy is None:
+        threshold = 1e-4 if carryover_threshold is None else carryover_threshold
+        policy, carryover_threshold = StandardPolicy(carryover_threshold=threshold), None
+
+    # The loop recovers this one valid string, which costs nothing. The policy brings the shots.
+    placeholder = np.concatenate([np.arange(norb) < count for count in nelec[::-1]])
+    with progress_bar("Recovering configurations", "iterations") as bar:
+        return fermion.diagonalize_fermionic_hamiltonian(
+            one_body_tensor,
+            two_body_tensor,
+            placeholder[None],
+            whole_number("samples_per_batch", samples_per_batch),
+            norb,
+            nelec,
+            num_batches=num_batches,
+            energy_tol=energy_tol,
+            occupancies_tol=occupancies_tol,
+            max_iterations=max_iterations,
+            sci_solver=solve_sci_batch if sci_solver is None else sci_solver,
+            policy=_RecoveringPolicy(policy, shots, occupancies, bar.update),
+            symmetrize_spin=symmetrize_spin,
+            max_dim=max_dim,
+            include_configurations=include_configurations,
+            carryover_threshold=carryover_threshold,
+            callback=callback,
+            seed=seed,
+        )
+
+
+def sci_solver(
+    ci_strings: Sequence[tuple[ArrayLike, ArrayLike]],
+    one_body_tensor: np.ndarray,
+    two_body_tensor: np.ndarray,
+    norb: int,
+    nelec: tuple[int, int],
+    *,
+    spin_sq: float | None = None,
+    **kwargs: Any,
+) -> list[SCIResult]:
+    """Diagonalize in product spaces, as the addon's ``solve_sci_batch`` does.
+
+    Pass it as the ``sci_solver`` of either loop, with options set by ``functools.partial``. Like
+    the addon's, it starts from the determinant of the lowest energy and so finds the lowest state
+    of that determinant's symmetry. If determinants of different symmetry tie, as in a Π state,
+    rounding chooses among them, and the two solvers may choose differently.
+
+    Args:
+        ci_strings: For each space, its spin-up and its spin-down strings, as integers.
+        one_body_tensor: The one-electron integrals, over at most 63 orbitals.
+        two_body_tensor: The two-electron integrals, in chemists' order.
+        norb: The number of spatial orbitals.
+        nelec: The numbers of spin-up and spin-down electrons.
+        spin_sq: The S(S + 1) to favour with PySCF's penalty. The energy does not include it.
+        **kwargs: Options of PySCF's ``kernel_fixed_space``, such as ``max_cycle``, ``tol``,
+            ``max_space`` and ``ci0``.
+
+    Returns:
+        The addon's result for each space, with the strings in increasing order.
+
+    Raises:
+        ValueError: If the integrals, the strings and the particle numbers do not fit together.
+        LimitError: If a space does not fit in memory.
+    """
+    integrals = as_integrals(one_body_tensor, two_body_tensor)
+    if norb != integrals.num_orbitals:
+        raise ValueError(f"norb is {norb}, but the integrals have {integrals.num_orbitals}.")
+    particles = checked_particles(nelec, norb)
+    spin_square = None if spin_sq is None else real_number("spin_sq", spin_sq, low=0)
+
+    given = {name: value for name, value in kwargs.items() if value is not None}
+    if given.pop("nroots", 1) != 1:
+        raise ValueError("nroots must be 1: an SCIResult holds one state.")
+    for without_effect in ("davidson_only", "ecore"):
+        given.pop(without_effect, None)
+    guess = given.pop("ci0", None)
+
+    options = DAVIDSON_DEFAULTS | given
+    subspaces = [checked_strings(pair, norb, particles) for pair in ci_strings]
+    return [_solve(pair, integrals, particles, spin_square, guess, options) for pair in subspaces]
+
+
+solve_sci_batch = sci_solver
+
+
+def solve_sci(
+    ci_strings: tuple[ArrayLike, ArrayLike],
+    one_body_tensor: np.ndarray,
+    two_body_tensor: np.ndarray,
+    norb: int,
+    nelec: tuple[int, int],
+    *,
+    spin_sq: float | None = None,
+    **kwargs: Any,
+) -> SCIResult:
+    """Diagonalize in one product space, and return the addon's result.
+
+    ``ci_strings`` holds the spin-up and the spin-down strings, as integers. The other arguments and
+    the errors are those of :func:`sci_solver`.
+    """
+    tensors = (one_body_tensor, two_body_tensor)
+    return sci_solver([ci_strings], *tensors, norb, nelec, spin_sq=spin_sq, **kwargs)[0]
+
+
+def __getattr__(name: str) -> Any:
+    if name.startswith("_") or not hasattr(fermion, name):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(fermion, name)
+
+
+def _solve(
+    strings: _Subspace,
+    integrals: Integrals,
+    particles: tuple[int, int],
+    spin_square: float | None,
+    guess: ArrayLike | None,
+    options: dict[str, Any],
+) -> SCIResult:
+    up, down = strings
+    check_product_memory((len(up), len(down)), options["max_space"])
+    start = None if guess is None else np.array(guess, dtype=float)
+    if start is not None and start.size != len(up) * len(down):
+        raise ValueError(f"ci0 has shape {start.shape}, but the space has {len(up), len(down)}.")
+
+    space = ProductSpace(up, down, integrals.num_orbitals)
+    amplitudes = lowest_state(space, integrals, particles, spin_square, start, options)
+
+    densities = space.densities(amplitudes)
+    one_body = densities.up + densities.down
+    energy = np.vdot(integrals.one_body, one_body)
+    energy += np.vdot(integrals.two_body, densities.two_body) / 2
+    return SCIResult(
+        float(energy),
+        SCIState(amplitudes, up, down, norb=integrals.num_orbitals, nelec=particles),
+        orbital_occupancies=(densities.up.diagonal(), densities.down.diagonal()),
+        rdm1=one_body,
+        rdm2=densities.two_body,
+    )
+
+
+class _RecoveringPolicy:
+    """Another policy, fed with the shots after postselection or compiled recovery."""
+
+    def __init__(
+        self,
+        policy: SubspacePolicy,
+        shots: RowDistribution,
+        occupancies: np.ndarray | None,
+        on_iteration: Callable[[], object],
+    ) -> None:
+        self._policy = policy
+        self._shots = shots
+        self._occupancies = occupancies
+        self._on_iteration = on_iteration
+
+    def __repr__(self) -> str:
+        return repr(self._policy)
+
+    def prepare_subspaces(self, request: SubspaceRequest) -> list[_Subspace]:
+        if self._occupancies is None:
+            valid = _postselected(self._shots, request.nelec)
+        else:
+            valid = recovered(self._shots, self._occupancies, request.nelec, request.rng)
+        return self._policy.prepare_subspaces(replace(request, **valid._asdict()))
+
+    def refine(self, results: list[SCIResult], round_index: int) -> list[_Subspace] | None:
+        return self._policy.refine(results, round_index)
+
+    def select_result(self, results: list[SCIResult]) -> SCIResult:
+        result = self._policy.select_result(results)
+        self._occupancies = np.array(result.orbital_occupancies)
+        self._on_iteration()
+        return result
+
+    def select_carryover(self, result: SCIResult, *, symmetrize_spin: bool = False) -> _Subspace:
+        return self._policy.select_carryover(result, symmetrize_spin=symmetrize_spin)
+
+
+def _postselected(shots: RowDistribution, particles: tuple[int, int]) -> RowDistribution:
+    up, down = particles
+    valid = RowDistribution(
+        *postselect_by_hamming_right_and_left(*shots, hamming_right=up, hamming_left=down)
+    )
+    if not len(valid.bitstrings):
+        raise ValueError(
+            f"The input bit array did not contain any valid bitstrings: none has {up} ones in its "
+            f"right half and {down} in its left. Check nelec and the spin order, or give "
+            "initial_occupancies, from which the strings are recovered."
+        )
+    return valid

@@ -1,0 +1,1 @@
+"""Circuits of electrons in orbitals."""

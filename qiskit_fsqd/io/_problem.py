@@ -1,0 +1,90 @@
+"""Hamiltonians in any supported format."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from qiskit.quantum_info import SparsePauliOp
+
+from qiskit_fsqd._support.checks import whole_number
+from qiskit_fsqd.hamiltonians._molecule import Molecule
+from qiskit_fsqd.io._document import load_content
+from qiskit_fsqd.io._text import FilePath, InputError, decode, reading
+from qiskit_fsqd.io.fcidump._header import is_fcidump
+from qiskit_fsqd.io.fcidump._parse import parse_fcidump
+from qiskit_fsqd.io.operators._dispatch import parse_operator
+
+Symmetry = Literal[4, 8] | None
+
+
+def read_hamiltonian(
+    path: FilePath, *, num_qubits: int | None = None, symmetry: Symmetry = None
+) -> SparsePauliOp:
+    """Read a Pauli sum, fermionic terms or an FCIDUMP file, as an operator on qubits.
+
+    Args:
+        path: The file; its content decides the format. Labels are dense, with qubit 0 rightmost
+            (``0.5 ZIIX``), or sparse (``0.5 X0 Z3``, or OpenFermion's ``0.5 [X0 Z3] +``).
+        num_qubits: The number of qubits. Sparse terms are padded to it, and other forms must
+            match it. By default it is the least that the file needs.
+        symmetry: For an FCIDUMP file, as for :func:`read_fcidump`.
+
+    Returns:
+        The operator, with repeated terms added up. Use :func:`read_fcidump` to get the integrals
+        and electron numbers of a molecule.
+
+    Raises:
+        ValueError: If the file is malformed or ambiguous. The message gives the line.
+        OSError: If the file cannot be opened.
+    """
+    problem = read_problem_file(path, num_qubits=num_qubits, symmetry=symmetry)
+    return problem.hamiltonian if isinstance(problem, Molecule) else problem
+
+
+def read_fcidump(path: FilePath, *, symmetry: Symmetry = None) -> Molecule:
+    """Read the integrals and the electron numbers of an FCIDUMP file with restricted orbitals.
+
+    Args:
+        path: The file.
+        symmetry: How many index orders each two-electron entry stands for: 8 for real orbitals,
+            and 4 for plane waves or L_z orbitals. By default the header and the entries decide.
+
+    Returns:
+        The molecule. Its Pauli sum is not built until it is asked for.
+
+    Raises:
+        ValueError: If the file is malformed, holds spin-dependent or complex integrals, or allows
+            both symmetries when none is given.
+        OSError: If the file cannot be opened.
+    """
+    _check_symmetry(symmetry)
+    with reading(path) as data:
+        return parse_fcidump(decode(data), symmetry)
+
+
+def read_problem_file(
+    path: FilePath, *, num_qubits: int | None = None, symmetry: Symmetry = None
+) -> SparsePauliOp | Molecule:
+    """Return what :func:`read_hamiltonian` does, but an FCIDUMP file as a molecule."""
+    _check_symmetry(symmetry)
+    if num_qubits is not None:
+        num_qubits = whole_number("num_qubits", num_qubits)
+
+    with reading(path) as data:
+        content = load_content(data)
+        if not (isinstance(content, str) and is_fcidump(content)):
+            return parse_operator(content, num_qubits)
+
+        molecule = parse_fcidump(content, symmetry)
+        if num_qubits not in (None, molecule.num_qubits):
+            raise InputError(
+                None,
+                f"The molecule has {molecule.num_qubits} qubits, but num_qubits is {num_qubits}. "
+                "Omit it.",
+            )
+        return molecule
+
+
+def _check_symmetry(symmetry: Symmetry) -> None:
+    if symmetry not in (None, 4, 8):
+        raise ValueError(f"symmetry must be 4, 8 or None, got {symmetry!r}.")

@@ -1,0 +1,102 @@
+"""The namelist at the top of an FCIDUMP file."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+from qiskit_fsqd.io._numbers import parse_real, parse_whole
+from qiskit_fsqd.io._text import InputError, Line, content_lines
+from qiskit_fsqd.io.fcidump._entries import match_entry
+
+_START = re.compile(r"""^[ \t"']*+[&$] *+FCI(?:DUMP)?\b""", re.IGNORECASE | re.MULTILINE)
+_END = re.compile(r"""(?:[&$] *+END|[/$&])[\s,;"']*+$""", re.IGNORECASE)
+_NAME = re.compile(r"\b([A-Z]\w*+)\s*+=")
+_VALUE = re.compile(r"[-+.\w*]+")
+
+
+class Namelist(NamedTuple):
+    """What the header of an FCIDUMP file says."""
+
+    num_orbitals: int
+    particles: tuple[int, int]
+    complex_orbitals: bool
+    """Whether it labels the orbitals by L_z or momentum, or says that they have no symmetry."""
+    last_line: int
+
+
+def is_fcidump(text: str) -> bool:
+    """Tell whether a text has an FCIDUMP header."""
+    return _START.search(text) is not None
+
+
+def parse_namelist(text: str) -> Namelist:
+    """Return the header in the text of an FCIDUMP file."""
+    lines = _namelist_lines(text)
+    line = lines[0].number
+
+    pieces = _NAME.split(" ".join(content.text for content in lines).upper())
+    settings = {
+        name: values
+        for name, piece in zip(pieces[1::2], pieces[2::2], strict=True)
+        if (values := _VALUE.findall(piece))
+    }
+
+    for flag in ("UHF", "IUHF", "TREL"):
+        if _is_set(settings, flag):
+            raise InputError(
+                line,
+                f"{flag} is set, but spin-dependent integrals are not supported. Write the file "
+                "from RHF or ROHF orbitals.",
+            )
+    for name in ("NORB", "NELEC"):
+        if name not in settings:
+            raise InputError(line, f"The header lacks {name}. Add it.")
+
+    num_orbitals = parse_whole(line, settings["NORB"][0], "NORB")
+    electrons = parse_whole(line, settings["NELEC"][0], "NELEC")
+    spin = parse_real(line, settings.get("MS2", ["0"])[0])
+    up = (electrons + spin) / 2
+    down = (electrons - spin) / 2
+    if num_orbitals < 1 or up % 1 or min(up, down) < 0 or max(up, down) > num_orbitals:
+        raise InputError(
+            line,
+            f"NELEC={electrons} and MS2={spin:g} are impossible with NORB={num_orbitals}. MS2 must "
+            "be the number of spin-up electrons less the number of spin-down electrons.",
+        )
+
+    particles = (int(up), int(down))
+    return Namelist(num_orbitals, particles, _has_complex_orbitals(settings), lines[-1].number)
+
+
+def _namelist_lines(text: str) -> list[Line]:
+    if not is_fcidump(text):
+        raise InputError(None, "Found no FCIDUMP header. Start with '&FCI NORB=..., NELEC=...'.")
+
+    lines: list[Line] = []
+    for line in content_lines(text):
+        if lines or _START.match(line.text):
+            lines.append(line)
+            if _END.search(line.text):
+                return lines
+        elif match_entry(line.text):
+            raise InputError(line.number, "An integral comes before the header. Move it below.")
+
+    start = lines[0].number if lines else None
+    raise InputError(start, "The header never ends. Close it with &END or /.")
+
+
+def _is_set(settings: dict[str, list[str]], flag: str) -> bool:
+    return settings.get(flag, ["0"])[0].lstrip(".")[:1] not in ("0", "F")
+
+
+def _has_complex_orbitals(settings: dict[str, list[str]]) -> bool:
+    """Read NECI's and HANDE's SYMLZ (L_z) and NPROP (k-point grid), and block2's IGENERAL."""
+    # Fortran writes a run of equal values as count*value.
+    angular_momenta = [value.split("*")[-1] for value in settings.get("SYMLZ", [])]
+    grid = [value.split("*")[-1] for value in settings.get("NPROP", [])]
+    return (
+        any(re.fullmatch(r"[+-]?[1-9]\d*", value) for value in angular_momenta)
+        or any(re.fullmatch(r"[3-9]|[1-9]\d+", value) for value in grid)
+        or _is_set(settings, "IGENERAL")
+    )

@@ -1,0 +1,1 @@
+"""From a molecule's integrals to a rotation of its orbitals."""

@@ -1,0 +1,141 @@
+"""Lowering the energy of a small selected CI by turning its orbitals."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_fsqd.hamiltonians._integrals import Integrals
+from qiskit_fsqd.orbitals._derivatives import Derivatives, rotation
+from qiskit_fsqd.orbitals._selected_ci import TRIAL_TOLERANCE, System, Trial
+from qiskit_fsqd.orbitals._slater_condon import SlaterCondon
+from qiskit_fsqd.subspace._eigensolver import lowest_eigenpairs
+from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
+from qiskit_fsqd.subspace._strings import heaviest, union
+from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
+
+_STEPS = 5
+_MEMORY = 12
+_MAX_ANGLE = 0.4
+_BACKTRACKING = (1.0, 0.3, 0.1)
+_FLATTEST = 1e-3
+_STALLED = 0.03
+_ROUNDING = 1e-11
+
+
+class _Secant(NamedTuple):
+    """A step, and how it changed the gradient."""
+
+    step: np.ndarray
+    change: np.ndarray
+
+
+class Descent:
+    """A local minimization over the orbitals, the amplitudes and the choice of determinants.
+
+    A round chooses the determinants anew, and then takes a few steps of L-BFGS in the orbitals. The
+    amplitudes are solved for at every point, so the secants learn their response, for want of
+    which plain alternation crawls. The secants are kept from round to round.
+    """
+
+    def __init__(self, system: System, start: Trial, dimension: int) -> None:
+        self.best = start
+        """The lowest trial so far."""
+        self.gain = np.inf
+        """How much the last round lowered the energy."""
+        self.headroom = 0.0
+        """How much twice the determinants would lower it: the yardstick for a gain."""
+        self.has_stalled = False
+        """Whether the last round gained little."""
+
+        self._system, self._dimension = system, dimension
+        self._secants: deque[_Secant] = deque(maxlen=_MEMORY)
+
+    def advance(self) -> None:
+        """Do one round. Each step costs O(n⁵) for the integrals, and a small diagonalization."""
+        operator = self._system.operator(self.best.orbitals)
+        rounding = _ROUNDING * operator.scale
+        trial = self._reselected(operator)
+        if self.headroom > rounding:
+            trial = self._turned(trial, operator.integrals, operator.scale)
+
+        self.gain = self.best.energy - trial.energy
+        self.has_stalled = self.gain <= _STALLED * self.headroom + rounding
+        if self.gain > 0:
+            self.best = trial
+
+    def _reselected(self, operator: DeterminantOperator) -> Trial:
+        """Double the determinants, and keep the heavier half."""
+        solver = Solver(operator, tolerance=TRIAL_TOLERANCE)
+        pairs = self.best.pairs
+        energy = self.best.energy - operator.constant
+        candidates, _ = operator.candidates(
+            pairs.strings, pairs.vectors[0], energy, self._dimension
+        )
+
+        grown = solver.solve(union(pairs.strings, candidates), pairs, rough=True)
+        kept = solver.solve(heaviest(grown.strings, grown.weights, self._dimension), grown)
+        self.headroom = max(float(kept.energies[0] - grown.energies[0]), 0.0)
+        return Trial(self.best.orbitals, kept)
+
+    def _turned(self, trial: Trial, integrals: Integrals, scale: float) -> Trial:
+        """Turn the orbitals of ``trial``, in which ``integrals`` are, among its determinants."""
+        rules = SlaterCondon(trial.pairs.strings, len(trial.orbitals))
+        derivatives = Derivatives(integrals, rules.densities(trial.pairs.vectors[0]))
+        gradient = derivatives.gradient()
+        curvature = np.abs(derivatives.curvature()) + _FLATTEST * scale
+
+        for _ in range(_STEPS):
+            direction = self._direction(gradient, curvature + np.abs(gradient))
+            if -direction @ gradient <= _ROUNDING * scale:
+                break
+
+            for share in _BACKTRACKING:
+                step = share * direction
+                orbitals = trial.orbitals @ rotation(step, len(trial.orbitals))
+                integrals = self._system.rotated(orbitals)
+                pairs = _solved(rules, integrals, trial.pairs, scale)
+                if pairs.energies[0] < trial.energy:
+                    break
+            else:
+                self._secants.clear()
+                break
+
+            trial, before = Trial(orbitals, pairs), gradient
+            gradient = Derivatives(integrals, rules.densities(pairs.vectors[0])).gradient()
+            if step @ (gradient - before) > 0:
+                self._secants.append(_Secant(step, gradient - before))
+        return trial
+
+    def _direction(self, gradient: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+        """Return the step of L-BFGS: Nocedal and Wright, *Numerical Optimization*, algorithm 7.4.
+
+        SciPy's takes no diagonal Hessian to start from, and cannot carry secants to another call.
+        """
+        direction, shares = -gradient, []
+        for step, change in reversed(self._secants):
+            shares.append(step @ direction / (step @ change))
+            direction = direction - shares[-1] * change
+
+        direction = direction / curvature
+        if self._secants:
+            step, change = self._secants[-1]
+            direction *= step @ change / (change @ (change / curvature))
+
+        for step, change in self._secants:
+            direction += (shares.pop() - change @ direction / (step @ change)) * step
+        return direction * _MAX_ANGLE / max(np.abs(direction).max(), _MAX_ANGLE)
+
+
+def _solved(
+    rules: SlaterCondon, integrals: Integrals, warm: Eigenpairs, scale: float
+) -> Eigenpairs:
+    """Return the ground state among the strings of ``warm``, for other integrals."""
+    tolerance = TRIAL_TOLERANCE * scale * (2 * integrals.num_orbitals) ** 0.5
+    matrix = rules.matrix(integrals)
+    found = lowest_eigenpairs(matrix, 1, scale, tolerance, Solver.max_iterations, warm.vectors)
+
+    energies = found.values + integrals.constant
+    return warm._replace(energies=energies, vectors=found.vectors, residual=found.residual)

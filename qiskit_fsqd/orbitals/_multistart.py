@@ -1,0 +1,190 @@
+"""Optimizing the orbitals from several starts, since the energy has many local minima.
+
+Orbitals that are best for a few determinants need not be best for many. So the starts race among
+few, the best is refined among more, and close rivals are judged among more still.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from tqdm import tqdm
+
+from qiskit_fsqd._support.progress import show_progress
+from qiskit_fsqd._support.threads import thread_map
+from qiskit_fsqd.orbitals._descent import Descent
+from qiskit_fsqd.orbitals._natural import natural_round
+from qiskit_fsqd.orbitals._selected_ci import System, Trial, selected_ci
+from qiskit_fsqd.orbitals._starts import bond_orbitals, magnetic_orbitals, nearest_determinant
+from qiskit_fsqd.subspace._strings import heaviest
+
+_Item = TypeVar("_Item")
+_Output = TypeVar("_Output")
+
+
+class _Stage(NamedTuple):
+    """How many determinants a stage uses: a share of all, up to a limit."""
+
+    share: float
+    limit: int
+
+    def dimension(self, system: System) -> int:
+        return min(self.limit, int(self.share * min(system.num_determinants, 10**9)))
+
+
+_RACING = _Stage(share=0.1, limit=300)
+_REFINING = _Stage(share=0.2, limit=2000)
+_JUDGING = _Stage(share=0.4, limit=10_000)
+_RACING_ROUNDS, _LARGE_RACING_ROUNDS, _REFINING_ROUNDS = 16, 5, 2
+_SMALLEST_RACE = 4
+_SMALL_SPACE = 100_000
+_HOPE = 4  # How many times its last gain, or its headroom, a trial may yet fall.
+_LARGE = 48  # Past so many orbitals, a round takes seconds and gigabytes.
+_THREADED_ORBITALS = range(24, _LARGE + 1)
+
+
+def optimized(system: System, natural: Trial, given: Trial, seed: int, bar: tqdm) -> Trial:
+    """Return the best orbitals found, with a selected CI in them.
+
+    Args:
+        system: The molecule.
+        natural: A trial in natural orbitals.
+        given: A trial in the given orbitals.
+        seed: Seeds the localization of orbitals.
+        bar: Counts the rounds.
+    """
+    if _RACING.dimension(system) < _SMALLEST_RACE:
+        return natural
+
+    contest = _Contest(system, bar)
+    finalists = contest.finalists(natural, given, np.random.default_rng(seed))
+    leader, *rivals = contest.ranked(finalists, _REFINING)
+
+    refined = Descent(system, leader, _REFINING.dimension(system))
+    contest.race([refined], _REFINING_ROUNDS)
+
+    # Refining can fit the given orbitals too closely to these determinants.
+    rivals += [leader] if leader.orbitals is given.orbitals else []
+    bound = refined.best.energy + _HOPE * refined.headroom
+    close = [rival for rival in rivals if rival.energy < bound]
+    return contest.ranked([refined.best, *close], _JUDGING)[0] if close else refined.best
+
+
+def is_unjudged(system: System, dimension: int) -> bool:
+    """Say whether other orbitals may beat the optimized ones among ``dimension`` determinants.
+
+    They may far below the sizes of the optimization, or near the whole space. In the whole space
+    itself, all orbitals are equal.
+    """
+    is_unusual = dimension < _REFINING.limit or system.num_determinants <= _SMALL_SPACE
+    return is_unusual and dimension < system.num_determinants
+
+
+def best_for(system: System, trials: list[Trial], dimension: int, bar: tqdm) -> Trial:
+    """Return the trial whose orbitals do best in a grown subspace of ``dimension``."""
+    contest = _Contest(system, bar)
+    grown = _each(system, lambda trial: contest.resized(trial, dimension, explore=True), trials)
+    bar.update()
+    return trials[int(np.argmin([trial.energy for trial in grown]))]
+
+
+@dataclass(frozen=True)
+class _Contest:
+    """The stages of the optimization."""
+
+    system: System
+    bar: tqdm
+
+    def finalists(self, natural: Trial, given: Trial, rng: np.random.Generator) -> list[Trial]:
+        """Race the starts, and return the orbitals that may be best among more determinants."""
+        system, dimension = self.system, _RACING.dimension(self.system)
+        rounds = _RACING_ROUNDS if system.num_orbitals <= _LARGE else _LARGE_RACING_ROUNDS
+
+        natural, given = self.resized(natural, dimension), self.resized(given, dimension)
+        first = Descent(system, natural, dimension)
+        self.race([first], 1)
+
+        unturned = [given] if given.energy - first.headroom < natural.energy else []
+        starts = self.localized_starts(natural, dimension, rng) + unturned
+        others = [Descent(system, start, dimension) for start in starts]
+        leader = self.race([first, *others], rounds)
+
+        # A much better state has better natural orbitals, which may lead to a lower minimum.
+        if natural.energy - leader.best.energy > leader.headroom:
+            operator = system.operator(leader.best.orbitals)
+            _, start = natural_round(system, operator, leader.best, dimension)
+            second = Descent(system, start, dimension)
+            leader = self.race([leader, second], rounds)
+            first = min(first, second, key=attrgetter("best.energy"))
+
+        # Natural orbitals gain the most from more determinants, so they are given more credit.
+        lowest = leader.best.energy
+        is_near = first.best.energy - _HOPE * first.headroom <= lowest
+        close = [other.best for other in others if other.best.energy - other.headroom <= lowest]
+        return ([first.best] if is_near else []) + close + unturned
+
+    def localized_starts(
+        self, natural: Trial, dimension: int, rng: np.random.Generator
+    ) -> list[Trial]:
+        """Return a trial in bond orbitals, and one in magnetic orbitals if there are any."""
+        system = self.system
+        bonds = bond_orbitals(system, natural.orbitals, rng)
+        string = nearest_determinant(natural, bonds)
+        starts = [Trial(bonds, selected_ci(system.operator(bonds), dimension, string))]
+
+        if (spins := magnetic_orbitals(system, rng)) is not None:
+            starts.append(Trial(spins, selected_ci(system.operator(spins), dimension)))
+        return starts
+
+    def race(self, descents: list[Descent], max_rounds: int) -> Descent:
+        """Advance each descent until it stalls or cannot catch up, and return the lowest."""
+        leader = min(descents, key=attrgetter("best.energy"))
+        for _ in range(max_rounds):
+            running = [
+                descent
+                for descent in descents
+                if not descent.has_stalled
+                and descent.best.energy - _HOPE * descent.gain < leader.best.energy
+            ]
+            if not running:
+                break
+
+            _each(self.system, Descent.advance, running)
+            leader = min(descents, key=attrgetter("best.energy"))
+            self.bar.set_postfix(energy=f"{leader.best.energy:.9g}", refresh=False)
+            self.bar.update()
+        return leader
+
+    def ranked(self, trials: list[Trial], stage: _Stage) -> list[Trial]:
+        """Return the trials at a stage's dimension, from the lowest up."""
+        dimension, explore = stage.dimension(self.system), len(trials) > 1
+        grown = _each(self.system, lambda trial: self.resized(trial, dimension, explore), trials)
+        self.bar.update()
+        return sorted(grown, key=attrgetter("energy"))
+
+    def resized(self, trial: Trial, dimension: int, explore: bool = False) -> Trial:
+        """Return the trial with its determinants cut or grown to ``dimension``."""
+        if len(trial.pairs.strings) == dimension:
+            return trial
+
+        operator = self.system.operator(trial.orbitals)
+        strings = heaviest(trial.pairs.strings, trial.pairs.weights, dimension)
+        return Trial(trial.orbitals, selected_ci(operator, dimension, strings, explore=explore))
+
+
+def _each(
+    system: System, function: Callable[[_Item], _Output], items: Sequence[_Item]
+) -> list[_Output]:
+    """Apply ``function``, on threads if the integrals are neither tiny nor too large to repeat."""
+
+    def quietly(item: _Item) -> _Output:
+        with show_progress(False):
+            return function(item)
+
+    if system.num_orbitals in _THREADED_ORBITALS:
+        return thread_map(quietly, items)
+    return [function(item) for item in items]

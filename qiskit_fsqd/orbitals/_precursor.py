@@ -1,0 +1,128 @@
+"""The classical precursor of a molecule: orbitals, and a small selected CI in them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_fsqd._support.limits import check_limit
+from qiskit_fsqd._support.progress import progress_bar
+from qiskit_fsqd._support.threads import single_blas_thread
+from qiskit_fsqd.hamiltonians._integrals import Integrals
+from qiskit_fsqd.orbitals._determinant import lowest_determinant
+from qiskit_fsqd.orbitals._filter import Orbitals
+from qiskit_fsqd.orbitals._multistart import best_for, is_unjudged, optimized
+from qiskit_fsqd.orbitals._natural import given_trial, natural_trial, settled_trial
+from qiskit_fsqd.orbitals._selected_ci import System, Trial, selected_ci
+from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
+from qiskit_fsqd.subspace._strings import heaviest, permute, union, unpack
+from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
+
+__all__ = ["OrbitalPrecursor", "find_orbitals", "improve_orbitals", "lowest_determinant"]
+
+_DIMENSION = 2000
+_COPIES = {"natural": 6, "optimized": 10}  # Arrays of n⁴ numbers, at the peak.
+
+
+class OrbitalPrecursor(NamedTuple):
+    """Orbitals, the Hamiltonian in them, and its ground state among a few determinants."""
+
+    orbitals: np.ndarray
+    """(n, n), real and orthogonal. The columns are the orbitals, in the given basis."""
+    operator: DeterminantOperator
+    pairs: Eigenpairs
+
+
+def find_orbitals(
+    integrals: Integrals,
+    particles: tuple[int, int],
+    wanted: Orbitals | None,
+    seed: int,
+    dimension: int | None = None,
+) -> OrbitalPrecursor:
+    """Return the wanted orbitals, or the given ones for ``None``, with a selected CI in them.
+
+    If a subspace will be grown in them, ``dimension`` is its size. Optimized orbitals then give way
+    to natural or given ones that do better at that size.
+
+    Raises:
+        ValueError: If a matrix of orbitals has the wrong size, or the work does not fit in memory.
+    """
+    return _precursor(System(integrals, particles), None, wanted, seed, dimension)
+
+
+def improve_orbitals(
+    integrals: Integrals,
+    particles: tuple[int, int],
+    pairs: Eigenpairs,
+    wanted: Orbitals | None,
+    seed: int,
+    dimension: int | None = None,
+) -> OrbitalPrecursor:
+    """Do as :func:`find_orbitals`, but start from ``pairs``, a solution in the given orbitals."""
+    return _precursor(System(integrals, particles), pairs, wanted, seed, dimension)
+
+
+@single_blas_thread()
+def _precursor(
+    system: System,
+    known: Eigenpairs | None,
+    wanted: Orbitals | None,
+    seed: int,
+    dimension: int | None,
+) -> OrbitalPrecursor:
+    size = system.num_orbitals
+    if wanted is None:
+        strings = None if known is None else heaviest(known.strings, known.weights, _DIMENSION)
+        return _completed(system, np.eye(size), strings)
+
+    if wanted.matrix is not None:
+        if len(wanted.matrix) != size:
+            raise ValueError(
+                f"The orbital matrix has shape {wanted.matrix.shape}, but the molecule has {size} "
+                "orbitals. Give one row and one column for each."
+            )
+        return _completed(system, np.array(wanted.matrix), None)
+
+    check_limit(
+        "max_memory",
+        _COPIES[wanted.method] * 8 * size**4,
+        f"Finding {size} {wanted.method} orbitals",
+        "Choose a smaller active space or filter=None",
+    )
+    with progress_bar("Finding orbitals", "rounds") as bar:
+        given = given_trial(system, known)
+        natural = natural_trial(system, given, bar)
+        if wanted.method == "natural":
+            natural = settled_trial(system, natural, _DIMENSION, bar)
+            return _completed(system, natural.orbitals, natural.pairs.strings)
+
+        best = optimized(system, natural, given, seed, bar)
+        if dimension is not None and is_unjudged(system, dimension):
+            rivals = [best, settled_trial(system, natural, _DIMENSION, bar), given]
+            best = best_for(system, rivals, dimension, bar)
+        return _completed(system, *_by_occupation(best))
+
+
+def _by_occupation(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+    """Return a trial's orbitals by falling occupation, and its heaviest strings in that order."""
+    size = len(trial.orbitals)
+    occupations = trial.pairs.weights @ unpack(trial.pairs.strings, 2 * size)
+    order = np.argsort(-occupations.reshape(2, size).sum(axis=0), kind="stable")
+
+    kept = heaviest(trial.pairs.strings, trial.pairs.weights, _DIMENSION)
+    strings = permute(kept, np.concatenate([order, order + size]))
+    return trial.orbitals[:, order], union(strings)
+
+
+def _completed(
+    system: System, orbitals: np.ndarray, strings: np.ndarray | None
+) -> OrbitalPrecursor:
+    """Solve in full in the final orbitals, growing from ``strings`` if there are any."""
+    is_given = np.array_equal(orbitals, np.eye(system.num_orbitals))
+    integrals = system.integrals if is_given else system.integrals.rotated(orbitals)
+    operator = DeterminantOperator(integrals, system.particles)
+
+    pairs = selected_ci(operator, _DIMENSION, strings, explore=True, tolerance=Solver.tolerance)
+    return OrbitalPrecursor(orbitals, operator, pairs)

@@ -1,0 +1,264 @@
+"""A ``SamplerV2`` on matrix product states."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from qiskit.circuit import ClassicalRegister, QuantumCircuit
+from qiskit.primitives import (
+    BaseSamplerV2,
+    BitArray,
+    DataBin,
+    PrimitiveJob,
+    PrimitiveResult,
+    SamplerPubResult,
+)
+from qiskit.primitives.containers.sampler_pub import SamplerPub, SamplerPubLike
+from qiskit.providers import BackendV2
+from qiskit.transpiler import Target
+
+from qiskit_fsqd._support.checks import Seed, integer_seed, real_number, warn, whole_number
+from qiskit_fsqd._support.limits import check_limit
+from qiskit_fsqd.circuits._distribution import is_listed
+from qiskit_fsqd.circuits._program import Program, read_program
+from qiskit_fsqd.circuits._simulation import chain_order
+from qiskit_fsqd.sampling.builtin._distribution import sample_listed
+from qiskit_fsqd.sampling.builtin._light_cone import noiseless_source
+from qiskit_fsqd.sampling.builtin._noisy import draw_noisy_shots
+from qiskit_fsqd.transpiler._calibration import ErrorRates, Placement, placements, target_of
+
+_CHUNK = 2**17
+
+
+class _BitSource(NamedTuple):
+    """A program made ready for sampling, readout error included."""
+
+    draw: Callable[[int], dict[int, np.ndarray]]
+    """Takes a number of shots, and returns a row of them for each measured classical bit."""
+    metadata: dict[str, float]
+
+
+class MPSSampler(BaseSamplerV2):
+    """Sample circuits, ``MPSPreparation`` and ``ZeroProjection`` exactly, as an MPS.
+
+    No bond is capped: a circuit too entangled for :data:`limits` is refused. A split discards a
+    weight of at most 1e-15, and each result's metadata bounds the norm of the state's total error
+    as ``"truncation_error"``.
+
+    Measurements must come last. Each call to :meth:`run` gives new shots, even with a seed.
+
+    Args:
+        default_shots: The shots for a pub that names none.
+        seed: Seeds the shots.
+        readout_error: The probability that each measured bit is flipped.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> circuit = QuantumCircuit(3)
+        >>> _ = circuit.x(0)
+        >>> circuit.measure_all()
+        >>> MPSSampler(seed=1).run([circuit], shots=10).result()[0].data.meas.get_counts()
+        {'001': 10}
+    """
+
+    def __init__(
+        self, *, default_shots: int = 1024, seed: Seed = None, readout_error: float = 0.0
+    ) -> None:
+        self._default_shots = whole_number("default_shots", default_shots)
+        self._readout_error = real_number("readout_error", readout_error, low=0, high=1)
+        self._seed = None if seed is None else integer_seed(seed)
+        self._rng = np.random.default_rng(self._seed)
+        self._backend: BackendV2 | Target | None = None
+
+    @classmethod
+    def from_backend(
+        cls, backend: BackendV2 | Target, *, default_shots: int = 1024, seed: Seed = None
+    ) -> MPSSampler:
+        """Return a sampler that emulates a backend's noise on circuits compiled for it.
+
+        Every gate is followed by depolarizing noise of its calibrated error, and every bit is
+        flipped with its calibrated readout error. The model leaves out relaxation and dephasing of
+        idle qubits, asymmetric readout, coherent errors, crosstalk, leakage and drift.
+
+        Args:
+            backend: The device whose calibration is used.
+            default_shots: The shots for a pub that names none.
+            seed: Seeds the shots.
+
+        Returns:
+            The sampler.
+
+        Raises:
+            TypeError: If ``backend`` has no target.
+        """
+        target_of(backend)
+        sampler = cls(default_shots=default_shots, seed=seed)
+        sampler._backend = backend
+        return sampler
+
+    @property
+    def default_shots(self) -> int:
+        """The shots for a pub that names none."""
+        return self._default_shots
+
+    @property
+    def readout_error(self) -> float:
+        """The probability that each measured bit is flipped, apart from any backend's noise."""
+        return self._readout_error
+
+    @property
+    def backend(self) -> BackendV2 | Target | None:
+        """The backend whose noise is emulated, or ``None``."""
+        return self._backend
+
+    def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> PrimitiveJob:
+        """Sample each pub.
+
+        Args:
+            pubs: Circuits, each with any parameter values and its own shots.
+            shots: The shots for a pub that names none, in place of :attr:`default_shots`.
+
+        Returns:
+            The finished job. Its ``result()`` raises any error of the simulation.
+
+        Raises:
+            ValueError: If there is a backend and a circuit is not compiled for it.
+            LimitError: If the shots would not fit in memory.
+        """
+        shots = self._default_shots if shots is None else whole_number("shots", shots)
+        coerced = [SamplerPub.coerce(pub, shots) for pub in pubs]
+        for pub in coerced:
+            needed = pub.size * pub.shots * (pub.circuit.num_clbits // 8 + 1)
+            check_limit("max_memory", needed, f"Sampling {pub.shots:,} shots", "Use several jobs")
+            if not pub.circuit.cregs:
+                warn("The circuit has no classical register, so no bits come back. Measure it.")
+            if self._backend is not None:
+                self._check_instructions(pub.circuit)
+
+        # Sampling in the caller's thread lets Ctrl-C stop it. Errors still come from the job.
+        try:
+            return _finished_job(self._run(coerced, self._rng.spawn(1)[0]))
+        except Exception as error:
+            return _finished_job(error)
+
+    def for_job(self, fallback_seed: int, index: int) -> MPSSampler:
+        """Return a copy whose shots depend only on a seed and the number of the job.
+
+        :meta private:
+        """
+        sampler = copy.copy(self)
+        seed = fallback_seed if self._seed is None else self._seed
+        sampler._rng = np.random.default_rng([seed, index + 1])  # noqa: SLF001  (our own class)
+        return sampler
+
+    def _check_instructions(self, circuit: QuantumCircuit) -> None:
+        target = target_of(self._backend)
+        used = dict.fromkeys(placements(circuit))
+        for placement in used:
+            if not target.instruction_supported(placement.name, placement.qubits):
+                raise ValueError(
+                    f"The backend has no {placement}. Compile the circuit for it first, with "
+                    "qiskit_fsqd.transpiler.compile_circuit."
+                )
+
+        if unknown := ErrorRates(target).unknown.intersection(used):
+            warn(
+                f"The backend has no calibration for {len(unknown)} of the gates and readouts in "
+                f"use, such as {min(unknown)}. Each is emulated like the worst working one of its "
+                "kind, or without noise if none of its kind is calibrated."
+            )
+
+    def _run(self, pubs: list[SamplerPub], rng: np.random.Generator) -> PrimitiveResult:
+        return PrimitiveResult([self._run_pub(pub, rng) for pub in pubs], metadata={"version": 2})
+
+    def _run_pub(self, pub: SamplerPub, rng: np.random.Generator) -> SamplerPubResult:
+        circuit = pub.circuit
+        if is_listed(circuit):
+            return sample_listed(pub, self._readout_error, rng)
+
+        arrays = {
+            register: np.zeros((*pub.shape, pub.shots, -(-len(register) // 8)), dtype=np.uint8)
+            for register in circuit.cregs
+        }
+        metadata = {"shots": pub.shots, "circuit_metadata": circuit.metadata}
+        for index in np.ndindex(pub.shape):
+            bound = pub.parameter_values.bind(circuit, index) if circuit.parameters else circuit
+            program = read_program(bound, exact=self._backend is None)
+            if not program.measurements:
+                continue
+
+            source = self._source(program, pub.shots, rng)
+            for key, value in source.metadata.items():
+                metadata[key] = max(value, metadata.get(key, 0))
+
+            for start in range(0, pub.shots, _CHUNK):
+                count = min(_CHUNK, pub.shots - start)
+                rows = source.draw(count)
+                for register, array in arrays.items():
+                    array[index][start : start + count] = _packed(rows, count, circuit, register)
+
+        data = {register.name: BitArray(array, len(register)) for register, array in arrays.items()}
+        return SamplerPubResult(DataBin(**data, shape=pub.shape), metadata=metadata)
+
+    def _source(self, program: Program, shots: int, rng: np.random.Generator) -> _BitSource:
+        order = chain_order(program)
+        metadata: dict[str, float] = {}
+        if self._backend is None:
+            source = noiseless_source(program, order, shots)
+            metadata = {
+                "truncation_error": source.truncation_error,
+                "bond_dimension": source.bond_dimension,
+            }
+            draw_qubits = source.draw
+            flips = dict.fromkeys(order, self._readout_error)
+        else:
+            rates = ErrorRates(target_of(self._backend))
+            draw_qubits = partial(draw_noisy_shots, program, order, rates)
+            flips = {q: rates.for_emulating(Placement("measure", (q,))) for q in order}
+
+        def draw(count: int) -> dict[int, np.ndarray]:
+            drawn = dict(zip(order, draw_qubits(count, rng).T, strict=True))
+            return {
+                clbit: drawn[q] ^ (rng.random(count) < flips[q]) if flips[q] else drawn[q]
+                for clbit, q in program.measurements.items()
+            }
+
+        return _BitSource(draw, metadata)
+
+    def __repr__(self) -> str:
+        if self._backend is not None:
+            return f"MPSSampler.from_backend({getattr(self._backend, 'name', 'target')})"
+        if self._readout_error:
+            return f"MPSSampler(readout_error={self._readout_error})"
+        return "MPSSampler()"
+
+
+def _packed(
+    rows: dict[int, np.ndarray], shots: int, circuit: QuantumCircuit, register: ClassicalRegister
+) -> np.ndarray:
+    """Return a register's big-endian bytes, (shots, bytes). A bit that is never measured is 0."""
+    octets = np.zeros((-(-len(register) // 8), shots), dtype=np.uint8)
+    for place, clbit in enumerate(register):
+        if (row := rows.get(circuit.find_bit(clbit).index)) is not None:
+            octets[-1 - place // 8] |= row * np.uint8(1 << place % 8)
+    return octets.T
+
+
+def _finished_job(outcome: PrimitiveResult | Exception) -> PrimitiveJob:
+    """Return a job that gives a result or raises an error. It holds no lock, and so it pickles."""
+    job = PrimitiveJob(_deliver, outcome)
+    job._submit()  # noqa: SLF001  (Qiskit's own samplers start their jobs this way.)
+    with suppress(Exception):
+        job.result()
+    return job
+
+
+def _deliver(outcome: PrimitiveResult | Exception) -> PrimitiveResult:
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome

@@ -1,0 +1,1 @@
+"""Running, recording and finding the jobs of any sampler."""

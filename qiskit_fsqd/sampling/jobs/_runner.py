@@ -1,0 +1,254 @@
+"""Running circuits on any ``SamplerV2`` in recorded jobs."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2, BitArray, PrimitiveResult
+
+from qiskit_fsqd._support.progress import progress_bar
+from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
+from qiskit_fsqd.sampling.jobs._identity import describe
+from qiskit_fsqd.sampling.jobs._jobs import Batch, Job, plan_batches
+from qiskit_fsqd.sampling.jobs._journal import Change, apply_changes
+from qiskit_fsqd.sampling.jobs._options import check_options
+from qiskit_fsqd.sampling.jobs._service import (
+    FetchJob,
+    is_not_found,
+    status_of,
+    tag_finder,
+    tagging,
+    takes_tags,
+)
+
+_AER_STATEVECTOR_QUBITS = 28
+
+
+class JobRunner:
+    """Submits and collects jobs, and has each change to their list recorded before it goes on.
+
+    A job is given up only when it is known to be dead. If the service cannot be reached, the job
+    stays pending, for a lost connection is no reason to pay again.
+
+    Args:
+        jobs: The jobs so far.
+        sampler: The sampler.
+        registers: The names of the classical registers, which all the circuits share.
+        fetch_job: Finds a job by its id. Without it, jobs die with the process.
+        record: Takes each change.
+    """
+
+    def __init__(
+        self,
+        jobs: Sequence[Job],
+        sampler: BaseSamplerV2,
+        registers: Sequence[str],
+        fetch_job: FetchJob | None,
+        record: Callable[[Change], None],
+    ) -> None:
+        self.jobs = tuple(jobs)
+        self._sampler = sampler
+        self._registers = registers
+        self._fetch_job = fetch_job
+        self._find_tagged = tag_finder(sampler, fetch_job)
+        self._record = record
+        self._handles: dict[str, BasePrimitiveJob] = {}
+        self._unlisted: list[Job] = []
+
+    def resume(self, wait: bool) -> list[str]:
+        """Settle the jobs that an earlier process left.
+
+        Returns:
+            For each remote job that turned out to be lost, a sentence that says why.
+        """
+        for position, job in reversed(list(enumerate(self.jobs))):
+            if job.is_pending and not job.is_remote:  # It died with the process that ran it.
+                self._change(position, replace(job, failed=True))
+            elif job.is_pending and not job.job_id:
+                self._confirm(position)
+            elif job.is_missing and self._fetch_job is not None:
+                with suppress(Exception):
+                    self._handles[job.job_id] = self._fetch_job(job.job_id)
+                    self._change(position, replace(job, failed=False, is_missing=False))
+
+        errors = self._receive_all() if wait else {}
+        for position, error in errors.items():
+            if self.jobs[position].is_pending:
+                raise error
+        return [f"{self.jobs[position].name} ({error})" for position, error in errors.items()]
+
+    def submit(
+        self, circuits: Sequence[QuantumCircuit], shots: int, shots_per_job: int, seed: int
+    ) -> None:
+        """Submit ``shots`` more. Remote jobs queue together; local ones run one by one.
+
+        ``seed`` seeds an unseeded :class:`MPSSampler`.
+        """
+        batches = list(plan_batches(self.jobs, len(circuits), shots, shots_per_job))
+        for batch in set(batches):
+            check_options(self._sampler, batch.shots_each, len(batch.circuits))
+
+        source = describe(self._sampler)
+        is_remote = self._fetch_job is not None
+        with progress_bar("Sampling", "shots", shots) as bar:
+            for batch in batches:
+                count = len(batch.circuits) * batch.shots_each
+                job = Job("", count, source, is_remote, circuits=batch.circuits)
+                self._submit_one(job, [circuits[k] for k in batch.circuits], batch, seed)
+                bar.update(count)
+
+    def collect(self) -> None:
+        """Wait for every pending job. One that failed does not cost the others their shots."""
+        errors = self._receive_all()
+
+        # The service may list a job some time after accepting it, so ask once more.
+        while self._unlisted and self._find_tagged is not None:
+            job = self._unlisted.pop()
+            with suppress(Exception):
+                for handle in self._find_tagged(job.tag):
+                    self._accept(len(self.jobs), job, handle)
+            errors |= self._receive_all()
+
+        if errors:
+            raise errors[min(errors)]
+
+    def _submit_one(self, job: Job, pubs: list[QuantumCircuit], batch: Batch, seed: int) -> None:
+        position, sampler = len(self.jobs), self._sampler
+        if isinstance(sampler, MPSSampler):
+            sampler = sampler.for_job(seed, sum(not earlier.failed for earlier in self.jobs))
+
+        if not takes_tags(sampler):
+            self._accept(position, job, sampler.run(pubs, shots=batch.shots_each))
+            if not job.is_remote:
+                self._receive_local(position, pubs[0].num_qubits)
+            return
+
+        # The tag is recorded first, so that a job accepted just before a kill is found again.
+        job = replace(job, tag=f"fsqd-{uuid.uuid4().hex[:16]}")
+        self._change(position, job)
+        try:
+            with tagging(sampler, job.tag):
+                handle = sampler.run(pubs, shots=batch.shots_each)
+        except Exception:
+            with suppress(Exception):  # It may be only the service's answer that was lost.
+                self._confirm(position)
+            raise
+        self._accept(position, job, handle)
+
+    def _confirm(self, position: int) -> None:
+        """Give a job that has only a tag its id, or drop it if the service never took it."""
+        job = self.jobs[position]
+        try:
+            if self._find_tagged is None:
+                raise _no_way_to_fetch(job)
+            handles = self._find_tagged(job.tag)
+        except Exception as error:
+            error.add_note(_advice(job))
+            raise
+
+        if not handles:
+            self._unlisted.append(job)
+            self._change(position, None)
+        for number, handle in enumerate(handles):  # Runtime repeats a request after some errors.
+            self._accept(len(self.jobs) if number else position, job, handle)
+
+    def _accept(self, position: int, job: Job, handle: BasePrimitiveJob) -> None:
+        job_id = str(handle.job_id())
+        self._handles[job_id] = handle
+        self._change(position, replace(job, job_id=job_id))
+
+    def _receive_all(self) -> dict[int, Exception]:
+        """Wait for each pending job, and return the error of each that gave no shots."""
+        pending = [position for position, job in enumerate(self.jobs) if job.is_pending]
+        errors = {}
+        with progress_bar("Waiting for jobs", "jobs", len(pending)) as bar:
+            for position in pending:
+                try:
+                    self._receive(position)
+                except Exception as error:
+                    errors[position] = error
+                bar.update()
+        return errors
+
+    def _receive_local(self, position: int, num_qubits: int) -> None:
+        try:
+            self._receive(position)
+        except Exception as error:
+            if "qiskit_aer" in self.jobs[position].sampler and num_qubits > _AER_STATEVECTOR_QUBITS:
+                error.add_note(
+                    "On this many qubits, Aer needs SamplerV2(options={'backend_options': "
+                    "{'method': 'matrix_product_state', 'max_memory_mb': -1}})."
+                )
+            raise
+
+    def _receive(self, position: int) -> None:
+        job = self.jobs[position]
+        handle = self._handles.pop(job.job_id, None)
+        try:
+            if handle is None:
+                if self._fetch_job is None:
+                    raise _no_way_to_fetch(job)
+                handle = self._fetch_job(job.job_id)
+            result = handle.result()
+        except Exception as error:
+            status = None if handle is None else status_of(handle)
+            is_gone = job.is_remote and is_not_found(error)
+            if is_gone or not job.is_remote or status in ("ERROR", "CANCELLED"):
+                is_missing = is_gone and status is None
+                self._change(position, replace(job, failed=True, is_missing=is_missing))
+            error.add_note(_advice(self.jobs[position]))
+            raise
+
+        # This is recorded before anything else, since a private job can be read only once.
+        by_pub = _bits_by_pub(result, self._registers)
+        if by_pub:
+            is_even = len(by_pub) == len(job.circuits) and len({b.num_shots for b in by_pub}) == 1
+            circuits = job.circuits if is_even else job.circuits[:1]  # Uneven shots count too.
+            bits = BitArray.concatenate_shots(by_pub)
+            self._change(position, replace(job, bits=bits, circuits=circuits))
+        else:
+            self._change(position, replace(job, failed=True))
+            empty = ValueError(f"Job {job.name} has finished, but its result holds no bitstrings.")
+            empty.add_note(_advice(self.jobs[position]))
+            raise empty
+
+    def _change(self, position: int, job: Job | None) -> None:
+        change = Change(position, job)
+        self.jobs = apply_changes(self.jobs, [change])
+        self._record(change)
+
+
+def _bits_by_pub(result: PrimitiveResult | None, registers: Sequence[str]) -> list[BitArray]:
+    """Return the shots of each pub that has any, with the first register in the low bits."""
+    by_pub = []
+    for pub in result or ():
+        parts = [pub.data[name] for name in registers if name in pub.data]
+        is_whole = len(parts) == len(registers) and all(isinstance(p, BitArray) for p in parts)
+        if is_whole and parts[0].num_shots:
+            by_pub.append(parts[0] if len(parts) == 1 else BitArray.concatenate_bits(parts))
+    return by_pub
+
+
+def _no_way_to_fetch(job: Job) -> ValueError:
+    return ValueError(
+        f"Job {job.name} is still with {job.sampler}. To fetch it, give FilteredSQD that sampler, "
+        "or fetch_job=service.job."
+    )
+
+
+def _advice(job: Job) -> str:
+    """Return a note for the error that a job gave."""
+    if job.is_pending:
+        return (
+            f"Job {job.name} on {job.sampler} stays pending, and a rerun asks for it again. To go "
+            f"on without it, call FilteredSQD.abandon(checkpoint, '{job.name}'), or run: "
+            f"qiskit-fsqd abandon CHECKPOINT {job.name}"
+        )
+    return (
+        f"Job {job.name} on {job.sampler} gave no shots and is abandoned. A rerun replaces it, and "
+        "FilteredSQD.process goes on without it."
+    )

@@ -1,0 +1,1 @@
+"""Growing a subspace by selected CI, and estimating what it leaves out."""

@@ -1,0 +1,236 @@
+"""Growing a subspace classically, by selected configuration interaction.
+
+Growth follows the operator's couplings, so it keeps every symmetry of the state that it starts
+from. States of other symmetry are therefore seeded, and compared while the subspace is small.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qiskit_fsqd._support.limits import check_limit, limits
+from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
+from qiskit_fsqd.subspace._strings import union
+from qiskit_fsqd.subspace.growth._rounds import Rounds, is_settled
+from qiskit_fsqd.subspace.growth._selection import Admits, best_candidates, seeds
+
+_GROWTH = 4
+_FIRST_SIZE = 100
+_POLISHED_SIZE = 2**14
+_HUGE_SIZE = 2**18
+_TRIAL_SIZE, _TRIAL_SHARE = 1000, 32
+_SEED_TOLERANCE = 1e-4
+_SPARE_STATES = 3
+_SEED_STATES = 8
+_MAX_RACES = 3
+
+
+def grow(
+    solver: Solver,
+    start: Eigenpairs,
+    propose: Callable[[Eigenpairs], np.ndarray],
+    max_dimension: int,
+    required: np.ndarray | None,
+    description: str,
+) -> Eigenpairs:
+    """Add proposed strings, solve, and trim by amplitude, until the energy stops falling.
+
+    The ground energy is never above that of ``start``.
+    """
+    rounds = Rounds(solver, max_dimension, required, description)
+    return rounds.finish(start, rounds.run(start, propose))
+
+
+def expand(
+    solver: Solver,
+    start: Eigenpairs,
+    max_dimension: int,
+    required: np.ndarray | None,
+    admits: Admits,
+    *,
+    explore: bool = True,
+) -> Eigenpairs:
+    """Add the strings that the operator couples most strongly to the eigenvectors.
+
+    If the whole space fits, it is all taken at once. The ground energy is never above that of
+    ``start``.
+
+    Args:
+        solver: The operator, and how many states to find.
+        start: The pairs to start from.
+        max_dimension: The most strings to keep.
+        required: Strings that are never trimmed.
+        admits: Says which strings may enter.
+        explore: Whether to look for lower states of another symmetry than those of ``start``.
+
+    Raises:
+        LimitError: The vectors of so large a subspace do not fit in memory.
+    """
+    operator = solver.operator
+    string_bytes = solver.bytes_per_string + 2 * start.strings[0].nbytes
+    everything = operator.all_strings(int(min(max_dimension, limits.max_memory / string_bytes)))
+    if everything is not None:
+        strings = union(start.strings, everything[admits(everything)])
+        return start if len(strings) == len(start.strings) else solver.solve(strings)
+
+    what = f"Expanding to {max_dimension:,} strings"
+    check_limit("max_memory", max_dimension * string_bytes, what, "Lower max_dimension")
+
+    expansion = _Expansion(solver, max_dimension, required, admits)
+    if solver.num_states > 1 and (explore or len(start.energies) < solver.num_states):
+        origins = [expansion.with_all_symmetries(start)]
+    elif explore and getattr(operator, "has_hidden_symmetries", False):
+        origins = expansion.contenders(start)
+    else:
+        origins = [start]
+
+    results = [expansion.complete(start, origin) for origin in origins]
+    return min(results, key=_ground_energy)
+
+
+@dataclass(frozen=True)
+class _Expansion:
+    """Growth by the operator's own candidates."""
+
+    solver: Solver
+    max_dimension: int
+    required: np.ndarray | None
+    admits: Admits
+    peak: int | None = None
+    """How many strings are solved for before trimming, if not as many as usual."""
+
+    @property
+    def rounds(self) -> Rounds:
+        return Rounds(self.solver, self.max_dimension, self.required, "Expanding")
+
+    def run(self, start: Eigenpairs, to_beat: float = np.inf) -> Eigenpairs:
+        """Grow the states of ``start``, and return them rough and untrimmed."""
+        return self.rounds.run(start, self.propose, proposes_best=True, to_beat=to_beat)
+
+    def complete(self, start: Eigenpairs, origin: Eigenpairs) -> Eigenpairs:
+        """Grow ``origin`` in full, to pairs that are no worse than ``start``.
+
+        Overshooting and trimming lowers the error by some 5% where first-order amplitudes rank
+        the strings well, at nearly twice the cost. A large subspace is then filled directly.
+        """
+        is_large = self.max_dimension > _POLISHED_SIZE and self.solver.num_states == 1
+        current = origin
+        while is_large and 2 * len(current.strings) <= self.max_dimension:
+            before, target = current, _next_size(len(current.strings), self.max_dimension)
+            added = best_candidates(self.solver, before, target - len(before.strings), self.admits)
+            if not len(added):
+                break
+
+            # The last solve is the final one only if an earlier step has shown the ranking good.
+            is_final = target == self.max_dimension and before is not origin
+            current = self.solver.solve(union(before.strings, added), before, rough=not is_final)
+            if len(current.strings) < target or not is_settled(before, current, target):
+                break
+            if is_final and current.energies[0] <= start.energies[0]:
+                return current
+
+        # A huge subspace is reshuffled within its limit, which bounds the memory.
+        inner = self
+        if self.max_dimension > _HUGE_SIZE:
+            inner = replace(
+                self, max_dimension=self.max_dimension * 3 // 4, peak=self.max_dimension
+            )
+        return self.rounds.finish(start, inner.run(current))
+
+    def with_all_symmetries(self, start: Eigenpairs) -> Eigenpairs:
+        """Return the lowest states among ``start`` and a small subspace grown from seeds.
+
+        A few spare states grow too, since one may yet fall below those that are wanted.
+        """
+        wanted = self.solver.num_states
+        trial = self._trial(wanted + _SPARE_STATES + wanted // 4)
+        operator = self.solver.operator
+
+        def propose(current: Eigenpairs) -> np.ndarray:
+            return union(trial.propose(current), seeds(operator, current, self.admits))
+
+        scouts = trial.rounds.run(start, propose, rough=False, proposes_best=True)
+        strings = union(start.strings, scouts.strings)
+        if len(strings) == len(scouts.strings):
+            return start if scouts is start else scouts.lowest(wanted)
+        return replace(trial.solver, num_states=wanted).solve(strings, scouts)
+
+    def contenders(self, start: Eigenpairs) -> list[Eigenpairs]:
+        """Return the states worth growing in full, after a race in small subspaces.
+
+        The first leader is ``start``. Its rivals are the other low states among its seeds.
+        """
+        trial = self._trial(1)
+        own = leader = trial.run(start)
+        for _ in range(_MAX_RACES):
+            holder = leader
+            for rival in trial.rivals(holder):
+                grown = trial.run(rival, to_beat=leader.energies[0])
+                leader = min(leader, grown, key=_ground_energy)
+            if _overlaps(holder, leader)[0] > 0.5:
+                break
+
+        if len(start.strings) <= trial.max_dimension:
+            return [leader]
+        return [start] if _overlaps(own, leader)[0] > 0.5 else [start, leader]
+
+    def _trial(self, num_states: int) -> _Expansion:
+        """Return an expansion that costs little beside this one."""
+        tolerance = self.solver.tolerance if num_states == 1 else _SEED_TOLERANCE
+        solver = replace(self.solver, num_states=num_states, tolerance=tolerance, client=None)
+        size = max(_TRIAL_SIZE * (1 + num_states) // 2, self.max_dimension // _TRIAL_SHARE)
+        size = min(size, self.max_dimension)
+        return replace(self, solver=solver, max_dimension=max(size, 8 * num_states))
+
+    def rivals(self, leader: Eigenpairs) -> list[Eigenpairs]:
+        """Return other states near the leader's heaviest string that might grow to be lower."""
+        # A rival is as yet uncorrelated, so it is compared with the leader's one string.
+        peak = leader.strings[np.abs(leader.vectors[0]).argmax()]
+        uncorrelated = self.solver.solve(peak[None]).energies[0]
+        ceiling = uncorrelated + (uncorrelated - leader.energies[0]) / 2
+
+        strings = seeds(self.solver.operator, leader, self.admits)
+        if self.required is not None:
+            strings = union(strings, self.required)
+
+        solver = replace(self.solver, num_states=2, tolerance=_SEED_TOLERANCE)
+        near = solver.solve(strings)
+        if near.energies[-1] < ceiling:
+            near = replace(solver, num_states=_SEED_STATES).solve(strings, near)
+
+        overlaps = _overlaps(leader, near)
+        is_other = overlaps < 0.5 * np.sum(np.abs(leader.amplitudes_on(near.strings)) ** 2)
+        return [
+            near._replace(energies=near.energies[[state]], vectors=near.vectors[[state]])
+            for state in np.flatnonzero(is_other & (near.energies < ceiling))
+        ]
+
+    def propose(self, current: Eigenpairs) -> np.ndarray:
+        """Return the best candidates, so many that the sizes rise evenly to their peak."""
+        size = len(current.strings)
+        count = _next_size(size, self.peak or _peak(self.max_dimension)) - size
+        return best_candidates(self.solver, current, count, self.admits)
+
+
+def _next_size(size: int, last: int) -> int:
+    """Return the next after ``size`` in the geometric series that ends at ``last``."""
+    while last // _GROWTH >= max(1.5 * size, _FIRST_SIZE):
+        last //= _GROWTH
+    return last
+
+
+def _ground_energy(pairs: Eigenpairs) -> float:
+    return float(pairs.energies[0])
+
+
+def _peak(max_dimension: int) -> int:
+    """Return how many strings are solved for, of which the best ``max_dimension`` are kept."""
+    return max_dimension + max(max_dimension // 2, min(max_dimension, 500), 16)
+
+
+def _overlaps(pairs: Eigenpairs, others: Eigenpairs) -> np.ndarray:
+    """Return the squared overlap of the first state of ``pairs`` with each of ``others``."""
+    return np.abs(others.vectors.conj() @ pairs.amplitudes_on(others.strings)[0]) ** 2

@@ -1,0 +1,1 @@
+"""Qubit Hamiltonians under a filter circuit: as Pauli sums, windows or an MPO."""

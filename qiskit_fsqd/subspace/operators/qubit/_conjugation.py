@@ -1,0 +1,113 @@
+"""A qubit Hamiltonian under a filter circuit, and the forms that U†HU can take."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_fsqd._support.progress import progress_bar
+from qiskit_fsqd.subspace._strings import unpack
+from qiskit_fsqd.subspace.operators.qubit.windows._bridges import WIDEST_WHOLE, Bridged, bridged
+from qiskit_fsqd.subspace.operators.qubit.windows._cones import Window, light_cones
+from qiskit_fsqd.tensors._chain import MPO, Chain
+from qiskit_fsqd.tensors._gates import Gate, inverse
+from qiskit_fsqd.tensors._linalg import ROUNDING
+from qiskit_fsqd.tensors._sparse import sparse_chain
+from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
+from qiskit_fsqd.tensors.mpo._operator import DENSE_QUBITS, conjugated
+from qiskit_fsqd.tensors.mpo._paulis import xz_coefficients
+
+
+class FilteredMPO(NamedTuple):
+    """U†HU less its constant, and a bound on the root mean square error of any truncation."""
+
+    tensors: MPO
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
+class Conjugation:
+    """U†HU. Each of its forms is built on first use."""
+
+    hamiltonian: Hamiltonian
+    gates: tuple[Gate, ...] = ()
+    max_bond: int | None = None
+    """A bond dimension to truncate the MPO to."""
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of qubits."""
+        return self.hamiltonian.num_qubits
+
+    @cached_property
+    def mpo(self) -> FilteredMPO:
+        """The operator as an MPO, which a local H under a shallow filter never needs."""
+        with progress_bar("Filtering the Hamiltonian", "steps"):
+            tensors, error = conjugated(self.hamiltonian.mpo, inverse(self.gates), self.max_bond)
+        return FilteredMPO(tensors, error)
+
+    @cached_property
+    def windows(self) -> list[Window] | None:
+        """The operator as a sum over light cones, or ``None`` if it has no narrow ones."""
+        paulis = self.hamiltonian.paulis
+        if paulis is None or self.max_bond is not None or self.num_qubits == 1:
+            return None
+        return light_cones(paulis, self.gates)
+
+    @cached_property
+    def bridged(self) -> Bridged | None:
+        """The operator with its wide windows split in two, if it has some and they can be."""
+        if not self.windows or max(len(window.sites) for window in self.windows) <= WIDEST_WHOLE:
+            return None
+        return bridged(self.hamiltonian.paulis, self.gates, self.window_dtype)
+
+    @property
+    def window_dtype(self) -> np.dtype:
+        """The type of the windows' matrix elements."""
+        gate_types = {gate.matrix.dtype for gate in self.gates}
+        return np.result_type(xz_coefficients(self.hamiltonian.paulis), *gate_types)
+
+    @property
+    def truncation_error(self) -> float:
+        """A bound on the root mean square eigenvalue of the error that ``max_bond`` caused."""
+        if self.max_bond is None:
+            return 0.0
+        rounding = 1e-10 * self.hamiltonian.scale * self.num_qubits**0.5
+        return self.mpo.error if self.mpo.error > rounding else 0.0
+
+    def expected_bond(self) -> float:
+        """Return roughly the MPO's bond dimension for generic gates, without building it."""
+        crossing = np.zeros(self.num_qubits)
+        for gate in self.gates:
+            crossing[min(gate.sites) + 1 : max(gate.sites) + 1] += 1
+
+        bonds = self.hamiltonian.expected_bonds
+        sites = np.arange(self.num_qubits)
+        from_end = np.minimum(sites, self.num_qubits - sites)
+        by_gates = bonds * 4 ** crossing.clip(0, 20)
+        by_size = 4.0 ** from_end.clip(0, 20)
+        return float(np.minimum(by_gates, by_size).max())
+
+    def original_state(
+        self,
+        strings: np.ndarray,
+        amplitudes: np.ndarray,
+        cutoff: float,
+        max_bond: int | None = None,
+    ) -> tuple[Chain, float]:
+        """Return U Σ amplitude |string>, and a bound on the norm of its truncation error."""
+        with progress_bar("Building the state", "steps"):
+            bits = unpack(strings, self.num_qubits)
+            tensors, error = sparse_chain(bits, amplitudes, 2, cutoff, max_bond)
+
+            chain = Chain(tensors, center=len(tensors) - 1, cutoff=cutoff, max_bond=max_bond)
+            chain.compress().apply(self.gates).move_center(0)
+            return chain, error + chain.error
+
+
+def default_cutoff(num_qubits: int) -> float:
+    """Return the weight that a split may discard: none to speak of, on a few qubits."""
+    return ROUNDING if num_qubits <= DENSE_QUBITS else 1e-15

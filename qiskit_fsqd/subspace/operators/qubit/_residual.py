@@ -1,0 +1,117 @@
+"""Where any operator sends a vector, from the residual (H − E)|v> as an MPS.
+
+H is applied in the original frame, where its MPO is small, and the filter is undone afterwards.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qiskit_fsqd._support.limits import check_limit
+from qiskit_fsqd._support.threads import single_blas_thread
+from qiskit_fsqd.subspace._strings import find, pack
+from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation, default_cutoff
+from qiskit_fsqd.subspace.operators.qubit._heat_bath import Terms
+from qiskit_fsqd.tensors._chain import MPS, Chain, bond_dimension
+from qiskit_fsqd.tensors._gates import inverse
+from qiskit_fsqd.tensors.mpo._operator import DENSE_QUBITS, applied, matrix_element, shifted
+from qiskit_fsqd.tensors.mps._state import heaviest_strings
+
+_SEARCH_BOND = 128
+_TERMS_PER_DRAW = 128
+_MIN_DRAWS = 2**14
+
+
+class ResidualTerms:
+    """The amplitudes <z|H|v> outside a subspace: the large ones, and a sample of the others."""
+
+    def __init__(self, residual: MPS, inside: np.ndarray, budget: float, num_parts: int) -> None:
+        drawn = draw_strings(residual, max(int(budget) // _TERMS_PER_DRAW, _MIN_DRAWS))
+        is_outside = find(drawn.strings, inside) < 0
+        self._outside = Terms(drawn.strings[is_outside], drawn.values[is_outside])
+        self._num_parts = num_parts
+
+    def part(self, part: int) -> list[Terms]:
+        """Return one part's terms."""
+        share = slice(part, None, self._num_parts)
+        return [Terms(self._outside.strings[share], self._outside.values[share])]
+
+
+def residual_of(conjugation: Conjugation, strings: np.ndarray, vector: np.ndarray) -> MPS:
+    """Return (U†HU − E)|v>, centred on site 0. Beyond dense sizes it is truncated."""
+    size = conjugation.num_qubits
+    bond = None if size <= DENSE_QUBITS else _SEARCH_BOND
+    chain, _ = conjugation.original_state(strings, vector, default_cutoff(size), bond)
+    return filtered_residual(conjugation, chain.normalize().mps())
+
+
+def filtered_residual(conjugation: Conjugation, state: MPS) -> MPS:
+    """Return U†(H − E)|state>, for a normalized state of energy E. Both are centred on site 0."""
+    size = conjugation.num_qubits
+    is_dense = size <= DENSE_QUBITS
+    bond = None if is_dense else _SEARCH_BOND
+
+    mpo = conjugation.hamiltonian.mpo
+    centred = shifted(mpo, -matrix_element(state, mpo, state).real)
+    residual = applied(centred, state, default_cutoff(size), bond and 2 * bond)
+
+    cutoff = default_cutoff(size) if is_dense else 1e-8
+    chain = Chain(residual, center=size - 1, cutoff=cutoff, max_bond=bond).compress()
+    return chain.apply(inverse(conjugation.gates)).move_center(0).mps()
+
+
+def heavy_residual(residual: MPS, count: int) -> Terms:
+    """Return about the ``count`` heaviest strings of a residual, with their weights."""
+    bits, weights, _ = heaviest_strings(residual, count)
+    return Terms(pack(bits), weights)
+
+
+@single_blas_thread()
+def draw_strings(mps: MPS, count: int) -> Terms:
+    """Return distinct strings with amplitudes, whose weights estimate any sum without bias.
+
+    At each site the heavy prefixes are all kept, and the others are thinned by systematic sampling
+    and made heavier to match: Fearnhead and Clifford, J. R. Stat. Soc. B 65, 887 (2003). The draw
+    is fixed, and up to 16 qubits every string is kept. Costs O(sites · count · bond²).
+
+    Args:
+        mps: A state centred on site 0.
+        count: The most strings to return, beyond 16 qubits.
+    """
+    if len(mps) <= DENSE_QUBITS:
+        count = 2 ** len(mps)
+    needed = count * (64 * bond_dimension(mps) + 5 * len(mps))
+    check_limit("max_memory", needed, "The second-order correction", "Lower max_dimension")
+
+    offsets = np.random.default_rng(0).random(len(mps))
+    prefixes = np.ones((1, 1))
+    choices = []
+    for tensor, offset in zip(mps, offsets, strict=True):
+        prefixes = (prefixes @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
+        weights = np.einsum("ij,ij->i", prefixes, prefixes.conj()).real
+        chances = _chances(weights, count)
+
+        # Those that end in a zero come first, or the regular steps could follow the two bits.
+        order = np.arange(len(weights)).reshape(-1, 2).T.ravel()
+        passed = np.floor(np.cumsum(chances[order] % 1) + offset)
+        kept = np.sort(order[(chances[order] == 1) | (np.diff(passed, prepend=0) > 0)])
+
+        prefixes = prefixes[kept]
+        prefixes /= np.sqrt(chances[kept, None])
+        choices.append(kept.astype(np.int32))
+
+    rows = np.arange(len(prefixes))
+    bits = np.empty((len(rows), len(mps)), dtype=np.uint8)
+    for site in reversed(range(len(mps))):
+        rows, bits[:, site] = np.divmod(choices[site][rows], 2)
+    return Terms(pack(bits), prefixes[:, 0])
+
+
+def _chances(weights: np.ndarray, count: int) -> np.ndarray:
+    """Return min(1, weight / level), at the level that makes them add up to ``count`` at most."""
+    if np.count_nonzero(weights) <= count:
+        return (weights > 0).astype(float)
+
+    ascending = np.sort(weights)
+    levels = np.cumsum(ascending)[-count:] / np.arange(1, count + 1)
+    return np.minimum(weights / levels.min(), 1.0)

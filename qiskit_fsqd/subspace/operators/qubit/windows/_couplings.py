@@ -1,0 +1,150 @@
+"""The strings that a finite-range operator couples a vector to.
+
+Overlapping windows largely cancel each other, so their elements are summed before any is cut. Each
+flip belongs to the last window that covers it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd._support.threads import thread_map
+from qiskit_fsqd.subspace._strings import pack
+from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
+from qiskit_fsqd.subspace.operators.qubit._heat_bath import Sources, Terms, cut_for, label_strings
+from qiskit_fsqd.subspace.operators.qubit.windows._residual import Rows, tabulate
+
+_PILOT_ROWS = 12
+_CHUNK = 2**18
+
+
+class _Overlap(NamedTuple):
+    """The flips that a window owns and an earlier one covers too."""
+
+    rows: Rows
+    """The earlier window."""
+    columns: np.ndarray
+    """Their places among the owned flips."""
+    flips: np.ndarray
+    """The same flips, as patterns of the earlier window."""
+
+
+class _Share(NamedTuple):
+    """The flips that one window owns."""
+
+    flips: np.ndarray
+    """(flips, words)."""
+    overlaps: list[_Overlap]
+    """The window itself comes first."""
+    examples: np.ndarray
+    """One string's row for each context: each pattern on the sites of all these windows."""
+    sources: Sources
+
+
+class WindowTerms:
+    """The off-diagonal terms H_zx v_x of a vector that pass the cut for a budget.
+
+    A part costs O(windows · contexts · 2^width + terms), and there are at most as many contexts as
+    strings.
+    """
+
+    def __init__(
+        self,
+        conjugation: Conjugation,
+        strings: np.ndarray,
+        vector: np.ndarray,
+        budget: float,
+        num_parts: int,
+    ) -> None:
+        ranking = np.argsort(-np.abs(vector), kind="stable")
+        self._strings = strings[ranking]
+        self._vector = vector[ranking]
+        sizes = np.abs(self._vector)
+
+        windows = [_by_flip(rows, ranking) for rows in tabulate(conjugation, strings)]
+        covers = np.zeros((len(windows), conjugation.num_qubits), dtype=bool)
+        for cover, rows in zip(covers, windows, strict=True):
+            cover[rows.sites] = True
+
+        def share(index: int) -> _Share:
+            touching = np.flatnonzero(covers[:, windows[index].sites].any(axis=1))
+            flips, overlaps = _owned_flips(windows, covers, index, touching)
+            seen = covers[touching[touching <= index]].max(axis=0, keepdims=True)
+            contexts, examples = label_strings(self._strings & pack(seen))
+            sources = Sources(self._strings, sizes, contexts, num_parts)
+            return _Share(flips, overlaps, examples, sources)
+
+        self._shares = [s for s in thread_map(share, range(len(windows))) if len(s.flips)]
+
+        pilots = np.unique(np.geomspace(1, len(strings), _PILOT_ROWS).astype(int) - 1)
+        typical = np.hstack([_elements(share, pilots) for share in self._shares])
+        self._cut = cut_for(np.abs(typical), len(pilots), sizes, budget)
+
+    def part(self, part: int) -> list[Terms]:
+        """Return one part's terms."""
+        pieces = []
+        for share in self._shares:
+            step = max(1, _CHUNK // len(share.flips))
+            for first in range(0, len(share.examples), step):
+                elements = _elements(share, share.examples[first : first + step])
+                chosen = share.sources.passing(
+                    np.abs(elements), share.flips, self._cut, part, first
+                )
+
+                reached = self._strings.take(chosen.rows, axis=0)
+                reached ^= share.flips.take(chosen.entries % len(share.flips), axis=0)
+                values = elements.take(chosen.entries) * self._vector.take(chosen.rows)
+                pieces.append(Terms(reached, values))
+        return pieces
+
+
+def _by_flip(rows: Rows, ranking: np.ndarray) -> Rows:
+    """Return the table as <pattern ^ flip|h|pattern>, and the labels in the order of a ranking."""
+    flipped = rows.patterns[:, None] ^ np.arange(rows.table.shape[1])
+    rows.table[:] = np.take_along_axis(rows.table, flipped, axis=1).conj()
+    return rows._replace(labels=rows.labels[ranking])
+
+
+def _owned_flips(
+    windows: list[Rows], covers: np.ndarray, index: int, touching: np.ndarray
+) -> tuple[np.ndarray, list[_Overlap]]:
+    """Return the flips that no later window covers, and the windows that do cover them."""
+    sites = windows[index].sites
+    places = np.arange(len(sites))
+    beyond = {other: int(~covers[other, sites] @ (1 << places)) for other in touching.tolist()}
+
+    owned = np.arange(1, 1 << len(sites))
+    for other in touching[touching > index]:
+        owned = owned[owned & beyond[other] > 0]
+    bits = np.zeros((len(owned), covers.shape[1]), dtype=np.uint8)
+    bits[:, sites] = owned[:, None] >> places & 1
+
+    overlaps = []
+    for other in touching[touching <= index][::-1]:
+        rows = windows[other]
+        columns = np.flatnonzero(owned & beyond[other] == 0)
+        flips = bits[np.ix_(columns, rows.sites)] @ (1 << np.arange(len(rows.sites)))
+        overlaps.append(_Overlap(rows, columns, flips))
+    return pack(bits), overlaps
+
+
+def _elements(share: _Share, strings: np.ndarray) -> np.ndarray:
+    """Return <x ^ flip|H|x>, (strings, flips), for the strings x in some rows."""
+    elements = np.zeros((len(strings), len(share.flips)), dtype=share.overlaps[0].rows.table.dtype)
+    for overlap in share.overlaps:
+        labels = overlap.rows.labels[strings]
+        _add_columns(overlap.rows.table, labels, overlap.flips, overlap.columns, elements)
+    return elements
+
+
+@kernel(allocates=False)
+def _add_columns(
+    table: np.ndarray, rows: np.ndarray, sources: np.ndarray, targets: np.ndarray, out: np.ndarray
+) -> None:
+    """Do ``out[:, targets] += table[rows][:, sources]``, with no copies."""
+    for row in range(len(rows)):
+        for k in range(len(sources)):
+            out[row, np.uint64(targets[k])] += table[np.uint64(rows[row]), np.uint64(sources[k])]

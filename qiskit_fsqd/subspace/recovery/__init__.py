@@ -1,0 +1,1 @@
+"""Configuration recovery: making use of noisy shots."""

@@ -1,0 +1,1 @@
+"""The density matrix renormalization group."""

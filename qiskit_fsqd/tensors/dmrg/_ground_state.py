@@ -1,0 +1,295 @@
+"""Ground states by two-site DMRG."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qiskit_fsqd._support.checks import Seed, integer_seed, real_number, warn, whole_number
+from qiskit_fsqd._support.limits import check_limit
+from qiskit_fsqd._support.progress import progress_bar
+from qiskit_fsqd._support.threads import single_blas_thread
+from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
+from qiskit_fsqd.tensors._chain import MPS, bond_dimension
+from qiskit_fsqd.tensors._counts import MAX_RESTARTS, bounded_count
+from qiskit_fsqd.tensors._quimb import to_quimb
+from qiskit_fsqd.tensors.dmrg._minima import Scout, images, solved_whole
+from qiskit_fsqd.tensors.dmrg._penalty import estimated_penalty
+from qiskit_fsqd.tensors.dmrg._penalty import stiffened as stiffened
+from qiskit_fsqd.tensors.dmrg._problem import Landscape
+from qiskit_fsqd.tensors.dmrg._sweep import Sweeper, SweepSettings
+from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian, OperatorLike, as_hamiltonian
+from qiskit_fsqd.tensors.mps._state import compressed, from_vector, product_state
+
+if TYPE_CHECKING:
+    from quimb.tensor import MatrixProductState
+
+_MAX_SWEEPS = 10_000
+_FIRST_BOND = 16
+_FIRST_NOISE = 1e-5
+_LEAST_NOISE = 1e-9
+_CUTOFF = 1e-16
+
+
+@dataclass(frozen=True, eq=False)
+class GroundState:
+    """What :func:`ground_state` found."""
+
+    energy: float
+    """The energy of :attr:`mps`. It is variational."""
+    converged: bool
+    """Whether the sweeps had stopped lowering the energy."""
+    energy_change: float
+    """How much the last sweep changed the energy."""
+    truncation_error: float
+    """About the most energy one truncation cost in the last sweep. ``max_bond`` lowers it."""
+    history: tuple[float, ...] = field(repr=False)
+    """The energy after each sweep from the winning start."""
+    tensors: MPS = field(repr=False)
+    """The normalized state, centred on site 0.
+
+    :meta private:
+    """
+    penalty: tuple[float, ...] = field(default=(), repr=False)
+    """The weights of a penalty that makes the sector the lowest, if it needs one.
+
+    :meta private:
+    """
+
+    @property
+    def mps(self) -> MatrixProductState:
+        """The normalized state as a quimb ``MatrixProductState``; site i is qubit i."""
+        return to_quimb(self.tensors)
+
+    @property
+    def bond_dimension(self) -> int:
+        """The largest bond dimension of :attr:`mps`."""
+        return bond_dimension(self.tensors)
+
+
+def ground_state(
+    hamiltonian: OperatorLike,
+    max_bond: int = 32,
+    seed: Seed = None,
+    *,
+    sector: Sector | None = None,
+    restarts: int = 0,
+    max_sweeps: int = 30,
+    tolerance: float = 1e-10,
+) -> GroundState:
+    """Find the ground state as an MPS, by two-site DMRG.
+
+    Several starts compete at a small bond dimension, and their best parts are joined. The winner
+    is swept to convergence, at a cost of O(qubits · max_bond³) for each sweep. It is then compared
+    with its mirror images and, on up to about 14 qubits, with a solution for the whole vector.
+    Beyond that size a local minimum is unlikely but possible; ``restarts`` makes it less likely.
+
+    Args:
+        hamiltonian: A ``SparsePauliOp``, a ``SparseObservable`` or a quimb MPO.
+        max_bond: The largest bond dimension of the state.
+        seed: Seeds the starting states.
+        sector: The particle number or magnetization to search in. It is kept exactly.
+        restarts: Further runs from random states, at most 1000. The lowest energy wins.
+        max_sweeps: The most sweeps from the winning start, at most 10,000. Stopping here gives a
+            warning.
+        tolerance: Sweeps stop when the next would change the energy by less than this share, or by
+            much less than truncation costs.
+
+    Returns:
+        The state, its variational energy, and how well it converged.
+
+    Raises:
+        ValueError: The Hamiltonian is not Hermitian or does not conserve the sector, or a setting
+            is out of range.
+        LimitError: The job is larger than :data:`limits` allows.
+
+    Example:
+        >>> from qiskit_fsqd import ground_state, ising_chain
+        >>> round(ground_state(ising_chain(20), seed=1).energy, 8)
+        -25.69480999
+    """
+    operator = as_hamiltonian(hamiltonian)
+    wanted = None if sector is None else occupations(sector, operator.num_qubits)
+    return find_ground_state(operator, wanted, max_bond, seed, restarts, max_sweeps, tolerance)
+
+
+@single_blas_thread()
+def find_ground_state(
+    hamiltonian: Hamiltonian,
+    sector: Occupations | None,
+    max_bond: int,
+    seed: Seed,
+    restarts: int = 0,
+    max_sweeps: int = 30,
+    tolerance: float = 1e-10,
+) -> GroundState:
+    """Do the work of :func:`ground_state`, for a validated Hamiltonian and sector."""
+    rng = np.random.default_rng(integer_seed(seed))
+    restarts = bounded_count("restarts", restarts, minimum=0, maximum=MAX_RESTARTS)
+    max_sweeps = bounded_count("max_sweeps", max_sweeps, maximum=_MAX_SWEEPS)
+    tolerance = real_number("tolerance", tolerance, low=0)
+    max_bond = min(whole_number("max_bond", max_bond), 2 ** min(hamiltonian.num_qubits // 2, 40))
+
+    _check_affordable(hamiltonian, max_bond)
+    if sector is not None:
+        hamiltonian.check_conserves(sector)
+    if hamiltonian.num_qubits == 1:
+        return _single_qubit(hamiltonian, sector)
+
+    with progress_bar("DMRG", "sweeps") as bar:
+        run = _Run(Landscape(hamiltonian, sector), max_bond, max_sweeps, tolerance, rng, bar.update)
+        ground = run.lowest(restarts)
+    if not ground.converged:
+        warn(
+            f"DMRG had not converged after {len(ground.history)} sweeps: the last changed the "
+            f"energy by {ground.energy_change:.2g}. Call ground_state with more max_sweeps."
+        )
+    return ground
+
+
+def _check_affordable(hamiltonian: Hamiltonian, max_bond: int) -> None:
+    check_limit("max_bond", max_bond, "DMRG", "Lower max_bond")
+    boundaries = (int(hamiltonian.expected_bonds.max()) + 4) * (hamiltonian.num_qubits + 16)
+    check_limit("max_memory", 16 * max_bond**2 * (boundaries + 128), "DMRG", "Lower max_bond")
+
+
+def _single_qubit(hamiltonian: Hamiltonian, sector: Occupations | None) -> GroundState:
+    if sector is None:
+        _, vectors = np.linalg.eigh(hamiltonian.mpo[0].reshape(2, 2))
+        state = from_vector(vectors[:, 0])
+    else:
+        state = product_state([sum(sector.counts)])
+    energy = hamiltonian.energy(state)
+    return GroundState(energy, True, 0.0, 0.0, (energy,), state)
+
+
+@dataclass(frozen=True)
+class _Run:
+    """The search for one ground state. ``tick`` is called after each sweep."""
+
+    landscape: Landscape
+    max_bond: int
+    max_sweeps: int
+    tolerance: float
+    rng: np.random.Generator
+    tick: Callable[[], object]
+
+    def lowest(self, restarts: int) -> GroundState:
+        """Return the best of the first run and the restarts."""
+        hamiltonian = self.landscape.hamiltonian
+        sector = self.landscape.sector
+        starts = list(self.landscape.regular_starts(self.rng))
+        if sector is not None:
+            unconstrained = self._unconstrained()
+            starts.append(unconstrained)
+
+        scout = Scout(self.landscape, self.max_bond, self.rng, self.tick)
+        best = self._challenged(self._converged(scout.best(starts)))
+        for _ in range(restarts):
+            rival = self._challenged(self._converged(scout.best([])))
+            best = min(best, rival, key=lambda found: found.energy)
+
+        if sector is None:
+            return best
+        penalty = estimated_penalty(hamiltonian, sector, best.tensors, unconstrained)
+        return replace(best, penalty=penalty)
+
+    def _unconstrained(self) -> MPS:
+        """Return a rough ground state among all sectors."""
+        landscape = Landscape(self.landscape.hamiltonian, None)
+        scout = Scout(landscape, self.max_bond, self.rng, self.tick)
+        return scout.relaxed(landscape.regular_starts(self.rng))[0].tensors
+
+    def _challenged(self, best: GroundState) -> GroundState:
+        """Sweep again from each challenger that is lower than the best state so far."""
+        hamiltonian = self.landscape.hamiltonian
+        margin = 1e-12 * self.landscape.resolution * hamiltonian.scale * hamiltonian.num_qubits
+        margin = max(margin, 1e-15 * hamiltonian.scale * hamiltonian.num_qubits)
+        for challenger in self._challengers(best.tensors):
+            if hamiltonian.energy(challenger) >= best.energy - margin:
+                continue
+            sweeper = self.landscape.sweeper(challenger, 2 * self.max_bond)
+            if sweeper is not None:
+                best = min(best, self._converged(sweeper), key=lambda found: found.energy)
+        return best
+
+    def _challengers(self, mps: MPS) -> Iterator[MPS]:
+        whole = solved_whole(self.landscape, self.max_bond, self.rng)
+        if whole is not None:
+            yield whole
+        for alike in images(self.landscape, mps):
+            yield min(alike, key=self.landscape.hamiltonian.energy)
+
+    def _converged(self, sweeper: Sweeper) -> GroundState:
+        """Sweep with a doubling bond, fading noise and a tightening eigensolver."""
+        hamiltonian = self.landscape.hamiltonian
+        bond = min(max(_FIRST_BOND, bond_dimension(sweeper.tensors)), self.max_bond)
+        settings = SweepSettings(bond, 1e-5 * self.landscape.resolution, _FIRST_NOISE)
+
+        energies: list[float] = []
+        is_settled = False
+        while not is_settled and len(energies) < self.max_sweeps:
+            before = sweeper.energy
+            sweeper.sweep(settings)
+            self.tick()
+            energies.append(sweeper.energy)
+            is_settled = self._is_settled(sweeper, settings, energies, self.landscape.resolution)
+            last = settings
+            settings = self._following(sweeper, settings, abs(sweeper.energy - before))
+
+        state = compressed(sweeper.tensors, _CUTOFF)
+        return GroundState(
+            energy=hamiltonian.energy(state),
+            converged=is_settled or self._is_settled(sweeper, last, energies, 1.0),
+            energy_change=_last_change(energies) * hamiltonian.scale,
+            truncation_error=sweeper.loss * hamiltonian.scale,
+            history=tuple(energy * hamiltonian.scale + hamiltonian.constant for energy in energies),
+            tensors=state,
+        )
+
+    def _following(self, sweeper: Sweeper, settings: SweepSettings, change: float) -> SweepSettings:
+        """Return the settings of the sweep after one that changed the energy by ``change``."""
+        resolution = self.landscape.resolution
+        foreseen = min(change / resolution, 1e-3) ** 2 * resolution
+        is_truncating = sweeper.loss > 1e-12 * resolution
+        noise = settings.noise if settings.max_bond < self.max_bond else settings.noise / 10
+        return SweepSettings(
+            max_bond=min(2 * settings.max_bond, self.max_bond),
+            tolerance=self._residual(max(sweeper.loss, foreseen)),
+            noise=noise if is_truncating and noise >= _LEAST_NOISE else 0.0,
+        )
+
+    def _residual(self, loss: float) -> float:
+        """Return the residual whose cost is small beside both ``loss`` and the tolerance."""
+        resolution = self.landscape.resolution
+        allowed = max(self.tolerance * resolution, loss)
+        return max(3e-3 * math.sqrt(allowed * resolution), 1e-15 * self.landscape.length)
+
+    def _is_settled(
+        self, sweeper: Sweeper, settings: SweepSettings, energies: list[float], resolution: float
+    ) -> bool:
+        """Say whether another sweep would gain nothing that matters at this resolution."""
+        is_hindered = self.max_bond > settings.max_bond <= bond_dimension(sweeper.tensors)
+        is_loose = settings.tolerance > 10 * self._residual(sweeper.loss)
+        if settings.noise or is_hindered or is_loose:
+            return False
+
+        hamiltonian = self.landscape.hamiltonian
+        traceless = 1 + abs(sweeper.energy)
+        total = abs(sweeper.energy + hamiltonian.constant / hamiltonian.scale)
+        size = min(resolution * traceless, max(total, 1e-3 * resolution))
+        wanted = max(self.tolerance * size, 1e-14 * traceless)
+
+        # While changes fall steeply, the next can be foreseen instead of paid for.
+        change = _last_change(energies)
+        before = _last_change(energies[:-1])
+        shrinkage = np.clip(10 * change / before, 1e-3, 1) if 0 < before < math.inf else 1.0
+        return bool(change * shrinkage <= wanted or change <= sweeper.loss / 100)
+
+
+def _last_change(energies: list[float]) -> float:
+    return abs(energies[-1] - energies[-2]) if len(energies) > 1 else math.inf

@@ -1,0 +1,1 @@
+"""Passes for circuits of electrons in orbitals."""
