@@ -2,39 +2,20 @@
 
 from __future__ import annotations
 
-import os
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import asdict, dataclass, field
 
-import psutil
+from qiskit_fsqd._support.resources import usable_memory, usable_threads
 
 HOPELESS_SECONDS = 1000 * 3600
 """Work is refused from this estimate on. Estimates are too rough to refuse anything shorter."""
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MEMORY_SHARE = 0.5
+"""Of the usable memory, what one stage may take. More admits larger jobs, and leaves less for the
+libraries, for what earlier stages keep, and for the error of an estimate. It is a judgement."""
 
 
 class LimitError(ValueError):
     """A job is larger than :data:`limits` allows. The message names the setting to change."""
-
-
-def _default_memory() -> float:
-    total = psutil.virtual_memory().total
-    for name in _CONTAINER_LIMITS:
-        try:
-            total = min(total, int(Path(name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return total / 2
-
-
-def _default_threads() -> int:
-    requested = os.environ.get("OMP_NUM_THREADS", "")
-    if requested.isdigit() and int(requested) > 0:
-        return int(requested)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @dataclass(slots=True)
@@ -47,13 +28,21 @@ class Limits:
     """Pauli terms in a Hamiltonian."""
     max_bond: int = 2048
     """Bond dimension of any MPS or MPO."""
-    max_memory: float = field(default_factory=_default_memory)
-    """Bytes that one stage may allocate. The default is half of the machine's memory."""
-    max_threads: int = field(default_factory=_default_threads)
-    """Threads for the kernels. The default is ``OMP_NUM_THREADS``, or else every core."""
+    max_memory: float = field(default_factory=lambda: _MEMORY_SHARE * usable_memory())
+    """Bytes that one stage may allocate. The default is half of what the process may use."""
+    max_threads: int = field(default_factory=usable_threads)
+    """Threads for the kernels. The default is the least of the process's cores, its CPU quota,
+    ``OMP_NUM_THREADS`` and ``NUMBA_NUM_THREADS``."""
 
 
 limits = Limits()
+
+_DEFAULTS = asdict(limits)
+
+
+def changed_limits() -> dict[str, float]:
+    """Return the fields of :data:`limits` that are not at their defaults."""
+    return {name: value for name, value in asdict(limits).items() if value != _DEFAULTS[name]}
 
 
 def check_limit(setting: str, needed: float, what: str, remedy: str = "") -> None:
