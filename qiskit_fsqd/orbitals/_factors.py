@@ -9,9 +9,9 @@ import numpy as np
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 
 _SPARE_FACTORS = 8
+"""The range finder's oversampling. If this many more factors all vanish, none has been missed."""
 _NEGLIGIBLE = 1e-13
-_MAX_ITERATIONS = 200
-_SETTLED = 1e-4
+"""A factor of at most this share of the largest is rounding error."""
 
 
 class Factors(NamedTuple):
@@ -50,31 +50,3 @@ def rotated(integrals: Integrals, factors: Factors, orbitals: np.ndarray) -> Int
     rows = (orbitals.T @ factors.matrices @ orbitals).reshape(-1, orbitals.size)
     two_body = ((rows.T * factors.weights) @ rows).reshape(integrals.two_body.shape)
     return Integrals(orbitals.T @ integrals.one_body @ orbitals, two_body, integrals.constant)
-
-
-def localized(factors: Factors, orbitals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Mix the (n, m) ``orbitals`` to maximize their self-repulsion Σ_p (pp|pp).
-
-    The criterion is that of Edmiston and Ruedenberg, Rev. Mod. Phys. 35, 457 (1963), with the
-    factors' weights taken as positive. Each iteration moves to the orthogonal matrix nearest to
-    the gradient, in O(m³) for each factor. A random start breaks the orbitals' symmetry.
-    """
-    count = orbitals.shape[1]
-    if count < 2 or not len(factors.weights):
-        return orbitals
-
-    weights = np.abs(factors.weights) / np.abs(factors.weights).max()
-    matrices = orbitals.T @ factors.matrices @ orbitals
-    stacked = (matrices + matrices.transpose(0, 2, 1)).reshape(-1, count) / 2
-
-    mixing = np.linalg.qr(rng.normal(size=(count, count))).Q
-    for _ in range(_MAX_ITERATIONS):
-        images = (stacked @ mixing).reshape(-1, count, count)
-        diagonals = np.einsum("kap,ap->kp", images, mixing)
-        gradient = np.einsum("kap,kp->ap", images, weights[:, None] * diagonals)
-
-        left, _, right = np.linalg.svd(gradient + _NEGLIGIBLE * mixing)
-        before, mixing = mixing, left @ right
-        if np.abs(mixing - before).max() < _SETTLED:
-            break
-    return orbitals @ mixing

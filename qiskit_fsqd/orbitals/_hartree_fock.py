@@ -1,4 +1,4 @@
-"""Restricted Hartree–Fock orbitals from the integrals alone.
+"""Restricted and unrestricted Hartree–Fock, from the integrals alone.
 
 The energy is minimized directly. The usual self-consistent iteration oscillates or breaks down on
 lattice models with no gap, and PySCF's assumes eight-fold symmetry.
@@ -12,17 +12,18 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from qiskit_fsqd.hamiltonians._fock import fock_matrices
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 
 _KICK = 0.05
-"""The size of a fixed turn that takes a start off a saddle point, in radians."""
+"""The size of a fixed turn, in radians: enough to leave a saddle point, and not its valley."""
 _SAME_ENERGY = 1e-7
+"""The given orbitals, and so their symmetry, are given up only for a larger gain than this."""
 _MINIMIZER = {"maxiter": 300, "ftol": 1e-13, "gtol": 1e-7}
+"""Each step builds a Fock matrix, in O(n⁴). A flat minimum is left at the limit of steps."""
 
 
-def mean_field_orbitals(integrals: Integrals, particles: tuple[int, int]) -> np.ndarray:
-    """Return the orbitals as columns, the fullest first and then by their energy.
+def restricted_orbitals(integrals: Integrals, particles: tuple[int, int]) -> np.ndarray:
+    """Return the (n, n) orbitals as columns, the fullest first and then by their energy.
 
     The search starts from the given orbitals, and from those of the one-body part. The first is
     kept unless the second ends lower.
@@ -31,48 +32,31 @@ def mean_field_orbitals(integrals: Integrals, particles: tuple[int, int]) -> np.
     kick = _rotation(_KICK * np.random.default_rng(0).normal(size=(size, size)))
     starts = (np.eye(size), np.linalg.eigh(integrals.one_body).eigenvectors @ kick)
 
-    given, other = (_minimized(integrals, particles, start) for start in starts)
+    given, other = (hartree_fock(integrals, particles, start) for start in starts)
     given_energy, other_energy = (_energy(integrals, particles, c)[0] for c in (given, other))
     orbitals = other if other_energy < given_energy - _SAME_ENERGY else given
 
     # Turning within the full, the half-full and the empty orbitals leaves the state as it is.
-    fock = determinant_fock(integrals, particles, orbitals).mean(axis=0)
+    fock = fock_matrices(integrals, determinant_densities(particles, orbitals)).mean(axis=0)
     blocks = [orbitals[:, low:high] for low, high in pairwise([0, *sorted(particles), size])]
     return np.hstack([c @ np.linalg.eigh(c.T @ fock @ c).eigenvectors for c in blocks])
 
 
-def determinant_fock(
-    integrals: Integrals, particles: tuple[int, int], orbitals: np.ndarray
-) -> np.ndarray:
-    """Return F^σ_pq = h_pq + Σ (pq|rs) (D↑ + D↓)_rs − Σ (pr|sq) D^σ_rs, of shape (2, n, n).
+def hartree_fock(integrals: Integrals, particles: tuple[int, int], start: np.ndarray) -> np.ndarray:
+    """Return the orbitals of the local minimum below ``start``, in the same shape.
 
-    Each spin fills the leading columns of ``orbitals``. The cost is O(n⁴).
+    Args:
+        integrals: The Hamiltonian.
+        particles: How many of the leading columns each spin fills.
+        start: (n, n) orbitals that the spins share, which is restricted Hartree–Fock, or (2, n, n)
+            for each spin its own, which is unrestricted.
     """
-    filled = [orbitals[:, :count] for count in particles]
-    return fock_matrices(integrals, np.array([columns @ columns.T for columns in filled]))
 
-
-def _energy(
-    integrals: Integrals, particles: tuple[int, int], orbitals: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """Return E = ½ Σ_σ tr D^σ (h + F^σ), and its derivative with respect to the orbitals."""
-    energy = 0.0
-    derivative = np.zeros_like(orbitals)
-    for fock, count in zip(
-        determinant_fock(integrals, particles, orbitals), particles, strict=True
-    ):
-        filled = orbitals[:, :count]
-        energy += np.vdot(filled, (integrals.one_body + fock) @ filled) / 2
-        derivative[:, :count] += 2 * fock @ filled
-    return energy, derivative
-
-
-def _minimized(integrals: Integrals, particles: tuple[int, int], start: np.ndarray) -> np.ndarray:
     def objective(parameters: np.ndarray) -> tuple[float, np.ndarray]:
         angles = parameters.reshape(start.shape)
         energy, derivative = _energy(integrals, particles, start @ _rotation(angles))
-        slope = scipy.linalg.expm_frechet(angles.T - angles, start.T @ derivative)[1]
-        return energy, (slope - slope.T).ravel()
+        slope = _pulled_back(angles, start.swapaxes(-1, -2) @ derivative)
+        return energy, slope.ravel()
 
     found = scipy.optimize.minimize(
         objective, np.zeros(start.size), jac=True, method="L-BFGS-B", options=_MINIMIZER
@@ -80,5 +64,44 @@ def _minimized(integrals: Integrals, particles: tuple[int, int], start: np.ndarr
     return start @ _rotation(found.x.reshape(start.shape))
 
 
+def determinant_densities(particles: tuple[int, int], orbitals: np.ndarray) -> np.ndarray:
+    """Return the (2, n, n) density matrices when each spin fills its leading ``orbitals``."""
+    filled = _filled(particles, orbitals)
+    return filled @ filled.swapaxes(1, 2)
+
+
+def fock_matrices(integrals: Integrals, densities: np.ndarray) -> np.ndarray:
+    """Return F_pq = h_pq + Σ (pq|rs) (D↑ + D↓)_rs − Σ (ps|rq) D_rs for (2, n, n) densities."""
+    size = integrals.num_orbitals
+    coulomb = integrals.two_body.reshape(size**2, -1) @ densities.sum(axis=0).ravel()
+    exchange = densities.reshape(2, -1) @ integrals.two_body.reshape(size, -1, size)
+    return integrals.one_body + coulomb.reshape(size, size) - exchange.transpose(1, 0, 2)
+
+
+def _energy(
+    integrals: Integrals, particles: tuple[int, int], orbitals: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """Return E = ½ Σ_σ tr D^σ (h + F^σ), and its derivative with respect to the orbitals."""
+    densities = determinant_densities(particles, orbitals)
+    focks = fock_matrices(integrals, densities)
+    energy = float(np.vdot(densities, integrals.one_body + focks)) / 2
+
+    derivative = 2 * focks @ _filled(particles, orbitals)
+    return energy, derivative.sum(axis=0) if orbitals.ndim == 2 else derivative
+
+
+def _filled(particles: tuple[int, int], orbitals: np.ndarray) -> np.ndarray:
+    """Return each spin's orbitals, (2, n, n), with zeros for the empty ones."""
+    return orbitals * (np.arange(orbitals.shape[-1]) < np.array(particles)[:, None, None])
+
+
 def _rotation(angles: np.ndarray) -> np.ndarray:
-    return scipy.linalg.expm(angles - angles.T)
+    return scipy.linalg.expm(angles - angles.swapaxes(-1, -2))
+
+
+def _pulled_back(angles: np.ndarray, derivative: np.ndarray) -> np.ndarray:
+    """Turn a derivative with respect to the rotation into one with respect to its angles."""
+    if angles.ndim == 3:
+        return np.array([_pulled_back(*spin) for spin in zip(angles, derivative, strict=True)])
+    slope = scipy.linalg.expm_frechet(angles.T - angles, derivative, compute_expm=False)
+    return slope - slope.T

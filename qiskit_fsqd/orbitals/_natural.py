@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from tqdm import tqdm
 
-from qiskit_fsqd.hamiltonians._fock import fock_matrices
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.orbitals._first_order import corrected_state
+from qiskit_fsqd.orbitals._hartree_fock import fock_matrices, restricted_orbitals
 from qiskit_fsqd.orbitals._selected_ci import System, Trial, selected_ci
-from qiskit_fsqd.orbitals._starts import canonical_orbitals, nearest_determinant
+from qiskit_fsqd.orbitals._starts import nearest_determinant
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace._strings import heaviest, union
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator, density_matrices
@@ -38,11 +38,11 @@ def natural_trial(system: System, given: Trial, bar: tqdm) -> Trial:
     The first state is that of ``given``, or one in Hartree–Fock orbitals if that is lower.
     """
     trial = given
-    if (canonical := canonical_orbitals(system)) is not None:
-        operator = system.operator(canonical)
-        pairs = selected_ci(operator, _DIMENSION)
-        if pairs.energies[0] < given.energy:
-            trial = Trial(canonical, selected_ci(operator, _DIMENSION, pairs.strings, explore=True))
+    canonical = restricted_orbitals(system.integrals, system.particles)
+    operator = system.operator(canonical)
+    pairs = selected_ci(operator, _DIMENSION)
+    if pairs.energies[0] < given.energy:
+        trial = Trial(canonical, selected_ci(operator, _DIMENSION, pairs.strings, explore=True))
 
     operator = system.operator(trial.orbitals)
     for _ in range(_ROUNDS):

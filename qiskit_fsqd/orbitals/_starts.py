@@ -5,15 +5,18 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from qiskit_fsqd.hamiltonians._fock import fock_matrices
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
-from qiskit_fsqd.orbitals._factors import localized
-from qiskit_fsqd.orbitals._mean_field import mean_field
+from qiskit_fsqd.orbitals._factors import Factors
+from qiskit_fsqd.orbitals._hartree_fock import determinant_densities, fock_matrices, hartree_fock
 from qiskit_fsqd.orbitals._selected_ci import System, Trial
 from qiskit_fsqd.subspace._strings import pack, unpack
 
-_SAME_DENSITY = 0.01
 _FRACTIONAL = 0.1
+"""An orbital is magnetic if its occupation is this far from 0 and 2. Less takes in bonds too."""
+_MAX_ITERATIONS, _SETTLED = 200, 1e-4
+"""Where localization stops. It may be rough, since the orbitals are optimized afterwards."""
+_TIE = 1e-13
+"""Holds in place the orbitals that have no repulsion at all, such as those of a bath."""
 
 
 def nearest_determinant(trial: Trial, orbitals: np.ndarray) -> np.ndarray:
@@ -30,15 +33,6 @@ def nearest_determinant(trial: Trial, orbitals: np.ndarray) -> np.ndarray:
     shares = (orbitals.T @ trial.orbitals) ** 2 @ (kinds[:, None] == kinds)
     _, matches = linear_sum_assignment(shares, maximize=True)
     return pack(bits[:, matches].reshape(1, -1))
-
-
-def canonical_orbitals(system: System) -> np.ndarray | None:
-    """Return restricted Hartree–Fock orbitals, unless the given ones already span them."""
-    given = _determinant_densities(system, np.eye(system.num_orbitals))
-    densities = mean_field(system.integrals, system.particles, given, restricted=True)
-    if np.abs(densities[0] - given.mean(axis=0)).max() < _SAME_DENSITY:
-        return None
-    return np.linalg.eigh(fock_matrices(system.integrals, densities)[0]).eigenvectors
 
 
 def bond_orbitals(system: System, natural: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -58,8 +52,13 @@ def magnetic_orbitals(system: System, rng: np.random.Generator) -> np.ndarray | 
     bonds, metal clusters and Mott insulators.
     """
     sites = localized(system.factors, np.eye(system.num_orbitals), rng)
-    start = _determinant_densities(system, sites)
-    densities = mean_field(system.integrals, system.particles, start, restricted=False)
+    string = lowest_determinant(system.operator(sites))
+    occupations = unpack(string, 2 * system.num_orbitals).reshape(2, 1, -1)
+    focks = fock_matrices(system.integrals, (sites * occupations) @ sites.T)
+
+    start = np.linalg.eigh(focks).eigenvectors
+    unrestricted = hartree_fock(system.integrals, system.particles, start)
+    densities = determinant_densities(system.particles, unrestricted)
 
     vacancies, natural = np.linalg.eigh(2 * np.eye(system.num_orbitals) - densities.sum(axis=0))
     first, last = np.searchsorted(vacancies, [_FRACTIONAL, 2 - _FRACTIONAL])
@@ -70,8 +69,29 @@ def magnetic_orbitals(system: System, rng: np.random.Generator) -> np.ndarray | 
     return np.hstack([localized(system.factors, shell, rng) for shell in shells])
 
 
-def _determinant_densities(system: System, orbitals: np.ndarray) -> np.ndarray:
-    """Return, in the given basis, the (2, n, n) densities of a low determinant of ``orbitals``."""
-    string = lowest_determinant(system.operator(orbitals))
-    occupations = unpack(string, 2 * system.num_orbitals).reshape(2, 1, -1)
-    return (orbitals * occupations) @ orbitals.T
+def localized(factors: Factors, orbitals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Mix the (n, m) ``orbitals`` to maximize their self-repulsion Σ_p (pp|pp).
+
+    The criterion is that of Edmiston and Ruedenberg, Rev. Mod. Phys. 35, 457 (1963), with the
+    factors' weights taken as positive. Each iteration moves to the orthogonal matrix nearest to
+    the gradient, in O(m³) for each factor. A random start breaks the orbitals' symmetry.
+    """
+    count = orbitals.shape[1]
+    if count < 2 or not len(factors.weights):
+        return orbitals
+
+    weights = np.abs(factors.weights) / np.abs(factors.weights).max()
+    matrices = orbitals.T @ factors.matrices @ orbitals
+    stacked = (matrices + matrices.transpose(0, 2, 1)).reshape(-1, count) / 2
+
+    mixing = np.linalg.qr(rng.normal(size=(count, count))).Q
+    for _ in range(_MAX_ITERATIONS):
+        images = (stacked @ mixing).reshape(-1, count, count)
+        diagonals = np.einsum("kap,ap->kp", images, mixing)
+        gradient = np.einsum("kap,kp->ap", images, weights[:, None] * diagonals)
+
+        left, _, right = np.linalg.svd(gradient + _TIE * mixing)
+        before, mixing = mixing, left @ right
+        if np.abs(mixing - before).max() < _SETTLED:
+            break
+    return orbitals @ mixing

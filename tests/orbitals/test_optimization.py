@@ -9,16 +9,15 @@ from scipy.linalg import expm
 from scipy.stats import ortho_group
 
 from qiskit_fsqd.hamiltonians import Molecule, anderson_impurity, hubbard_molecule
-from qiskit_fsqd.hamiltonians._fock import fock_matrices
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.orbitals._derivatives import Derivatives, rotation
 from qiskit_fsqd.orbitals._descent import Descent
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
-from qiskit_fsqd.orbitals._factors import leading_factors, localized, rotated
-from qiskit_fsqd.orbitals._mean_field import mean_field
+from qiskit_fsqd.orbitals._factors import leading_factors, rotated
+from qiskit_fsqd.orbitals._hartree_fock import determinant_densities, fock_matrices, hartree_fock
 from qiskit_fsqd.orbitals._selected_ci import System, Trial, selected_ci
 from qiskit_fsqd.orbitals._slater_condon import SlaterCondon
-from qiskit_fsqd.orbitals._starts import magnetic_orbitals, nearest_determinant
+from qiskit_fsqd.orbitals._starts import localized, magnetic_orbitals, nearest_determinant
 from qiskit_fsqd.subspace._solver import Solver
 from qiskit_fsqd.subspace._strings import pack, union, unpack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator, density_matrices
@@ -124,18 +123,21 @@ def test_the_sites_of_a_mott_insulator_are_found_again():
     assert magnetic_orbitals(system_of(real_molecule("H2")), rng) is None
 
 
-@pytest.mark.parametrize(("name", "method"), [("LiH", scf.RHF), ("H5 doublet", scf.UHF)])
+@pytest.mark.parametrize(
+    ("name", "method"), [("LiH", scf.RHF), ("H5 doublet", scf.ROHF), ("H5 doublet", scf.UHF)]
+)
 def test_the_mean_field_is_hartree_fock(name, method):
     molecule = real_molecule(name)
     integrals, size = molecule.integrals, molecule.num_orbitals
     orbitals = rotation(0.1 * np.random.default_rng(0).normal(size=size * (size - 1) // 2), size)
-    start = np.array([orbitals[:, :count] @ orbitals[:, :count].T for count in molecule.particles])
+    start = np.array([orbitals, orbitals]) if method is scf.UHF else orbitals
 
-    densities = mean_field(integrals, molecule.particles, start, restricted=method is scf.RHF)
+    found = hartree_fock(integrals, molecule.particles, start)
+    densities = determinant_densities(molecule.particles, found)
     energy = np.vdot(integrals.one_body + fock_matrices(integrals, densities), densities) / 2
     atoms, spin = GEOMETRIES[name]
     expected = method(gto.M(atom=atoms, basis="sto-3g", spin=spin, verbose=0)).run().e_tot
-    assert energy + molecule.constant == pytest.approx(expected, abs=1e-4)
+    assert energy + molecule.constant == pytest.approx(expected, abs=1e-7)
 
 
 @settings(max_examples=15)

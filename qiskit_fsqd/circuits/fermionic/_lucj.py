@@ -11,7 +11,11 @@ from qiskit.transpiler import Target
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.circuits.fermionic._ladder import Rung, coupler_graph, longest_ladder
 from qiskit_fsqd.hamiltonians._integrals import Integrals
-from qiskit_fsqd.orbitals._hartree_fock import determinant_fock, mean_field_orbitals
+from qiskit_fsqd.orbitals._hartree_fock import (
+    determinant_densities,
+    fock_matrices,
+    restricted_orbitals,
+)
 
 _CHEAP_ORBITALS = 12
 """Up to here a repetition takes a simulator well under a second."""
@@ -51,7 +55,7 @@ def lucj_circuit(
     from ffsim.qiskit import OrbitalRotationJW, PrepareHartreeFockJW
 
     with single_blas_thread():
-        orbitals = mean_field_orbitals(integrals, particles)
+        orbitals = restricted_orbitals(integrals, particles)
         correlator = _cluster_jastrow(integrals.rotated(orbitals), particles, target)
 
     num_orbitals = integrals.num_orbitals
@@ -120,7 +124,8 @@ def _rungs(target: Target | None, num_orbitals: int) -> list[Rung] | None:
 
 
 def _spins(integrals: Integrals, particles: tuple[int, int]) -> list[_Spin]:
-    focks = determinant_fock(integrals, particles, np.eye(integrals.num_orbitals))
+    densities = determinant_densities(particles, np.eye(integrals.num_orbitals))
+    focks = fock_matrices(integrals, densities)
 
     spins = []
     for fock, count in zip(focks, particles, strict=True):
