@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import _signal  # type: ignore[import-not-found]  # `signal` adds enums, at thrice the cost.
+import threading
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -10,6 +12,7 @@ import numba
 from llvmlite import ir
 from numba import extending, types
 from numba.core import event
+from numba.core.registry import CPUDispatcher
 
 from qiskit_fsqd._support.kernel_cache import KernelCache, can_cache
 from qiskit_fsqd._support.progress import announce_once
@@ -42,9 +45,35 @@ def kernel(
         no_cpython_wrapper=inline,
         _nrt=allocates and not inline,
     )(function)
-    if can_cache() and not inline and not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if inline or numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return compiled
+
+    compiled.__class__ = _Kernel
+    if can_cache():
         compiled._cache = KernelCache(function)  # noqa: SLF001
     return compiled
+
+
+class _Kernel(CPUDispatcher):
+    """A compiled function that holds Ctrl-C back until it returns.
+
+    Numba runs Python code from C while it compiles, unpacks arguments and wraps results. An
+    interrupt raised there is lost, becomes another error or crashes the interpreter.
+    """
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        is_main = threading.current_thread() is threading.main_thread()
+        if not is_main or not callable(handler := _signal.getsignal(_signal.SIGINT)):
+            return super().__call__(*args, **kwargs)
+
+        held: list[Any] = []
+        _signal.signal(_signal.SIGINT, lambda *interrupt: held.append(interrupt))
+        try:
+            return super().__call__(*args, **kwargs)
+        finally:
+            _signal.signal(_signal.SIGINT, handler)
+            if held:
+                handler(*held[0])
 
 
 @intrinsic

@@ -1,9 +1,11 @@
 import errno
 import os
+import signal
 import subprocess
 import sys
 import textwrap
 
+import numpy as np
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
@@ -100,3 +102,37 @@ def test_a_full_disk_gives_a_warning_and_the_result(monkeypatch, tmp_path):
     kernel_cache._warn_unwritable.cache_clear()
     with pytest.warns(FSQDWarning, match="No space left.*NUMBA_CACHE_DIR"):
         assert kernel(double)(4) == 8
+
+
+@pytest.mark.parametrize(
+    "place",
+    ["_object_compiled_hook", "cast", "_numba_unpickle"],
+    ids=["compiling", "unpacking a generator", "wrapping an array"],
+)
+def test_ctrl_c_is_a_keyboard_interrupt_wherever_numba_runs_python(place, monkeypatch, tmp_path):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+
+    @kernel
+    def same(array, _):
+        return array
+
+    arguments = np.ones(2), np.random.default_rng(0)
+    if place != "_object_compiled_hook":
+        same(*arguments)
+
+    def press(frame, event, _):
+        if event == "call" and frame.f_code.co_name == place:
+            sys.setprofile(None)
+            signal.raise_signal(signal.SIGINT)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    sys.setprofile(press)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            same(*arguments)
+    finally:
+        sys.setprofile(None)
+        after = signal.signal(signal.SIGINT, before)
+
+    assert after is signal.default_int_handler
+    assert same(*arguments).tolist() == [1, 1]
