@@ -16,7 +16,9 @@ from qiskit_fsqd.tensors.mps._state import product_state
 from qiskit_fsqd.transpiler._lowering import FilteredStates, filtered_states, fit_projection
 
 _FILTER_LAYERS = 2
+"""The depth of the filter whose projection is fitted."""
 _MAX_DIRECT_QUBITS = 50
+"""The largest size at which the projected state is also fitted directly."""
 _TRIANGLES = "triangles: distance to the ideal projected state"
 
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TAILS = [10.0**-power for power in range(1, 11)]
+"""The weights left out, for each of which the dimension is recorded."""
 _PAPER_EXPONENTS = ("about 0.7", "much weaker", "near 0")
 
 

@@ -14,6 +14,9 @@ import numpy as np
 
 Seed = np.random.Generator | int | None
 
+MAX_RESTARTS = 1000
+"""More restarts of any search could only be a mistake."""
+
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
@@ -37,6 +40,17 @@ def whole_number(name: str, value: object, *, minimum: int = 1) -> int:
     if not math.isfinite(number) or number != int(number) or number < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}.")
     return int(number)
+
+
+def bounded_count(name: str, value: object, *, minimum: int = 1, maximum: int) -> int:
+    """Return ``value`` as an ``int`` from ``minimum`` to ``maximum``, or refuse it by ``name``."""
+    count = whole_number(name, value, minimum=minimum)
+    if count > maximum:
+        raise ValueError(
+            f"{name} must be at most {maximum:,}, got {count:,}. More would take very long and "
+            "gain nothing."
+        )
+    return count
 
 
 def real_number(

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from qiskit.primitives import BitArray
 
 _MAX_ORBITALS = 63
+"""The addon keeps a string in a signed 64-bit integer."""
 
 
 def checked_shots(shots: BitArray | np.ndarray, num_orbitals: int) -> np.ndarray:

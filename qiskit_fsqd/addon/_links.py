@@ -12,6 +12,7 @@ from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 
 _BYTES_PER_LINK = 120
+"""The memory set aside for each excitation while a table is built."""
 
 
 class Excitations(NamedTuple):

@@ -28,8 +28,11 @@ DAVIDSON_DEFAULTS = {"tol": 1e-9, "lindep": 1e-14, "max_cycle": 100, "max_space"
 """Those of PySCF's ``SelectedCI``."""
 
 _SPIN_PENALTY = 0.1
+"""The addon's weight of S², in hartree."""
 _START_NOISE = 1e-5
+"""PySCF's admixture of the first and the last determinant to the start."""
 _LEVEL_SHIFT = 1e-4
+"""PySCF's shift, which keeps the preconditioner finite at the starting determinant."""
 
 
 def check_product_memory(shape: tuple[int, int], max_space: int) -> None:

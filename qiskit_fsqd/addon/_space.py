@@ -28,6 +28,7 @@ _ROUNDOFF = 1e-14
 _DENSE_FILLING = 0.06
 """The share of nonzero elements from which BLAS multiplies faster than a sparse product."""
 _MIN_THREAD_ROWS = 128
+"""The spin-up strings that repay a thread of their own, with its own tables."""
 
 
 class ProductDensities(NamedTuple):

@@ -18,6 +18,7 @@ from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian, OperatorLike, as_h
 from qiskit_fsqd.tensors.mpo._operator import scaled, to_matrix
 
 _DENSE_QUBITS = 9
+"""Up to here the whole spectrum is found, which is exact and quicker than DMRG at both ends."""
 
 
 class Resources(NamedTuple):

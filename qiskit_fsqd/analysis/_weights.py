@@ -22,7 +22,9 @@ from qiskit_fsqd.tensors.mps._state import StateLike, as_mps, heaviest_strings, 
 Counts: TypeAlias = Mapping[str, int] | Mapping[int, int] | BitArray
 
 _DENSE_QUBITS = 24
+"""Up to here every weight is listed. Each further qubit would double the memory."""
 _ROUNDING_WEIGHT = 1e-30
+"""If no string left out is heavier than this, none counts as missing."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,15 +8,18 @@ from typing import NamedTuple
 
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_fsqd._support.checks import real_number, warn, whole_number
+from qiskit_fsqd._support.checks import bounded_count, real_number, warn, whole_number
 from qiskit_fsqd._support.limits import HOPELESS_SECONDS, LimitError
 
 BYTES_PER_GATE = 1000
 """A gate in a circuit, with its share of the copies that lowering makes."""
 
 _MAX_STEPS = 10_000
+"""More could only be a mistake."""
 _MAX_ORDER = 8
+"""Each further even order of a Suzuki formula has five times the gates."""
 _LONG_SECONDS = 1200
+"""An evolution that may take longer gets a warning."""
 
 _TIME_ANGLE = 0.75
 """The default ``dt``, times the energy scale of one site."""
@@ -63,7 +66,7 @@ class Krylov:
     def __post_init__(self) -> None:
         checked = {
             "reference": _checked_reference(self.reference),
-            "steps": _at_most("steps", self.steps, _MAX_STEPS),
+            "steps": bounded_count("steps", self.steps, maximum=_MAX_STEPS),
             "dt": None if self.dt is None else _checked_time(self.dt),
             "order": _checked_order(self.order),
             "max_bond": whole_number("max_bond", self.max_bond),
@@ -157,14 +160,7 @@ def _checked_time(value: object) -> float:
 
 
 def _checked_order(value: object) -> int:
-    order = _at_most("order", value, _MAX_ORDER)
+    order = bounded_count("order", value, maximum=_MAX_ORDER)
     if order > 1 and order % 2:
         raise ValueError(f"order must be 1 or an even number, got {value!r}.")
     return order
-
-
-def _at_most(name: str, value: object, largest: int) -> int:
-    number = whole_number(name, value)
-    if number > largest:
-        raise ValueError(f"{name} must be at most {largest:,}, got {value!r}.")
-    return number

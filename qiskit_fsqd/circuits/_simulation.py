@@ -16,8 +16,11 @@ from qiskit_fsqd.tensors._linalg import ROUNDING
 from qiskit_fsqd.tensors.mps._state import permuted, product_state
 
 _CUTOFF = 1e-15
+"""The weight that a split discards at first: smaller bonds against the risk of a second run."""
 _MAX_ERROR = 3e-5
+"""If the bound on the state's error is larger, the run is repeated at rounding level."""
 _EMPTY_WEIGHT = 1e-20
+"""A projection that leaves less has left only rounding."""
 
 
 class EmptyProjectionError(ValueError):

@@ -6,10 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
-from qiskit_fsqd._support.checks import real_number, whole_number
-from qiskit_fsqd.tensors._counts import bounded_count
+from qiskit_fsqd._support.checks import bounded_count, real_number, whole_number
 
 _MAX_LAYERS = 100
+"""More could only be a mistake."""
 
 
 @dataclass(frozen=True, repr=False)

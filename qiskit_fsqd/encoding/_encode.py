@@ -10,7 +10,14 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 
-from qiskit_fsqd._support.checks import Seed, integer_seed, real_number, warn
+from qiskit_fsqd._support.checks import (
+    MAX_RESTARTS,
+    Seed,
+    bounded_count,
+    integer_seed,
+    real_number,
+    warn,
+)
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.encoding._ansatz import Ansatz, as_ansatz, checked_layer
@@ -18,18 +25,21 @@ from qiskit_fsqd.encoding._layers import LayerFitter
 from qiskit_fsqd.encoding._network import Fit, OverlapNetwork, boundary_entries
 from qiskit_fsqd.encoding._starts import fix_free_columns, nearest_unitaries
 from qiskit_fsqd.tensors._chain import MPS
-from qiskit_fsqd.tensors._counts import MAX_RESTARTS, bounded_count
 from qiskit_fsqd.tensors._gates import SWAP, Gate
 from qiskit_fsqd.tensors.mps._state import StateLike, as_mps, compressed, product_state
 
 _MAX_ITERATIONS = 10**6
+"""A larger ``max_iterations`` could only be a mistake."""
 
-# Work counts the boundary entries that sweeps visit. Unlike time, it is the same on every run.
-# A core does some 4e8 a second.
 _MAX_WORK = 1e12
+"""A fit that may take more is refused. Work counts the boundary entries that sweeps visit: unlike
+time, it is the same on every run. A core does some 4e8 a second."""
 _GROWTH_WORK_PER_QUBIT = 3e7
+"""The budget for adding layers toward a fidelity: more of it against the wait."""
 _SHORT_CHAIN = 50
-_TINY_CHAIN = 8  # Here one more layer may be exact, however little the last one gained.
+"""A shorter chain gets the budget of this length, which is still quickly spent."""
+_TINY_CHAIN = 8
+"""Up to here one more layer may be exact, however little the last one gained."""
 
 
 @dataclass(frozen=True, eq=False)

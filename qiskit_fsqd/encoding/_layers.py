@@ -14,10 +14,15 @@ from qiskit_fsqd.encoding._network import Fit, OverlapNetwork, boundary_entries
 from qiskit_fsqd.tensors._chain import MPS
 
 _TRIAL_ITERATIONS = 100
+"""Sweeps before the starts are compared. More pick the winner better, and cost more."""
 _GUIDED_ITERATIONS = 10
+"""Sweeps toward the guide, which only has to lead into the right basin."""
 _NUDGE = 0.01
+"""A perturbation large enough to leave a saddle point, and small enough to keep the start."""
 _KICK = 0.5
-_GATE_WORK = 300  # The fixed cost of updating a gate, in entries of a boundary.
+"""The perturbation of a restart. More reaches other minima, but keeps less of the fit so far."""
+_GATE_WORK = 300
+"""The fixed cost of updating a gate, in entries of a boundary."""
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from qiskit_fsqd.encoding import _kernels
 from qiskit_fsqd.tensors._chain import MPS
 
 _WINDOW = 10
+"""Sweeps over which the gain is judged. More get past a plateau, but stop later."""
 
 
 class Fit(NamedTuple):

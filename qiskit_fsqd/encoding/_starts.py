@@ -13,6 +13,7 @@ from qiskit_fsqd.tensors._linalg import svd
 from qiskit_fsqd.tensors.mps._state import heaviest_strings
 
 _WORKING_BOND = 32
+"""The bond dimension while gates are undone. More gives truer gates, at a cubic cost."""
 
 
 def nearest_unitaries(matrices: np.ndarray) -> np.ndarray:

@@ -31,7 +31,9 @@ _OPENING = (
 )
 _START = re.compile(rf"{_BLANK}{_CAPTION}(?={_OPENING})")
 _MAX_DEPTH = 50
+"""Deeper than any real file nests, and far from Python's recursion limit."""
 _MAX_MISSES = 20
+"""Failed searches for a string's line, after which errors give up exact lines for speed."""
 
 
 class Document:

@@ -19,7 +19,8 @@ from qiskit_fsqd._support.limits import LimitError, check_limit
 
 FilePath = str | os.PathLike[str]
 
-_MEMORY_PER_BYTE = 30  # Parsed lines take far more room than their bytes.
+_MEMORY_PER_BYTE = 30
+"""Parsed lines take far more room than their bytes."""
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], io.BufferedIOBase]] = {
     b"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream),
     b"\xfd7zXZ\x00": lzma.LZMAFile,

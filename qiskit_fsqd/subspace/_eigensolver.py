@@ -15,9 +15,15 @@ from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 
 _DENSE_DIMENSION = 200
+"""Up to here the O(size³) of a dense solution costs less than iterating."""
 _ROUGH_DENSE_DIMENSION = 80
+"""The same for a rough solution, which takes fewer iterations."""
 _COLD_NOISE, _WARM_NOISE = 0.3, 1e-3
+"""The norm of a start's random part, without and with a guess. More finds a state of another
+symmetry sooner, but takes iterations to remove."""
 _ROUGH_RESIDUAL, _ROUGH_GAIN = 0.1, 0.01
+"""A rough solution stops when the residual is down to the first share, and a step adds at most the
+second to the gain. Smaller shares rank the strings better, for more products."""
 
 
 class Matrix(Protocol):

@@ -18,8 +18,11 @@ ROUNDING = 1e-26
 """A relative weight (squared norm) that is indistinguishable from accumulated rounding."""
 
 _GRAM_CUTOFF = 1e-15
+"""The least weight that the Gram matrix resolves. A finer cutoff needs the slower SVD."""
 _SMALL_ENTRIES = 2048
+"""Up to here LAPACK is called directly, as NumPy's overhead would outweigh the work."""
 _SMALL_SIDE = 24
+"""With so few rows, a plain SVD is cheaper than reducing the matrix first."""
 
 
 class Split(NamedTuple):

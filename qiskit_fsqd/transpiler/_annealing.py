@@ -10,7 +10,9 @@ from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.threads import thread_map
 
 _RUNS = 48
+"""Independent runs. Each is a further chance of a better path, at the same cost again."""
 _TEMPERATURES = 2500
+"""Steps of cooling. Slower cooling finds better paths, in proportionally more time."""
 
 
 def annealed_path(edge_costs: np.ndarray, node_costs: np.ndarray, length: int) -> list[int]:

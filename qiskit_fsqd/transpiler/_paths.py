@@ -18,7 +18,9 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from qiskit_fsqd.transpiler._annealing import annealed_path
 
 _MAX_FRONTIERS = 3000
+"""The exact search takes time in proportion to its frontiers. With more, annealing takes over."""
 _END = -1
+"""Stands for an end of the whole path."""
 
 _Frontier = tuple[tuple[int, int], ...]
 """The pieces of a path. Each is named by the undecided nodes that it leads to, or by ``_END``."""

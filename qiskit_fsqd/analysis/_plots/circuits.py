@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MAX_MATRIX_QUBITS = 10
+"""A larger matrix has more elements than its panel has pixels."""
 _PANEL_INCHES = 3.3
 
 

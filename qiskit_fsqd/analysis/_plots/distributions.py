@@ -15,8 +15,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MAX_POINTS = 2000
+"""Points on a curve. More would enlarge the figure's file, and look the same."""
 _MAX_MARKERS = 100
+"""More markers would merge into a thick line."""
 _OCCUPANCY_FLOOR = 1e-5
+"""Nearer than this to 0 or 2, the axis turns from logarithmic to linear."""
 _OCCUPANCY_TICKS = (0, 0.0001, 0.001, 0.01, 0.1, 1, 1.9, 1.99, 1.999, 1.9999, 2)
 
 

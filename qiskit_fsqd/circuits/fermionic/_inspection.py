@@ -32,9 +32,13 @@ from qiskit_fsqd.circuits.fermionic._gates import (
 )
 
 _NEGLIGIBLE = 1e-9
+"""A matrix element or a probability below this is rounding."""
 _DIGEST_DECIMALS = 8
+"""Fewer would confuse different gates, and more would tell a gate from its rebuilt self."""
 _MAX_MATRIX_QUBITS = 6
+"""A wider gate is not inspected, as its matrix grows fourfold with each qubit."""
 _MAX_SIMULATED_QUBITS = 22
+"""A wider circuit is checked only by its shots. This one's state takes 64 MiB."""
 _MAX_SIMULATED_UPDATES = 4e9
 """Gates times amplitudes: a few seconds."""
 _DEFINED_BY_PARAMS = frozenset({PREPARATION, "unitary", "state_preparation", "initialize"})

@@ -16,7 +16,9 @@ Rung = tuple[int, int]
 """A spin-up orbital and a spin-down orbital that interact."""
 
 _SEARCH_STEPS = 300_000
+"""The budget for one number of rungs. More may place a further rung, but fails more slowly."""
 _MAX_PLACEMENTS = 200
+"""Placements to choose from. More may find better qubits, and take longer to score."""
 
 
 class Ladder(NamedTuple):

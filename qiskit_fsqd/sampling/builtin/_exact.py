@@ -13,7 +13,9 @@ from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.tensors._chain import MPS
 
 _BATCH_ENTRIES = 2**21
-_GATED_BATCH_ENTRIES = 2**18  # Gates pass over a batch several times, so it must stay in cache.
+"""Numbers in a batch of shots. A larger batch shares more work, and takes more memory."""
+_GATED_BATCH_ENTRIES = 2**18
+"""Gates pass over a batch several times, so it must stay in cache."""
 
 
 class SiteStep(NamedTuple):

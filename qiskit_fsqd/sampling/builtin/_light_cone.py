@@ -22,9 +22,13 @@ from qiskit_fsqd.tensors._chain import MPS, bond_dimension
 from qiskit_fsqd.tensors._gates import Gate, fuse
 
 _MIN_BOND = 20
+"""Below this bond dimension, forming the final state is too cheap to be worth avoiding."""
 _MAX_OPEN_QUBITS = 8
+"""The most qubits that a shot carries unmeasured. Each doubles its time and memory."""
 _MAX_REJECTED = 0.75
-_SPLIT_COST = 100  # The multiplications in splitting a pair of sites, in units of bond³.
+"""If a projection would reject a larger share of the shots, the state is projected instead."""
+_SPLIT_COST = 100
+"""The multiplications in splitting a pair of sites, in units of bond³."""
 
 
 class ShotSource(NamedTuple):

@@ -22,7 +22,9 @@ from qiskit_fsqd.tensors._gates import Gate, group, widen
 from qiskit_fsqd.transpiler._calibration import ErrorRates, Placement
 
 _MAX_WIDTH = 16
+"""The most qubits in a trajectory's vector, which doubles with each. Beyond, it is an MPS."""
 _BATCH = 512
+"""Shots in one task of a thread. Each batch has its own seed, so results depend on it."""
 _ONE_QUBIT = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _PAULIS = np.array([np.kron(first, second) for first in _ONE_QUBIT for second in _ONE_QUBIT])
 

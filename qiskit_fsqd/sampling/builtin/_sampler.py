@@ -27,12 +27,14 @@ from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.circuits._distribution import is_listed
 from qiskit_fsqd.circuits._program import Program, read_program
 from qiskit_fsqd.circuits._simulation import chain_order
-from qiskit_fsqd.sampling.builtin._distribution import sample_listed
 from qiskit_fsqd.sampling.builtin._light_cone import noiseless_source
 from qiskit_fsqd.sampling.builtin._noisy import draw_noisy_shots
 from qiskit_fsqd.transpiler._calibration import ErrorRates, Placement, placements, target_of
 
 _CHUNK = 2**17
+"""Shots held unpacked at once. More take more memory, and fewer more calls."""
+_FLIP_CHUNK = 2**16
+"""Fewer for readout errors on listed strings, which draw a float for each bit."""
 
 
 class _BitSource(NamedTuple):
@@ -179,7 +181,7 @@ class MPSSampler(BaseSamplerV2):
     def _run_pub(self, pub: SamplerPub, rng: np.random.Generator) -> SamplerPubResult:
         circuit = pub.circuit
         if is_listed(circuit):
-            return sample_listed(pub, self._readout_error, rng)
+            return _sample_listed(pub, self._readout_error, rng)
 
         arrays = {
             register: np.zeros((*pub.shape, pub.shots, -(-len(register) // 8)), dtype=np.uint8)
@@ -262,3 +264,20 @@ def _deliver(outcome: PrimitiveResult | Exception) -> PrimitiveResult:
     if isinstance(outcome, Exception):
         raise outcome
     return outcome
+
+
+def _sample_listed(
+    pub: SamplerPub, readout_error: float, rng: np.random.Generator
+) -> SamplerPubResult:
+    """Sample a circuit from ``listed_circuit``, and flip each bit with some probability."""
+    circuit = pub.circuit
+    octets, probabilities = circuit.data[0].params
+    drawn = octets[rng.choice(len(probabilities), pub.shots, p=probabilities)]
+
+    for start in range(0, pub.shots if readout_error else 0, _FLIP_CHUNK):
+        chunk = drawn[start : start + _FLIP_CHUNK]
+        flips = rng.random((len(chunk), circuit.num_qubits)) < readout_error
+        chunk ^= BitArray.from_bool_array(flips).array
+
+    data = DataBin(meas=BitArray(drawn, circuit.num_qubits))
+    return SamplerPubResult(data, {"shots": pub.shots, "circuit_metadata": circuit.metadata})

@@ -16,6 +16,7 @@ _GAPS = (3, 1)
 """Strings are cut where more zeros than this separate two ones, once for each value."""
 
 _CHUNK = 2**14
+"""Strings unpacked at once. More take more memory, and fewer more calls."""
 
 
 def clusters(

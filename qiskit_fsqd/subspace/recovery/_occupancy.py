@@ -18,10 +18,15 @@ from qiskit_fsqd.subspace._strings import find, heaviest, pack, tally, union, un
 from qiskit_fsqd.subspace.growth._rounds import Rounds
 
 _MAX_ROUNDS = 10
+"""Each round costs a diagonalization, and gains less as the occupancies settle."""
 _STALLED = 0.01
+"""The rounds end once two of them add only this share to the gain so far."""
 _MAX_COPIES = 16
+"""The most repairs of one string in a round. More find more strings, and take longer."""
 _LEAST_OCCUPANCY = 1e-3
+"""Keeps every flip possible. More finds what the state lacks, but wastes more shots."""
 _CHUNK_BITS = 2**20
+"""Bits that a thread repairs at once. Each chunk has its own seed, so results depend on it."""
 
 
 def recover_by_occupancy(

@@ -9,13 +9,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qiskit_fsqd._support.checks import Seed, integer_seed, real_number, warn, whole_number
+from qiskit_fsqd._support.checks import (
+    MAX_RESTARTS,
+    Seed,
+    bounded_count,
+    integer_seed,
+    real_number,
+    warn,
+    whole_number,
+)
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
 from qiskit_fsqd.tensors._chain import MPS, bond_dimension
-from qiskit_fsqd.tensors._counts import MAX_RESTARTS, bounded_count
 from qiskit_fsqd.tensors._quimb import to_quimb
 from qiskit_fsqd.tensors.dmrg._minima import Scout, images, solved_whole
 from qiskit_fsqd.tensors.dmrg._penalty import estimated_penalty
@@ -29,10 +36,15 @@ if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
 
 _MAX_SWEEPS = 10_000
+"""A larger ``max_sweeps`` could only be a mistake."""
 _FIRST_BOND = 16
+"""Where the doubling begins. Less makes the first sweeps cheaper, but adds sweeps."""
 _FIRST_NOISE = 1e-5
+"""More noise brings back states that truncation lost, but takes more sweeps to fade."""
 _LEAST_NOISE = 1e-9
+"""Weaker noise is switched off: it would add little, and keep every bond full."""
 _CUTOFF = 1e-16
+"""The weight that each bond of the final state may shed, for a smaller bond dimension."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 from qiskit_fsqd.tensors._linalg import lowest_eigenpair, qr
 
 _BASIS_SIZE = 16
+"""Vectors kept before a restart. More save products, and cost more to orthogonalize."""
 
 
 class LocalProblem:

@@ -17,14 +17,22 @@ from qiskit_fsqd.tensors.mpo._operator import scaled
 from qiskit_fsqd.tensors.mps._state import canonical, compressed, from_vector, inner, mirrored
 
 _SCOUT_BOND = 8
+"""The bond dimension at which starts compete. More ranks them better, at a cubic cost."""
 _RIVALS = 3
+"""Random starts in a round. Each is a further chance to leave a minimum, and a further run."""
 _MAX_ROUNDS = 12
+"""Bounds the time spent on a glassy problem, where rounds go on finding lower states."""
 _SHORT_CHAIN = 64
+"""A longer chain begins with a single rival, as each costs more there."""
 
 _DENSE_DIMENSION = 512
+"""Up to here the whole matrix is diagonalized, which misses no state but is cubic."""
 _MAX_WHOLE_QUBITS = 16
-_MAX_WHOLE_COST = 4e7  # Multiplications in one product with the whole Hamiltonian.
+"""A whole vector has no local minima, but doubles in size with each qubit."""
+_MAX_WHOLE_COST = 4e7
+"""The most multiplications in one product with the whole vector. Beyond, sweeps take over."""
 _MAX_WHOLE_PRODUCTS = 300
+"""More resolve a smaller gap in the whole vector, and take longer."""
 
 _X = np.array([[0.0, 1.0], [1.0, 0.0]])
 _Z = np.diag([1.0, -1.0])

@@ -16,8 +16,12 @@ from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian, as_hamiltonian
 from qiskit_fsqd.tensors.mps._state import compressed
 
 _BOND = 16
-_WEAKEST = 0.25  # Both are in units of the Hamiltonian's scale.
+"""The bond dimension for the neighbouring sectors' energies: their accuracy against time."""
+_WEAKEST = 0.25
+"""The margin on λ, in units of the Hamiltonian's scale. More lifts the other sectors more surely,
+but widens the spectrum."""
 _CLEAR_GAP = 1e-3
+"""A sector this far below its neighbours, in the same units, needs no penalty."""
 
 
 def stiffened(

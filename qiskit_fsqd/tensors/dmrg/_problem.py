@@ -16,6 +16,7 @@ from qiskit_fsqd.tensors.mps._charges import ChargedState, into_sector
 from qiskit_fsqd.tensors.mps._state import canonical, mirrored, product_state
 
 _RANDOM_BOND = 4
+"""A random start's bond dimension. More overlaps more states, and slows the first sweep."""
 
 
 class Landscape:

@@ -17,8 +17,11 @@ from qiskit_fsqd.tensors.dmrg._local import LocalProblem
 from qiskit_fsqd.tensors.mps._charges import ChargedState, ChargeRule, heaviest_basis
 
 _CUTOFF = 1e-15
+"""The weight that a split may discard below the largest bond: accuracy against bond size."""
 _MAX_PRODUCTS = 24
+"""For one pair of sites. More solve it better, but the next sweep changes it anyway."""
 _DENSE_DIMENSION = 48
+"""Up to here a pair is diagonalized whole, which sees every symmetry but is cubic."""
 
 
 class SweepSettings(NamedTuple):

@@ -22,8 +22,11 @@ from qiskit_fsqd.tensors._gates import Gate, conjugating, in_sweeps
 from qiskit_fsqd.tensors._linalg import split
 
 _DEPENDENT = 1e-14
+"""A channel whose independent part is smaller is rounding. More would drop real terms."""
 _BEAM = 16
+"""Prefixes kept in the search for a large element. More tighten the bound, and take longer."""
 _LOOSE = 1e4
+"""How far a bound may exceed the norm before balancing loses more digits than it saves."""
 
 
 @single_blas_thread()

@@ -40,10 +40,12 @@ if TYPE_CHECKING:
 OperatorLike: TypeAlias = "SparsePauliOp | SparseObservable | Pauli | MatrixProductOperator"
 """The forms in which a user may give an operator on qubits."""
 
-# A channel with less of the squared Frobenius norm than this may hold a faint term.
 _VISIBLE_WEIGHT = 1e-9
+"""A channel with less of the squared Frobenius norm than this may hold a faint term."""
 _SAME_OPERATOR = 1e-9
+"""The relative distance within which two MPOs are one. Less would trip on rounding."""
 _SAME_FAINT_TERMS = 1e-3
+"""The same when faint terms count, whose distance is known far less precisely."""
 
 
 class Hamiltonian:

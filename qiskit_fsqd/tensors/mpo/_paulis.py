@@ -16,9 +16,13 @@ from qiskit_fsqd.tensors._sparse import sparse_chain
 _BASIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1], [1, 0]]], float)
 
 _FEW_TERMS = 128
+"""With at most this many terms across every bond, building is cheaper than estimating."""
 _SHORT_CHAIN = 16
+"""Up to this length, the fourfold bond between compressions is not held against the limit."""
 _SWAMPED = 1e-10
+"""Terms this far below the largest are compressed apart, which keeps them but adds bonds."""
 _SKETCH_ENTRIES = 4
+"""Nonzeros in a row of a random projection. More keep the rank more surely, but fill it."""
 
 
 def xz_coefficients(paulis: SparsePauliOp) -> np.ndarray:

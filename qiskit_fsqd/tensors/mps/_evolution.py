@@ -16,10 +16,14 @@ from qiskit_fsqd.tensors._gates import Gate, fuse, in_sweeps, widen
 from qiskit_fsqd.tensors.mps._state import from_vector, to_vector
 
 MAX_DENSE_QUBITS = 20
+"""Up to here a whole vector is evolved. It needs no bond limit, but doubles with each qubit."""
 
 _CUTOFF = 1e-12
+"""The weight that a split may discard: accuracy against bond size."""
 _SECONDS_PER_AMPLITUDE = 4e-9
-_SECONDS_PER_SPLIT = 3e-8  # Times the cube of the bond dimension.
+"""A rough time for one gate on one amplitude, used only to warn or refuse."""
+_SECONDS_PER_SPLIT = 3e-8
+"""The same for one split, to be multiplied by the cube of the bond dimension."""
 
 
 class Evolved(NamedTuple):

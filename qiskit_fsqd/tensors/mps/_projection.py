@@ -13,7 +13,9 @@ from qiskit_fsqd.tensors._chain import MPS, Chain
 from qiskit_fsqd.tensors._linalg import split
 
 _NEGLIGIBLE = 1e-22
+"""The weight that an exact projection drops, so that rounding opens no blocks."""
 _COARSE = 1e-13
+"""The same under a bond limit, where dropping more keeps the blocks fewer and smaller."""
 
 _Counts = tuple[int, ...]
 

@@ -10,6 +10,7 @@ from qiskit.circuit import Bit, CircuitInstruction, QuantumCircuit
 from qiskit_fsqd.circuits.fermionic._gates import ROTATION, qubit_indices
 
 _NEGLIGIBLE = 1e-12
+"""How far a gate may be from an orbital rotation and still be merged: rounding only."""
 
 
 class Ending(NamedTuple):

@@ -35,12 +35,19 @@ from qiskit_fsqd.tensors._chain import bond_dimension
 
 METHODS = ("auto", "finite_range", "mpo")
 _SMALL_WINDOW = 12
+"""Up to this width windows are always used. Their cost doubles or more with each site."""
 _SMALL_BOND = 200
+"""An MPO of up to this bond dimension replaces wider windows. Its cost grows as the square."""
 _FEW_BRIDGES = 200
+"""So many bridges are still preferred to the MPO. Each costs a pass over the strings."""
 _TERMS_PER_STRING = 100
+"""Terms of H|v> summed for each candidate wanted. More rank them better, but take longer."""
 _MIN_TERMS = 2**17
+"""A smaller budget would save little, and one this small is not shared among threads."""
 _LOOKUP_SECONDS = 3e-9
+"""A rough time to look up one string, for forecasts of the time to build a matrix."""
 _MULTIPLY_SECONDS = 5e-11
+"""The same for one multiplication inside a matrix product."""
 
 
 class _Product(Protocol):

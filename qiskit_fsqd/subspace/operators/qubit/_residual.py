@@ -18,8 +18,11 @@ from qiskit_fsqd.tensors.mpo._operator import DENSE_QUBITS, applied, matrix_elem
 from qiskit_fsqd.tensors.mps._state import heaviest_strings
 
 _SEARCH_BOND = 128
+"""The residual's bond dimension. More finds fainter strings, at a cubic cost."""
 _TERMS_PER_DRAW = 128
+"""One string drawn from the residual counts as this many terms of the budget."""
 _MIN_DRAWS = 2**14
+"""Fewer draws would add noise, and save little beside forming the residual."""
 
 
 class ResidualTerms:

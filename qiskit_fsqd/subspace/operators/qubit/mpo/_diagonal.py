@@ -11,6 +11,7 @@ from qiskit_fsqd.tensors._sparse import extend_labels
 from qiskit_fsqd.tensors.mpo._operator import is_canonical
 
 _CHUNK = 2**13
+"""Strings taken at once. More share more prefixes, and take more memory."""
 
 
 class MPODiagonal:

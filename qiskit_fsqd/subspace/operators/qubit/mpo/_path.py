@@ -23,19 +23,28 @@ from qiskit_fsqd.tensors._chain import MPO, bond_dimension
 from qiskit_fsqd.tensors.mpo._operator import is_canonical
 
 _ROUNDING = 1e-16
+"""Unless the MPO is canonical, only a left side below this share of the scale is dropped."""
 _VANISHED = 1e-13
+"""The same for a canonical MPO, where a left side bounds its elements. More prunes sooner."""
 _VANISHED_SHARE = 1e-2
+"""Or below this share of the threshold for elements: their accuracy against time."""
 _SINGLE_RATIO = 1e6
 """A left side this many times the threshold is rounded by a tenth of it in single precision."""
 
 _SINGLE_BOND = 32
+"""Below this bond dimension, single precision saves less than converting to it costs."""
 _TILE = 2048
+"""The most rows of a tile. More share more prefixes, but the tile grows as their square."""
 _TABLE_BYTES = 2**27
+"""Memory for a table of right sides. More allows larger tiles and shorter sweeps."""
 _STRIDE_BYTES = 2**28
+"""Memory for the merged sites. More allows longer strides, and so fewer steps."""
 _MAX_STRIDE = 5
+"""The most sites merged into a step. Each one multiplies the step's matrices by four."""
 _MAX_UNCACHED_STRIDE = 3
 """Over a longer one, a batch has too few pairs of a kind to repay fetching that kind's matrix."""
 _CACHE_BYTES = 2**21
+"""A stride's matrices count as staying in the processor's cache up to this size."""
 
 
 class MPOPath:

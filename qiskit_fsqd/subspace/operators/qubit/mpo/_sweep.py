@@ -11,6 +11,7 @@ from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace.operators.qubit.mpo._tables import Meeting, Strides, Trie, stepped
 
 _BATCH = 2**15
+"""Pairs taken over a stride at once. More make larger matrix products, and take more memory."""
 _PARENT, _KIND, _FAINT = 4, 5, 6
 """The columns of a child, after its four range ends."""
 

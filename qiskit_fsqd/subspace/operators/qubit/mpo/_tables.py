@@ -18,8 +18,11 @@ from qiskit_fsqd.tensors._chain import MPO
 from qiskit_fsqd.tensors._sparse import extend_labels
 
 _GATHERED = 192
-_STEP_OVERHEAD = 400  # In multiplications.
-_RIGHT_COST = 4  # Pairs of suffixes neither vanish nor stay in the cache.
+"""Vectors in one matrix product. More use BLAS better, until they leave the cache."""
+_STEP_OVERHEAD = 400
+"""The fixed cost of taking a pair over a stride, in multiplications."""
+_RIGHT_COST = 4
+"""How much dearer a pair of suffixes is: they neither vanish nor stay in the cache."""
 
 
 class Strides:

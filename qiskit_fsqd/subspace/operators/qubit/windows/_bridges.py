@@ -27,7 +27,9 @@ WIDEST_WHOLE = 10
 """Terms with a wider cone are worth splitting."""
 
 _WIDEST_END = 8
+"""The widest cone at an end. More splits more terms, but a table grows fourfold with a site."""
 _MAX_SPLIT_TERMS = 20_000
+"""Terms are split one at a time in Python, so with more it is not tried."""
 
 _Factor = tuple[tuple[int, bool, bool], ...]
 """Some sites, each with its X and Z bit."""

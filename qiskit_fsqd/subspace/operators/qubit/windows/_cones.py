@@ -15,8 +15,11 @@ from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.tensors._gates import Gate, widen
 
 MAX_WINDOW = 16
+"""The widest light cone. Each further site doubles the state that a pattern is run on."""
 _TYPICAL_DIMENSION = 8000
+"""The strings assumed when many windows are weighed against one over all qubits."""
 _LANES = 16
+"""Patterns run side by side. More fill the vector registers, until they leave the cache."""
 
 
 class Window(NamedTuple):

@@ -18,7 +18,9 @@ from qiskit_fsqd.subspace.operators.qubit._heat_bath import Sources, Terms, cut_
 from qiskit_fsqd.subspace.operators.qubit.windows._residual import Rows, tabulate
 
 _PILOT_ROWS = 12
+"""Strings whose elements set the cut. More meet the budget more closely, and take longer."""
 _CHUNK = 2**18
+"""Elements formed at once. More take more memory, and fewer more calls."""
 
 
 class _Overlap(NamedTuple):

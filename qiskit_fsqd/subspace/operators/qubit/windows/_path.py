@@ -18,8 +18,10 @@ from qiskit_fsqd.subspace.operators.qubit.windows._cones import Window, window_t
 from qiskit_fsqd.subspace.operators.qubit.windows._groups import Groups
 from qiskit_fsqd.subspace.operators.qubit.windows._pairs import link, within_reach
 
-_NARROW = 6  # Up to this width, tabulating every pattern is cheaper than listing those in use.
+_NARROW = 6
+"""Up to this width, tabulating every pattern is cheaper than listing those in use."""
 _WIDEST_GROUPED = 12
+"""The widest window that is applied as a dense table, which grows fourfold with a site."""
 
 
 class WindowPath:

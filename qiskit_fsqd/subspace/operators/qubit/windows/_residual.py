@@ -19,7 +19,9 @@ from qiskit_fsqd.subspace.operators.qubit.windows._pairs import link
 from qiskit_fsqd.subspace.operators.qubit.windows._path import relabel
 
 _MAX_WIDTH = 12
+"""The widest window to tabulate. With wider ones, the residual is a truncated MPS instead."""
 _MAX_WINDOWS = 1500
+"""So it is with more windows, since the exact variance visits pairs of them."""
 
 
 class Rows(NamedTuple):
