@@ -15,6 +15,7 @@ from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.circuits.fermionic._inspection import SpinOrderError, check_fermionic_circuit
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, Staircase
 from qiskit_fsqd.frames._options import DEFAULT_FILTER, DefaultFilter
+from qiskit_fsqd.frames._spin_order import spin_order_of
 from qiskit_fsqd.hamiltonians import Molecule, ising_chain
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.io import read_circuit, read_problem_file
@@ -144,7 +145,7 @@ def _is_for_qubits(options: Namespace, molecule: Molecule, circuits: list[Quantu
     if options.checkpoint is not None and Path(options.checkpoint).is_file():
         stored = load(options.checkpoint)
         experiment = stored.experiment if isinstance(stored, FSQDResult) else stored
-        return experiment.preparation.frame.orbitals is None
+        return spin_order_of(experiment.sector, experiment.num_qubits) != "blocked"
 
     if options.spin_order != "auto":
         return bool(options.spin_order == "interleaved")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from qiskit_fsqd.frames.qubit._problem import QubitProblem
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.orbitals._filter import Orbitals
+from qiskit_fsqd.subspace._protocol import Operator
+from qiskit_fsqd.subspace._search import Domain
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
 from qiskit_fsqd.tensors.mpo._hamiltonian import as_hamiltonian
 
@@ -30,6 +33,13 @@ _ORBITAL_CHOICE = (
     "Orbitals('optimized'), because it keeps the particle numbers and already tries the given, "
     "natural and localized orbitals"
 )
+
+
+class BareFrame(Frame, Domain, Protocol):
+    """A frame for :func:`diagonalize`, which selects the strings and solves without a search."""
+
+    def operator_by(self, method: str) -> Operator:
+        """Return the operator that computes its matrix in the way that a user names."""
 
 
 def pose_problem(
@@ -80,7 +90,7 @@ def naming_remedies(hamiltonian: object, filtering: FilterOptions) -> Iterator[N
         ) from None
 
 
-def bare_frame(operator: object) -> Frame:
+def bare_frame(operator: object) -> BareFrame:
     """Return the frame of an operator as it is given, whose strings a molecule has blocked."""
     if isinstance(operator, FilteredHamiltonian):
         conjugation = operator.conjugation
@@ -101,9 +111,9 @@ def bare_frame(operator: object) -> Frame:
     )
 
 
-def restore_frame(kind: str, stored: Stored) -> Frame:
+def restore_frame(stored: Stored) -> Frame:
     """Return the frame that a file describes."""
-    return _RESTORERS[kind](stored)
+    return _RESTORERS[stored.kind](stored)
 
 
 def _check_sector(sector: Sector | None, molecule: Molecule) -> None:

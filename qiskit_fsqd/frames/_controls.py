@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_fsqd.frames._protocol import Frame
+from qiskit_fsqd.frames._protocol import Frame, Noise
 from qiskit_fsqd.subspace._search import Samples, SearchOptions
-from qiskit_fsqd.subspace._strings import tally
+from qiskit_fsqd.subspace._strings import pack, tally
 
 _MAX_NOISE_BITS = 10**8
 
@@ -29,7 +29,6 @@ def noise_energy(
     subspace.
     """
     rng = np.random.default_rng([seed, 0])
-    draw = frame.noise(start, samples)
     shots = int(samples.counts.sum())
     affordable = _MAX_NOISE_BITS // frame.num_qubits
     wanted = min(options.max_dimension, 2**frame.num_qubits)
@@ -37,7 +36,7 @@ def noise_energy(
     strings, counts = start, np.ones(len(start))
     batch = min(shots, affordable)
     while batch:
-        drawn = draw(rng, batch)
+        drawn = frame.noise.draw(rng, (batch, frame.num_qubits), start, samples)
         strings, counts = tally(np.vstack([strings, drawn]), np.append(counts, np.ones(batch)))
 
         total = int(counts.sum())
@@ -46,3 +45,23 @@ def noise_energy(
 
     outcome = frame.solve(Samples(strings, counts), replace(options, num_states=1))
     return outcome.found.energy
+
+
+def _flipped(
+    rng: np.random.Generator, shape: tuple[int, int], start: np.ndarray, samples: Samples
+) -> np.ndarray:
+    flips = samples.counts @ np.bitwise_count(samples.strings ^ start).sum(axis=1)
+    rate = float(flips / samples.counts.sum() / shape[1])
+    return pack(rng.random(shape, dtype=np.float32) < rate) ^ start
+
+
+def _uniform(
+    rng: np.random.Generator, shape: tuple[int, int], start: np.ndarray, samples: Samples
+) -> np.ndarray:
+    return pack(rng.integers(2, size=shape, dtype=np.uint8))
+
+
+BIT_FLIPS = Noise("noise alone", _flipped)
+"""As many flips of the starting string as the samples have, at random places."""
+RANDOM_STRINGS = Noise("random strings", _uniform)
+"""Uniformly random strings, which is what a device gives under heavy noise."""

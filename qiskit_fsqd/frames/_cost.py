@@ -11,8 +11,8 @@ from qiskit_fsqd.subspace._search import SearchOptions
 def check_search(frame: Frame, options: SearchOptions, shots: int) -> None:
     """Raise ``LimitError`` if the largest subspace that ``shots`` can lead to is infeasible."""
     num_strings = 2**frame.num_qubits
-    if frame.sector is not None and not frame.ones_are_excitations:
-        num_strings = occupations(frame.sector, frame.num_qubits).dimension
+    if frame.visible_sector is not None:
+        num_strings = occupations(frame.visible_sector, frame.num_qubits).dimension
 
     dimension = reachable_dimension(options, num_strings, shots)
     check_cost(frame.operator, dimension, options.num_states, options.client)

@@ -53,6 +53,8 @@ class DeviceOptions:
     has_readout_error: bool
     takes_ffsim_gates: bool = False
     """Whether the sampler is ffsim's."""
+    is_aer: bool = False
+    """Whether the sampler runs on one of Aer's simulators."""
 
     @property
     def is_compiled(self) -> bool:

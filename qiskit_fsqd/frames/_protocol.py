@@ -13,7 +13,7 @@ from qiskit.quantum_info import Statevector
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.subspace._protocol import Operator
-from qiskit_fsqd.subspace._search import Domain, Found, Samples, SearchOptions
+from qiskit_fsqd.subspace._search import Found, Samples, SearchOptions
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace.growth._convergence import Extrapolation
 from qiskit_fsqd.tensors._chain import MPS
@@ -24,13 +24,21 @@ if TYPE_CHECKING:
 
     from dask.distributed import Client
 
-Noise = Callable[[np.random.Generator, int], np.ndarray]
-"""Draws some number of strings that know nothing of the problem."""
+
+class Noise(NamedTuple):
+    """Strings that know nothing of the problem, for a control."""
+
+    name: str
+    """What a summary calls them."""
+    draw: Callable[[np.random.Generator, tuple[int, int], np.ndarray, Samples], np.ndarray]
+    """Takes the shape (shots, qubits), the string to start from, and the samples to imitate."""
 
 
 class Stored(NamedTuple):
     """A frame as plain data."""
 
+    kind: str
+    """The name of its kind of frame."""
     values: dict[str, Any]
     """Anything that JSON holds."""
     arrays: Mapping[str, np.ndarray]
@@ -45,6 +53,14 @@ class Variance(NamedTuple):
 
 class Readout(Protocol):
     """Carries observables into a frame, and the eigenstates out of it."""
+
+    @property
+    def is_variational(self) -> bool:
+        """Whether the energies are upper bounds."""
+
+    @property
+    def orbitals(self) -> np.ndarray | None:
+        """The filter's orbitals as columns, if the frame knows of orbitals."""
 
     def expectation_value(self, observable: object, level: int) -> float | complex:
         """Return the expectation value of an observable given in the original frame."""
@@ -83,18 +99,28 @@ class Outcome(NamedTuple):
     """The weight outside the sector before the state was projected onto it."""
     precursor_energy: float | None = None
     """That of the selected CI behind ``frame``, if the search found a new filter."""
+    flaw: str | None = None
+    """A warning to give, unless the state turns out to be an exact eigenstate."""
 
 
-class Frame(Domain, Protocol):
+class Frame(Protocol):
     """A Hamiltonian as seen through a filter."""
 
     @property
-    def kind(self) -> str:
-        """The name under which it is stored."""
+    def operator(self) -> Operator:
+        """U†HU."""
 
     @property
     def num_qubits(self) -> int:
         """The length of a string."""
+
+    @property
+    def order(self) -> np.ndarray:
+        """The user's qubit at each site of a string."""
+
+    @property
+    def reference(self) -> np.ndarray | None:
+        """The string (1, words) that every subspace holds, if there is one."""
 
     @property
     def is_filtered(self) -> bool:
@@ -105,32 +131,18 @@ class Frame(Domain, Protocol):
         """The sector searched."""
 
     @property
-    def order(self) -> np.ndarray:
-        """The user's qubit at each site of a string."""
+    def visible_sector(self) -> Sector | None:
+        """The same, if a string shows whether it lies there. A filter circuit hides that."""
 
     @property
-    def is_variational(self) -> bool:
-        """Whether energies are upper bounds."""
-
-    @property
-    def orbitals(self) -> np.ndarray | None:
-        """The filter's orbitals as columns, if the frame knows of orbitals."""
-
-    @property
-    def noise_name(self) -> str:
-        """What a summary calls the strings from :meth:`noise`."""
-
-    def operator_by(self, method: str) -> Operator:
-        """Return the operator that computes its matrix in the way that a user names."""
+    def noise(self) -> Noise:
+        """What stands in for the shots in a control."""
 
     def filter_circuit(self) -> QuantumCircuit | None:
         """Return the filter U, on the user's qubits."""
 
     def solve(self, samples: Samples, options: SearchOptions) -> Outcome:
         """Run the search, with whatever the frame must do around it."""
-
-    def noise(self, start: np.ndarray, samples: Samples) -> Noise:
-        """Return a source of strings as noisy as the samples, for a control."""
 
     def readout(self, pairs: Eigenpairs) -> Readout:
         """Return the way from eigenpairs back to the original frame."""
@@ -177,6 +189,14 @@ class Problem(Protocol):
 
     def fingerprint(self, seed: int | None) -> str:
         """Return a digest that another process gets too, from the same inputs and options."""
+
+    def recognize(
+        self, stored: Preparation, fingerprint: str, seed: int | None, version: int
+    ) -> Preparation | None:
+        """Return a file's preparation as this problem's, if it is that under another fingerprint.
+
+        ``fingerprint`` and the format's ``version`` are the file's.
+        """
 
     def prepare(self, seed: int, stopwatch: Stopwatch) -> Preparation:
         """Do the classical work before sampling."""

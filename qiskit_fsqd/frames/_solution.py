@@ -57,7 +57,7 @@ class Solution(Summary):
     @property
     def variational(self) -> bool:
         """Whether the energies are upper bounds, as they are unless the operator was truncated."""
-        return self.frame.is_variational
+        return self._readout.is_variational
 
     @property
     def subspace_dimension(self) -> int:
@@ -117,7 +117,7 @@ class Solution(Summary):
     @property
     def orbitals(self) -> np.ndarray | None:
         """For a molecule, the filter's orbitals as columns in the given basis, or ``None``."""
-        orbitals = self.frame.orbitals
+        orbitals = self._readout.orbitals
         return None if orbitals is None else orbitals.copy()
 
     @cached_property

@@ -54,6 +54,15 @@ def weigh_spin_orders(
     )
 
 
+def spin_order_of(sector: Sector | None, num_qubits: int) -> str | None:
+    """Return the order in which a sector lays out two spins, if it is one of the two."""
+    if sector is None or not isinstance(sector.particles, tuple):
+        return None
+    if sector.up_qubits is None:
+        return "interleaved"
+    return "blocked" if sector.up_qubits == tuple(range(num_qubits // 2)) else None
+
+
 def reordered_spins(strings: np.ndarray, num_qubits: int, *, to: str) -> np.ndarray:
     """Return strings of the other order in the order ``to``."""
     to_blocked = np.arange(num_qubits).reshape(-1, 2).T.ravel()
@@ -77,7 +86,7 @@ def warn_of_wrong_numbers(samples: Samples, sector: Sector | None, num_qubits: i
     valid = float(samples.counts[(ups == particles[0]) & (downs == particles[1])].sum())
     valid /= samples.counts.sum()
 
-    expected = "blocked" if sector.up_qubits == tuple(range(num_qubits // 2)) else "interleaved"
+    expected = spin_order_of(sector, num_qubits) or "interleaved"
     evidence = weigh_spin_orders(samples, num_qubits, particles)
     best = max(evidence.blocked, evidence.interleaved)
     if evidence.verdict not in (None, expected) and best > valid:

@@ -7,7 +7,7 @@ from qiskit.primitives import BitArray
 
 from qiskit_fsqd._support.checks import one_of
 from qiskit_fsqd.frames._protocol import Frame
-from qiskit_fsqd.frames._spin_order import SPIN_ORDERS, reordered_spins
+from qiskit_fsqd.frames._spin_order import SPIN_ORDERS, reordered_spins, spin_order_of
 from qiskit_fsqd.sampling.jobs._jobs import Job
 from qiskit_fsqd.subspace._parsing import count_strings, from_bit_array, to_bit_array
 from qiskit_fsqd.workflow._shots import check_room_for_shots
@@ -37,24 +37,11 @@ def foreign_job(bitstrings: object, frame: Frame, spin_order: str | None, seed: 
         shots = shots[np.random.default_rng(seed).permutation(total)]
 
     if spin_order is not None:
-        own = _spin_order(frame)
+        if (own := spin_order_of(frame.visible_sector, size)) is None:
+            raise ValueError(
+                "spin_order applies only to the shots of a molecule that were taken with no filter "
+                "circuit. Leave it out."
+            )
         if one_of("spin_order", spin_order, SPIN_ORDERS) != own:
             shots = reordered_spins(shots, size, to=own)
     return Job("shots", len(shots), FOREIGN, is_remote=False, bits=to_bit_array(shots, size))
-
-
-def _spin_order(frame: Frame) -> str:
-    sector = frame.sector
-    if (
-        sector is not None
-        and isinstance(sector.particles, tuple)
-        and not frame.ones_are_excitations
-    ):
-        if sector.up_qubits is None:
-            return "interleaved"
-        if sector.up_qubits == tuple(range(frame.num_qubits // 2)):
-            return "blocked"
-    raise ValueError(
-        "spin_order applies only to the shots of a molecule that were taken with no filter "
-        "circuit. Leave it out."
-    )

@@ -22,7 +22,7 @@ from qiskit_fsqd.frames._options import (
 )
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
-from qiskit_fsqd.sampling.jobs._backends import device_of
+from qiskit_fsqd.sampling.jobs._backends import backend_of, device_of, is_aer
 from qiskit_fsqd.sampling.jobs._options import MAX_SHOTS_PER_JOB
 from qiskit_fsqd.sampling.jobs._service import service_fetcher
 from qiskit_fsqd.subspace._cluster import check_client
@@ -109,6 +109,7 @@ def device_options(
         takes_ffsim_gates=any(
             kind.__module__.startswith("ffsim.") for kind in type(sampler).__mro__
         ),
+        is_aer=is_aer(backend_of(sampler)),
         has_readout_error=is_built_in and bool(sampler.readout_error),
     )
 

@@ -31,8 +31,8 @@ def process_experiment(
         )
 
     frame, samples = experiment.preparation.frame, experiment.tallied()
-    if not frame.ones_are_excitations:
-        warn_of_wrong_numbers(experiment.sampled(), frame.sector, frame.num_qubits)
+    if frame.visible_sector is not None:
+        warn_of_wrong_numbers(experiment.sampled(), frame.visible_sector, frame.num_qubits)
 
     outcome = frame.solve(samples, options)
     pairs, origins = outcome.found
@@ -61,7 +61,7 @@ def process_experiment(
         stopwatch.lap("controls")
         result = replace(result, laps=stopwatch.timings)
 
-    _warn_of_contradictions(result)
+    _warn_of_contradictions(result, outcome.flaw)
     return result
 
 
@@ -96,7 +96,7 @@ def _attempt(name: str, control: Callable[[], float]) -> float | None:
         return None
 
 
-def _warn_of_contradictions(result: FSQDResult) -> None:
+def _warn_of_contradictions(result: FSQDResult, flaw: str | None) -> None:
     """Warn when the result contradicts what the classical stages assumed."""
     preparation, scale = result.experiment.preparation, result.frame.operator.scale
     if preparation.dmrg_is_exact and result.energy < (result.dmrg_energy or 0) - 1e-6 * scale:
@@ -105,11 +105,6 @@ def _warn_of_contradictions(result: FSQDResult) -> None:
             "settled in a local minimum. Set restarts to get a better filter."
         )
 
-    is_bare = result.frame.ones_are_excitations and result.subspace_dimension == 1
-    if is_bare and result.variance > 1e-8 * scale**2 + result.variance_error:
-        warn(
-            "The subspace holds only the all-zero string, which is no eigenstate: the sampled "
-            "state is too close to the filter's own. Use a better state (raise max_bond, or the "
-            "layers of state_ansatz), a projecting strategy, or expand=True."
-        )
+    if flaw is not None and result.variance > 1e-8 * scale**2 + result.variance_error:
+        warn(flaw)
     warn_of_mixed_spin(result)

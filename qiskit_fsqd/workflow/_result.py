@@ -12,8 +12,9 @@ import numpy as np
 from qiskit_fsqd._support.checks import warn, whole_number
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.frames._solution import Solution
+from qiskit_fsqd.hamiltonians._sector import occupations
 from qiskit_fsqd.subspace._search import SearchOptions
-from qiskit_fsqd.subspace._strings import permute
+from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.subspace.growth._convergence import Convergence
 from qiskit_fsqd.transpiler._device import Compilation
 from qiskit_fsqd.workflow._contributions import Contribution, contributions
@@ -91,11 +92,13 @@ class FSQDResult(Solution):
 
         It is ``None`` with no shots, with no sector, or under a filter circuit, which hides them.
         """
-        frame = self.experiment.preparation.frame
-        if not self.shots or frame.sector is None or frame.ones_are_excitations:
+        sector = self.frame.visible_sector
+        if not self.shots or sector is None:
             return None
+
         strings, counts = self.experiment.sampled()
-        return float(counts[frame.is_valid(permute(strings, frame.order))].sum() / counts.sum())
+        is_valid = occupations(sector, self.num_qubits).contains(unpack(strings, self.num_qubits))
+        return float(counts[is_valid].sum() / counts.sum())
 
     @cached_property
     def contributions(self) -> tuple[Contribution, ...]:
@@ -224,7 +227,7 @@ class FSQDResult(Solution):
                 "Filter alone": self.filter_energy,
                 "DMRG": self.dmrg_energy,
                 "Control: selected CI": self.selected_ci_energy,
-                f"Control: {self.frame.noise_name}": self.noise_energy,
+                f"Control: {self.frame.noise.name}": self.noise_energy,
             }
         )
 

@@ -33,8 +33,7 @@ from qiskit_fsqd.workflow._processing import process_experiment
 from qiskit_fsqd.workflow._result import FSQDResult
 from qiskit_fsqd.workflow._shots import check_room_for_shots
 from qiskit_fsqd.workflow._submission import abandon_jobs, take_shots
-from qiskit_fsqd.workflow.storage._checkpoint import Checkpoint
-from qiskit_fsqd.workflow.storage._recognition import recognized_experiment
+from qiskit_fsqd.workflow.storage._checkpoint import Checkpoint, recognized_experiment
 from qiskit_fsqd.workflow.storage._saving import FilePath
 
 
@@ -297,7 +296,7 @@ class FilteredSQD:
             preparation = problem.for_shots(seed, self._search)
 
             is_molecule = isinstance(hamiltonian, Molecule)
-            if spin_order is None and is_molecule and not preparation.frame.ones_are_excitations:
+            if spin_order is None and is_molecule and preparation.frame.visible_sector is not None:
                 spin_order = "blocked"
             job = foreign_job(bitstrings, preparation.frame, spin_order, seed)
             check_search(preparation.frame, self._search, job.shots)
@@ -384,7 +383,7 @@ class FilteredSQD:
         with naming_remedies(hamiltonian, self._filtering):
             problem = self._pose(hamiltonian, state, sector, replace(self._filtering, shots=shots))
             fingerprint = problem.fingerprint(self._seed)
-            recognize = partial(recognized_experiment, problem, self._seed, self._sampling.sampler)
+            recognize = partial(recognized_experiment, problem, self._seed)
             if (stored := keeper.read(fingerprint, recognize)) is not None:
                 return stored
 

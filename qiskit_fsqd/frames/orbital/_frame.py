@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_fsqd.frames._protocol import Noise, Outcome, Stored
+from qiskit_fsqd.frames._controls import RANDOM_STRINGS
+from qiskit_fsqd.frames._protocol import Outcome, Stored
 from qiskit_fsqd.frames.orbital._readout import OrbitalReadout
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
@@ -23,7 +24,7 @@ from qiskit_fsqd.subspace.recovery._occupancy import recover_by_occupancy
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OrbitalFrame:
-    """A ``Frame`` whose strings are determinants in blocked order, spin up on the first sites."""
+    """A ``Frame`` and the search's ``Domain``. Strings are determinants, with spin up first."""
 
     integrals: Integrals
     """In the given orbitals."""
@@ -37,9 +38,8 @@ class OrbitalFrame:
     """Seeds that move."""
 
     kind = "orbital"
-    noise_name = "random strings"
+    noise = RANDOM_STRINGS
     ones_are_excitations = False
-    is_variational = True
 
     @property
     def num_qubits(self) -> int:
@@ -56,11 +56,6 @@ class OrbitalFrame:
         """Sites are the user's qubits."""
         return np.arange(self.num_qubits)
 
-    @property
-    def orbitals(self) -> np.ndarray:
-        """The filter's orbitals as columns, in the given basis."""
-        return np.eye(self.integrals.num_orbitals) if self.rotation is None else self.rotation
-
     @cached_property
     def operator(self) -> DeterminantOperator:
         """U†HU, which is again a set of integrals."""
@@ -72,6 +67,11 @@ class OrbitalFrame:
     def sector(self) -> Sector:
         """The particle numbers."""
         return Sector(particles=self.particles, up_qubits=range(self.integrals.num_orbitals))
+
+    @property
+    def visible_sector(self) -> Sector:
+        """The same, since an orbital rotation keeps them."""
+        return self.sector
 
     @cached_property
     def occupations(self) -> Occupations:
@@ -119,14 +119,6 @@ class OrbitalFrame:
         is_users_choice = self.later_filter.matrix is not None
         return moved if is_users_choice or moved.found.energy <= outcome.found.energy else outcome
 
-    def noise(self, start: np.ndarray, samples: Samples) -> Noise:
-        """Return uniformly random strings, which is what a device gives under heavy noise."""
-
-        def draw(rng: np.random.Generator, shots: int) -> np.ndarray:
-            return pack(rng.integers(2, size=(shots, self.num_qubits), dtype=np.uint8))
-
-        return draw
-
     def readout(self, pairs: Eigenpairs) -> OrbitalReadout:
         """Return the way from eigenpairs back to the given orbitals."""
         return OrbitalReadout(self.operator, self.rotation, pairs)
@@ -148,12 +140,13 @@ class OrbitalFrame:
             "orbitals": self.rotation,
             "later_orbitals": None if later is None else later.matrix,
         }
-        return Stored(values, {name: array for name, array in arrays.items() if array is not None})
+        present = {name: array for name, array in arrays.items() if array is not None}
+        return Stored(self.kind, values, present)
 
     @classmethod
     def restored(cls, stored: Stored) -> OrbitalFrame:
         """Return the frame that :meth:`stored` described."""
-        values, arrays = stored
+        _, values, arrays = stored
         later = values["later_filter"]
         if later is not None:
             later = Orbitals(arrays["later_orbitals"] if later == "matrix" else later)

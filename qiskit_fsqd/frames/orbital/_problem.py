@@ -84,6 +84,11 @@ class OrbitalProblem:
         )
         return fingerprint.text()
 
+    def recognize(
+        self, stored: Preparation, fingerprint: str, seed: int | None, version: int
+    ) -> None:
+        """Return ``None``, since a molecule has only ever had one fingerprint."""
+
     def prepare(self, seed: int, stopwatch: Stopwatch) -> Preparation:
         """Find the orbitals, and build the circuits to sample."""
         given = replace(self.given, seed=seed)

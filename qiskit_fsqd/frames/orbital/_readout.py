@@ -43,6 +43,13 @@ class OrbitalReadout:
     rotation: np.ndarray | None
     pairs: Eigenpairs
 
+    is_variational = True
+
+    @property
+    def orbitals(self) -> np.ndarray:
+        """The filter's orbitals as columns, in the given basis."""
+        return np.eye(self.num_orbitals) if self.rotation is None else self.rotation
+
     @property
     def num_orbitals(self) -> int:
         """The number of spatial orbitals."""

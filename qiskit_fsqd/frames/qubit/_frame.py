@@ -10,7 +10,8 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from qiskit_fsqd.encoding._encode import gate_circuit
-from qiskit_fsqd.frames._protocol import Noise, Outcome, Stored
+from qiskit_fsqd.frames._controls import BIT_FLIPS
+from qiskit_fsqd.frames._protocol import Outcome, Stored
 from qiskit_fsqd.frames.qubit._readout import QubitReadout
 from qiskit_fsqd.frames.qubit._sector import search_in_sector
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
@@ -27,7 +28,7 @@ from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class QubitFrame:
-    """A ``Frame`` whose site i is the user's qubit ``order[i]``."""
+    """A ``Frame`` and the search's ``Domain``, whose site i is the user's qubit ``order[i]``."""
 
     conjugation: Conjugation
     order: np.ndarray
@@ -38,8 +39,7 @@ class QubitFrame:
     """The weights that kept DMRG in the sector, from which the search starts."""
 
     kind = "qubit"
-    noise_name = "noise alone"
-    orbitals = None
+    noise = BIT_FLIPS
 
     @property
     def num_qubits(self) -> int:
@@ -58,13 +58,13 @@ class QubitFrame:
 
     @property
     def ones_are_excitations(self) -> bool:
-        """They are, under a filter."""
+        """Whether the search should prefer strings with few ones, as it should under a filter."""
         return self.is_filtered
 
     @property
-    def is_variational(self) -> bool:
-        """Whether the operator is whole."""
-        return self.conjugation.truncation_error == 0
+    def visible_sector(self) -> Sector | None:
+        """The sector, if there is no filter. A filtered string has no particle number."""
+        return None if self.is_filtered else self.sector
 
     @cached_property
     def occupations(self) -> Occupations | None:
@@ -107,23 +107,16 @@ class QubitFrame:
         if self.occupations is None or not self.is_filtered:
             stages = search(self, self._with_a_start(samples, options), options)
             leakage = None if self.sector is None else 0.0
-            return Outcome(self, stages[-1], stages[0].energy, leakage)
+            return Outcome(self, stages[-1], stages[0].energy, leakage, flaw=self._flaw(stages[-1]))
 
         def search_with(conjugation: Conjugation) -> list[Found]:
             return search(replace(self, conjugation=conjugation), samples, options)
 
         projected = search_in_sector(self.conjugation, self.occupations, self.penalty, search_with)
-        return Outcome(self, projected.found, projected.sampled_energy, projected.leakage)
-
-    def noise(self, start: np.ndarray, samples: Samples) -> Noise:
-        """Return as many flips of ``start`` as the samples have, at random places."""
-        flips = samples.counts @ np.bitwise_count(samples.strings ^ start).sum(axis=1)
-        rate = float(flips / samples.counts.sum() / self.num_qubits)
-
-        def draw(rng: np.random.Generator, shots: int) -> np.ndarray:
-            return pack(rng.random((shots, self.num_qubits), dtype=np.float32) < rate) ^ start
-
-        return draw
+        flaw = self._flaw(projected.found)
+        return Outcome(
+            self, projected.found, projected.sampled_energy, projected.leakage, flaw=flaw
+        )
 
     def readout(self, pairs: Eigenpairs) -> QubitReadout:
         """Return the way from eigenpairs back to the original frame."""
@@ -151,12 +144,12 @@ class QubitFrame:
             }
         if gates:
             arrays["filter"] = np.array([_on_two_sites(gate) for gate in gates])
-        return Stored(values, arrays)
+        return Stored(self.kind, values, arrays)
 
     @classmethod
     def restored(cls, stored: Stored) -> QubitFrame:
         """Return the frame that :meth:`stored` described."""
-        values, arrays = stored
+        _, values, arrays = stored
         if "mpo/0" in arrays:
             traceless = [arrays[f"mpo/{site}"] for site in range(len(values["order"]))]
         else:
@@ -174,6 +167,15 @@ class QubitFrame:
             is_filtered=values["filter_sites"] is not None,
             sector=values["sector"] and Sector(**values["sector"]),
             penalty=tuple(values["penalty"]),
+        )
+
+    def _flaw(self, found: Found) -> str | None:
+        if not self.is_filtered or len(found.pairs.strings) > 1:
+            return None
+        return (
+            "The subspace holds only the all-zero string, which is no eigenstate: the sampled "
+            "state is too close to the filter's own. Use a better state (raise max_bond, or the "
+            "layers of state_ansatz), a projecting strategy, or expand=True."
         )
 
     def _with_a_start(self, samples: Samples, options: SearchOptions) -> Samples:

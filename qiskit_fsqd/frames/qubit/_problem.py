@@ -4,19 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._support.stages import Stopwatch
-from qiskit_fsqd.circuits._krylov import Krylov, settings_of
-from qiskit_fsqd.frames._fingerprint import Fingerprint
+from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
 from qiskit_fsqd.frames.qubit._advice import advise
 from qiskit_fsqd.frames.qubit._auto import choose_filter
-from qiskit_fsqd.frames.qubit._inputs import Inputs, Sampled, read_inputs
+from qiskit_fsqd.frames.qubit._inputs import Inputs, read_inputs
 from qiskit_fsqd.frames.qubit._precursor import find_precursor
 from qiskit_fsqd.frames.qubit._preparation import check_circuits, prepare_qubits
+from qiskit_fsqd.frames.qubit._recognition import (
+    fingerprint_of,
+    inputs_as_stored,
+    options_as_stored,
+    with_hamiltonian,
+)
 from qiskit_fsqd.frames.qubit._shots import prepare_for_shots
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.subspace._search import SearchOptions
@@ -52,39 +56,21 @@ class QubitProblem:
         return self.inputs.occupations.dimension
 
     def fingerprint(self, seed: int | None) -> str:
-        """Return the digest of format version 1. The order of its values is part of the format."""
-        inputs, circuits, device = self.inputs, self.circuits, self.circuits.device
-        hamiltonian, scale = inputs.hamiltonian, inputs.hamiltonian.scale
-        fingerprint = Fingerprint(hamiltonian.num_qubits)
+        """Return the digest of the inputs and the options."""
+        return fingerprint_of(self.inputs, self.filtering, self.circuits, seed)
 
-        if (terms := hamiltonian.paulis) is None:
-            fingerprint.add([hamiltonian.mpo[0] / scale, *hamiltonian.mpo[1:]])
-        else:
-            symplectic = np.packbits(np.hstack([terms.paulis.x, terms.paulis.z]), axis=1)
-            ranked = np.lexsort(symplectic.T)
-            fingerprint.add(symplectic[ranked].tobytes())
-            fingerprint.add(terms.coeffs[ranked] / scale)
+    def recognize(
+        self, stored: Preparation, fingerprint: str, seed: int | None, version: int
+    ) -> Preparation | None:
+        """Return a file's preparation with this Hamiltonian, if nothing else sets it apart."""
+        inputs = inputs_as_stored(self.inputs, stored, version)
+        if inputs is None:
+            return None
 
-        sizes = [f"{scale:.9e}", f"{hamiltonian.constant:.9e}"]
-        fingerprint.add([*sizes, inputs.order, inputs.filter, _described(inputs.state)])
-        fingerprint.add(
-            [
-                inputs.occupations,
-                seed,
-                circuits.strategy,
-                device.needs_gates,
-                self.filtering.max_bond,
-                self.filtering.restarts,
-                circuits.state_ansatz,
-                circuits.projection_ansatz,
-                circuits.projection_bond,
-                circuits.amplification_rounds,
-                device.backend_name,
-                device.pass_manager is not None,
-                0,  # The number of candidates, which a resumed run is free to change.
-            ]
-        )
-        return fingerprint.text()
+        for circuits in options_as_stored(self.circuits, version):
+            if fingerprint_of(inputs, self.filtering, circuits, seed) == fingerprint:
+                return with_hamiltonian(stored, self.inputs.hamiltonian)
+        return None
 
     def prepare(self, seed: int, stopwatch: Stopwatch) -> Preparation:
         """Find the state and the filter, and build the circuits to sample."""
@@ -114,8 +100,3 @@ def _strategy(inputs: Inputs, options: CircuitOptions) -> str:
     if not options.device.needs_gates and not options.device.has_readout_error:
         return "exact"
     return "filtered" if isinstance(inputs.state, QuantumCircuit | tuple | Krylov) else "direct"
-
-
-def _described(state: Sampled | None) -> object:
-    """Return the values of a state that a fingerprint covers."""
-    return [*settings_of(state), state.reference] if isinstance(state, Krylov) else state

@@ -47,6 +47,13 @@ class QubitReadout:
     """The weights that keep a search in that sector."""
     _states: dict[int, tuple[MPS, float]] = field(default_factory=dict, init=False)
 
+    orbitals = None
+
+    @property
+    def is_variational(self) -> bool:
+        """Whether the operator is whole."""
+        return self.conjugation.truncation_error == 0
+
     def expectation_value(self, observable: object, level: int) -> float | complex:
         """Return the expectation value of a Pauli sum or an MPO on the user's qubits."""
         if is_quimb(observable, "MatrixProductOperator"):

@@ -11,11 +11,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from qiskit_fsqd._support.checks import warn
+from qiskit_fsqd._support.stages import Stopwatch
+from qiskit_fsqd.frames._protocol import Problem
 from qiskit_fsqd.sampling.jobs._jobs import merge_jobs
 from qiskit_fsqd.sampling.jobs._journal import Change, append_change, apply_changes, has_journal
 from qiskit_fsqd.workflow._experiment import Experiment
 from qiskit_fsqd.workflow._result import FSQDResult
-from qiskit_fsqd.workflow.storage._archive import load, save
+from qiskit_fsqd.workflow.storage._archive import format_version, load, save
 from qiskit_fsqd.workflow.storage._lock import locked
 from qiskit_fsqd.workflow.storage._saving import FilePath
 
@@ -177,6 +179,23 @@ class Checkpoint:
         error.add_note(f"{held} this exception's attribute `experiment`.")
         if self._saved_at is not None:
             error.add_note(f"{held} '{self._saved_at}'. Use it as the checkpoint to resume.")
+
+
+def recognized_experiment(
+    problem: Problem, seed: int | None, path: Path, experiment: Experiment
+) -> Experiment | None:
+    """Return a file's experiment under this run's fingerprint, if the problem takes it as its own.
+
+    A file of version 1 with no job to keep is prepared again, as this release would prepare it.
+    """
+    version = format_version(path)
+    preparation = problem.recognize(experiment.preparation, experiment.fingerprint, seed, version)
+    if preparation is None:
+        return None
+
+    if version == 1 and all(job.failed for job in experiment.jobs):
+        preparation = problem.prepare(experiment.seed, Stopwatch(None))
+    return replace(experiment, fingerprint=problem.fingerprint(seed), preparation=preparation)
 
 
 def _experiment_in(stored: Experiment | FSQDResult) -> Experiment:

@@ -44,7 +44,7 @@ def contents_of(stored: Experiment | FSQDResult) -> Contents:
     frame = preparation.frame.stored()
 
     manifest = {
-        "frame": preparation.frame.kind,
+        "frame": frame.kind,
         **frame.values,
         **_plain_fields(preparation, _PREPARATION_OBJECTS),
         "seed": experiment.seed,
@@ -82,7 +82,7 @@ def contents_of(stored: Experiment | FSQDResult) -> Contents:
 def restore(contents: Contents) -> Experiment | FSQDResult:
     """Return the result if the contents have one, or else the experiment."""
     manifest = contents.manifest
-    frame = restore_frame(manifest["frame"], Stored(manifest, contents.arrays))
+    frame = restore_frame(Stored(manifest["frame"], manifest, contents.arrays))
     circuits = tuple(
         restored(contents.circuits[f"circuits/{k}"]) for k in range(manifest["num_circuits"])
     )
@@ -174,7 +174,8 @@ def _restored_result(contents: Contents, experiment: Experiment, frame: Frame) -
             for name, array in contents.arrays.items()
             if name.startswith(_RESULT_FRAME)
         }
-        frame = restore_frame(frame.kind, Stored(values["frame"], contents.arrays | own))
+        kind = contents.manifest["frame"]
+        frame = restore_frame(Stored(kind, values["frame"], contents.arrays | own))
 
     pairs = Eigenpairs(
         strings=contents.arrays["result/strings"],
