@@ -20,7 +20,6 @@ from qiskit_fsqd.hamiltonians import Molecule, ising_chain
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.io import read_circuit, read_problem_file
 from qiskit_fsqd.orbitals._filter import Orbitals
-from qiskit_fsqd.workflow._result import FSQDResult
 from qiskit_fsqd.workflow.storage._archive import load
 
 ORBITAL_FILTERS = ("optimized", "natural")
@@ -143,8 +142,7 @@ def _is_for_qubits(options: Namespace, molecule: Molecule, circuits: list[Quantu
         return True
 
     if options.checkpoint is not None and Path(options.checkpoint).is_file():
-        stored = load(options.checkpoint)
-        experiment = stored.experiment if isinstance(stored, FSQDResult) else stored
+        experiment = load(options.checkpoint).as_experiment()
         return spin_order_of(experiment.sector, experiment.num_qubits) != "blocked"
 
     if options.spin_order != "auto":

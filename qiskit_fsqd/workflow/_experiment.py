@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,8 +25,53 @@ from qiskit_fsqd.workflow.storage._saving import FilePath, write_file
 Row = tuple[str, str]
 
 
+class Record(Summary):
+    """An experiment or its result: what a file holds, and the figures that both report."""
+
+    @abstractmethod
+    def as_experiment(self) -> Experiment:
+        """Return the experiment, without any result.
+
+        :meta private:
+        """
+
+    @property
+    def dmrg_energy(self) -> float | None:
+        """The energy of the DMRG state, or ``None`` if DMRG was not needed."""
+        return self.as_experiment().preparation.dmrg_energy
+
+    @property
+    def filter_energy(self) -> float | None:
+        """The energy of the filter's reference string, projected onto any sector.
+
+        It takes no shots. It is ``None`` for plain SQD.
+        """
+        return self.as_experiment().preparation.filter_energy
+
+    @property
+    def compilation(self) -> Compilation | None:
+        """Gate counts, depth, layout and calibration of the costliest circuit on a device."""
+        return self.as_experiment().preparation.compilation
+
+    @property
+    def shots(self) -> int:
+        """The shots that have arrived, less any that a seeded sampler repeated."""
+        return len(self.as_experiment().gathered.strings)
+
+    def save(self, path: FilePath) -> None:
+        """Write everything to one file, atomically, for :func:`load` to read.
+
+        Args:
+            path: The file.
+
+        Raises:
+            OSError: If the file cannot be written. An earlier one is then left whole.
+        """
+        write_file(self, path)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Experiment(Summary):
+class Experiment(Record):
     """A prepared problem with its jobs and shots, from :meth:`FilteredSQD.prepare`."""
 
     seed: int
@@ -48,16 +94,6 @@ class Experiment(Summary):
     def strategy(self) -> str:
         """The strategy in use, or ``"plain"`` for plain SQD on qubits and for foreign shots."""
         return self.preparation.strategy
-
-    @property
-    def dmrg_energy(self) -> float | None:
-        """The energy of the DMRG state, or ``None`` if DMRG was not needed."""
-        return self.preparation.dmrg_energy
-
-    @property
-    def filter_energy(self) -> float | None:
-        """<0|U†HU|0>: what the filter gives with no shots, projected onto any sector."""
-        return self.preparation.filter_energy
 
     @property
     def filter_overlap(self) -> float | None:
@@ -85,11 +121,6 @@ class Experiment(Summary):
         return self.preparation.frame.sector
 
     @property
-    def compilation(self) -> Compilation | None:
-        """Gate counts, depth, layout and calibration of the costliest circuit on a device."""
-        return self.preparation.compilation
-
-    @property
     def circuits(self) -> tuple[QuantumCircuit, ...]:
         """The circuits to sample. Bit i of their register ``"meas"`` is the user's qubit i."""
         return tuple(circuit.copy() for circuit in self.preparation.circuits)
@@ -111,25 +142,16 @@ class Experiment(Summary):
         return tuple(job.job_id for job in self.jobs if job.job_id)
 
     @property
-    def shots(self) -> int:
-        """The shots that have arrived, less any that a seeded sampler repeated."""
-        return len(self.gathered.strings)
-
-    @property
     def samples(self) -> BitArray:
         """Those shots in order, less any that the flag of ``"block_encoded"`` rejects."""
         return to_bit_array(self.gathered.strings[self.gathered.is_accepted], self.num_qubits)
 
-    def save(self, path: FilePath) -> None:
-        """Write everything to one file, atomically, for :func:`load` to read.
+    def as_experiment(self) -> Experiment:
+        """Return itself.
 
-        Args:
-            path: The file.
-
-        Raises:
-            OSError: If the file cannot be written. An earlier one is then left whole.
+        :meta private:
         """
-        write_file(self, path)
+        return self
 
     @cached_property
     def gathered(self) -> Shots:

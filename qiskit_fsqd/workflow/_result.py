@@ -16,10 +16,8 @@ from qiskit_fsqd.hamiltonians._sector import occupations
 from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.subspace.growth._convergence import Convergence
-from qiskit_fsqd.transpiler._device import Compilation
 from qiskit_fsqd.workflow._contributions import Contribution, contributions
-from qiskit_fsqd.workflow._experiment import Experiment, Row, classical_rows, setup_rows
-from qiskit_fsqd.workflow.storage._saving import FilePath, write_file
+from qiskit_fsqd.workflow._experiment import Experiment, Record, Row, classical_rows, setup_rows
 
 
 class _Point(NamedTuple):
@@ -33,7 +31,7 @@ class _Point(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FSQDResult(Solution):
+class FSQDResult(Record, Solution):
     """A :class:`Solution`, with the experiment behind it and classical energies to compare."""
 
     experiment: Experiment
@@ -67,24 +65,9 @@ class FSQDResult(Solution):
     """:meta private:"""
 
     @property
-    def filter_energy(self) -> float | None:
-        """The energy of the filter's reference string, with no shots. ``None`` for plain SQD."""
-        return self.experiment.filter_energy
-
-    @property
-    def dmrg_energy(self) -> float | None:
-        """The energy of the DMRG state, or ``None`` if DMRG was not needed."""
-        return self.experiment.dmrg_energy
-
-    @property
     def filter_choice(self) -> str | None:
         """What ``filter="auto"`` chose and why, or ``None`` if it was not asked."""
         return self.experiment.preparation.filter_choice
-
-    @property
-    def shots(self) -> int:
-        """The number of shots behind the result."""
-        return self.experiment.shots
 
     @cached_property
     def valid_fraction(self) -> float | None:
@@ -104,11 +87,6 @@ class FSQDResult(Solution):
     def contributions(self) -> tuple[Contribution, ...]:
         """What each of the experiment's circuits gave to the subspace."""
         return contributions(self.experiment, self.pairs)
-
-    @property
-    def compilation(self) -> Compilation | None:
-        """Gate counts, depth, layout and calibration, if the circuit was compiled for a device."""
-        return self.experiment.compilation
 
     @property
     def timings(self) -> dict[str, float]:
@@ -156,16 +134,12 @@ class FSQDResult(Solution):
             corrections=tuple(point.correction for point in points) if correction else (),
         )
 
-    def save(self, path: FilePath) -> None:
-        """Write the result and its experiment to one file, atomically, for :func:`load` to read.
+    def as_experiment(self) -> Experiment:
+        """Return :attr:`experiment`.
 
-        Args:
-            path: The file.
-
-        Raises:
-            OSError: If the file cannot be written. An earlier one is then left whole.
+        :meta private:
         """
-        write_file(self, path)
+        return self.experiment
 
     def _shot_counts(self, shots: Sequence[int] | None) -> list[int]:
         if not self.shots:

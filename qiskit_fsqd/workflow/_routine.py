@@ -27,7 +27,7 @@ from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.sampling.jobs._jobs import requested_shots
 from qiskit_fsqd.subspace._cost import check_least_memory, reachable_dimension
 from qiskit_fsqd.workflow import _options
-from qiskit_fsqd.workflow._experiment import Experiment
+from qiskit_fsqd.workflow._experiment import Experiment, Record
 from qiskit_fsqd.workflow._external_shots import FOREIGN, foreign_job
 from qiskit_fsqd.workflow._processing import process_experiment
 from qiskit_fsqd.workflow._result import FSQDResult
@@ -407,10 +407,9 @@ class FilteredSQD:
 
 
 def _experiment_of(value: object) -> Experiment:
-    experiment = value.experiment if isinstance(value, FSQDResult) else value
-    if not isinstance(experiment, Experiment):
+    if not isinstance(value, Record):
         raise TypeError(f"Expected an Experiment or an FSQDResult, got {type(value).__name__}.")
-    return experiment
+    return value.as_experiment()
 
 
 def _extensible(value: object) -> Experiment:

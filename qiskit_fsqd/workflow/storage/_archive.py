@@ -16,7 +16,7 @@ from qiskit import qpy
 from qiskit_fsqd import __version__
 from qiskit_fsqd._support.limits import LimitError, check_limit
 from qiskit_fsqd.sampling.jobs._journal import Change, apply_changes, read_journal
-from qiskit_fsqd.workflow._experiment import Experiment
+from qiskit_fsqd.workflow._experiment import Experiment, Record
 from qiskit_fsqd.workflow._result import FSQDResult
 from qiskit_fsqd.workflow.storage._contents import Contents, contents_of, restore
 from qiskit_fsqd.workflow.storage._migration import VERSION, migrate
@@ -25,7 +25,8 @@ from qiskit_fsqd.workflow.storage._saving import FilePath, write_file
 FORMAT = "qiskit-fsqd"
 
 
-def save(stored: Experiment | FSQDResult, path: FilePath) -> None:
+@write_file.register(Record)
+def save(stored: Record, path: FilePath) -> None:
     """Write a new file beside ``path``, flush it to the disk, and rename it into place."""
     final = Path(path).resolve()
     temporary = final.with_name(f".{final.name}.{uuid.uuid4().hex[:8]}.tmp")
@@ -41,10 +42,6 @@ def save(stored: Experiment | FSQDResult, path: FilePath) -> None:
     finally:
         if os.path.exists(temporary):
             temporary.unlink()
-
-
-write_file.register(Experiment, save)
-write_file.register(FSQDResult, save)
 
 
 def load(path: FilePath) -> Experiment | FSQDResult:
@@ -100,7 +97,7 @@ def _with_changes(
     """Apply a journal. Any result in the archive is older than it, and is dropped."""
     if not changes:
         return stored
-    experiment = stored.experiment if isinstance(stored, FSQDResult) else stored
+    experiment = stored.as_experiment()
     return replace(experiment, jobs=apply_changes(experiment.jobs, changes))
 
 

@@ -15,8 +15,7 @@ from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.frames._protocol import Problem
 from qiskit_fsqd.sampling.jobs._jobs import merge_jobs
 from qiskit_fsqd.sampling.jobs._journal import Change, append_change, apply_changes, has_journal
-from qiskit_fsqd.workflow._experiment import Experiment
-from qiskit_fsqd.workflow._result import FSQDResult
+from qiskit_fsqd.workflow._experiment import Experiment, Record
 from qiskit_fsqd.workflow.storage._archive import format_version, load, save
 from qiskit_fsqd.workflow.storage._lock import locked
 from qiskit_fsqd.workflow.storage._saving import FilePath
@@ -67,7 +66,7 @@ class Checkpoint:
         if self.path is None or (fingerprint is not None and not self.path.exists()):
             return None
 
-        experiment = _experiment_in(load(self.path))
+        experiment = load(self.path).as_experiment()
         if fingerprint not in (None, experiment.fingerprint):
             if recognize is not None and (known := recognize(self.path, experiment)) is not None:
                 return known
@@ -135,9 +134,9 @@ class Checkpoint:
         if self._saved_at is None:
             self.record(self.latest)
 
-    def record(self, stored: Experiment | FSQDResult) -> None:
+    def record(self, stored: Record) -> None:
         """Keep all of ``stored``. If the checkpoint fails, use the temporary folder and go on."""
-        self.latest = _experiment_in(stored)
+        self.latest = stored.as_experiment()
         self._saved_at = self._stamp = None
         if self.path is None:
             return
@@ -153,12 +152,12 @@ class Checkpoint:
                     f"{error.strerror} The shots are {where}; save the result somewhere with room."
                 )
 
-    def _save(self, stored: Experiment | FSQDResult, path: Path) -> None:
+    def _save(self, stored: Record, path: Path) -> None:
         self._has_journal = False
         save(stored, path)
         self._stamp, self._saved_at = _stamp_of(path), path
 
-    def _save_rescue(self, stored: Experiment | FSQDResult) -> None:
+    def _save_rescue(self, stored: Record) -> None:
         with suppress(OSError):
             save(stored, self._rescue)
             self._saved_at = self._rescue
@@ -196,10 +195,6 @@ def recognized_experiment(
     if version == 1 and all(job.failed for job in experiment.jobs):
         preparation = problem.prepare(experiment.seed, Stopwatch(None))
     return replace(experiment, fingerprint=problem.fingerprint(seed), preparation=preparation)
-
-
-def _experiment_in(stored: Experiment | FSQDResult) -> Experiment:
-    return stored.experiment if isinstance(stored, FSQDResult) else stored
 
 
 def _stamp_of(path: Path) -> tuple[int, int]:

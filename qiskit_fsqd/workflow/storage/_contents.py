@@ -19,7 +19,7 @@ from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.transpiler._device import Compilation
 from qiskit_fsqd.transpiler.fermionic._passes import restored, storable
-from qiskit_fsqd.workflow._experiment import Experiment
+from qiskit_fsqd.workflow._experiment import Experiment, Record
 from qiskit_fsqd.workflow._result import FSQDResult
 
 # Every other field of these classes is stored in the manifest as it is, under its own name. A
@@ -37,9 +37,9 @@ class Contents(NamedTuple):
     circuits: dict[str, QuantumCircuit]
 
 
-def contents_of(stored: Experiment | FSQDResult) -> Contents:
+def contents_of(stored: Record) -> Contents:
     """Return what is written for an experiment or a result."""
-    experiment = stored.experiment if isinstance(stored, FSQDResult) else stored
+    experiment = stored.as_experiment()
     preparation = experiment.preparation
     frame = preparation.frame.stored()
 
