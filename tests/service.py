@@ -2,7 +2,7 @@
 
 Only the client is ours. No account is read and no connection is made. Jobs outlive the process,
 and the client is as unkind as the service: it takes any circuit and fails it later, forgets
-deleted jobs, and hands out a private result once.
+deleted jobs, hands out a private result once, and knows only the jobs of its own instance.
 """
 
 import itertools
@@ -39,14 +39,19 @@ class FolderService(QiskitRuntimeService):
     ``"search"``, which has no number.
     """
 
-    def __init__(self, folder, hook=lambda event, number: None, fake=FakeManilaV2):
-        self.client = FolderClient(Path(folder), hook, fake)
+    def __init__(
+        self, folder, hook=lambda event, number: None, fake=FakeManilaV2, instance=INSTANCE
+    ):
+        self.client = FolderClient(Path(folder), hook, fake, instance)
         self._channel = "ibm_quantum_platform"
-        self._account = SimpleNamespace(instance=INSTANCE, channel=self._channel)
-        self._active_api_client, self._api_clients = self.client, {INSTANCE: self.client}
+        self._account = SimpleNamespace(instance=instance, channel=self._channel)
+        self._active_api_client, self._api_clients = self.client, {instance: self.client}
         self._default_instance, self._instance_auto = True, False
         self._saved_instances, self._backend_instance_groups = [], []
         self._backend_configs, self._backends_info_per_instance = {}, {}
+
+    def _create_new_cloud_api_client(self, instance):
+        return FolderClient(self.client.folder, self.client.hook, self.client.fake, instance)
 
     def sampler(self, **options):
         is_fractional = "rzz" in self.client.backend_configuration(DEVICE)["basis_gates"]
@@ -60,10 +65,10 @@ class FolderService(QiskitRuntimeService):
 class FolderClient:
     """Takes the place of ``RuntimeClient``."""
 
-    _instance = INSTANCE
+    max_tags = 8  # The tests need some cap. This one is not known to be the service's.
 
-    def __init__(self, folder, hook, fake):
-        self.folder, self.hook, self.fake = folder, hook, fake
+    def __init__(self, folder, hook, fake, instance):
+        self.folder, self.hook, self.fake, self._instance = folder, hook, fake, instance
 
     # What a test does to the service, and asks of it.
 
@@ -117,10 +122,13 @@ class FolderClient:
 
     def program_run(self, program_id, params, job_tags, private, **options):
         self.hook("run", len(self.accepted))
+        if len(job_tags or ()) > self.max_tags:
+            raise RequestsApiError("Bad request.", 400)
+
         job = {"program": {"id": program_id}, "tags": job_tags or [], "private": private}
         target = self._target()
         faults = [is_isa_circuit(item.circuit, target) for item in _program(params).items]
-        job |= {"params": params, "fault": "".join(faults)}
+        job |= {"params": params, "fault": "".join(faults), "instance": self._instance}
 
         draft = self.folder / f"draft-{os.getpid()}"
         draft.write_text(json.dumps(job))
@@ -140,7 +148,7 @@ class FolderClient:
 
     def jobs_get(self, limit, skip, job_tags, **filters):
         self.hook("search", None)
-        listed = [i for i in self.accepted if not self._is(i, "deleted") | self._is(i, "unlisted")]
+        listed = [i for i in self.accepted if self._knows(i) and not self._is(i, "unlisted")]
         jobs = [job for job in map(self._job, listed) if set(job_tags or ()) <= set(job["tags"])]
         return {"jobs": jobs[skip : skip + limit], "count": len(jobs)}
 
@@ -173,8 +181,14 @@ class FolderClient:
     def _is(self, job_id, state):
         return (self.folder / f"{job_id}.{state}").exists()
 
-    def _job(self, job_id):
+    def _knows(self, job_id):
         if job_id not in self.accepted or self._is(job_id, "deleted"):
+            return False
+        job = json.loads((self.folder / f"{job_id}.json").read_text())
+        return job["instance"] == self._instance
+
+    def _job(self, job_id):
+        if not self._knows(job_id):
             raise RequestsApiError(f"Job {job_id} was not found.", 404)
         job = json.loads((self.folder / f"{job_id}.json").read_text())
         reason = "The job failed on the device." if self._is(job_id, "failed") else job["fault"]

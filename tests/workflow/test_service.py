@@ -1,7 +1,10 @@
 """Runtime's own classes over a stand-in for the API client: jobs that fail, vanish or misfit."""
 
+import logging
+import re
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from qiskit import QuantumCircuit
@@ -11,11 +14,12 @@ from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.exceptions import IBMRuntimeError, RuntimeJobFailureError
 from qiskit_ibm_runtime.fake_provider import FakeFractionalBackend, FakeGuadalupeV2
 
-from qiskit_fsqd import FilteredSQD, FSQDWarning, ising_chain, load
+from qiskit_fsqd import FilteredSQD, FSQDWarning, MPSSampler, ising_chain, load
 from qiskit_fsqd._cli.main import main
 from qiskit_fsqd.hamiltonians import read_fcidump
+from qiskit_fsqd.sampling.jobs import _service
 from tests.helpers import error_per_qubit
-from tests.service import FolderService, raising
+from tests.service import INSTANCE, FolderService, raising
 
 HAMILTONIAN = ising_chain(4)
 
@@ -157,6 +161,122 @@ def test_nothing_is_submitted_while_a_job_cannot_be_searched_for(service, prepar
     with pytest.raises(ConnectionError, match=r"abandon \w+ fsqd-"):
         service.routine().run(HAMILTONIAN, 200, checkpoint=path)
     assert len(service.client.accepted) == 1
+
+
+def interrupt_after_acceptance(service, prepared, path):
+    service.client.hook = raising(KeyboardInterrupt(), "accepted", 0)
+    with pytest.raises(KeyboardInterrupt):
+        service.routine().submit(prepared, 200, checkpoint=path)
+    service.client.hook = lambda *now: None
+
+
+@pytest.mark.parametrize("instance", [INSTANCE, ""], ids=["recorded", "as in 0.2.0"])
+def test_a_tag_is_found_while_another_instance_is_active(service, prepared, path, instance):
+    interrupt_after_acceptance(service, prepared, path)
+    left = load(path)
+    assert left.jobs[0].instance == INSTANCE
+    replace(left, jobs=(replace(left.jobs[0], instance=instance),)).save(path)
+
+    routine = service.routine()
+    assert service.jobs(instance="crn:other") == service.jobs() == []
+    assert routine.submit(prepared, 200, checkpoint=path).shots == 200
+    assert service.client.accepted == ["job-0"]
+
+
+@pytest.mark.parametrize("known_by", ["tag", "id"])
+def test_a_rerun_in_another_instance_finds_the_job(service, prepared, path, known_by):
+    if known_by == "tag":
+        interrupt_after_acceptance(service, prepared, path)
+    else:
+        service.routine().submit(prepared, 200, checkpoint=path, wait=False)
+
+    other = FolderService(path.parent, instance="crn:other")
+    assert other.routine().submit(prepared, 400, checkpoint=path).shots == 400
+    assert len(service.client.accepted) == 2
+    assert [job.instance for job in load(path).jobs] == ["", ""]
+
+
+TOO_MANY = RequestsApiError("Too many requests.", 429)
+
+
+@pytest.fixture
+def pauses(monkeypatch):
+    """The pauses that were asked for, which take no time."""
+    pauses = []
+    monkeypatch.setattr(_service, "time", SimpleNamespace(sleep=pauses.append))
+    return pauses
+
+
+def test_the_sixth_job_in_a_minute_waits(service, prepared, pauses):
+    def five_a_minute(event, number):
+        if event == "run" and number >= 5 and sum(pauses) < 60:
+            raise TOO_MANY
+
+    service.client.hook = five_a_minute
+    done = service.routine(shots_per_job=10).submit(prepared, 70)
+    assert (done.shots, len(service.client.accepted)) == (70, 7)
+    assert 60 <= sum(pauses) < 90
+
+
+@pytest.mark.parametrize("events", [["accepted"], ["accepted", "search"], ["status"], ["result"]])
+def test_a_job_that_was_accepted_before_a_refusal_is_not_sent_again(
+    service, prepared, pauses, events
+):
+    waiting = list(events)
+
+    def refuse_each_once(event, number):
+        if event in waiting:
+            waiting.remove(event)
+            raise TOO_MANY
+
+    service.client.hook = refuse_each_once
+    assert service.routine().submit(prepared, 200).shots == 200
+    assert (service.client.accepted, len(pauses)) == (["job-0"], len(events))
+
+
+def test_a_rate_limit_that_lasts_is_an_error_and_costs_no_job(service, prepared, path, pauses):
+    service.client.hook = raising(TOO_MANY, "run", 1)
+    with pytest.raises(IBMRuntimeError, match="larger shots_per_job"):
+        service.routine().submit(prepared, 400, checkpoint=path)
+
+    service.client.hook = lambda *now: None
+    assert service.routine().submit(prepared, 400, checkpoint=path).shots == 400
+    assert len(service.client.accepted) == 2
+
+
+def test_a_full_set_of_tags_leaves_ours_out(service, prepared):
+    tags = [f"mine-{number}" for number in range(service.client.max_tags)]
+    sampler = service.sampler(environment={"job_tags": tags})
+    with pytest.warns(FSQDWarning, match="remove one of") as caught:
+        assert service.routine(sampler).submit(prepared, 400).shots == 400
+    assert [job.tags for job in service.jobs()] == [tags, tags]
+    assert [warning.category for warning in caught].count(FSQDWarning) == 1
+
+
+@pytest.mark.parametrize(("event", "accepted"), [("run", []), ("accepted", ["job-0"])])
+def test_another_bad_request_is_not_blamed_on_the_tag(service, prepared, pauses, event, accepted):
+    service.client.hook = raising(RequestsApiError("No such image.", 400), event, 0)
+    sampler = service.sampler(environment={"job_tags": ["mine"]})
+    with pytest.raises(IBMRuntimeError, match="No such image"):
+        service.routine(sampler).submit(prepared, 200)
+    assert (service.client.accepted, pauses) == (accepted, [])
+
+
+def test_each_job_is_logged(service, prepared, caplog):
+    service.client.mark("job-1", "failed")
+    with caplog.at_level(logging.INFO, "qiskit_fsqd"):
+        with pytest.raises(RuntimeJobFailureError):
+            service.routine().submit(prepared, 300)
+        local = FilteredSQD(MPSSampler()).submit(prepared, 50)
+
+    lines = (re.fullmatch(r"Job (.*) shots, [\d.]+ s", line) for line in caplog.messages)
+    assert [line[1] for line in lines if line] == [
+        "job-0 submitted: 200",
+        "job-1 submitted: 100",
+        "job-0 finished: 200",
+        "job-1 failed: 0",
+        f"{local.job_ids[0]} finished: 50",
+    ]
 
 
 def test_a_batch_tags_its_jobs_too(service, prepared):

@@ -29,6 +29,8 @@ class Job:
     """What the service can find it by without its id."""
     is_missing: bool = False
     """Whether it failed only in that the service did not know it. Another account might."""
+    instance: str = ""
+    """The IBM instance that it was sent to. It names an account, so it goes when the shots come."""
 
     @property
     def is_pending(self) -> bool:

@@ -14,7 +14,8 @@ import numpy as np
 from qiskit_fsqd._support.hashing import mixed
 
 _SURPRISE = 25.0
-"""A run counts as repeated if chance explains any such run with a probability below exp(−this)."""
+"""A run counts as repeated if chance explains any such run with a probability below exp(−this).
+More discards honest shots still less often, and lets longer replays through."""
 
 
 def fresh_shots(batches: Sequence[np.ndarray]) -> list[np.ndarray]:

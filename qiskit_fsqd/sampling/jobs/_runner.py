@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import time
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2, BitArray, PrimitiveResult
 
+from qiskit_fsqd._support.checks import warn
+from qiskit_fsqd._support.logs import logger
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
 from qiskit_fsqd.sampling.jobs._identity import describe
@@ -18,7 +22,11 @@ from qiskit_fsqd.sampling.jobs._journal import Change, apply_changes
 from qiskit_fsqd.sampling.jobs._options import check_options
 from qiskit_fsqd.sampling.jobs._service import (
     FetchJob,
+    id_finder,
+    instance_of,
     is_not_found,
+    may_be_over_tagged,
+    patiently,
     status_of,
     tag_finder,
     tagging,
@@ -26,6 +34,8 @@ from qiskit_fsqd.sampling.jobs._service import (
 )
 
 _AER_STATEVECTOR_QUBITS = 28
+"""Past this width, where a state vector takes over 4 GB, an error of Aer's gets a hint about its
+MPS method. A lower one helps on smaller machines, and misleads more often."""
 
 
 class JobRunner:
@@ -53,11 +63,14 @@ class JobRunner:
         self.jobs = tuple(jobs)
         self._sampler = sampler
         self._registers = registers
-        self._fetch_job = fetch_job
+        self._find_by_id = id_finder(sampler, fetch_job)
         self._find_tagged = tag_finder(sampler, fetch_job)
         self._record = record
         self._handles: dict[str, BasePrimitiveJob] = {}
         self._unlisted: list[Job] = []
+        self._has_room_for_tag = True
+        self._start = time.monotonic()
+        self._submitted_at: dict[str, float] = {}
 
     def resume(self, wait: bool) -> list[str]:
         """Settle the jobs that an earlier process left.
@@ -70,9 +83,9 @@ class JobRunner:
                 self._change(position, replace(job, failed=True))
             elif job.is_pending and not job.job_id:
                 self._confirm(position)
-            elif job.is_missing and self._fetch_job is not None:
+            elif job.is_missing and self._find_by_id is not None:
                 with suppress(Exception):
-                    self._handles[job.job_id] = self._fetch_job(job.job_id)
+                    self._handles[job.job_id] = patiently(partial(self._find_by_id, job))
                     self._change(position, replace(job, failed=False, is_missing=False))
 
         errors = self._receive_all() if wait else {}
@@ -93,7 +106,7 @@ class JobRunner:
             check_options(self._sampler, batch.shots_each, len(batch.circuits))
 
         source = describe(self._sampler)
-        is_remote = self._fetch_job is not None
+        is_remote = self._find_by_id is not None
         with progress_bar("Sampling", "shots", shots) as bar:
             for batch in batches:
                 count = len(batch.circuits) * batch.shots_each
@@ -109,8 +122,7 @@ class JobRunner:
         while self._unlisted and self._find_tagged is not None:
             job = self._unlisted.pop()
             with suppress(Exception):
-                for handle in self._find_tagged(job.tag):
-                    self._accept(len(self.jobs), job, handle)
+                self._accept(len(self.jobs), job, patiently(partial(self._find_tagged, job)))
             errors |= self._receive_all()
 
         if errors:
@@ -121,23 +133,63 @@ class JobRunner:
         if isinstance(sampler, MPSSampler):
             sampler = sampler.for_job(seed, sum(not earlier.failed for earlier in self.jobs))
 
-        if not takes_tags(sampler):
-            self._accept(position, job, sampler.run(pubs, shots=batch.shots_each))
-            if not job.is_remote:
-                self._receive_local(position, pubs[0].num_qubits)
-            return
+        start = time.monotonic()
+        run = partial(sampler.run, pubs, shots=batch.shots_each)
+        if takes_tags(sampler):
+            self._submit_to_ibm(position, replace(job, instance=instance_of(sampler)), run)
+        else:
+            self._accept(position, job, [run()])
 
+        job_id = self.jobs[position].job_id
+        self._submitted_at[job_id] = start
+        if job.is_remote:
+            seconds = time.monotonic() - start
+            logger.info("Job %s submitted: %d shots, %.2f s", job_id, job.shots, seconds)
+        else:
+            self._receive_local(position, pubs[0].num_qubits)
+
+    def _submit_to_ibm(self, position: int, job: Job, run: Callable[[], BasePrimitiveJob]) -> None:
+        """Submit a job with a tag of ours, unless the user's own leave no room for it."""
+        if self._has_room_for_tag:
+            try:
+                return self._submit_tagged(position, job, run)
+            except Exception as error:
+                may_be_accepted = len(self.jobs) > position
+                if may_be_accepted or not may_be_over_tagged(self._sampler, error):
+                    raise
+
+        self._accept(position, job, [patiently(run)])
+        if self._has_room_for_tag:
+            self._has_room_for_tag = False
+            warn(
+                "The service took the job only without the tag that finds it again, so a kill "
+                "while a job is being sent could lose that job. To leave room for the tag, remove "
+                "one of the sampler's options.environment.job_tags."
+            )
+
+    def _submit_tagged(self, position: int, job: Job, run: Callable[[], BasePrimitiveJob]) -> None:
         # The tag is recorded first, so that a job accepted just before a kill is found again.
         job = replace(job, tag=f"fsqd-{uuid.uuid4().hex[:16]}")
         self._change(position, job)
+        was_sent = False
+
+        def send() -> list[BasePrimitiveJob]:
+            # Runtime repeats a request after some errors, so a refusal may follow an acceptance.
+            nonlocal was_sent
+            if was_sent and self._find_tagged and (accepted := self._find_tagged(job)):
+                return accepted
+
+            was_sent = True
+            with tagging(self._sampler, job.tag):
+                return [run()]
+
         try:
-            with tagging(sampler, job.tag):
-                handle = sampler.run(pubs, shots=batch.shots_each)
+            handles = patiently(send)
         except Exception:
             with suppress(Exception):  # It may be only the service's answer that was lost.
                 self._confirm(position)
             raise
-        self._accept(position, job, handle)
+        self._accept(position, job, handles)
 
     def _confirm(self, position: int) -> None:
         """Give a job that has only a tag its id, or drop it if the service never took it."""
@@ -145,7 +197,7 @@ class JobRunner:
         try:
             if self._find_tagged is None:
                 raise _no_way_to_fetch(job)
-            handles = self._find_tagged(job.tag)
+            handles = patiently(partial(self._find_tagged, job))
         except Exception as error:
             error.add_note(_advice(job))
             raise
@@ -153,13 +205,14 @@ class JobRunner:
         if not handles:
             self._unlisted.append(job)
             self._change(position, None)
-        for number, handle in enumerate(handles):  # Runtime repeats a request after some errors.
-            self._accept(len(self.jobs) if number else position, job, handle)
+        self._accept(position, job, handles)
 
-    def _accept(self, position: int, job: Job, handle: BasePrimitiveJob) -> None:
-        job_id = str(handle.job_id())
-        self._handles[job_id] = handle
-        self._change(position, replace(job, job_id=job_id))
+    def _accept(self, position: int, job: Job, handles: Sequence[BasePrimitiveJob]) -> None:
+        """Record the id of a job, and of each copy that a repeated request made of it."""
+        for number, handle in enumerate(handles):
+            job_id = str(handle.job_id())
+            self._handles[job_id] = handle
+            self._change(len(self.jobs) if number else position, replace(job, job_id=job_id))
 
     def _receive_all(self) -> dict[int, Exception]:
         """Wait for each pending job, and return the error of each that gave no shots."""
@@ -190,16 +243,17 @@ class JobRunner:
         handle = self._handles.pop(job.job_id, None)
         try:
             if handle is None:
-                if self._fetch_job is None:
+                if self._find_by_id is None:
                     raise _no_way_to_fetch(job)
-                handle = self._fetch_job(job.job_id)
-            result = handle.result()
+                handle = patiently(partial(self._find_by_id, job))
+            result = patiently(handle.result)
         except Exception as error:
             status = None if handle is None else status_of(handle)
             is_gone = job.is_remote and is_not_found(error)
             if is_gone or not job.is_remote or status in ("ERROR", "CANCELLED"):
                 is_missing = is_gone and status is None
                 self._change(position, replace(job, failed=True, is_missing=is_missing))
+                self._log_end(job, 0)
             error.add_note(_advice(self.jobs[position]))
             raise
 
@@ -209,12 +263,20 @@ class JobRunner:
             is_even = len(by_pub) == len(job.circuits) and len({b.num_shots for b in by_pub}) == 1
             circuits = job.circuits if is_even else job.circuits[:1]  # Uneven shots count too.
             bits = BitArray.concatenate_shots(by_pub)
-            self._change(position, replace(job, bits=bits, circuits=circuits))
+            self._change(position, replace(job, bits=bits, circuits=circuits, instance=""))
+            self._log_end(job, bits.num_shots)
         else:
             self._change(position, replace(job, failed=True))
+            self._log_end(job, 0)
             empty = ValueError(f"Job {job.name} has finished, but its result holds no bitstrings.")
             empty.add_note(_advice(self.jobs[position]))
             raise empty
+
+    def _log_end(self, job: Job, shots: int) -> None:
+        """Log a job's shots, and the seconds since it was sent or this process took it over."""
+        seconds = time.monotonic() - self._submitted_at.pop(job.job_id, self._start)
+        outcome = "finished" if shots else "failed"
+        logger.info("Job %s %s: %d shots, %.2f s", job.name, outcome, shots, seconds)
 
     def _change(self, position: int, job: Job | None) -> None:
         change = Change(position, job)

@@ -3,16 +3,27 @@
 from __future__ import annotations
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from http import HTTPStatus
+from typing import Any, TypeVar
 
 from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2
 
+from qiskit_fsqd._support.logs import logger
 from qiskit_fsqd.sampling.jobs._backends import backend_of, is_ibm
+from qiskit_fsqd.sampling.jobs._jobs import Job
+
+_Answer = TypeVar("_Answer")
 
 FetchJob = Callable[[str], Any]
 """Finds a job by its id. Providers share no type for their jobs."""
+
+_PAUSES = (5, 10, 20, 30, 60, 60, 120, 300)
+"""Seconds between tries at a request that meets a rate limit. Shorter pauses lose less time and
+make more refused requests. IBM allows five jobs a minute, which the first four outlast. The rest
+leave room for the user's other processes, and more would only put off the error."""
 
 
 def service_fetcher(sampler: BaseSamplerV2) -> FetchJob | None:
@@ -21,16 +32,52 @@ def service_fetcher(sampler: BaseSamplerV2) -> FetchJob | None:
     return backend.service.job if is_ibm(backend) else None
 
 
+def instance_of(sampler: BaseSamplerV2) -> str:
+    """Return the IBM instance that a sampler's jobs go to, or an empty string."""
+    backend = backend_of(sampler)
+    return (is_ibm(backend) and getattr(backend, "_instance", None)) or ""  # Nothing public says.
+
+
+def id_finder(sampler: BaseSamplerV2, fetch_job: FetchJob | None) -> Callable[[Job], Any] | None:
+    """Return ``fetch_job`` as a function of a job's record, which also looks in its instance."""
+    if fetch_job is None:
+        return None
+    service = _ibm_service(sampler, fetch_job)
+
+    def find(job: Job) -> Any:
+        try:
+            return fetch_job(job.job_id)
+        except Exception as error:
+            if service is None or not job.instance or not is_not_found(error):
+                raise
+
+        # A service looks for an id only in the instances that it has used. A listing adds one.
+        service.jobs(limit=1, instance=job.instance)
+        return fetch_job(job.job_id)
+
+    return find
+
+
 def tag_finder(
     sampler: BaseSamplerV2, fetch_job: FetchJob | None
-) -> Callable[[str], list[BasePrimitiveJob]] | None:
-    """Return a function that lists the jobs with a tag, oldest first, if the provider is IBM."""
+) -> Callable[[Job], list[BasePrimitiveJob]] | None:
+    """Return a function that lists what bears a job's tag, oldest first, if the provider is IBM."""
+    service = _ibm_service(sampler, fetch_job)
+    if service is None:
+        return None
+
+    def find(job: Job) -> list[BasePrimitiveJob]:
+        instance = job.instance or instance_of(sampler) or None  # Release 0.2.0 recorded none.
+        return service.jobs(job_tags=[job.tag], instance=instance, descending=False)
+
+    return find
+
+
+def _ibm_service(sampler: BaseSamplerV2, fetch_job: FetchJob | None) -> Any:
     runtime = sys.modules.get("qiskit_ibm_runtime")
     backend = backend_of(sampler)
-    service: Any = backend.service if is_ibm(backend) else getattr(fetch_job, "__self__", None)
-    if runtime is None or not isinstance(service, runtime.QiskitRuntimeService):
-        return None
-    return lambda tag: service.jobs(job_tags=[tag], descending=False)
+    service = backend.service if is_ibm(backend) else getattr(fetch_job, "__self__", None)
+    return service if runtime and isinstance(service, runtime.QiskitRuntimeService) else None
 
 
 def takes_tags(sampler: BaseSamplerV2) -> bool:
@@ -49,6 +96,40 @@ def tagging(sampler: BaseSamplerV2, tag: str) -> Iterator[None]:
         yield
     finally:
         environment.job_tags = own_tags
+
+
+def may_be_over_tagged(sampler: BaseSamplerV2, error: Exception) -> bool:
+    """Say whether a submission may have been refused because our tag was one too many.
+
+    Runtime does not know the service's cap, so only the service's answer tells.
+    """
+    is_refused = _http_status(error) == HTTPStatus.BAD_REQUEST
+    return is_refused and bool(sampler.options.environment.job_tags)
+
+
+def patiently(request: Callable[[], _Answer]) -> _Answer:
+    """Make a request, and repeat it after a pause while the service says there are too many."""
+    pauses = iter(_PAUSES)
+    while True:
+        try:
+            return request()
+        except Exception as error:
+            if _http_status(error) != HTTPStatus.TOO_MANY_REQUESTS:
+                raise
+            if (pause := next(pauses, None)) is None:
+                error.add_note(
+                    f"The service has limited requests for {sum(_PAUSES)} s. Run again later. A "
+                    "larger shots_per_job makes fewer requests."
+                )
+                raise
+
+        logger.info("The service limits requests: waiting %d s", pause)
+        time.sleep(pause)
+
+
+def _http_status(error: Exception) -> int | None:
+    """Return the status behind an error. Runtime raises its own while it handles the client's."""
+    return getattr(error, "status_code", getattr(error.__context__, "status_code", None))
 
 
 def is_not_found(error: Exception) -> bool:
