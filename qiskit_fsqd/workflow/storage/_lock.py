@@ -13,7 +13,8 @@ import filelock
 from qiskit_fsqd._support.checks import warn
 
 _PATIENCE = 1.0
-"""Seconds to wait for a holder that is just finishing, or just being killed."""
+"""Seconds to wait for a holder that is just finishing, or just being killed. More refuses fewer
+quick reruns, and delays the error of a true clash."""
 
 
 @contextmanager
@@ -21,7 +22,9 @@ def locked(path: Path) -> Iterator[bool]:
     """Hold the lock on a checkpoint, and yield whether there is one.
 
     It is the operating system's lock on a file beside the checkpoint, and so it ends with the
-    process. A folder that takes no file gives no lock, but neither can anything be saved in it.
+    process. Where there is no ``flock``, filelock makes the file a marker that names its holder,
+    and only the holder's own node can tell that it has died. A folder that takes no file gives no
+    lock, but neither can anything be saved in it.
 
     Raises:
         BlockingIOError: Another process, or another thread, holds the lock.
@@ -40,8 +43,10 @@ def locked(path: Path) -> Iterator[bool]:
         yield True
     finally:
         # Deleting before releasing is safe: filelock rejects a lock won on a deleted file.
+        # A marker, which is never empty, is the lock itself, and filelock deletes it.
         with suppress(OSError):
-            Path(lock.lock_file).unlink()
+            if not (file := Path(lock.lock_file)).stat().st_size:
+                file.unlink()
         lock.release()
 
 
@@ -53,7 +58,9 @@ def _acquire(lock_file: Path, checkpoint: Path) -> filelock.BaseFileLock | None:
         raise BlockingIOError(
             errno.EWOULDBLOCK,
             f"The checkpoint '{checkpoint}' is in use by another process, and was left untouched. "
-            "Wait for that process to end, or stop it. load() reads the file at any time.",
+            "Wait for that process to end, or stop it. load() reads the file at any time. On a "
+            "file system without flock, the lock can outlive a killed process: if no node is using "
+            f"the checkpoint, delete '{lock_file}'.",
         ) from None
     except (OSError, NotImplementedError) as error:
         unwritable = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOSPC, errno.EDQUOT)
