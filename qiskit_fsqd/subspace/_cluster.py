@@ -20,7 +20,8 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar, cast
 import numpy as np
 from tqdm import tqdm
 
-from qiskit_fsqd._support.limits import limits
+from qiskit_fsqd._support.checks import warn
+from qiskit_fsqd._support.limits import changed_limits, limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.subspace._blocks import Block, Path, product
@@ -33,8 +34,16 @@ _Common = TypeVar("_Common")
 _Item = TypeVar("_Item")
 _Output = TypeVar("_Output")
 
-_WAIT_SECONDS = 120
+_QUIET_SECONDS = 120
+"""A longer wait for the first worker gives a warning. Less reports a cluster without workers
+sooner, and also one whose workers are only queueing."""
+
 _GATHERED = 4
+"""Partial sums fetched at once. More saves round trips, and each costs the client a vector."""
+
+_TASK_MMAP_BYTES, _TASK_TRIM_BYTES = 2**25, 2**28
+"""The largest array that glibc reuses during a task, and the freed memory that it keeps. More saves
+page faults, and Dask counts what is kept against the worker. glibc allows no more of the first."""
 
 # The options of glibc's mallopt, and its default for the second.
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
@@ -42,6 +51,10 @@ _DEFAULT_MMAP_BYTES = 2**17
 
 _heap_lock = threading.Lock()
 _heap_users: list[None] = []
+
+_limits_lock = threading.Lock()
+_limits_users: list[None] = []
+_own_limits: dict[str, float] = {}
 
 
 class _Summary(NamedTuple):
@@ -78,7 +91,7 @@ def check_client(client: object) -> Client | None:
 
 def count_slots(client: Client) -> int:
     """Return how many tasks the cluster can run at once, after waiting for a first worker."""
-    return max(1, len(_slots(client)))
+    return len(_slots(client))
 
 
 def cluster_map(
@@ -126,19 +139,31 @@ class ClusterMatrix:
                 share = parts[first::count]
                 futures.append(client.submit(_product, shared, *share, pure=False, **near))
 
-        # Workers on this machine can surely be reached without the detour over the scheduler.
-        direct = all("://127.0.0.1:" in worker for worker in threads) or None
         total = np.zeros_like(vectors)
         for first in range(0, len(futures), _GATHERED):
-            for partial_sum in client.gather(futures[first : first + _GATHERED], direct=direct):
+            for partial_sum in client.gather(futures[first : first + _GATHERED]):
                 total += partial_sum
         return total
 
 
 def _slots(client: Client) -> list[str]:
-    """Return each worker's address, once for each of its threads."""
-    client.wait_for_workers(1, timeout=_WAIT_SECONDS)
-    return [worker for worker, threads in client.nthreads().items() for _ in range(threads)]
+    """Return each worker's address, once for each of its threads, as soon as there is a worker."""
+    while not (workers := client.nthreads()):
+        _wait_for_worker(client)
+    return [worker for worker, threads in workers.items() for _ in range(threads)]
+
+
+def _wait_for_worker(client: Client) -> None:
+    """Run an empty task, because an adaptive cluster starts workers only when it has tasks."""
+    task = client.submit(int, pure=False)
+    try:
+        task.result(timeout=_QUIET_SECONDS)
+    except TimeoutError:
+        warn(
+            f"The Dask cluster has had no worker for {_QUIET_SECONDS} s, and the run waits for "
+            "one. If none is queueing, start one, or interrupt the run and leave out the client."
+        )
+        task.result()
 
 
 def _dealt(
@@ -149,9 +174,10 @@ def _dealt(
 ) -> list[Future]:
     """Deal tasks out in turn. Left alone, the scheduler runs them all where ``common`` lies."""
     shared = _share(client, common)
+    settings = changed_limits()
     options = {"allow_other_workers": True, "pure": False}
     return [
-        client.submit(_run, function, shared, item, workers=[worker], **options)
+        client.submit(_run, function, shared, item, settings, workers=[worker], **options)
         for item, worker in zip(items, cycle(_slots(client)))
     ]
 
@@ -180,9 +206,37 @@ class _Constant(Generic[_Common]):
         return self._value
 
 
-def _run(function: Callable[[_Common, _Item], _Output], common: _Common, item: _Item) -> _Output:
-    with single_blas_thread(), _reusing_memory():
+def _run(
+    function: Callable[[_Common, _Item], _Output],
+    common: _Common,
+    item: _Item,
+    settings: dict[str, float],
+) -> _Output:
+    with single_blas_thread(), _reusing_memory(), _clients_limits(settings):
         return function(common, item)
+
+
+@contextmanager
+def _clients_limits(settings: dict[str, float]) -> Iterator[None]:
+    """Put the limits that the client has set in place of the worker's own, while tasks run.
+
+    The threads can only go down, because Dask already runs a task on each of the worker's cores.
+    """
+    with _limits_lock:
+        _limits_users.append(None)
+        for name, given in settings.items():
+            current = getattr(limits, name)
+            wanted = min(given, current) if name == "max_threads" else given
+            if wanted != current:
+                _own_limits.setdefault(name, current)
+                setattr(limits, name, wanted)
+    try:
+        yield
+    finally:
+        with _limits_lock:
+            _limits_users.pop()
+            while _own_limits and not _limits_users:
+                setattr(limits, *_own_limits.popitem())
 
 
 @contextmanager
@@ -200,8 +254,8 @@ def _reusing_memory() -> Iterator[None]:
 
     with _heap_lock:
         _heap_users.append(None)
-        library.mallopt(_MMAP_THRESHOLD, 2**25)
-        library.mallopt(_TRIM_THRESHOLD, 2**28)
+        library.mallopt(_MMAP_THRESHOLD, _TASK_MMAP_BYTES)
+        library.mallopt(_TRIM_THRESHOLD, _TASK_TRIM_BYTES)
     try:
         yield
     finally:

@@ -107,7 +107,8 @@ def solve(count, max_memory=None, on_cluster=False):
     if on_cluster:
         from dask.distributed import Client
 
-        client = Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+        local = {"host": "127.0.0.1", "dashboard_address": None, "direct_to_workers": True}
+        client = Client(n_workers=2, threads_per_worker=1, **local)
     return lambda: fsqd.diagonalize(operator, strings, client=client).energy
 
 
