@@ -15,8 +15,8 @@ from .encoding._encode import Encoding as Encoding
 from .encoding._encode import encode_mps as encode_mps
 from .frames._diagonalize import diagonalize as diagonalize
 from .frames._solution import Solution as Solution
-from .frames.qubit._filtered import FilteredHamiltonian as FilteredHamiltonian
-from .frames.qubit._filtered import filter_hamiltonian as filter_hamiltonian
+from .frames.qubit._filtered_hamiltonian import FilteredHamiltonian as FilteredHamiltonian
+from .frames.qubit._filtered_hamiltonian import filter_hamiltonian as filter_hamiltonian
 from .hamiltonians import ising_chain as ising_chain
 from .hamiltonians._sector import Sector as Sector
 from .orbitals._filter import Orbitals as Orbitals

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from qiskit_fsqd._cli.problems import run_inputs
+from qiskit_fsqd._cli.diagonalize import diagonalize_shots
+from qiskit_fsqd._cli.inputs import run_inputs
 from qiskit_fsqd._cli.report import fields_of, print_outcome
 from qiskit_fsqd._cli.samplers import build_sampler
-from qiskit_fsqd._cli.shots import diagonalize_shots
 from qiskit_fsqd.workflow._routine import FilteredSQD
 from qiskit_fsqd.workflow.storage._archive import load
 

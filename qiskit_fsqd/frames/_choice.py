@@ -14,7 +14,7 @@ from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Frame, Problem, Stored
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
 from qiskit_fsqd.frames.orbital._problem import OrbitalProblem
-from qiskit_fsqd.frames.qubit._filtered import FilteredHamiltonian
+from qiskit_fsqd.frames.qubit._filtered_hamiltonian import FilteredHamiltonian
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._problem import QubitProblem
 from qiskit_fsqd.hamiltonians._molecule import Molecule

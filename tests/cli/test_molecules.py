@@ -55,7 +55,7 @@ def test_a_state_in_either_spin_order(run):
     assert run(f"{line} blocked")["spin_square"] == pytest.approx(0, abs=1e-9)
     with pytest.MonkeyPatch.context() as patch:
         warned = []
-        patch.setattr("qiskit_fsqd._cli.problems.warn", warned.append)
+        patch.setattr("qiskit_fsqd._cli.inputs.warn", warned.append)
         assert run(f"{line} interleaved")["energy"] == pytest.approx(DIMER)
     assert "interleaved" in warned[0]
 

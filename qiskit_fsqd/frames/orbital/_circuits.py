@@ -12,7 +12,7 @@ from qiskit_fsqd.circuits._distribution import listed_circuit
 from qiskit_fsqd.circuits.fermionic._inspection import fermionic_state
 from qiskit_fsqd.frames._options import CircuitOptions
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
-from qiskit_fsqd.frames.orbital._vectors import rotated_vector, strings_at
+from qiskit_fsqd.frames.orbital._statevectors import rotated_vector, strings_at
 from qiskit_fsqd.subspace._parsing import to_bit_array
 from qiskit_fsqd.transpiler._device import Compilation
 from qiskit_fsqd.transpiler.fermionic._passes import (

@@ -25,8 +25,8 @@ from qiskit_fsqd.circuits.fermionic._inspection import (
 )
 from qiskit_fsqd.frames._options import CircuitOptions
 from qiskit_fsqd.frames.orbital._circuits import FermionicCircuit, from_circuit, from_ffsim_vector
+from qiskit_fsqd.frames.orbital._double_factorization import energy_scale, factorized
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
-from qiskit_fsqd.frames.orbital._trotter import energy_scale, factorized
 from qiskit_fsqd.subspace._strings import labels
 
 _SECONDS_PER_AMPLITUDE = 5e-10

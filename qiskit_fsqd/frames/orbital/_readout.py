@@ -15,7 +15,7 @@ from qiskit_fsqd._support.limits import check_limit, limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.frames._protocol import Variance
-from qiskit_fsqd.frames.orbital._vectors import qubit_vector
+from qiskit_fsqd.frames.orbital._statevectors import qubit_vector
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver

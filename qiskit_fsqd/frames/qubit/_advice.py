@@ -9,8 +9,8 @@ from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
 from qiskit_fsqd.frames.qubit._inputs import Inputs
-from qiskit_fsqd.frames.qubit._orders import MUCH_SHORTER, is_narrow, shorter_order
 from qiskit_fsqd.frames.qubit._precursor import Precursor
+from qiskit_fsqd.frames.qubit._qubit_order import MUCH_SHORTER, is_narrow, shorter_order
 from qiskit_fsqd.tensors.mps._state import heaviest_strings, product_state
 
 _MIN_QUBITS = 14

@@ -15,9 +15,9 @@ from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, Staircase
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames.qubit._fitting import check_feasible, fit_filter, outline
 from qiskit_fsqd.frames.qubit._inputs import Inputs
-from qiskit_fsqd.frames.qubit._orders import MUCH_SHORTER, shorter_order
 from qiskit_fsqd.frames.qubit._pilot import Forecast, Pilot
 from qiskit_fsqd.frames.qubit._precursor import Precursor, find_precursor
+from qiskit_fsqd.frames.qubit._qubit_order import MUCH_SHORTER, shorter_order
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors.dmrg._ground_state import GroundState
 from qiskit_fsqd.transpiler._calibration import healthy_couplers, target_of

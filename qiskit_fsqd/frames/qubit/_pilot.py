@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd.frames.qubit._deterministic import NOTHING_LEFT
+from qiskit_fsqd.frames.qubit._certain_outcomes import NOTHING_LEFT
 from qiskit_fsqd.frames.qubit._fitting import Filter, filter_state, projected_energy
 from qiskit_fsqd.frames.qubit._inputs import Inputs
 from qiskit_fsqd.sampling.builtin._exact import draw_shots

@@ -18,8 +18,8 @@ from qiskit_fsqd.encoding._encode import gate_circuit
 from qiskit_fsqd.frames._cost import check_search
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
+from qiskit_fsqd.frames.qubit._certain_outcomes import NOTHING_LEFT, certain_outcome
 from qiskit_fsqd.frames.qubit._circuits import SamplerCircuit, sampler_circuit
-from qiskit_fsqd.frames.qubit._deterministic import NOTHING_LEFT, certain_outcome
 from qiskit_fsqd.frames.qubit._fitting import (
     Filter,
     checked_overlap,

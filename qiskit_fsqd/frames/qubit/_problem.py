@@ -12,15 +12,15 @@ from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
 from qiskit_fsqd.frames.qubit._advice import advise
 from qiskit_fsqd.frames.qubit._auto import choose_filter
-from qiskit_fsqd.frames.qubit._inputs import Inputs, read_inputs
-from qiskit_fsqd.frames.qubit._precursor import find_precursor
-from qiskit_fsqd.frames.qubit._preparation import check_circuits, prepare_qubits
-from qiskit_fsqd.frames.qubit._recognition import (
+from qiskit_fsqd.frames.qubit._fingerprint import (
     fingerprint_of,
     inputs_as_stored,
     options_as_stored,
     with_hamiltonian,
 )
+from qiskit_fsqd.frames.qubit._inputs import Inputs, read_inputs
+from qiskit_fsqd.frames.qubit._precursor import find_precursor
+from qiskit_fsqd.frames.qubit._preparation import check_circuits, prepare_qubits
 from qiskit_fsqd.frames.qubit._shots import prepare_for_shots
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.subspace._search import SearchOptions

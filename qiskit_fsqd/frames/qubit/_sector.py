@@ -10,7 +10,7 @@ import numpy as np
 
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.progress import progress_bar
-from qiskit_fsqd.frames.qubit._states import sector_state
+from qiskit_fsqd.frames.qubit._observables import sector_state
 from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.subspace._search import Found, Origins
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver

@@ -8,7 +8,7 @@ from qiskit.primitives import StatevectorSampler
 
 from qiskit_fsqd import FilteredSQD, FSQDWarning, Krylov, LimitError, Orbitals, load
 from qiskit_fsqd.frames.orbital import _preparation
-from qiskit_fsqd.frames.orbital._trotter import factorized
+from qiskit_fsqd.frames.orbital._double_factorization import factorized
 from qiskit_fsqd.hamiltonians import Molecule, anderson_impurity, hubbard_molecule
 from tests.hamiltonians.references import random_integrals
 

@@ -17,7 +17,7 @@ from qiskit_fsqd import (
     load,
 )
 from qiskit_fsqd.frames.qubit import _precursor
-from qiskit_fsqd.frames.qubit._orders import is_narrow, shorter_order
+from qiskit_fsqd.frames.qubit._qubit_order import is_narrow, shorter_order
 from qiskit_fsqd.hamiltonians import ising_model, xxz_model
 from qiskit_fsqd.tensors._quimb import to_quimb
 from qiskit_fsqd.tensors.mpo._hamiltonian import as_hamiltonian

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_fsqd._cli.problems import Filter, named_filter, named_sector, read_hamiltonian_file
+from qiskit_fsqd._cli.inputs import Filter, named_filter, named_sector, read_hamiltonian_file
 from qiskit_fsqd._cli.report import fields_of, print_outcome
 from qiskit_fsqd.frames._diagonalize import diagonalize
 from qiskit_fsqd.frames._solution import Solution
 from qiskit_fsqd.frames._spin_order import reordered_spins, weigh_spin_orders
-from qiskit_fsqd.frames.qubit._filtered import filter_hamiltonian
+from qiskit_fsqd.frames.qubit._filtered_hamiltonian import filter_hamiltonian
 from qiskit_fsqd.hamiltonians import Molecule
 from qiskit_fsqd.io import read_counts
 from qiskit_fsqd.subspace._parsing import count_strings
