@@ -35,7 +35,7 @@ _ORBITAL_CHOICE = (
 )
 
 
-class BareFrame(Frame, Domain, Protocol):
+class GivenFrame(Frame, Domain, Protocol):
     """A frame for :func:`diagonalize`, which selects the strings and solves without a search."""
 
     def operator_by(self, method: str) -> Operator:
@@ -90,7 +90,7 @@ def naming_remedies(hamiltonian: object, filtering: FilterOptions) -> Iterator[N
         ) from None
 
 
-def bare_frame(operator: object) -> BareFrame:
+def given_frame(operator: object) -> GivenFrame:
     """Return the frame of an operator as it is given, whose strings a molecule has blocked."""
     if isinstance(operator, FilteredHamiltonian):
         conjugation = operator.conjugation
@@ -98,7 +98,7 @@ def bare_frame(operator: object) -> BareFrame:
         return QubitFrame(conjugation=conjugation, order=order, is_filtered=bool(conjugation.gates))
 
     if not isinstance(operator, Molecule):
-        return bare_frame(FilteredHamiltonian(Conjugation(as_hamiltonian(operator))))
+        return given_frame(FilteredHamiltonian(Conjugation(as_hamiltonian(operator))))
 
     if operator.integrals is not None:
         return OrbitalFrame(integrals=operator.integrals, particles=operator.particles)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, one_of, real_number, whole_number
-from qiskit_fsqd.frames._choice import BareFrame, bare_frame
+from qiskit_fsqd.frames._choice import GivenFrame, given_frame
 from qiskit_fsqd.frames._solution import Solution, warn_of_mixed_spin
 from qiskit_fsqd.frames._spin_order import warn_of_wrong_numbers
 from qiskit_fsqd.subspace._cluster import ClientHandle, check_client
@@ -67,7 +67,7 @@ def diagonalize(
         >>> round(diagonalize(hamiltonian, ["01", "10"]).energy, 9)
         -1.5
     """
-    frame = bare_frame(operator)
+    frame = given_frame(operator)
     solver = Solver(
         frame.operator_by(one_of("method", method, METHODS)),
         num_states=whole_number("num_states", num_states),
@@ -94,7 +94,7 @@ def diagonalize(
     return solution
 
 
-def _valid_samples(bitstrings: object, frame: BareFrame) -> Samples:
+def _valid_samples(bitstrings: object, frame: GivenFrame) -> Samples:
     samples = Samples(*count_strings(bitstrings, frame.num_qubits))
     if frame.sector is None:
         return samples

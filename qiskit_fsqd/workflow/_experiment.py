@@ -92,7 +92,7 @@ class Experiment(Record):
 
     @property
     def strategy(self) -> str:
-        """The strategy in use, or ``"plain"`` for plain SQD on qubits and for foreign shots."""
+        """The strategy in use, or ``"plain"`` for plain SQD on qubits and for external shots."""
         return self.preparation.strategy
 
     @property

@@ -12,11 +12,11 @@ from qiskit_fsqd.sampling.jobs._jobs import Job
 from qiskit_fsqd.subspace._parsing import count_strings, from_bit_array, to_bit_array
 from qiskit_fsqd.workflow._shots import check_room_for_shots
 
-FOREIGN = "elsewhere"
+EXTERNAL = "elsewhere"
 """The source of such shots, and the fingerprint of their experiment, which no run resumes."""
 
 
-def foreign_job(bitstrings: object, frame: Frame, spin_order: str | None, seed: int) -> Job:
+def external_job(bitstrings: object, frame: Frame, spin_order: str | None, seed: int) -> Job:
     """Return a job that holds the user's shots, in the spin order of ``frame``.
 
     Counts have no order in time, so they are shuffled: any first part is then a fair sample.
@@ -44,4 +44,4 @@ def foreign_job(bitstrings: object, frame: Frame, spin_order: str | None, seed: 
             )
         if one_of("spin_order", spin_order, SPIN_ORDERS) != own:
             shots = reordered_spins(shots, size, to=own)
-    return Job("shots", len(shots), FOREIGN, is_remote=False, bits=to_bit_array(shots, size))
+    return Job("shots", len(shots), EXTERNAL, is_remote=False, bits=to_bit_array(shots, size))

@@ -28,7 +28,7 @@ from qiskit_fsqd.sampling.jobs._jobs import requested_shots
 from qiskit_fsqd.subspace._cost import check_least_memory, reachable_dimension
 from qiskit_fsqd.workflow import _options
 from qiskit_fsqd.workflow._experiment import Experiment, Record
-from qiskit_fsqd.workflow._external_shots import FOREIGN, foreign_job
+from qiskit_fsqd.workflow._external_shots import EXTERNAL, external_job
 from qiskit_fsqd.workflow._processing import process_experiment
 from qiskit_fsqd.workflow._result import FSQDResult
 from qiskit_fsqd.workflow._shots import check_room_for_shots
@@ -298,13 +298,13 @@ class FilteredSQD:
             is_molecule = isinstance(hamiltonian, Molecule)
             if spin_order is None and is_molecule and preparation.frame.visible_sector is not None:
                 spin_order = "blocked"
-            job = foreign_job(bitstrings, preparation.frame, spin_order, seed)
+            job = external_job(bitstrings, preparation.frame, spin_order, seed)
             check_search(preparation.frame, self._search, job.shots)
 
             experiment = Experiment(
                 seed=seed,
                 preparation=preparation,
-                fingerprint=FOREIGN,
+                fingerprint=EXTERNAL,
                 laps=stopwatch.timings,
                 jobs=(job,),
             )
@@ -414,7 +414,7 @@ def _experiment_of(value: object) -> Experiment:
 
 def _extensible(value: object) -> Experiment:
     experiment = _experiment_of(value)
-    if experiment.fingerprint == FOREIGN:
+    if experiment.fingerprint == EXTERNAL:
         raise ValueError(
             "These shots were taken elsewhere, so there is no circuit to sample again. Join the "
             "new shots to experiment.samples, and call process_shots."

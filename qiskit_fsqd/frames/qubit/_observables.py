@@ -1,4 +1,4 @@
-"""An eigenvector as a state in the original frame, and its energy variance."""
+"""Expectation values and the energy variance of an eigenvector on qubits."""
 
 from __future__ import annotations
 
@@ -8,9 +8,8 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.progress import progress_bar
-from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.subspace._matrix import LocalMatrix
-from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation, default_cutoff
+from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
 from qiskit_fsqd.subspace.operators.qubit._operator import qubit_operator
 from qiskit_fsqd.subspace.operators.qubit.windows._residual import is_tabulable
 from qiskit_fsqd.tensors._chain import MPS, bond_dimension
@@ -24,34 +23,8 @@ from qiskit_fsqd.tensors.mpo._operator import (
     shifted,
     squared_norm,
 )
-from qiskit_fsqd.tensors.mps._projection import project_onto_sector
-from qiskit_fsqd.tensors.mps._state import inner
 
 _SQUARABLE_BOND = 5
-_SECTOR_BONDS = (80, 192)
-_CUT_PER_LEAKAGE = 0.1
-_HARMLESS_CUT = 1e-10
-
-
-def sector_state(
-    conjugation: Conjugation, strings: np.ndarray, amplitudes: np.ndarray, sector: Occupations
-) -> MPS:
-    """Return the part of U Σ amplitude |string> that lies in the sector.
-
-    On many qubits the state is first cut to a moderate bond dimension. The cut state is then the
-    answer, and the energy reported is its own, so that stays variational. The weight outside the
-    sector is an error that the state has anyway, so a cut that loses far less is good enough.
-    """
-    size = conjugation.num_qubits
-    for bond in (None,) if size <= DENSE_QUBITS else _SECTOR_BONDS:
-        chain, error = conjugation.original_state(strings, amplitudes, default_cutoff(size), bond)
-        with progress_bar("Projecting onto the sector", "steps"):
-            state = project_onto_sector(chain.normalize().mps(), sector, bond and 2 * bond)
-
-        leakage = 1 - inner(state, state).real
-        if error**2 <= max(_CUT_PER_LEAKAGE * leakage, _HARMLESS_CUT):
-            break
-    return state
 
 
 def subspace_expectation(

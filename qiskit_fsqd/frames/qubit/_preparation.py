@@ -30,6 +30,7 @@ from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._inputs import Inputs, State, label_of
 from qiskit_fsqd.frames.qubit._krylov import QubitFamily, QubitKrylovPlan
 from qiskit_fsqd.frames.qubit._precursor import Precursor, frame_of
+from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors.mps._state import heaviest_strings, inner
 
@@ -97,6 +98,33 @@ def prepare_qubits(
     built = _built(states, filter_, frame, options, seed)
     stopwatch.lap("circuit")
     return _with_circuits(preparation, built)
+
+
+def prepare_for_shots(inputs: Inputs) -> Preparation:
+    """Return the frame of shots that were taken elsewhere, under the user's filter or none."""
+    gates = inputs.filter
+    if gates is not None and not isinstance(gates, tuple):
+        raise ValueError(
+            "Shots taken elsewhere cannot be moved under a new filter. Pass filter=None for plain "
+            "shots, or the filter circuit under which they were taken."
+        )
+
+    frame = QubitFrame(
+        conjugation=Conjugation(inputs.hamiltonian, gates or ()),
+        order=inputs.order,
+        is_filtered=gates is not None,
+        sector=inputs.sector,
+    )
+    if gates is None:
+        return Preparation(frame=frame, strategy="plain")
+
+    prepared = filter_state(gates, frame.num_qubits)
+    return Preparation(
+        frame=frame,
+        strategy="filtered",
+        filter_name=f"your circuit of {len(gates)} gates",
+        filter_energy=projected_energy(inputs.hamiltonian, prepared, inputs.occupations),
+    )
 
 
 def _family(inputs: Inputs, precursor: Precursor, options: CircuitOptions) -> QubitFamily:

@@ -20,8 +20,7 @@ from qiskit_fsqd.frames.qubit._fingerprint import (
 )
 from qiskit_fsqd.frames.qubit._inputs import Inputs, read_inputs
 from qiskit_fsqd.frames.qubit._precursor import find_precursor
-from qiskit_fsqd.frames.qubit._preparation import check_circuits, prepare_qubits
-from qiskit_fsqd.frames.qubit._shots import prepare_for_shots
+from qiskit_fsqd.frames.qubit._preparation import check_circuits, prepare_for_shots, prepare_qubits
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.subspace._search import SearchOptions
 

@@ -13,10 +13,9 @@ from qiskit_fsqd._support.checks import check_num_qubits
 from qiskit_fsqd.frames._protocol import Variance
 from qiskit_fsqd.frames.qubit._observables import (
     energy_variance,
-    sector_state,
     subspace_expectation,
 )
-from qiskit_fsqd.frames.qubit._sector import SectorSolver, sector_correction
+from qiskit_fsqd.frames.qubit._sector import SectorSolver, sector_correction, sector_state
 from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver

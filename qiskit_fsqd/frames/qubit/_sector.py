@@ -10,16 +10,17 @@ import numpy as np
 
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.progress import progress_bar
-from qiskit_fsqd.frames.qubit._observables import sector_state
 from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.subspace._search import Found, Origins
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace.growth._correction import checked_total, partial_sum, term_budget
-from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
+from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation, default_cutoff
 from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator, qubit_operator
 from qiskit_fsqd.subspace.operators.qubit._residual import ResidualTerms, filtered_residual
+from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors.dmrg._penalty import stiffened
-from qiskit_fsqd.tensors.mpo._operator import matrix_element
+from qiskit_fsqd.tensors.mpo._operator import DENSE_QUBITS, matrix_element
+from qiskit_fsqd.tensors.mps._projection import project_onto_sector
 from qiskit_fsqd.tensors.mps._state import as_mps, inner
 
 _GOOD_LEAKAGE = 0.5
@@ -27,6 +28,10 @@ _TIE = 1e-10
 _SMALL_GAIN = 0.05
 _MIN_WEIGHT = 1e-5
 _MAX_PENALTY = 1e4
+
+_SECTOR_BONDS = (80, 192)
+_CUT_PER_LEAKAGE = 0.1
+_HARMLESS_CUT = 1e-10
 
 
 class Projected(NamedTuple):
@@ -107,6 +112,27 @@ class SectorSolver:
         return search_in_sector(
             self.conjugation, self.sector, self.penalty, search_with
         ).found.pairs
+
+
+def sector_state(
+    conjugation: Conjugation, strings: np.ndarray, amplitudes: np.ndarray, sector: Occupations
+) -> MPS:
+    """Return the part of U Σ amplitude |string> that lies in the sector.
+
+    On many qubits the state is first cut to a moderate bond dimension. The cut state is then the
+    answer, and the energy reported is its own, so that stays variational. The weight outside the
+    sector is an error that the state has anyway, so a cut that loses far less is good enough.
+    """
+    size = conjugation.num_qubits
+    for bond in (None,) if size <= DENSE_QUBITS else _SECTOR_BONDS:
+        chain, error = conjugation.original_state(strings, amplitudes, default_cutoff(size), bond)
+        with progress_bar("Projecting onto the sector", "steps"):
+            state = project_onto_sector(chain.normalize().mps(), sector, bond and 2 * bond)
+
+        leakage = 1 - inner(state, state).real
+        if error**2 <= max(_CUT_PER_LEAKAGE * leakage, _HARMLESS_CUT):
+            break
+    return state
 
 
 def sector_correction(
