@@ -23,6 +23,7 @@ from qiskit_fsqd.subspace._strings import labels
 from qiskit_fsqd.workflow._routine import FilteredSQD
 
 _GROWN_DIMENSION = 8000
+"""The default of :class:`FilteredSQD`, for a subspace whose size the shots do not set."""
 _NUMPY_MAGIC = (b"\x93NUMPY", b"PK\x03\x04")
 
 

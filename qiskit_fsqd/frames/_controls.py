@@ -10,7 +10,12 @@ from qiskit_fsqd.frames._protocol import Frame, Noise
 from qiskit_fsqd.subspace._search import Samples, SearchOptions
 from qiskit_fsqd.subspace._strings import pack, tally
 
+_MAX_NOISE_FACTOR = 100
+"""The noise stops doubling at this many times the shots. More would fill the subspace more often
+under weak noise, and take longer."""
 _MAX_NOISE_BITS = 10**8
+"""It also stops at this many bits, which bounds the memory of a draw. A control that is cut short
+has fewer strings than the result, and so looks worse than it is."""
 
 
 def selected_ci_energy(frame: Frame, start: np.ndarray, options: SearchOptions) -> float:
@@ -41,7 +46,7 @@ def noise_energy(
 
         total = int(counts.sum())
         is_full = options.recover or options.expand or len(strings) >= wanted
-        batch = 0 if is_full or total > min(100 * shots, affordable) else total
+        batch = 0 if is_full or total > min(_MAX_NOISE_FACTOR * shots, affordable) else total
 
     outcome = frame.solve(Samples(strings, counts), replace(options, num_states=1))
     return outcome.found.energy

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from qiskit_fsqd.tensors._quimb import MatrixProductState
 
 _SPIN_TOLERANCE = 0.05
+"""How far <S²> may lie from an eigenvalue without a warning. Less would warn of truncations that do
+no harm, and more would pass over real mixtures."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

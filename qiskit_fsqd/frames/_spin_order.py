@@ -14,7 +14,11 @@ from qiskit_fsqd.subspace._strings import permute, unpack
 
 SPIN_ORDERS = ("blocked", "interleaved")
 _SIGNIFICANCE = 5.0
+"""The standard deviations by which one spin order must lead. Fewer would decide on noisier shots,
+and more often wrongly."""
 _FEW_VALID = 0.01
+"""The share of valid shots below which a majority with other particle numbers gets a warning. More
+would also blame the circuit for a device's loss of particles."""
 
 
 class SpinOrderEvidence(NamedTuple):

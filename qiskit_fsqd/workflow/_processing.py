@@ -17,6 +17,13 @@ from qiskit_fsqd.subspace._search import Samples, SearchOptions
 from qiskit_fsqd.workflow._experiment import Experiment
 from qiskit_fsqd.workflow._result import FSQDResult
 
+_BELOW_DMRG = 1e-6
+"""How far below DMRG's an energy may lie, in units of the Hamiltonian's scale. Less would take
+DMRG's own tolerance for a local minimum."""
+_NO_EIGENSTATE = 1e-8
+"""The variance, in units of that scale squared, above which a state is no eigenstate. Less would
+warn of a filter that is exact but for the tolerance of its fit."""
+
 
 def process_experiment(
     experiment: Experiment, options: SearchOptions, controls: bool, stopwatch: Stopwatch
@@ -99,12 +106,15 @@ def _attempt(name: str, control: Callable[[], float]) -> float | None:
 def _warn_of_contradictions(result: FSQDResult, flaw: str | None) -> None:
     """Warn when the result contradicts what the classical stages assumed."""
     preparation, scale = result.experiment.preparation, result.frame.operator.scale
-    if preparation.dmrg_is_exact and result.energy < (result.dmrg_energy or 0) - 1e-6 * scale:
+    if (
+        preparation.dmrg_is_exact
+        and result.energy < (result.dmrg_energy or 0) - _BELOW_DMRG * scale
+    ):
         warn(
             "The energy is below DMRG's although its bond dimension was ample, so DMRG had "
             "settled in a local minimum. Set restarts to get a better filter."
         )
 
-    if flaw is not None and result.variance > 1e-8 * scale**2 + result.variance_error:
+    if flaw is not None and result.variance > _NO_EIGENSTATE * scale**2 + result.variance_error:
         warn(flaw)
     warn_of_mixed_spin(result)

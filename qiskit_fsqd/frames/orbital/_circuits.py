@@ -22,8 +22,12 @@ from qiskit_fsqd.transpiler.fermionic._passes import (
 )
 
 _MAX_LISTED = 2**20
+"""The most strings that the built-in sampler lists. More would lose less of a wide state's weight,
+and make the circuit and its checkpoint larger."""
 _NEGLIGIBLE = 1e-24
+"""A weight that is only the rounding of an amplitude, and is not worth a place in the list."""
 _NOTHING_LEFT = 1e-12
+"""A weight outside the reference that no feasible number of shots would reveal."""
 
 
 class FermionicCircuit(NamedTuple):

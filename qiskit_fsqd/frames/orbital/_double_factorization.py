@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from ffsim import DoubleFactorizedHamiltonian
 
 _NEGLIGIBLE = 1e-4
-"""The share of the largest two-body term below which a term is left out of the evolution."""
+"""The share of the largest two-body term below which a term is left out of the evolution. More
+gives shorter circuits and a less faithful evolution. The energy uses all terms either way."""
 
 
 def factorized(integrals: Integrals) -> DoubleFactorizedHamiltonian:

@@ -29,6 +29,8 @@ States: TypeAlias = tuple[QuantumCircuit, ...] | Krylov | None
 """The user's circuits, a Krylov family, or ``None`` for the sampler's default state."""
 
 _MAX_TRUNCATION = 1e-3
+"""The weight that the list of strings may lack without a warning, which is the share of the shots
+that a whole state would have put elsewhere. Less would warn of losses that few shots can show."""
 
 
 def prepare_molecule(

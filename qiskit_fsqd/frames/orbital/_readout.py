@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from dask.distributed import Client
 
 _TERMS_PER_PART = 2**23
+"""Sets the size of the parts in which the variance is summed. Larger parts take more memory, and
+smaller ones more passes over the subspace."""
 
 
 @dataclass(frozen=True, eq=False)

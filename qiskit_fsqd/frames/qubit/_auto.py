@@ -23,12 +23,17 @@ from qiskit_fsqd.tensors.dmrg._ground_state import GroundState
 from qiskit_fsqd.transpiler._calibration import healthy_couplers, target_of
 
 _MAX_LAYERS = 3
+"""The deepest filter that is tried. Each layer gathers more weight, and multiplies the bond
+dimension of U†HU."""
 _MAX_NOISY_LAYERS = 2
+"""The same on a noisy sampler, where each layer also adds errors to the shots."""
 _MAX_GATE_ERRORS = 0.05
 """The expected number of failed two-qubit gates for each qubit that a circuit may have."""
 _MAX_OPERATOR_BOND = 600
 """Beyond this bond dimension of U†HU, a matrix takes many minutes."""
 _PILOT_SHOTS = 10_000
+"""A pilot draws this many if the subspace will grow, and otherwise the run's, up to twice this.
+More would tell close candidates apart, and make each pilot slower."""
 
 _WORTHWHILE = 1.4
 """The factor by which a costlier filter must lower the expected error."""

@@ -22,7 +22,15 @@ from qiskit_fsqd.tensors.mps._projection import project_onto_sector
 from qiskit_fsqd.tensors.mps._state import heaviest_strings, inner, product_state
 from qiskit_fsqd.transpiler._device import synthesized
 
+_MIN_NORM = 1e-6
+"""A part in the sector with a smaller norm counts as none, since truncation may be all of it."""
+_MIN_GAIN = 1.5
+"""The factor by which a filter must raise the heaviest string's weight, or get a warning. More
+would warn of filters that still help."""
+_AMPLE_WEIGHT = 0.9
+"""A weight that gets no warning, however little the filter added to it."""
 _WEAK_WEIGHT = 0.1
+"""A weight below which the warning is given, however much the filter added."""
 
 
 class Filter(NamedTuple):
@@ -76,7 +84,7 @@ def projected_energy(
 ) -> float | None:
     """Return the energy of a state's part in the sector, or ``None`` if it has none there."""
     inside = Chain(state if sector is None else project_onto_sector(state, sector), center=0)
-    if inside.norm() <= 1e-6:
+    if inside.norm() <= _MIN_NORM:
         return None
     return hamiltonian.energy(inside.normalize().mps())
 
@@ -86,7 +94,7 @@ def checked_overlap(state: MPS, prepared: MPS, *, is_automatic: bool) -> float:
     overlap = min(1.0, abs(inner(state, prepared)))
     _, weights, _ = heaviest_strings(state, 8)
     unfiltered = weights[0]
-    if overlap**2 >= max(_WEAK_WEIGHT, min(0.9, 1.5 * unfiltered)):
+    if overlap**2 >= max(_WEAK_WEIGHT, min(_AMPLE_WEIGHT, _MIN_GAIN * unfiltered)):
         return overlap
 
     remedy = 'Try filter="auto", or more layers, a Staircase or reorder=True'

@@ -19,6 +19,8 @@ from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 from qiskit_fsqd.tensors.mps._evolution import check_evolution, evolution_seconds, evolve
 
 _MAX_DISCARDED = 0.5
+"""The share of a state that truncation may take without a warning. The shots only suggest strings,
+so rough states still serve, and less would warn of them."""
 
 
 class QubitFamily(NamedTuple):

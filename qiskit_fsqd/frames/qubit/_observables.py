@@ -25,6 +25,8 @@ from qiskit_fsqd.tensors.mpo._operator import (
 )
 
 _SQUARABLE_BOND = 5
+"""The largest bond dimension of an MPO that is squared, for a tighter bound on the variance's
+error. The square has this bond squared, and more would cost far more than the variance."""
 
 
 def subspace_expectation(

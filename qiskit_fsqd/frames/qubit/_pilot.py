@@ -24,6 +24,8 @@ from qiskit_fsqd.tensors._linalg import ROUNDING
 from qiskit_fsqd.tensors.mps._state import heaviest_strings, inner, product_state
 
 _MAX_BOND = 96
+"""The bond dimension of a pilot's state. More is slower, and less cuts off rare strings, so that
+the forecast is too hopeful."""
 _TRUNCATED_SHARE = 1e-3
 """What the pilot's state may lose in a sweep, as a share of the weight beside the reference."""
 

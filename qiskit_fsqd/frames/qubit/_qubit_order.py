@@ -13,6 +13,7 @@ MUCH_SHORTER = 0.75
 """A ratio of lengths below which the shorter order is taken to be better, untried."""
 
 _SHORTER = 0.95
+"""A ratio of lengths above which another order is not worth a second DMRG."""
 
 
 class ShorterOrder(NamedTuple):

@@ -34,7 +34,12 @@ from qiskit_fsqd.tensors.mps._state import as_mps, permuted, to_vector
 if TYPE_CHECKING:
     from dask.distributed import Client
 
+_VARIANCE_PRECISION = 1e-3
+"""The relative error above which a variance is computed again, from a finer state. Less would pay
+for that second pass more often."""
 _REFINABLE_BOND = 200
+"""A state with a larger bond dimension keeps its looser error bar, since the cost of the second
+pass grows as the bond's cube."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +102,12 @@ class QubitReadout:
 
         state, distance = self._state(0)
         value, error = energy_variance(hamiltonian, state, distance)
-        if error > 1e-3 * value and distance > 1e-9 and bond_dimension(state) <= _REFINABLE_BOND:
-            finer = default_cutoff(size) * max(5e-4 * value / error, 1e-3) ** 2
+        if (
+            error > _VARIANCE_PRECISION * value
+            and distance > 1e-9
+            and bond_dimension(state) <= _REFINABLE_BOND
+        ):
+            finer = default_cutoff(size) * max(_VARIANCE_PRECISION / 2 * value / error, 1e-3) ** 2
             value, error = energy_variance(hamiltonian, *self.built_state(0, finer))
         return Variance(value, error)
 

@@ -24,14 +24,30 @@ from qiskit_fsqd.tensors.mps._projection import project_onto_sector
 from qiskit_fsqd.tensors.mps._state import as_mps, inner
 
 _GOOD_LEAKAGE = 0.5
+"""The weight outside the sector at which the penalty is raised no further. Projection removes it
+anyway. Less would cost more searches, and bend the state toward the penalty and away from H."""
 _TIE = 1e-10
+"""Energies this close, in units of the Hamiltonian's scale, differ only by rounding."""
 _SMALL_GAIN = 0.05
+"""A raise that lowers the leakage by less is the last, unless nearly all leaks. Less would spend
+searches on leakage that the filter itself causes."""
 _MIN_WEIGHT = 1e-5
+"""A combination of states with less weight in the sector is dropped. Less would keep more states,
+and magnify the truncation in their energies."""
+_STIFFENING = 4
+"""The factor of each raise. More takes fewer searches, and overshoots the weakest penalty that
+would do."""
 _MAX_PENALTY = 1e4
+"""Where raising ends, in units of the Hamiltonian's scale. More would try longer before giving up,
+on ever worse conditioned matrices."""
 
 _SECTOR_BONDS = (80, 192)
+"""The bond dimensions to which a state is cut before projection, tried in turn. Larger ones lose
+less energy, at a cost that grows as their cube."""
 _CUT_PER_LEAKAGE = 0.1
+"""The share of the leakage that a cut may lose. Less would take the larger bond more often."""
 _HARMLESS_CUT = 1e-10
+"""A loss of weight that is accepted even if nothing leaks."""
 
 
 class Projected(NamedTuple):
@@ -74,7 +90,7 @@ def search_in_sector(
                 break
             last_leakage = current.worst_leakage
 
-        penalty = stiffened(hamiltonian, sector, penalty, 4)
+        penalty = stiffened(hamiltonian, sector, penalty, _STIFFENING)
 
     if best is None:
         raise ValueError(
