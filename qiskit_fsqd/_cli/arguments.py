@@ -32,6 +32,7 @@ def build_parser() -> ArgumentParser:
             metavar="NAME=VALUE",
             help="change a limit, such as max_memory=8e9",
         )
+        sub.add_argument("--verbose", action="store_true", help="show the log on standard error")
         return sub
 
     _add_run(command("run", "Estimate the ground energy of a Hamiltonian."))

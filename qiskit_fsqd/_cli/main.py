@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 
 from qiskit_fsqd._cli.arguments import build_parser
 from qiskit_fsqd._support.limits import limits
+from qiskit_fsqd._support.logs import logger
 
 _FAILURE = 1
 _BAD_INPUT = 2
@@ -21,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         setattr(limits, name, value)
 
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _showing_log() if options.verbose else nullcontext():
             warnings.showwarning = _show_warning
             from qiskit_fsqd._cli.commands import execute
             from qiskit_fsqd._support.progress import show_progress
@@ -37,9 +40,34 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    _write(f"warning: {message}")
+
+
+def _write(line: str) -> None:
+    """Write to standard error, above any progress bar."""
     from tqdm import tqdm
 
-    tqdm.write(f"warning: {message}", file=sys.stderr)
+    tqdm.write(line, file=sys.stderr)
+
+
+class _LogWriter(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            _write(self.format(record))
+        except OSError:  # A full disk under the log must not end the run.
+            self.handleError(record)
+
+
+@contextmanager
+def _showing_log() -> Iterator[None]:
+    handler, level = _LogWriter(), logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+        logger.removeHandler(handler)
 
 
 def _exit_code(error: BaseException) -> int | None:

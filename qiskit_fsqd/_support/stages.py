@@ -1,10 +1,12 @@
-"""Timing the routine's stages and reporting them to a callback."""
+"""Timing the routine's stages and reporting them to the log and to a callback."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+
+from qiskit_fsqd._support.logs import logger
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,16 @@ class Stopwatch:
         """The seconds of each stage so far."""
         return tuple(self._totals.items())
 
-    def lap(self, name: str, energy: float | None = None) -> None:
-        """End a stage."""
+    def lap(self, name: str, energy: float | None = None, dimension: int | None = None) -> None:
+        """End a stage, and log it with the energy and the subspace's dimension that it gave."""
         seconds = time.perf_counter() - self._started
         self._totals[name] = self._totals.get(name, 0.0) + seconds
+
+        figures = [] if dimension is None else [f"dimension {dimension}"]
+        if energy is not None:
+            figures.append(f"energy {energy:.12g}")
+        logger.info("Stage %s: %s", name, ", ".join([*figures, f"{seconds:.2f} s"]))
+
         if self._callback is not None:
             self._callback(Stage(name, seconds, energy))
         self._started = time.perf_counter()

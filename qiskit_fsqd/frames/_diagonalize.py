@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, one_of, real_number, whole_number
+from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.frames._choice import GivenFrame, given_frame
 from qiskit_fsqd.frames._solution import Solution, warn_of_mixed_spin
 from qiskit_fsqd.frames._spin_order import warn_of_wrong_numbers
@@ -67,6 +68,7 @@ def diagonalize(
         >>> round(diagonalize(hamiltonian, ["01", "10"]).energy, 9)
         -1.5
     """
+    stopwatch = Stopwatch(None)
     frame = given_frame(operator)
     solver = Solver(
         frame.operator_by(one_of("method", method, METHODS)),
@@ -90,6 +92,7 @@ def diagonalize(
         raise ValueError(f"num_states is {num_states}, but there are only {len(strings)} strings.")
 
     solution = Solution(frame, solver.solve(strings), cluster=ClientHandle(solver.client))
+    stopwatch.lap("diagonalization", solution.energy, solution.subspace_dimension)
     warn_of_mixed_spin(solution)
     return solution
 

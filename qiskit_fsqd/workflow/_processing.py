@@ -43,7 +43,7 @@ def process_experiment(
 
     outcome = frame.solve(samples, options)
     pairs, origins = outcome.found
-    stopwatch.lap("diagonalization", outcome.found.energy)
+    stopwatch.lap("diagonalization", outcome.found.energy, len(pairs.strings))
 
     precursor_energy = outcome.precursor_energy
     if precursor_energy is None:

@@ -10,6 +10,7 @@ from qiskit import qasm3, qpy
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_fsqd import BrickWall, FilteredSQD, ising_chain
+from qiskit_fsqd._cli.main import main
 from tests.helpers import ISING_ENERGIES, twisted_chain
 
 
@@ -27,6 +28,19 @@ def test_run_matches_the_library_and_show_repeats_it(run):
         assert report[name] == getattr(expected, name)
     assert run("show a.fsqd --json --variance") == report
     assert f"{expected.energy:.12g}  (variational)" in run("show a.fsqd")
+
+
+def test_verbose_shows_the_log_on_standard_error_for_that_command_alone(capsys):
+    line = ["run", "--num-qubits", "8", "--shots", "100", "--seed", "1", "--json"]
+    assert main([*line, "--verbose"]) == 0
+    out, err = capsys.readouterr()
+    report = json.loads(out)
+    assert err.count("Stage ") == len(report["timings"])
+    assert f"Stage dmrg: energy {report['dmrg_energy']:.12g}, " in err
+    assert f"dimension {report['subspace_dimension']}, energy {report['energy']:.12g}, " in err
+
+    assert main(line) == 0
+    assert "Stage " not in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

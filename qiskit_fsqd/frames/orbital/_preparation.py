@@ -55,7 +55,7 @@ def prepare_molecule(
         dimension = search.max_dimension if search.expand else None
         precursor = find_orbitals(given.integrals, given.particles, filter_, given.seed, dimension)
         precursor_energy = float(precursor.pairs.energies[0])
-        stopwatch.lap("precursor", precursor_energy)
+        stopwatch.lap("precursor", precursor_energy, len(precursor.pairs.strings))
     frame = _frame_of(given, filter_, precursor)
 
     if plan is not None:
