@@ -143,7 +143,7 @@ class Experiment(Record):
 
     @property
     def samples(self) -> BitArray:
-        """Those shots in order, less any that the flag of ``"block_encoded"`` rejects."""
+        """The shots in order, less any that the flag of ``"block_encoded"`` rejects."""
         return to_bit_array(self.gathered.strings[self.gathered.is_accepted], self.num_qubits)
 
     def as_experiment(self) -> Experiment:
