@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass
 from functools import cached_property
 from math import comb, prod
@@ -84,7 +85,9 @@ def selected_ci(
     """
     solver = Solver(operator, tolerance=tolerance)
     start = solver.solve(lowest_determinant(operator) if strings is None else strings)
-    return expand(solver, start, dimension, None, _admit_all, explore=explore)
+    return expand(
+        solver, start, dimension, None, _admit_all, explore=explore, log_level=logging.DEBUG
+    )
 
 
 def _admit_all(strings: np.ndarray) -> np.ndarray:

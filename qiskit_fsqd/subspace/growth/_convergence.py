@@ -21,8 +21,11 @@ if TYPE_CHECKING:
 Measure = Literal["variance", "correction"]
 
 _TRIMMED_POINTS = 6
+"""Each has half the strings of the last. More steady the fit, but lie further from its zero."""
 _MIN_TRIMMED = 16
+"""With fewer strings, the points would be too close together to fit."""
 _NEGLIGIBLE = 1e-12
+"""A correction below this, in units of the operator's scale, leaves nothing to extrapolate."""
 
 
 class Diagonalizer(Protocol):

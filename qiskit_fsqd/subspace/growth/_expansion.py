@@ -6,7 +6,8 @@ from. States of other symmetry are therefore seeded, and compared while the subs
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import logging
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,30 +19,28 @@ from qiskit_fsqd.subspace.growth._rounds import Rounds, is_settled
 from qiskit_fsqd.subspace.growth._selection import Admits, best_candidates, seeds
 
 _GROWTH = 4
+"""The factor by which a round enlarges the subspace. With 2, or one leap to the full size, growth
+takes some 40% longer on several problems, and the error shows no trend."""
 _FIRST_SIZE = 100
+"""No round aims at fewer strings, since it would cost as much as one of this size."""
+_OVERSHOOT = 0.5
+"""The share of further strings that is solved for and trimmed. With 1, among 3000 strings, rounds
+take some 10% longer and the error is no smaller on ten problems of eleven."""
+_SMALL_OVERSHOOT, _LEAST_OVERSHOOT = 500, 16
+"""A small subspace is doubled, by up to the first number of strings and at least the second. That
+costs little, and took a third off the error of stretched H₁₀ among 300 determinants."""
 _POLISHED_SIZE = 2**14
+"""Above this size, overshooting is skipped where first-order amplitudes rank the strings well. For
+N₂ near equilibrium among 10⁵ determinants, that costs 5 to 15% in error and saves 35 to 50% of
+the time. Strongly correlated states fail the test and overshoot as usual."""
 _HUGE_SIZE = 2**18
+"""Above this size, the overshoot stays within ``max_dimension``, which holds a third fewer strings.
+Tried among 50,000 strings, it also saved a quarter of the time, for up to 22% more error."""
 _TRIAL_SIZE, _TRIAL_SHARE = 1000, 32
 _SEED_TOLERANCE = 1e-4
 _SPARE_STATES = 3
 _SEED_STATES = 8
 _MAX_RACES = 3
-
-
-def grow(
-    solver: Solver,
-    start: Eigenpairs,
-    propose: Callable[[Eigenpairs], np.ndarray],
-    max_dimension: int,
-    required: np.ndarray | None,
-    description: str,
-) -> Eigenpairs:
-    """Add proposed strings, solve, and trim by amplitude, until the energy stops falling.
-
-    The ground energy is never above that of ``start``.
-    """
-    rounds = Rounds(solver, max_dimension, required, description)
-    return rounds.finish(start, rounds.run(start, propose))
 
 
 def expand(
@@ -52,6 +51,7 @@ def expand(
     admits: Admits,
     *,
     explore: bool = True,
+    log_level: int = logging.INFO,
 ) -> Eigenpairs:
     """Add the strings that the operator couples most strongly to the eigenvectors.
 
@@ -65,6 +65,7 @@ def expand(
         required: Strings that are never trimmed.
         admits: Says which strings may enter.
         explore: Whether to look for lower states of another symmetry than those of ``start``.
+        log_level: That of each round's line in the log.
 
     Raises:
         LimitError: The vectors of so large a subspace do not fit in memory.
@@ -79,7 +80,7 @@ def expand(
     what = f"Expanding to {max_dimension:,} strings"
     check_limit("max_memory", max_dimension * string_bytes, what, "Lower max_dimension")
 
-    expansion = _Expansion(solver, max_dimension, required, admits)
+    expansion = _Expansion(solver, max_dimension, required, admits, log_level)
     if solver.num_states > 1 and (explore or len(start.energies) < solver.num_states):
         origins = [expansion.with_all_symmetries(start)]
     elif explore and getattr(operator, "has_hidden_symmetries", False):
@@ -99,26 +100,25 @@ class _Expansion:
     max_dimension: int
     required: np.ndarray | None
     admits: Admits
+    log_level: int
     peak: int | None = None
     """How many strings are solved for before trimming, if not as many as usual."""
 
     @property
     def rounds(self) -> Rounds:
-        return Rounds(self.solver, self.max_dimension, self.required, "Expanding")
+        return Rounds(self.solver, self.max_dimension, self.required, "Expanding", self.log_level)
 
     def run(self, start: Eigenpairs, to_beat: float = np.inf) -> Eigenpairs:
         """Grow the states of ``start``, and return them rough and untrimmed."""
         return self.rounds.run(start, self.propose, proposes_best=True, to_beat=to_beat)
 
     def complete(self, start: Eigenpairs, origin: Eigenpairs) -> Eigenpairs:
-        """Grow ``origin`` in full, to pairs that are no worse than ``start``.
-
-        Overshooting and trimming lowers the error by some 5% where first-order amplitudes rank
-        the strings well, at nearly twice the cost. A large subspace is then filled directly.
-        """
+        """Grow ``origin`` in full, to pairs that are no worse than ``start``."""
+        # A large subspace is filled directly, for as long as each step leaves the last in place.
         is_large = self.max_dimension > _POLISHED_SIZE and self.solver.num_states == 1
         current = origin
         while is_large and 2 * len(current.strings) <= self.max_dimension:
+            began = time.perf_counter()
             before, target = current, _next_size(len(current.strings), self.max_dimension)
             added = best_candidates(self.solver, before, target - len(before.strings), self.admits)
             if not len(added):
@@ -127,6 +127,7 @@ class _Expansion:
             # The last solve is the final one only if an earlier step has shown the ranking good.
             is_final = target == self.max_dimension and before is not origin
             current = self.solver.solve(union(before.strings, added), before, rough=not is_final)
+            self.rounds.log(current, began)
             if len(current.strings) < target or not is_settled(before, current, target):
                 break
             if is_final and current.energies[0] <= start.energies[0]:
@@ -183,7 +184,8 @@ class _Expansion:
         solver = replace(self.solver, num_states=num_states, tolerance=tolerance, client=None)
         size = max(_TRIAL_SIZE * (1 + num_states) // 2, self.max_dimension // _TRIAL_SHARE)
         size = min(size, self.max_dimension)
-        return replace(self, solver=solver, max_dimension=max(size, 8 * num_states))
+        size = max(size, 8 * num_states)
+        return replace(self, solver=solver, max_dimension=size, log_level=logging.DEBUG)
 
     def rivals(self, leader: Eigenpairs) -> list[Eigenpairs]:
         """Return other states near the leader's heaviest string that might grow to be lower."""
@@ -228,7 +230,8 @@ def _ground_energy(pairs: Eigenpairs) -> float:
 
 def _peak(max_dimension: int) -> int:
     """Return how many strings are solved for, of which the best ``max_dimension`` are kept."""
-    return max_dimension + max(max_dimension // 2, min(max_dimension, 500), 16)
+    small = max(min(max_dimension, _SMALL_OVERSHOOT), _LEAST_OVERSHOOT)
+    return max_dimension + max(int(_OVERSHOOT * max_dimension), small)
 
 
 def _overlaps(pairs: Eigenpairs, others: Eigenpairs) -> np.ndarray:

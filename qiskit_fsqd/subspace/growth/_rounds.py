@@ -2,22 +2,45 @@
 
 from __future__ import annotations
 
+import logging
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from qiskit_fsqd._support.logs import logger
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import find, heaviest, union
 
+# Errors below are shares of the second-order correction. They were measured on eleven molecules,
+# lattices and spin models in fixed orbitals, among 300 to 12,000 strings.
 _MAX_ROUNDS = 100
+"""A last resort. A round reaches one coupling further, so this also limits how far growth goes."""
 _STALLED = 0.025
-_RELAXED, _DISPLACED = 0.2, 0.05
+"""Stop once a round gains this share of what filling the subspace did. With 0.1 the error is up to
+6% larger, in 10% less time. With 0 it is at most 5% smaller, in up to three times as long."""
+_RELAXED = 0.2
+"""How far old amplitudes may move in a settled round, as a share of the new strings' weight.
+Without this test the error of a Heisenberg chain is 6% larger, in half the time."""
+_DISPLACED = 0.05
+"""The share of old strings that a settled round may displace. Without this test the error of
+stretched H₁₀ is 69% larger, in half the time."""
+_SURPLUS = 1.2
+"""Only a round that solves for so many times the strings that it keeps can show them settled. One
+that ran out of candidates cannot: stopping there left four times the error in a weak field."""
 _AMPLE_SHARE = 0.25
+"""Nor can a round that starts from less than this share of ``max_dimension``, since a few strings
+always stay the heaviest. The further round lowers the error by up to 8% below 200 strings."""
 _ROOMY = 1000
-_REACH = 5  # All later rounds together seldom gain more than so many times the last one.
+"""New strings that outweigh the lightest third so many times keep growth going. A lower value
+spends more rounds on states that do not fit, and a higher one leaves some inexact that do."""
+_REACH = 5
+"""All later rounds together seldom gain more than so many times the last one. A lower value gives
+up sooner on a state that would have won."""
 _ROUNDING = 1e-13
+"""Energies closer than this, in units of the operator's scale, are equal."""
 _GROUND_FAVOURS = (1.0, 4.0, 32.0, 1024.0)
 
 
@@ -29,6 +52,7 @@ class Rounds:
     max_dimension: int
     required: np.ndarray | None
     description: str
+    log_level: int = logging.INFO
 
     def run(
         self,
@@ -55,6 +79,7 @@ class Rounds:
         grown, current, yardstick = start, self.trimmed(start), 0.0
         with progress_bar(self.description, "rounds") as bar:
             for _ in range(_MAX_ROUNDS):
+                began = time.perf_counter()
                 strings = union(current.strings, propose(current))
                 if len(strings) == len(current.strings):
                     break
@@ -62,6 +87,7 @@ class Rounds:
                 before = current
                 grown = self.solver.solve(strings, before, rough=rough)
                 current = self.trimmed(grown)
+                self.log(grown, began)
                 energy = f"{grown.energies[0]:.9g}"
                 bar.set_postfix(strings=len(current.strings), energy=energy, refresh=False)
                 bar.update()
@@ -78,13 +104,19 @@ class Rounds:
                     break
                 if grown.energies[0] - _REACH * gain > to_beat:
                     break
-                is_selective = len(grown.strings) >= 1.2 * len(current.strings)
-                # A few strings always stay the heaviest, and have not yet reached all that matter.
+
+                is_selective = len(grown.strings) >= _SURPLUS * len(current.strings)
                 is_ample = len(before.strings) >= _AMPLE_SHARE * self.max_dimension
                 can_tell = proposes_best and is_selective and is_ample
                 if can_tell and is_settled(before, grown, self.max_dimension):
                     break
         return grown
+
+    def log(self, grown: Eigenpairs, began: float) -> None:
+        """Log a round's pairs before trimming, and the seconds since it ``began``."""
+        figures = len(grown.strings), grown.energies[0], time.perf_counter() - began
+        message = "%s round: dimension %d, energy %.12g, %.2f s"
+        logger.log(self.log_level, message, self.description, *figures)
 
     def trimmed(self, pairs: Eigenpairs, ground_favour: float = 1.0) -> Eigenpairs:
         """Cut the vectors to the heaviest strings, without solving again. The energies stay."""

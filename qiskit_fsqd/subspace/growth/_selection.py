@@ -21,7 +21,10 @@ Candidates = tuple[np.ndarray, np.ndarray]
 """Strings and their weights."""
 
 _NEGLIGIBLE = 1e-9
+"""A string that couples more weakly than this is no candidate. A lower value admits rounding error,
+so that the growth of an exact state would not end."""
 _SECOND_STEPS = 32
+"""From how many first flips a second is tried. More reach more symmetries, with more seeds."""
 
 
 @runtime_checkable

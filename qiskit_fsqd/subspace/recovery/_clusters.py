@@ -10,7 +10,7 @@ import numpy as np
 
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import find, heaviest, tally, unpack, zero_string
-from qiskit_fsqd.subspace.growth._expansion import grow
+from qiskit_fsqd.subspace.growth._rounds import Rounds
 
 _GAPS = (3, 1)
 """Strings are cut where more zeros than this separate two ones, once for each value."""
@@ -55,7 +55,8 @@ def recover_clusters(
             return pieces
         return _heavy_unions(current, max(max_dimension // 2, 1))
 
-    return grow(solver, raw, propose, max_dimension, zero, "Recovering")
+    rounds = Rounds(solver, max_dimension, zero, "Recovering")
+    return rounds.finish(raw, rounds.run(raw, propose))
 
 
 def _heavy_unions(current: Eigenpairs, count: int) -> np.ndarray:

@@ -1,6 +1,8 @@
 """Growth: excited states, hidden symmetries, stopping, limits and the cluster."""
 
+import logging
 import os
+import re
 import signal
 from functools import cache
 
@@ -197,3 +199,29 @@ def test_a_state_that_fits_is_grown_until_it_is_exact(size, inner, dimension):
     routine = FilteredSQD(filter=None, expand=True, max_dimension=dimension)
     result = routine.process_shots(hamiltonian, ["0" * size])
     assert result.energy == pytest.approx(-len(outer), abs=1e-10)
+
+
+def test_growth_goes_on_after_a_round_that_ran_out_of_candidates():
+    """Each round of a weak field flips one more spin. Some sizes are not filled by the third."""
+    hamiltonian = ising_chain(16, hx=0.3, hz=0.3)
+    for dimension in 450, 525, 600:
+        routine = FilteredSQD(filter=None, expand=True, max_dimension=dimension)
+        assert routine.process_shots(hamiltonian, ["0" * 16]).subspace_dimension == dimension
+
+
+@pytest.mark.parametrize("polished_size", [0, 10**6])
+def test_each_round_is_logged_but_not_the_small_trials(polished_size, caplog, monkeypatch):
+    monkeypatch.setattr(_expansion, "_POLISHED_SIZE", polished_size)
+    with caplog.at_level(logging.DEBUG, "qiskit_fsqd"):
+        pairs = grown(impurity(8), 4000)
+
+    pattern = r"Expanding round: dimension (\d+), energy (\S+), \d+\.\d\d s"
+    rounds = {logging.INFO: [], logging.DEBUG: []}
+    for record in caplog.records:
+        dimension, energy = re.fullmatch(pattern, record.getMessage()).groups()
+        rounds[record.levelno].append((int(dimension), float(energy)))
+
+    dimensions, energies = zip(*rounds[logging.INFO], strict=True)
+    assert max(rounds[logging.DEBUG])[0] <= 1500 < min(dimensions)
+    assert dimensions[-1] >= len(pairs.strings)
+    assert energies[-1] == pytest.approx(pairs.energies[0], abs=1e-6)
