@@ -13,6 +13,7 @@ import numpy as np
 
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
+from qiskit_fsqd.tensors._davidson import SearchSpace, norm
 
 _DENSE_DIMENSION = 200
 """Up to here the O(size³) of a dense solution costs less than iterating."""
@@ -85,7 +86,7 @@ def lowest_eigenpairs(
     if len(diagonal) <= max(_ROUGH_DENSE_DIMENSION if rough else _DENSE_DIMENSION, 2 * capacity):
         return _dense_eigenpairs(matrix, num_states)
 
-    space = _SearchSpace(matrix, capacity)
+    space = _BlockSpace(matrix, capacity)
     fresh = _start(matrix, num_states, scale, guess, rough)
     lowest = diagonal.min()
     history: list[_Step] = []
@@ -96,7 +97,7 @@ def lowest_eigenpairs(
                 break
 
             values, residuals = space.solve(num_states)
-            norms = np.sqrt([np.vdot(row, row).real for row in residuals])
+            norms = np.array([norm(row) for row in residuals])
             history.append(_Step(energy=values.sum(), residual=norms.max()))
             if norms.max() <= tolerance or (rough and _has_levelled_off(history)):
                 break
@@ -108,15 +109,12 @@ def lowest_eigenpairs(
     return RitzPairs(values, space.vectors, float(norms.max()))
 
 
-class _SearchSpace:
-    """Orthonormal rows, their products with a matrix, and the matrix among them."""
+class _BlockSpace(SearchSpace):
+    """A search space for several states, which grows by a block of rows at a time."""
 
     def __init__(self, matrix: Matrix, capacity: int) -> None:
+        super().__init__(capacity, len(matrix.diagonal), matrix.dtype)
         self._matrix = matrix
-        shape = (2, capacity, len(matrix.diagonal))
-        self._basis, self._products = np.empty(shape, dtype=matrix.dtype)
-        self._projected = np.zeros((capacity, capacity), dtype=matrix.dtype)
-        self._used = 0
         self._mixing = self._earlier = np.zeros((0, 0))
         self.vectors = self._basis[:0]
 
@@ -133,8 +131,7 @@ class _SearchSpace:
 
         new = slice(old, self._used)
         self._products[new] = self._matrix.multiply(self._basis[new])
-        overlaps = self._products[new].conj() @ self._basis[: self._used].T
-        self._projected[new, : self._used] = overlaps
+        self._project(old)
         return True
 
     def solve(self, num_states: int) -> tuple[np.ndarray, np.ndarray]:
@@ -151,15 +148,13 @@ class _SearchSpace:
 
     def _append(self, vector: np.ndarray) -> None:
         """Orthogonalize ``vector``, in place and again if much cancels, and keep what is left."""
-        basis = self._basis[: self._used]
-        norm = np.sqrt(np.vdot(vector, vector).real)
+        after = norm(vector)
         for _ in range(3):
-            vector -= (basis @ vector.conj()).conj() @ basis
-            before, norm = norm, np.sqrt(np.vdot(vector, vector).real)
-            if norm <= 1e-12 * before:
+            before, after = after, self._orthogonalize(vector)
+            if after <= 1e-12 * before:
                 return
-            if norm > 0.5 * before:
-                np.multiply(vector, 1 / norm, out=self._basis[self._used])
+            if after > 0.5 * before:
+                np.multiply(vector, 1 / after, out=self._basis[self._used])
                 self._used += 1
                 return
 
@@ -170,10 +165,8 @@ class _SearchSpace:
         previous[: len(self._earlier)] = self._earlier
         kept = np.linalg.qr(np.hstack([self._mixing[:, : num_states + 2], previous]))[0]
 
-        self._used = used = kept.shape[1]
-        self._basis[:used] = kept.T @ self._basis[:old]
-        self._products[:used] = kept.T @ self._products[:old]
-        self._projected[:used, :used] = self._products[:used].conj() @ self._basis[:used].T
+        self._shrink(kept)
+        self._project(0)
         self._mixing = kept.conj().T @ self._mixing
 
 

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from qiskit_fsqd.tensors._davidson import SearchSpace, norm
 from qiskit_fsqd.tensors._linalg import lowest_eigenpair, qr
 
 _BASIS_SIZE = 16
@@ -64,7 +65,7 @@ class LocalProblem:
     def improve(
         self, state: np.ndarray, tolerance: float, max_products: int
     ) -> tuple[float, np.ndarray]:
-        """Lower the energy of ``state`` by Davidson's method (J. Comput. Phys. 17, 87).
+        """Lower the energy of ``state`` by Davidson's method.
 
         It cannot fail: wherever it stops, it returns a normalized state that is no higher than the
         given one, and its energy. A product costs O(D · rows · columns · (rows + columns)).
@@ -75,15 +76,15 @@ class LocalProblem:
             max_products: The most products with H.
         """
         vector = self._packed(state)
-        vector = vector / _norm(vector)
+        vector = vector / norm(vector)
         image = self._packed(self._applied(self._unpacked(vector)))
         energy = float(np.vdot(vector, image).real)
 
-        space = _SearchSpace(vector, image, energy)
+        space = _SingleSpace(vector, image, energy)
         diagonal = None
         for _ in range(max_products - 1):
             residual = image - energy * vector
-            size = _norm(residual)
+            size = norm(residual)
             if size <= tolerance:
                 break
 
@@ -117,58 +118,44 @@ class LocalProblem:
         return state.reshape(self._shape)
 
 
-class _SearchSpace:
-    """Orthonormal vectors, their images under H, and the matrix of H among them."""
+class _SingleSpace(SearchSpace):
+    """A search space for the lowest state alone."""
 
     def __init__(self, vector: np.ndarray, image: np.ndarray, energy: float) -> None:
-        self._vectors = np.empty((_BASIS_SIZE, len(image)), dtype=image.dtype)
-        self._images = np.empty_like(self._vectors)
-        self._matrix = np.zeros((_BASIS_SIZE, _BASIS_SIZE), dtype=image.dtype)
-        self._vectors[0] = vector
-        self._images[0] = image
-        self._matrix[0, 0] = energy
-        self._count = 1
+        super().__init__(_BASIS_SIZE, len(image), image.dtype)
+        self._basis[0], self._products[0], self._projected[0, 0] = vector, image, energy
+        self._used = 1
         self._latest = [np.ones(1)]  # The coefficients of the last two lowest vectors.
 
     @property
     def is_full(self) -> bool:
-        return self._count == _BASIS_SIZE
+        return self._used == _BASIS_SIZE
 
     def orthonormalized(self, direction: np.ndarray) -> np.ndarray | None:
-        """Return the part of ``direction`` outside the space, or ``None`` if that is rounding."""
-        vectors = self._vectors[: self._count]
-        before = _norm(direction)
+        """Use up ``direction``, and return its part outside the space unless that is rounding."""
+        after = norm(direction)
         for _ in range(2):
-            direction = direction - (vectors @ direction.conj()).conj() @ vectors
-            after = _norm(direction)
+            before, after = after, self._orthogonalize(direction)
             if after > 0.1 * before:
                 return direction / after
-            before = after
         return None
 
     def add(self, vector: np.ndarray, image: np.ndarray) -> None:
-        last = self._count
-        self._count += 1
-        self._vectors[last] = vector
-        self._images[last] = image
-        self._matrix[last, : last + 1] = self._vectors[: last + 1] @ image.conj()
+        last = self._used
+        self._used += 1
+        self._basis[last], self._products[last] = vector, image
+        self._project(last)
 
     def lowest(self) -> tuple[float, np.ndarray, np.ndarray]:
         """Return the lowest energy in the space, its vector and that one's image."""
-        count = self._count
-        energy, mixing = lowest_eigenpair(self._matrix[:count, :count])
+        used = self._used
+        energy, mixing = lowest_eigenpair(self._projected[:used, :used])
         self._latest = [mixing, self._latest[0]]
-        return energy, mixing @ self._vectors[:count], mixing @ self._images[:count]
+        return energy, mixing @ self._basis[:used], mixing @ self._products[:used]
 
     def restart(self) -> None:
         """Keep the last two lowest vectors, which is nearly as good as keeping all."""
         newest, previous = self._latest
         kept, _ = qr(np.column_stack([newest, np.append(previous, 0)]))
-        self._vectors[:2] = kept.T @ self._vectors
-        self._images[:2] = kept.T @ self._images
-        self._matrix[:2, :2] = self._vectors[:2].conj() @ self._images[:2].T
-        self._count = 2
-
-
-def _norm(vector: np.ndarray) -> float:
-    return math.sqrt(np.vdot(vector, vector).real)
+        self._shrink(kept)
+        self._projected[:2, :2] = self._basis[:2].conj() @ self._products[:2].T
