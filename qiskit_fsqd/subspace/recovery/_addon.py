@@ -2,6 +2,7 @@
 
 The method is that of Robledo-Moreno et al., Sci. Adv. 11, eadu9991 (2025). It takes the same random
 numbers in the same order as ``recover_configurations``, so a seed gives the addon's own strings.
+That is why it has its own weights and kernel beside those of ``_occupancy.py``.
 Rows of bits are in the addon's order: spin down first, and each spin from its highest orbital.
 """
 
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd.subspace._strings import distinct, pack, tally, unpack
 
 _KINK = 0.01
 """The weight of a flip at an orbital whose occupancy is the average one."""
@@ -28,8 +30,8 @@ class RowDistribution(NamedTuple):
 
 def tally_rows(bitstrings: np.ndarray) -> RowDistribution:
     """Return the distinct rows of a Boolean matrix, in increasing order, with their frequencies."""
-    _, firsts, counts = np.unique(_keys(bitstrings), return_index=True, return_counts=True)
-    return RowDistribution(bitstrings[firsts], counts / len(bitstrings))
+    strings, counts = tally(pack(bitstrings))
+    return RowDistribution(unpack(strings, bitstrings.shape[1]).view(bool), counts / counts.sum())
 
 
 def recovered(
@@ -56,19 +58,13 @@ def recovered(
     bitstrings = shots.bitstrings.copy()
     _repair(bitstrings.reshape(len(bitstrings), 2, -1), weights, counts, rng)
 
-    _, firsts, groups = np.unique(_keys(bitstrings), return_index=True, return_inverse=True)
+    # The addon lists the strings in the order of their first appearance.
+    strings, groups = distinct(pack(bitstrings))
+    firsts = np.full(len(strings), len(groups))
+    np.minimum.at(firsts, groups, np.arange(len(groups)))
     order = np.argsort(firsts)
     probabilities = np.bincount(groups, shots.probabilities)[order]
     return RowDistribution(bitstrings[firsts[order]], probabilities / probabilities.sum())
-
-
-def _keys(bitstrings: np.ndarray) -> np.ndarray:
-    """Return one sortable value for each row, an integer where it fits."""
-    packed = np.packbits(bitstrings, axis=1)
-    packed = np.ascontiguousarray(np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))))
-    if packed.shape[1] == 8:
-        return packed.view(">u8").ravel().astype(np.uint64)
-    return packed.view(f"V{packed.shape[1]}").ravel()
 
 
 def _flip_weights(occupancy: np.ndarray, filling: float) -> np.ndarray:
