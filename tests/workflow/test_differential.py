@@ -32,8 +32,9 @@ from tests.molecules import fci_matrix, random_molecule
 QUICK = [*range(24), 43]
 FIRST, LAST = map(int, os.environ.get("FSQD_CASES", "44:300").split(":"))
 
-# The search may find nothing of the sector in a poor state. It must then say so.
-HONEST_REFUSALS = ("too little of the requested sector", "No shot lies in the sector")
+# The search may find nothing of the sector in a poor state. It must then say so. Any refusal that
+# is not listed here fails: check that it is right before you add its seed.
+REFUSED = {236: "No shot lies in the sector"}
 
 
 class Case(NamedTuple):
@@ -163,9 +164,8 @@ def run_case(seed, folder):
 def test_no_energy_is_wrong(seed, tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FSQDWarning)
-        try:
+        if seed in REFUSED:
+            with pytest.raises(ValueError, match=REFUSED[seed]):
+                run_case(seed, tmp_path)
+        else:
             run_case(seed, tmp_path)
-        except ValueError as error:
-            if not any(refusal in str(error) for refusal in HONEST_REFUSALS):
-                raise
-            pytest.skip(str(error))

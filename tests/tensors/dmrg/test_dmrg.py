@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import quimb.tensor as qtn
@@ -51,14 +53,14 @@ def test_quimb_agrees_where_the_bond_is_too_small():
 
 @pytest.mark.parametrize("failing", ["eigh", "dsyevr"])
 def test_a_failing_eigensolver_is_replaced(monkeypatch, failing):
-    def fail(*_, **__):
-        raise np.linalg.LinAlgError("Eigenvalues did not converge")
-
     if failing == "eigh":
-        monkeypatch.setattr(np.linalg, "eigh", fail)
+        module, failure = np.linalg, Mock(side_effect=np.linalg.LinAlgError("No convergence"))
     else:
-        monkeypatch.setattr(lapack, "dsyevr", lambda *_, **__: (None, None, 0, None, 1))
+        module, failure = lapack, Mock(return_value=(None, None, 0, None, 1))
+    monkeypatch.setattr(module, failing, failure)
+
     assert ground_state(ising_chain(8), seed=0).energy == pytest.approx(ISING_ENERGIES[8], abs=1e-9)
+    assert failure.called
 
 
 @pytest.mark.parametrize("setting", ["restarts", "max_sweeps"])
