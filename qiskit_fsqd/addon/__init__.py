@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,22 +24,28 @@ from qiskit_addon_sqd.fermion import (
 )
 from qiskit_addon_sqd.subsampling import postselect_by_hamming_right_and_left
 
-from qiskit_fsqd._support.checks import Seed, real_number, whole_number
+from qiskit_fsqd._support.checks import Seed, real_number, warn, whole_number
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.addon._inputs import (
+    checked_electrons,
+    checked_guess,
     checked_occupancies,
     checked_shots,
     checked_strings,
 )
 from qiskit_fsqd.addon._solver import (
-    DAVIDSON_DEFAULTS,
+    ProductProblem,
     check_product_memory,
-    lowest_state,
+    davidson_options,
+    lowest_states,
 )
 from qiskit_fsqd.addon._space import ProductSpace
-from qiskit_fsqd.hamiltonians._integrals import Integrals, as_integrals
-from qiskit_fsqd.hamiltonians._molecule import checked_particles
+from qiskit_fsqd.hamiltonians._integrals import as_integrals
+from qiskit_fsqd.subspace._cluster import check_client, cluster_map
 from qiskit_fsqd.subspace.recovery._addon import RowDistribution, recovered, tally_rows
+
+if TYPE_CHECKING:
+    from dask.distributed import Client
 
 __all__ = [
     "SCIResult",
@@ -60,7 +66,7 @@ def diagonalize_fermionic_hamiltonian(
     bit_array: BitArray | np.ndarray,
     samples_per_batch: int,
     norb: int,
-    nelec: tuple[int, int],
+    nelec: tuple[int, int] | int,
     *,
     num_batches: int = 1,
     energy_tol: float = 1e-8,
@@ -84,7 +90,7 @@ def diagonalize_fermionic_hamiltonian(
         bit_array: The shots, with spin up in the right half, or a Boolean matrix of them.
         samples_per_batch: How many distinct strings each batch draws.
         norb: The number of spatial orbitals.
-        nelec: The numbers of spin-up and spin-down electrons.
+        nelec: The numbers of spin-up and spin-down electrons, or their total.
         num_batches: How many batches each iteration diagonalizes.
         energy_tol: The change of the energy below which the loop may stop.
         occupancies_tol: The change of the occupancies below which the loop may stop.
@@ -120,7 +126,7 @@ def diagonalize_fermionic_hamiltonian(
         -1.0
     """
     norb = whole_number("norb", norb)
-    nelec = checked_particles(nelec, norb)
+    nelec = checked_electrons(nelec, norb)
     shots = tally_rows(checked_shots(bit_array, norb))
     occupancies = checked_occupancies(initial_occupancies, norb)
 
@@ -158,9 +164,11 @@ def sci_solver(
     one_body_tensor: np.ndarray,
     two_body_tensor: np.ndarray,
     norb: int,
-    nelec: tuple[int, int],
+    nelec: tuple[int, int] | int,
     *,
     spin_sq: float | None = None,
+    nroots: int | None = None,
+    client: Client | None = None,
     **kwargs: Any,
 ) -> list[SCIResult]:
     """Diagonalize in product spaces, as the addon's ``solve_sci_batch`` does.
@@ -175,13 +183,19 @@ def sci_solver(
         one_body_tensor: The one-electron integrals, over at most 63 orbitals.
         two_body_tensor: The two-electron integrals, in chemists' order.
         norb: The number of spatial orbitals.
-        nelec: The numbers of spin-up and spin-down electrons.
+        nelec: The numbers of spin-up and spin-down electrons, or their total. An odd electron is
+            then spin up.
         spin_sq: The S(S + 1) to favour with PySCF's penalty. The energy does not include it.
-        **kwargs: Options of PySCF's ``kernel_fixed_space``, such as ``max_cycle``, ``tol``,
-            ``max_space`` and ``ci0``.
+        nroots: How many states to find in each space. The default is one. Several are the lowest
+            of any symmetry, and ``max_space`` and ``lindep`` have no effect on them.
+        client: A Dask client. Each space is then solved on one of its workers.
+        **kwargs: Options of PySCF's ``kernel_fixed_space``, such as ``max_cycle``, ``tol`` and
+            ``max_space``. ``ci0`` is the amplitudes to start from, or a list of up to ``nroots``.
 
     Returns:
-        The addon's result for each space, with the strings in increasing order.
+        The addon's result for each space, with the strings in increasing order. With ``nroots``,
+        each space gives that many in a row, or all its states if it has fewer. They are in the
+        order of their energies with the penalty.
 
     Raises:
         ValueError: If the integrals, the strings and the particle numbers do not fit together.
@@ -190,22 +204,66 @@ def sci_solver(
     integrals = as_integrals(one_body_tensor, two_body_tensor)
     if norb != integrals.num_orbitals:
         raise ValueError(f"norb is {norb}, but the integrals have {integrals.num_orbitals}.")
-    particles = checked_particles(nelec, norb)
+    particles = checked_electrons(nelec, norb)
     spin_square = None if spin_sq is None else real_number("spin_sq", spin_sq, low=0)
+    num_states = 1 if nroots is None else whole_number("nroots", nroots)
+    client = check_client(client)
 
     given = {name: value for name, value in kwargs.items() if value is not None}
-    if given.pop("nroots", 1) != 1:
-        raise ValueError("nroots must be 1: an SCIResult holds one state.")
     for without_effect in ("davidson_only", "ecore"):
         given.pop(without_effect, None)
-    guess = given.pop("ci0", None)
 
-    options = DAVIDSON_DEFAULTS | given
     subspaces = [checked_strings(pair, norb, particles) for pair in ci_strings]
-    return [_solve(pair, integrals, particles, spin_square, guess, options) for pair in subspaces]
+    shapes = [(len(up), len(down)) for up, down in subspaces]
+    guess = checked_guess(given.pop("ci0", None), shapes, num_states)
+    options = davidson_options(given, num_states)
+    problem = ProductProblem(integrals, particles, spin_square, num_states, guess, options)
+    for shape in shapes:
+        check_product_memory(shape, problem)
+
+    if client is None:
+        solved = [_solve(problem, strings) for strings in subspaces]
+    else:
+        with progress_bar("Diagonalizing on the cluster", "batches", len(subspaces)) as bar:
+            solved = cluster_map(client, _solve, problem, subspaces, bar)
+
+    if not all(converged for _, converged in solved):
+        warn(
+            f"The eigensolver did not converge within max_cycle={options['max_cycle']}. The "
+            "energy is still an upper bound. Raise max_cycle to lower it."
+        )
+    return [result for results, _ in solved for result in results]
 
 
 solve_sci_batch = sci_solver
+
+
+@overload
+def solve_sci(
+    ci_strings: tuple[ArrayLike, ArrayLike],
+    one_body_tensor: np.ndarray,
+    two_body_tensor: np.ndarray,
+    norb: int,
+    nelec: tuple[int, int] | int,
+    *,
+    spin_sq: float | None = None,
+    nroots: Literal[1] | None = None,
+    **kwargs: Any,
+) -> SCIResult: ...
+
+
+@overload
+def solve_sci(
+    ci_strings: tuple[ArrayLike, ArrayLike],
+    one_body_tensor: np.ndarray,
+    two_body_tensor: np.ndarray,
+    norb: int,
+    nelec: tuple[int, int] | int,
+    *,
+    spin_sq: float | None = None,
+    nroots: int,
+    **kwargs: Any,
+) -> SCIResult | list[SCIResult]: ...
 
 
 def solve_sci(
@@ -213,18 +271,20 @@ def solve_sci(
     one_body_tensor: np.ndarray,
     two_body_tensor: np.ndarray,
     norb: int,
-    nelec: tuple[int, int],
+    nelec: tuple[int, int] | int,
     *,
     spin_sq: float | None = None,
+    nroots: int | None = None,
     **kwargs: Any,
-) -> SCIResult:
-    """Diagonalize in one product space, and return the addon's result.
+) -> SCIResult | list[SCIResult]:
+    """Diagonalize in one product space, and return the addon's result, or a list if ``nroots > 1``.
 
     ``ci_strings`` holds the spin-up and the spin-down strings, as integers. The other arguments and
     the errors are those of :func:`sci_solver`.
     """
-    tensors = (one_body_tensor, two_body_tensor)
-    return sci_solver([ci_strings], *tensors, norb, nelec, spin_sq=spin_sq, **kwargs)[0]
+    problem = (one_body_tensor, two_body_tensor, norb, nelec)
+    results = sci_solver([ci_strings], *problem, spin_sq=spin_sq, nroots=nroots, **kwargs)
+    return results[0] if nroots in (None, 1) else results
 
 
 def __getattr__(name: str) -> Any:
@@ -233,30 +293,23 @@ def __getattr__(name: str) -> Any:
     return getattr(fermion, name)
 
 
-def _solve(
-    strings: _Subspace,
-    integrals: Integrals,
-    particles: tuple[int, int],
-    spin_square: float | None,
-    guess: ArrayLike | None,
-    options: dict[str, Any],
+def _solve(problem: ProductProblem, strings: _Subspace) -> tuple[list[SCIResult], bool]:
+    """Return the results of one space, and whether they converged. It may run on a worker."""
+    space = ProductSpace(*strings, problem.integrals.num_orbitals)
+    states, converged = lowest_states(space, problem)
+    return [_result(problem, strings, space, amplitudes) for amplitudes in states], converged
+
+
+def _result(
+    problem: ProductProblem, strings: _Subspace, space: ProductSpace, amplitudes: np.ndarray
 ) -> SCIResult:
-    up, down = strings
-    check_product_memory((len(up), len(down)), options["max_space"])
-    start = None if guess is None else np.array(guess, dtype=float)
-    if start is not None and start.size != len(up) * len(down):
-        raise ValueError(f"ci0 has shape {start.shape}, but the space has {len(up), len(down)}.")
-
-    space = ProductSpace(up, down, integrals.num_orbitals)
-    amplitudes = lowest_state(space, integrals, particles, spin_square, start, options)
-
     densities = space.densities(amplitudes)
     one_body = densities.up + densities.down
-    energy = np.vdot(integrals.one_body, one_body)
-    energy += np.vdot(integrals.two_body, densities.two_body) / 2
+    energy = np.vdot(problem.integrals.one_body, one_body)
+    energy += np.vdot(problem.integrals.two_body, densities.two_body) / 2
     return SCIResult(
         float(energy),
-        SCIState(amplitudes, up, down, norb=integrals.num_orbitals, nelec=particles),
+        SCIState(amplitudes, *strings, norb=space.num_orbitals, nelec=problem.particles),
         orbital_occupancies=(densities.up.diagonal(), densities.down.diagonal()),
         rdm1=one_body,
         rdm2=densities.two_body,

@@ -2,12 +2,51 @@
 
 from __future__ import annotations
 
+import numbers
+from typing import cast
+
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.primitives import BitArray
 
+from qiskit_fsqd._support.checks import whole_number
+from qiskit_fsqd.hamiltonians._molecule import checked_particles
+
 _MAX_ORBITALS = 63
 """The addon keeps a string in a signed 64-bit integer."""
+
+
+def checked_electrons(nelec: tuple[int, int] | int, num_orbitals: int) -> tuple[int, int]:
+    """Return the electrons of each spin. Of a total, an odd one is spin up, as in PySCF."""
+    if isinstance(nelec, numbers.Real):
+        total = whole_number("nelec", nelec, minimum=0)
+        nelec = (total - total // 2, total // 2)
+    return checked_particles(cast("tuple[int, int]", nelec), num_orbitals)
+
+
+def checked_guess(
+    ci0: ArrayLike | None, shapes: list[tuple[int, int]], num_states: int
+) -> np.ndarray | None:
+    """Return a normalized row for each state in ``ci0``, which must suit every space."""
+    if ci0 is None or not shapes:
+        return None
+
+    guess = np.array(ci0, dtype=float)
+    for shape in shapes:
+        size = shape[0] * shape[1]
+        count, rest = divmod(guess.size, size)
+        is_stack = guess.shape in ((count, size), (count, *shape))
+        if rest or not (count == 1 or (is_stack and 1 < count <= min(num_states, size))):
+            raise ValueError(
+                f"ci0 has shape {guess.shape}, but the space has {shape}. Give the amplitudes of "
+                "one state, or a list of at most nroots."
+            )
+
+    rows = guess.reshape(count, size)
+    norms = np.linalg.norm(rows, axis=1, keepdims=True)
+    if not (np.isfinite(norms) & (norms > 0)).all():
+        raise ValueError("Each state in ci0 must be finite and not zero.")
+    return rows / norms
 
 
 def checked_shots(shots: BitArray | np.ndarray, num_orbitals: int) -> np.ndarray:

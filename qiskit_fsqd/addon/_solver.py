@@ -1,18 +1,17 @@
-"""The state of a product space that the SQD addon's solver finds.
+"""The lowest states of a product space.
 
-It is PySCF's Davidson iteration, with PySCF's start, preconditioner and spin penalty, around a
-faster product. The package's own eigensolver would not do: it also searches the other symmetry
-sectors, so changing the solver could change which state a user's script follows.
+One state is found by PySCF's Davidson iteration, with PySCF's start, preconditioner and spin
+penalty, around a faster product. The package's own eigensolver also searches the other symmetry
+sectors, so it could change which state a user's script follows. For several states that search is
+what is wanted, and the addon has no result to match.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import check_limit, limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
@@ -23,6 +22,7 @@ from qiskit_fsqd.addon._space import (
     spin_operator,
 )
 from qiskit_fsqd.hamiltonians._integrals import Integrals
+from qiskit_fsqd.subspace._eigensolver import basis_size, lowest_eigenpairs
 
 DAVIDSON_DEFAULTS = {"tol": 1e-9, "lindep": 1e-14, "max_cycle": 100, "max_space": 12}
 """Those of PySCF's ``SelectedCI``."""
@@ -34,43 +34,86 @@ _START_NOISE = 1e-5
 _LEVEL_SHIFT = 1e-4
 """PySCF's shift, which keeps the preconditioner finite at the starting determinant."""
 
+_MAX_CYCLE_FACTOR = 3
+"""The default ``max_cycle`` grows by this for several states, which may cut through a cluster of
+close levels. Five states of stretched N₂ took 131 iterations."""
+_ENERGY_SCALE = 1.0
+"""A typical coupling, in hartree. It sets how fast several states converge, and not where to."""
+_BLOCK_OPTIONS = {*DAVIDSON_DEFAULTS, "max_memory", "verbose"}
 
-def check_product_memory(shape: tuple[int, int], max_space: int) -> None:
+
+class ProductProblem(NamedTuple):
+    """What all the spaces of a batch have in common."""
+
+    integrals: Integrals
+    particles: tuple[int, int]
+    spin_square: float | None
+    """The S(S + 1) to favour with a penalty."""
+    num_states: int
+    guess: np.ndarray | None
+    """Amplitudes to start from, for one state or for several."""
+    options: dict[str, Any]
+    """Arguments of ``pyscf.lib.davidson1``."""
+
+
+class ProductStates(NamedTuple):
+    """The lowest states of a space."""
+
+    amplitudes: np.ndarray
+    """(states, spin-up strings, spin-down strings), orthonormal."""
+    converged: bool
+
+
+def davidson_options(given: dict[str, Any], num_states: int) -> dict[str, Any]:
+    """Fill in the defaults, and refuse options that the search for several states would ignore."""
+    if num_states == 1:
+        return DAVIDSON_DEFAULTS | given
+
+    if unknown := sorted(given.keys() - _BLOCK_OPTIONS):
+        raise ValueError(f"{unknown[0]} works only with nroots=1. Leave it out, and set tol.")
+    longer = {"max_cycle": _MAX_CYCLE_FACTOR * DAVIDSON_DEFAULTS["max_cycle"]}
+    return DAVIDSON_DEFAULTS | longer | given
+
+
+def check_product_memory(shape: tuple[int, int], problem: ProductProblem) -> None:
     """Refuse a space whose Davidson vectors and density matrices do not fit in memory."""
-    numbers = (2 * max_space + 10) * shape[0] * shape[1] + 2 * (shape[0] ** 2 + shape[1] ** 2)
+    size = shape[0] * shape[1]
+    count = min(problem.num_states, size)
+    vectors = 2 * problem.options["max_space"] if count == 1 else 2 * basis_size(count) + 5 * count
+    densities = 2 * (shape[0] ** 2 + shape[1] ** 2) + (count - 1) * problem.integrals.two_body.size
     check_limit(
         "max_memory",
-        8.0 * numbers,
+        8.0 * ((vectors + 10) * size + densities),
         f"Diagonalizing among {shape[0]:,} × {shape[1]:,} strings",
-        "Lower max_dim or samples_per_batch",
+        "Lower max_dim or samples_per_batch" + (" or nroots" if count > 1 else ""),
     )
 
 
 @single_blas_thread()
-def lowest_state(
-    space: ProductSpace,
-    integrals: Integrals,
-    particles: tuple[int, int],
-    spin_square: float | None,
-    guess: np.ndarray | None,
-    options: dict[str, Any],
-) -> np.ndarray:
-    """Return the normalized amplitudes of the lowest state that the start has a share in.
+def lowest_states(space: ProductSpace, problem: ProductProblem) -> ProductStates:
+    """Return the states that ``problem`` asks for, or all if the space has fewer."""
+    matrix = _PenalizedMatrix(space, problem)
+    guess = None if problem.guess is None else problem.guess.reshape(-1, len(matrix.diagonal))
 
-    Args:
-        space: The product space.
-        integrals: The Hamiltonian.
-        particles: The numbers of spin-up and spin-down electrons.
-        spin_square: The S(S + 1) to favour with a penalty, or ``None``.
-        guess: Amplitudes to start from. The default is the determinant of the lowest energy.
-        options: Arguments of ``pyscf.lib.davidson1``.
-    """
+    if problem.num_states == 1:
+        vectors, converged = _followed_state(matrix, guess, problem.options)
+    else:
+        count = min(problem.num_states, len(matrix.diagonal))
+        tolerance = problem.options["tol"] ** 0.5  # PySCF's bound on the residual.
+        _, vectors, residual = lowest_eigenpairs(
+            matrix, count, _ENERGY_SCALE, tolerance, problem.options["max_cycle"], guess
+        )
+        converged = residual <= tolerance
+    return ProductStates(vectors.reshape(-1, *space.shape), converged)
+
+
+def _followed_state(
+    matrix: _PenalizedMatrix, guess: np.ndarray | None, options: dict[str, Any]
+) -> tuple[np.ndarray, bool]:
+    """Return the lowest state that the start has a share in, and whether it converged."""
     from pyscf.lib import davidson1
 
-    hamiltonian = hamiltonian_operator(space, integrals)
-    multiply = _penalized(hamiltonian, space, particles, spin_square)
-    diagonal = hamiltonian.diagonal.ravel()
-
+    diagonal = matrix.diagonal
     if guess is None:
         guess = np.zeros(diagonal.size)
         guess[diagonal.argmin()] = 1
@@ -79,7 +122,7 @@ def lowest_state(
 
     def products(vectors: list[np.ndarray]) -> list[np.ndarray]:
         bar.update()
-        return [multiply(np.ascontiguousarray(x).reshape(space.shape)).ravel() for x in vectors]
+        return [matrix.product(vector) for vector in vectors]
 
     def precondition(residual: np.ndarray, energy: float, _: np.ndarray) -> np.ndarray:
         return residual / (diagonal - (energy - _LEVEL_SHIFT))
@@ -87,36 +130,41 @@ def lowest_state(
     options = {"max_memory": limits.max_memory / 1e6, "verbose": 0} | options
     with progress_bar("Diagonalizing", "iterations") as bar:
         converged, _, vectors = davidson1(products, [guess.ravel()], precondition, **options)
-
-    if not converged[0]:
-        warn(
-            f"The eigensolver did not converge within max_cycle={options['max_cycle']}. The "
-            "energy is still an upper bound. Raise max_cycle to lower it."
-        )
-    return vectors[0].reshape(space.shape) / np.linalg.norm(vectors[0])
+    return vectors[0] / np.linalg.norm(vectors[0]), bool(converged[0])
 
 
-def _penalized(
-    hamiltonian: ProductOperator,
-    space: ProductSpace,
-    particles: tuple[int, int],
-    spin_square: float | None,
-) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the product with H + λ (S² − s), as in ``pyscf.fci.addons.fix_spin_``.
+class _PenalizedMatrix:
+    """H + λ (S² − s) on flat vectors, as in ``pyscf.fci.addons.fix_spin_``.
 
     The bracket is squared unless s is the lowest value that the particle numbers allow.
     """
-    if spin_square is None:
-        return hamiltonian.multiply
 
-    excess = spin_operator(space, particles, spin_square)
-    projection = abs(particles[0] - particles[1]) / 2
-    is_lowest = spin_square < projection * (projection + 1) + 0.1
+    dtype = np.dtype(float)
+    dropped = 0.0
 
-    def multiply(amplitudes: np.ndarray) -> np.ndarray:
-        penalty = excess.multiply(amplitudes)
-        if not is_lowest:
-            penalty = excess.multiply(penalty)
-        return hamiltonian.multiply(amplitudes) + _SPIN_PENALTY * penalty
+    def __init__(self, space: ProductSpace, problem: ProductProblem) -> None:
+        self._shape = space.shape
+        self._hamiltonian = hamiltonian_operator(space, problem.integrals)
+        self.diagonal = self._hamiltonian.diagonal.ravel()  # As in PySCF, without the penalty.
 
-    return multiply
+        self._brackets: list[ProductOperator] = []
+        if problem.spin_square is not None:
+            projection = abs(problem.particles[0] - problem.particles[1]) / 2
+            is_lowest = problem.spin_square < projection * (projection + 1) + 0.1
+            excess = spin_operator(space, problem.particles, problem.spin_square)
+            self._brackets = [excess] if is_lowest else [excess, excess]
+
+    def multiply(self, vectors: np.ndarray) -> np.ndarray:
+        """Return the product with each row of ``vectors``."""
+        return np.array([self.product(vector) for vector in vectors])
+
+    def product(self, vector: np.ndarray) -> np.ndarray:
+        """Return the product with one vector."""
+        amplitudes = penalty = np.ascontiguousarray(vector).reshape(self._shape)
+        for bracket in self._brackets:
+            penalty = bracket.multiply(penalty)
+
+        product = self._hamiltonian.multiply(amplitudes)
+        if self._brackets:
+            product += _SPIN_PENALTY * penalty
+        return product.ravel()

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pyscf import ao2mo, gto, scf
+from pyscf import ao2mo, fci, gto, scf
 from pyscf.fci.cistring import make_strings
 from qiskit.primitives import BitArray
 from qiskit_addon_sqd import fermion
@@ -17,6 +17,7 @@ from qiskit_addon_sqd.counts import generate_bit_array_uniform
 from qiskit_addon_sqd.trim import TrimPolicy
 
 from qiskit_fsqd import FSQDWarning, LimitError, addon
+from qiskit_fsqd.hamiltonians import hubbard_molecule
 from qiskit_fsqd.subspace.recovery._addon import recovered, tally_rows
 
 slow = pytest.mark.slow
@@ -53,7 +54,7 @@ def test_the_arguments_and_names_are_the_addons():
     for name in ("diagonalize_fermionic_hamiltonian", "solve_sci", "solve_sci_batch"):
         ours, theirs = (inspect.signature(getattr(m, name)).parameters for m in (addon, fermion))
         described = [[(p.name, p.kind, p.default) for p in x.values()] for x in (ours, theirs)]
-        assert described[0] == described[1]
+        assert [p for p in described[0] if p[0] not in ("nroots", "client")] == described[1]
     assert addon.solve_fermion is fermion.solve_fermion
     assert not hasattr(addon, "_LoopConfig")
 
@@ -200,6 +201,130 @@ def test_a_start_and_an_iteration_limit_are_used():
     assert resumed.energy == pytest.approx(best.energy, abs=1e-8)
 
 
+def dense_matrix(one_body, two_body, strings, particles):
+    """PySCF's Hamiltonian in a product space."""
+    size = len(one_body)
+    total = ffsim.dim(size, particles)
+    addresses, matrix = fci.direct_spin1.pspace(one_body, two_body, size, particles, np=total)
+    up, down = (make_strings(range(size), count) for count in particles)
+    is_kept = (np.isin(up, strings[0])[:, None] & np.isin(down, strings[1])).ravel()
+    kept = np.argsort(addresses)[is_kept]
+    return matrix[np.ix_(kept, kept)]
+
+
+def ring(size):
+    """A Hubbard ring in real plane waves, where the determinants have many symmetries."""
+    molecule = hubbard_molecule(size, u=4.0, periodic=True)
+    levels, orbitals = np.linalg.eigh(molecule.one_body)
+    return np.diag(levels), ao2mo.restore(1, ao2mo.full(molecule.two_body, orbitals), size)
+
+
+@pytest.mark.parametrize(
+    "model, particles, most, nroots",
+    [
+        (hydrogens, (3, 3), 40, 3),
+        (hydrogens, (3, 2), 99, 2),
+        (ring, (3, 3), 200, 7),
+        (ring, (3, 2), 200, 4),
+        (hydrogens, (1, 0), 200, 9),
+    ],
+)
+def test_several_roots_are_the_lowest_of_any_symmetry(model, particles, most, nroots):
+    strings = some_strings(6, particles, most, 1)
+    matrix = dense_matrix(*model(6), strings, particles)
+    results = addon.solve_sci(strings, *model(6), 6, particles, nroots=nroots)
+
+    energies = [result.energy for result in results]
+    vectors = np.array([result.sci_state.amplitudes.ravel() for result in results])
+    assert energies == pytest.approx(np.linalg.eigvalsh(matrix)[:nroots], abs=1e-7)
+    np.testing.assert_allclose(vectors @ matrix @ vectors.T, np.diag(energies), atol=1e-10)
+    last = results[-1]
+    np.testing.assert_allclose(last.rdm1, last.sci_state.rdm(1, spin_summed=True), atol=1e-12)
+
+
+def test_several_roots_take_the_spin_penalty_and_a_start():
+    problem = (some_strings(6, (3, 3), 200, 1), *hydrogens(6), 6, (3, 3))
+    results = addon.solve_sci(*problem, spin_sq=0, nroots=3)
+
+    solver = fci.addons.fix_spin_(fci.direct_spin1.FCI(), shift=0.1, ss=0)
+    expected, _ = solver.kernel(*problem[1:], nroots=3, max_cycle=300)
+    found = [result.energy + 0.1 * result.sci_state.spin_square() for result in results]
+    assert found == pytest.approx(expected, abs=1e-7)
+
+    options = {"spin_sq": 0, "nroots": 3, "max_cycle": 3, "tol": 1e-5}
+    with pytest.warns(FSQDWarning, match="max_cycle=3"):
+        addon.solve_sci(*problem, **options)
+    start = [result.sci_state.amplitudes for result in results]
+    resumed = addon.solve_sci(*problem, ci0=start, **options)
+    assert resumed[2].energy == pytest.approx(results[2].energy, abs=1e-5)
+
+
+def test_the_loop_follows_the_lowest_of_several_roots():
+    shots = generate_bit_array_uniform(150, 12, rand_seed=1)
+    seen = []
+    several, single = (
+        addon.diagonalize_fermionic_hamiltonian(
+            *(*hydrogens(6), shots, 6, 6, 6),
+            num_batches=2,
+            max_iterations=2,
+            sci_solver=functools.partial(addon.sci_solver, nroots=nroots, tol=1e-13),
+            callback=lambda results: seen.append(len(results)),
+            seed=7,
+        )
+        for nroots in (3, 1)
+    )
+    assert seen == [6, 6, 2, 2]
+    assert_same_result(several, single)
+
+
+@pytest.mark.parametrize("nelec, particles", [(4, (2, 2)), (np.int64(3), (2, 1))])
+def test_a_total_of_electrons_is_split_as_by_the_addon(nelec, particles):
+    problem = (some_strings(4, particles, 6, 1), *hydrogens(4), 4, nelec)
+    assert_same_result(addon.solve_sci(*problem), fermion.solve_sci(*problem))
+
+
+def test_the_batches_are_spread_over_a_cluster(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    problem = ([some_strings(6, (3, 2), 12, seed) for seed in range(4)], *hydrogens(6), 6, (3, 2))
+    local = addon.sci_solver(*problem, nroots=2)
+
+    workers, solve = [], addon.lowest_states
+
+    def recorded(*arguments):
+        workers.append(distributed.get_worker().name)
+        return solve(*arguments)
+
+    monkeypatch.setattr(addon, "lowest_states", recorded)
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    options |= {"local_directory": tmp_path}
+    with distributed.Client(
+        n_workers=2, threads_per_worker=1, processes=False, **options
+    ) as client:
+        remote = addon.sci_solver(*problem, nroots=2, client=client)
+        assert len(workers) == 4 and len(set(workers)) == 2
+        with pytest.warns(FSQDWarning, match="max_cycle=2"):
+            addon.sci_solver(*problem, max_cycle=2, client=client)
+
+    for ours, theirs in zip(remote, local, strict=True):
+        assert_same_result(ours, theirs)
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"nroots": 0}, "nroots must be a whole number"),
+        ({"nroots": 2, "follow_state": True}, "follow_state works only with nroots=1"),
+        ({"ci0": np.ones((2, 6, 6))}, "at most nroots"),
+        ({"ci0": np.ones((6, 12)), "nroots": 2}, "the space has"),
+        ({"ci0": np.zeros((6, 6))}, "finite and not zero"),
+        ({"client": "a scheduler"}, "must be a dask.distributed.Client"),
+    ],
+)
+def test_bad_options_of_the_solver_are_named(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        addon.solve_sci(some_strings(4, (2, 2), 99, 1), *hydrogens(4), 4, (2, 2), **options)
+
+
 @pytest.mark.parametrize(
     "changes, message",
     [
@@ -207,7 +332,7 @@ def test_a_start_and_an_iteration_limit_are_used():
         ({"bit_array": BitArray.from_samples(["1011"])}, "have 4 bits"),
         ({"bit_array": {"00110011": 4}}, "BitArray.from_counts"),
         ({"nelec": (5, 2)}, "is impossible"),
-        ({"nelec": 4}, "must be the pair"),
+        ({"nelec": (2, 1, 1)}, "must be the pair"),
         ({"include_configurations": [0b111]}, "0b111 does not have 2 electrons"),
         ({"initial_occupancies": ([1, 0], [1, 0])}, "two arrays of 4"),
         ({"one_body_tensor": np.triu(np.ones((4, 4)))}, "not Hermitian"),
