@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import deque
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +17,17 @@ from qiskit_fsqd.subspace._strings import heaviest, union
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
 _STEPS = 5
-_MEMORY = 12
-_MAX_ANGLE = 0.4
+"""Steps in a round. More learn the curvature better, but for determinants that grow outdated."""
 _BACKTRACKING = (1.0, 0.3, 0.1)
+"""The shares of a step that are tried, at one solve each. With whole steps only, the error was 25%
+larger for H₁₂, and 34% for an impurity model."""
 _FLATTEST = 1e-3
+"""Added to each curvature, in units of the scale. More slows the soft angles, and less lets those
+that hardly matter take over the step."""
 _STALLED = 0.03
+"""A descent ends once a round gains this share of its headroom. Less takes more rounds."""
 _ROUNDING = 1e-11
+"""Energies closer than this, in units of the operator's scale, are equal."""
 
 
 class _Secant(NamedTuple):
@@ -37,7 +42,7 @@ class Descent:
 
     A round chooses the determinants anew, and then takes a few steps of L-BFGS in the orbitals. The
     amplitudes are solved for at every point, so the secants learn their response, for want of
-    which plain alternation crawls. The secants are kept from round to round.
+    which plain alternation crawls.
     """
 
     def __init__(self, system: System, start: Trial, dimension: int) -> None:
@@ -49,12 +54,14 @@ class Descent:
         """How much twice the determinants would lower it: the yardstick for a gain."""
         self.has_stalled = False
         """Whether the last round gained little."""
+        self.seconds = 0.0
+        """The time that the rounds took."""
 
         self._system, self._dimension = system, dimension
-        self._secants: deque[_Secant] = deque(maxlen=_MEMORY)
 
     def advance(self) -> None:
         """Do one round. Each step costs O(n⁵) for the integrals, and a small diagonalization."""
+        began = time.perf_counter()
         operator = self._system.operator(self.best.orbitals)
         rounding = _ROUNDING * operator.scale
         trial = self._reselected(operator)
@@ -65,6 +72,7 @@ class Descent:
         self.has_stalled = self.gain <= _STALLED * self.headroom + rounding
         if self.gain > 0:
             self.best = trial
+        self.seconds += time.perf_counter() - began
 
     def _reselected(self, operator: DeterminantOperator) -> Trial:
         """Double the determinants, and keep the heavier half."""
@@ -87,8 +95,10 @@ class Descent:
         gradient = derivatives.gradient()
         curvature = np.abs(derivatives.curvature()) + _FLATTEST * scale
 
+        secants: list[_Secant] = []
         for _ in range(_STEPS):
-            direction = self._direction(gradient, curvature + np.abs(gradient))
+            # Adding the gradient keeps each angle of a first step below one radian.
+            direction = _direction(gradient, curvature + np.abs(gradient), secants)
             if -direction @ gradient <= _ROUNDING * scale:
                 break
 
@@ -100,33 +110,34 @@ class Descent:
                 if pairs.energies[0] < trial.energy:
                     break
             else:
-                self._secants.clear()
                 break
 
             trial, before = Trial(orbitals, pairs), gradient
             gradient = Derivatives(integrals, rules.densities(pairs.vectors[0])).gradient()
             if step @ (gradient - before) > 0:
-                self._secants.append(_Secant(step, gradient - before))
+                secants.append(_Secant(step, gradient - before))
         return trial
 
-    def _direction(self, gradient: np.ndarray, curvature: np.ndarray) -> np.ndarray:
-        """Return the step of L-BFGS: Nocedal and Wright, *Numerical Optimization*, algorithm 7.4.
 
-        SciPy's takes no diagonal Hessian to start from, and cannot carry secants to another call.
-        """
-        direction, shares = -gradient, []
-        for step, change in reversed(self._secants):
-            shares.append(step @ direction / (step @ change))
-            direction = direction - shares[-1] * change
+def _direction(gradient: np.ndarray, curvature: np.ndarray, secants: list[_Secant]) -> np.ndarray:
+    """Return the step of L-BFGS: Nocedal and Wright, *Numerical Optimization*, algorithm 7.4.
 
-        direction = direction / curvature
-        if self._secants:
-            step, change = self._secants[-1]
-            direction *= step @ change / (change @ (change / curvature))
+    SciPy's takes no diagonal Hessian to start from. Without one, the error was five times as large
+    on an impurity model and six times on a weakly coupled Hubbard lattice.
+    """
+    direction, shares = -gradient, []
+    for step, change in reversed(secants):
+        shares.append(step @ direction / (step @ change))
+        direction = direction - shares[-1] * change
 
-        for step, change in self._secants:
-            direction += (shares.pop() - change @ direction / (step @ change)) * step
-        return direction * _MAX_ANGLE / max(np.abs(direction).max(), _MAX_ANGLE)
+    direction = direction / curvature
+    if secants:
+        step, change = secants[-1]
+        direction *= step @ change / (change @ (change / curvature))
+
+    for step, change in secants:
+        direction += (shares.pop() - change @ direction / (step @ change)) * step
+    return direction
 
 
 def _solved(

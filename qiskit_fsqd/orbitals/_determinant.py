@@ -8,6 +8,7 @@ from qiskit_fsqd.subspace._strings import pack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
 _TIE = 1e-6
+"""The weight of free hopping: above the rounding of energies, and below their differences."""
 
 
 def lowest_determinant(operator: DeterminantOperator) -> np.ndarray:

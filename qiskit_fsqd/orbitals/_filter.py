@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from qiskit_fsqd._support.checks import one_of
 
 _ROUNDING = 1e-6
+"""How far from unitary a matrix may be. One that was printed with seven decimals passes."""
 _EXACT = 1e-13
+"""A matrix this near to unitary is kept bit for bit, so a second correction changes nothing."""
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)

@@ -11,7 +11,9 @@ from qiskit_fsqd.subspace._strings import tally
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
 _SAMPLED_STRINGS = 2**18
+"""More strings reach further into the tail that many shots sample, in more time and storage."""
 _TERMS_PER_STRING = 16
+"""More terms of Hψ give truer amplitudes to the light strings, in proportionally more time."""
 
 
 class Wavefunction(NamedTuple):

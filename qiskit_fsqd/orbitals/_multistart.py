@@ -19,7 +19,7 @@ from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.orbitals._descent import Descent
 from qiskit_fsqd.orbitals._natural import natural_round
 from qiskit_fsqd.orbitals._selected_ci import System, Trial, selected_ci
-from qiskit_fsqd.orbitals._starts import bond_orbitals, magnetic_orbitals, nearest_determinant
+from qiskit_fsqd.orbitals._starts import bond_orbitals, magnetic_orbitals
 from qiskit_fsqd.subspace._strings import heaviest
 
 _Item = TypeVar("_Item")
@@ -36,15 +36,31 @@ class _Stage(NamedTuple):
         return min(self.limit, int(self.share * min(system.num_determinants, 10**9)))
 
 
+# Errors below are shares of the second-order correction among 10,000 determinants in the final
+# orbitals. They were measured on twenty molecules, lattices and impurity models.
 _RACING = _Stage(share=0.1, limit=300)
+"""More determinants rank the starts better, but every step of every start solves among them."""
 _REFINING = _Stage(share=0.2, limit=2000)
+"""Only the leader descends among these, so they can be more."""
 _JUDGING = _Stage(share=0.4, limit=10_000)
-_RACING_ROUNDS, _LARGE_RACING_ROUNDS, _REFINING_ROUNDS = 16, 5, 2
+"""Judging close rivals takes up to half of the time. Without it the error was 22 to 140% larger on
+three Hubbard models, and at most 4% elsewhere."""
+_RACING_ROUNDS, _LARGE_RACING_ROUNDS = 16, 5
+"""These limit the time of a descent that does not stall. The second holds past ``_LARGE``."""
+_REFINING_ROUNDS = 2
+"""They take up to half of the time. With none the error was up to 13% larger on molecules, and
+3.6 times as large on an impurity model."""
 _SMALLEST_RACE = 4
+"""Fewer determinants say nothing about the orbitals, so the natural ones are taken."""
 _SMALL_SPACE = 100_000
-_HOPE = 4  # How many times its last gain, or its headroom, a trial may yet fall.
-_LARGE = 48  # Past so many orbitals, a round takes seconds and gigabytes.
+"""Up to here a grown subspace may be near the whole space, and growing three of them is cheap."""
+_HOPE = 4
+"""How many times its last gain, or its headroom, a trial may yet fall. Dropping the starts that
+cannot catch up changed no error by as much as 1%."""
+_LARGE = 48
+"""Past so many orbitals, a round takes seconds and gigabytes."""
 _THREADED_ORBITALS = range(24, _LARGE + 1)
+"""With fewer orbitals a round is mostly Python. With more, each thread's integrals are large."""
 
 
 def optimized(system: System, natural: Trial, given: Trial, seed: int, bar: tqdm) -> Trial:
@@ -66,9 +82,8 @@ def optimized(system: System, natural: Trial, given: Trial, seed: int, bar: tqdm
 
     refined = Descent(system, leader, _REFINING.dimension(system))
     contest.race([refined], _REFINING_ROUNDS)
+    refined.best.log("refined", refined.seconds)
 
-    # Refining can fit the given orbitals too closely to these determinants.
-    rivals += [leader] if leader.orbitals is given.orbitals else []
     bound = refined.best.energy + _HOPE * refined.headroom
     close = [rival for rival in rivals if rival.energy < bound]
     return contest.ranked([refined.best, *close], _JUDGING)[0] if close else refined.best
@@ -108,37 +123,43 @@ class _Contest:
         first = Descent(system, natural, dimension)
         self.race([first], 1)
 
-        unturned = [given] if given.energy - first.headroom < natural.energy else []
-        starts = self.localized_starts(natural, dimension, rng) + unturned
-        others = [Descent(system, start, dimension) for start in starts]
-        leader = self.race([first, *others], rounds)
+        starts = self.localized_starts(natural, dimension, rng)
+        if given.energy - first.headroom < natural.energy:
+            starts["given"] = given
+        others = {name: Descent(system, start, dimension) for name, start in starts.items()}
+        descents = {"natural": first, **others}
+        leader = self.race(list(descents.values()), rounds)
 
         # A much better state has better natural orbitals, which may lead to a lower minimum.
         if natural.energy - leader.best.energy > leader.headroom:
             operator = system.operator(leader.best.orbitals)
             _, start = natural_round(system, operator, leader.best, dimension)
-            second = Descent(system, start, dimension)
+            descents["second natural"] = second = Descent(system, start, dimension)
             leader = self.race([leader, second], rounds)
-            first = min(first, second, key=attrgetter("best.energy"))
 
-        # Natural orbitals gain the most from more determinants, so they are given more credit.
-        lowest = leader.best.energy
-        is_near = first.best.energy - _HOPE * first.headroom <= lowest
-        close = [other.best for other in others if other.best.energy - other.headroom <= lowest]
-        return ([first.best] if is_near else []) + close + unturned
+        close = []
+        for name, descent in descents.items():
+            descent.best.log(f"optimized from the {name} ones", descent.seconds)
+            if descent.best.energy - descent.headroom <= leader.best.energy:
+                close.append(descent.best)
+
+        # A descent can fit the given orbitals too closely to these few determinants.
+        return [*close, given] if "given" in starts else close
 
     def localized_starts(
         self, natural: Trial, dimension: int, rng: np.random.Generator
-    ) -> list[Trial]:
+    ) -> dict[str, Trial]:
         """Return a trial in bond orbitals, and one in magnetic orbitals if there are any."""
         system = self.system
-        bonds = bond_orbitals(system, natural.orbitals, rng)
-        string = nearest_determinant(natural, bonds)
-        starts = [Trial(bonds, selected_ci(system.operator(bonds), dimension, string))]
-
-        if (spins := magnetic_orbitals(system, rng)) is not None:
-            starts.append(Trial(spins, selected_ci(system.operator(spins), dimension)))
-        return starts
+        starts = {
+            "bond": bond_orbitals(system, natural.orbitals, rng),
+            "magnetic": magnetic_orbitals(system, rng),
+        }
+        return {
+            name: Trial(orbitals, selected_ci(system.operator(orbitals), dimension))
+            for name, orbitals in starts.items()
+            if orbitals is not None
+        }
 
     def race(self, descents: list[Descent], max_rounds: int) -> Descent:
         """Advance each descent until it stalls or cannot catch up, and return the lowest."""

@@ -2,34 +2,50 @@
 
 from __future__ import annotations
 
+import time
+
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from tqdm import tqdm
 
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.orbitals._first_order import corrected_state
 from qiskit_fsqd.orbitals._hartree_fock import fock_matrices, restricted_orbitals
 from qiskit_fsqd.orbitals._selected_ci import System, Trial, selected_ci
-from qiskit_fsqd.orbitals._starts import nearest_determinant
 from qiskit_fsqd.subspace._solver import Eigenpairs
-from qiskit_fsqd.subspace._strings import heaviest, union
+from qiskit_fsqd.subspace._strings import heaviest, pack, union, unpack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator, density_matrices
 
+# Errors below are as in the search for optimized orbitals, on nine problems in natural ones.
 _DIMENSION = 300
+"""More determinants give truer occupations, but each round grows them twice."""
 _CORRECTED_STRINGS = 4096
-_ROUNDS, _SETTLING_ROUNDS = 2, 4
+"""The density matrix costs time for each. With no correction the error was up to 34% larger."""
+_ROUNDS = 2
+"""With one round, the error of stretched N₂ was 27% larger."""
+_SETTLING_ROUNDS = 4
+"""Further rounds among more determinants, if natural orbitals are the result. With none, the error
+of an impurity model was four times as large."""
 _STALLED = 0.02
+"""Those end once one gains this share of what the further determinants did. Less takes longer."""
 _TIE = 1e-10
+"""The weight of the Fock matrix beside the occupations: above their rounding, and below their
+differences. With 0 the error of an impurity model was 26% larger."""
 
 
 def given_trial(system: System, known: Eigenpairs | None) -> Trial:
     """Return a state in the given orbitals: a small selected CI, unless ``known`` is lower."""
+    began = time.perf_counter()
     orbitals = np.eye(system.num_orbitals)
     strings = None if known is None else heaviest(known.strings, known.weights, _DIMENSION)
     pairs = selected_ci(system.operator(orbitals), _DIMENSION, strings, explore=True)
 
     if known is not None and known.energies[0] < pairs.energies[0]:
         pairs = known.lowest(1)
-    return Trial(orbitals, pairs)
+
+    given = Trial(orbitals, pairs)
+    given.log("given", time.perf_counter() - began)
+    return given
 
 
 def natural_trial(system: System, given: Trial, bar: tqdm) -> Trial:
@@ -37,7 +53,7 @@ def natural_trial(system: System, given: Trial, bar: tqdm) -> Trial:
 
     The first state is that of ``given``, or one in Hartree–Fock orbitals if that is lower.
     """
-    trial = given
+    trial, began = given, time.perf_counter()
     canonical = restricted_orbitals(system.integrals, system.particles)
     operator = system.operator(canonical)
     pairs = selected_ci(operator, _DIMENSION)
@@ -48,11 +64,14 @@ def natural_trial(system: System, given: Trial, bar: tqdm) -> Trial:
     for _ in range(_ROUNDS):
         operator, trial = natural_round(system, operator, trial, _DIMENSION)
         bar.update()
+
+    trial.log("natural", time.perf_counter() - began)
     return trial
 
 
 def settled_trial(system: System, natural: Trial, dimension: int, bar: tqdm) -> Trial:
     """Go on from :func:`natural_trial` among more determinants, until a round gains little."""
+    began = time.perf_counter()
     operator = system.operator(natural.orbitals)
     best = Trial(natural.orbitals, selected_ci(operator, dimension, natural.pairs.strings))
     least_gain = _STALLED * (natural.energy - best.energy)
@@ -65,6 +84,8 @@ def settled_trial(system: System, natural: Trial, dimension: int, bar: tqdm) -> 
             best = trial
         if gain <= least_gain:
             break
+
+    best.log("natural, settled", time.perf_counter() - began)
     return best
 
 
@@ -75,6 +96,7 @@ def natural_round(
     orbitals = _natural_orbitals(operator, trial)
     operator = system.operator(orbitals)
 
+    # The nearest string stays with the trial's state, and the lowest may find a better one.
     starts = union(nearest_determinant(trial, orbitals), lowest_determinant(operator))
     grown = [selected_ci(operator, dimension, start[None]) for start in starts]
     return operator, Trial(orbitals, min(grown, key=lambda pairs: pairs.energies[0]))
@@ -93,3 +115,18 @@ def _natural_orbitals(operator: DeterminantOperator, trial: Trial) -> np.ndarray
     fock = fock_matrices(operator.integrals, densities).sum(axis=0)
     vacancies = _TIE * fock / (np.abs(fock).max() or 1.0) - densities.sum(axis=0)
     return trial.orbitals @ np.linalg.eigh(vacancies).eigenvectors
+
+
+def nearest_determinant(trial: Trial, orbitals: np.ndarray) -> np.ndarray:
+    """Return the (1, words) string of other orbitals that is most like a trial's heaviest.
+
+    Orbitals are matched one to one, so open shells stay open.
+    """
+    size = len(orbitals)
+    peak = trial.pairs.strings[[trial.pairs.weights.argmax()]]
+    bits = unpack(peak, 2 * size).reshape(2, size)
+
+    kinds = bits[0] + 2 * bits[1]
+    shares = (orbitals.T @ trial.orbitals) ** 2 @ (kinds[:, None] == kinds)
+    _, matches = linear_sum_assignment(shares, maximize=True)
+    return pack(bits[:, matches].reshape(1, -1))

@@ -10,7 +10,6 @@ from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.hamiltonians._integrals import Integrals
-from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.orbitals._multistart import best_for, is_unjudged, optimized
 from qiskit_fsqd.orbitals._natural import given_trial, natural_trial, settled_trial
@@ -19,10 +18,10 @@ from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import heaviest, permute, union, unpack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
-__all__ = ["OrbitalPrecursor", "find_orbitals", "improve_orbitals", "lowest_determinant"]
-
 _DIMENSION = 2000
-_COPIES = {"natural": 6, "optimized": 10}  # Arrays of n⁴ numbers, at the peak.
+"""More determinants give a lower precursor and a truer state to sample, in more time."""
+_COPIES = {"natural": 6, "optimized": 10}
+"""How many arrays of n⁴ numbers each method holds at its peak."""
 
 
 class OrbitalPrecursor(NamedTuple):

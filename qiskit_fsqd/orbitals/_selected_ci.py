@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_fsqd._support.logs import logger
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.orbitals._factors import Factors, leading_factors, rotated
@@ -31,6 +32,11 @@ class Trial(NamedTuple):
     def energy(self) -> float:
         """The state's variational energy."""
         return float(self.pairs.energies[0])
+
+    def log(self, name: str, seconds: float) -> None:
+        """Log the trial as the outcome of one start."""
+        figures = len(self.pairs.strings), self.energy, seconds
+        logger.info("Orbitals %s: dimension %d, energy %.12g, %.2f s", name, *figures)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.subspace._strings import unpack
 
 _BATCH_ROWS = 128
+"""Rows that are compared with all later ones at once. More take fewer calls and more memory."""
 _SYMMETRIES = ((0, 1, 2, 3), (1, 0, 3, 2), (2, 3, 0, 1), (3, 2, 1, 0))
 
 

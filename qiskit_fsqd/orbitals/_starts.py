@@ -1,15 +1,14 @@
-"""Orbitals and determinants to start from."""
+"""Localized orbitals to start from."""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.orbitals._factors import Factors
 from qiskit_fsqd.orbitals._hartree_fock import determinant_densities, fock_matrices, hartree_fock
-from qiskit_fsqd.orbitals._selected_ci import System, Trial
-from qiskit_fsqd.subspace._strings import pack, unpack
+from qiskit_fsqd.orbitals._selected_ci import System
+from qiskit_fsqd.subspace._strings import unpack
 
 _FRACTIONAL = 0.1
 """An orbital is magnetic if its occupation is this far from 0 and 2. Less takes in bonds too."""
@@ -17,22 +16,6 @@ _MAX_ITERATIONS, _SETTLED = 200, 1e-4
 """Where localization stops. It may be rough, since the orbitals are optimized afterwards."""
 _TIE = 1e-13
 """Holds in place the orbitals that have no repulsion at all, such as those of a bath."""
-
-
-def nearest_determinant(trial: Trial, orbitals: np.ndarray) -> np.ndarray:
-    """Return the (1, words) string of other orbitals that is most like a trial's heaviest.
-
-    Growth from it stays with the trial's state, where the lowest string may belong to another.
-    Orbitals are matched one to one, so open shells stay open.
-    """
-    size = len(orbitals)
-    peak = trial.pairs.strings[[trial.pairs.weights.argmax()]]
-    bits = unpack(peak, 2 * size).reshape(2, size)
-
-    kinds = bits[0] + 2 * bits[1]
-    shares = (orbitals.T @ trial.orbitals) ** 2 @ (kinds[:, None] == kinds)
-    _, matches = linear_sum_assignment(shares, maximize=True)
-    return pack(bits[:, matches].reshape(1, -1))
 
 
 def bond_orbitals(system: System, natural: np.ndarray, rng: np.random.Generator) -> np.ndarray:

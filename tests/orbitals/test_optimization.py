@@ -15,9 +15,10 @@ from qiskit_fsqd.orbitals._descent import Descent
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.orbitals._factors import leading_factors, rotated
 from qiskit_fsqd.orbitals._hartree_fock import determinant_densities, fock_matrices, hartree_fock
+from qiskit_fsqd.orbitals._natural import nearest_determinant
 from qiskit_fsqd.orbitals._selected_ci import System, Trial, selected_ci
 from qiskit_fsqd.orbitals._slater_condon import SlaterCondon
-from qiskit_fsqd.orbitals._starts import localized, magnetic_orbitals, nearest_determinant
+from qiskit_fsqd.orbitals._starts import localized, magnetic_orbitals
 from qiskit_fsqd.subspace._solver import Solver
 from qiskit_fsqd.subspace._strings import pack, union, unpack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator, density_matrices

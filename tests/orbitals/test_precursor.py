@@ -1,3 +1,5 @@
+import logging
+import re
 from functools import partial
 
 import numpy as np
@@ -108,6 +110,28 @@ def test_a_solution_from_elsewhere_is_a_start():
     exact = ground_state(model)[0]
     assert energy_at(improved, 100) - exact < known.energies[0] - exact + 1e-4
     assert improved.pairs.energies[0] == pytest.approx(exact, abs=1e-8)
+
+
+@pytest.mark.parametrize("method", ["natural", "optimized"])
+def test_each_start_is_logged_but_not_its_inner_growth(method, caplog):
+    chain = hubbard_molecule(6, u=8)
+    with caplog.at_level(logging.DEBUG, "qiskit_fsqd"):
+        precursor_of(chain, Orbitals(method))
+
+    pattern = r"Orbitals (.+): dimension (\d+), energy (\S+), \d+\.\d\d s"
+    shown = [record.getMessage() for record in caplog.records if record.levelno >= logging.INFO]
+    names, dimensions, energies = zip(
+        *(re.fullmatch(pattern, line).groups() for line in shown), strict=True
+    )
+    expected = {"given", "natural", "natural, settled"}
+    if method == "optimized":
+        starts = (f"optimized from the {name} ones" for name in ("natural", "bond", "magnetic"))
+        expected = {"given", "natural", *starts, "refined"}
+        assert dimensions[-1] == "80"
+
+    assert expected <= set(names)
+    assert len(set(names)) == len(names) < len(caplog.records)
+    assert min(map(float, energies)) >= fci_levels(chain)[0] - 1e-9
 
 
 def test_impossible_work_is_refused(limits):
