@@ -17,8 +17,10 @@ from .frames._diagonalize import diagonalize as diagonalize
 from .frames._solution import Solution as Solution
 from .frames.qubit._filtered_hamiltonian import FilteredHamiltonian as FilteredHamiltonian
 from .frames.qubit._filtered_hamiltonian import filter_hamiltonian as filter_hamiltonian
+from .hamiltonians import Molecule as Molecule
 from .hamiltonians import ising_chain as ising_chain
 from .hamiltonians._sector import Sector as Sector
+from .io import read_fcidump as read_fcidump
 from .orbitals._filter import Orbitals as Orbitals
 from .sampling.builtin._sampler import MPSSampler as MPSSampler
 from .tensors.dmrg._ground_state import GroundState as GroundState

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from dataclasses import fields
+from fractions import Fraction
 
 from qiskit_fsqd import __version__
 from qiskit_fsqd._support.limits import Limits
@@ -108,6 +109,8 @@ def _add_problem(parser: ArgumentParser, num_qubits_help: str) -> None:
     add = parser.add_argument_group("problem").add_argument
     add("--num-qubits", type=_count, help=num_qubits_help)
     add("--particles", type=int, nargs="+", metavar="N", help="particle number, or UP DOWN")
+    add("--total-spin", type=_spin, metavar="S", help="of a molecule's states: 0, 1/2, 1, ...")
+    add("--irrep", type=int, help="of a molecule's states, from 0 (default: ISYM - 1, or any)")
     add("--magnetization", type=int, metavar="M", help="the sum of Z")
     add("--symmetry", type=int, choices=(4, 8), help="of an FCIDUMP that does not show it")
     add(
@@ -161,6 +164,13 @@ def _count(text: str) -> int:
     except ValueError:
         pass
     raise ArgumentTypeError(f"'{text}' is not a whole number of at least 1")
+
+
+def _spin(text: str) -> float:
+    try:
+        return float(Fraction(text))
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise ArgumentTypeError(f"'{text}' is not a spin such as 0, 1/2 or 1.5") from None
 
 
 def _limit(text: str) -> tuple[str, int]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
 
 from qiskit.circuit import QuantumCircuit
@@ -37,7 +36,7 @@ def diagonalize_shots(options: Namespace, client: object) -> None:
     extra: dict[str, object] = {}
     if isinstance(problem, Molecule):
         if sector is not None and isinstance(sector.particles, tuple):
-            problem, sector = replace(problem, particles=sector.particles), None
+            sector = None
         if not isinstance(filter_, QuantumCircuit):
             counts, extra = _as_blocked(counts, problem, options)
     elif options.spin_order != "auto":

@@ -14,6 +14,7 @@ from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.circuits.fermionic._inspection import SpinOrderError, check_fermionic_circuit
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, Staircase
+from qiskit_fsqd.frames._choice import pauli_sum_of
 from qiskit_fsqd.frames._options import DEFAULT_FILTER, DefaultFilter
 from qiskit_fsqd.frames._spin_order import spin_order_of
 from qiskit_fsqd.hamiltonians import Molecule, ising_chain
@@ -46,6 +47,7 @@ class RunInputs(NamedTuple):
 def run_inputs(options: Namespace) -> RunInputs:
     """Read the files, and decide whether a molecule is treated on its integrals or on qubits."""
     if options.hamiltonian is None:
+        _refuse_symmetry(options)
         hamiltonian = ising_chain(options.num_qubits or 100)
     else:
         hamiltonian = read_hamiltonian_file(options)
@@ -57,18 +59,18 @@ def run_inputs(options: Namespace) -> RunInputs:
         return RunInputs(hamiltonian, named_filter(options.filter, options.layers), state, sector)
 
     if sector is not None and isinstance(sector.particles, tuple):
-        hamiltonian, sector = replace(hamiltonian, particles=sector.particles), None
+        sector = None
 
     name = (options.filter or "").lower()
     is_open = name in ("", "none")
     if is_open and (sector is not None or _is_for_qubits(options, hamiltonian, circuits)):
         sector = sector or Sector(particles=hamiltonian.particles)
         filter_ = named_filter(options.filter, options.layers)
-        return RunInputs(hamiltonian.hamiltonian, filter_, state, sector)
+        return RunInputs(pauli_sum_of(hamiltonian), filter_, state, sector)
 
     filter_ = named_filter(options.filter or "optimized", options.layers)
     if not (is_open or name in (*ORBITAL_FILTERS, "auto")) and sector is not None:
-        return RunInputs(hamiltonian.hamiltonian, filter_, state, sector)
+        return RunInputs(pauli_sum_of(hamiltonian), filter_, state, sector)
 
     if isinstance(filter_, Orbitals | None) and (options.max_bond or options.reorder):
         warn("--max-bond and --reorder have no effect on orbitals; they need --filter brickwall.")
@@ -76,10 +78,27 @@ def run_inputs(options: Namespace) -> RunInputs:
 
 
 def read_hamiltonian_file(options: Namespace) -> SparsePauliOp | Molecule:
-    """Read the file of the positional argument."""
-    return read_problem_file(
-        options.hamiltonian, num_qubits=options.num_qubits, symmetry=options.symmetry
+    """Read the file of the positional argument, and give a molecule the options' electrons."""
+    hamiltonian = read_problem_file(
+        options.hamiltonian,
+        num_qubits=options.num_qubits,
+        symmetry=options.symmetry,
+        irrep=options.irrep,
     )
+    if not isinstance(hamiltonian, Molecule):
+        _refuse_symmetry(options)
+        return hamiltonian
+
+    sector = named_sector(options)
+    particles = hamiltonian.particles
+    if sector is not None and isinstance(sector.particles, tuple):
+        particles = sector.particles
+    return replace(hamiltonian, particles=particles, total_spin=options.total_spin)
+
+
+def _refuse_symmetry(options: Namespace) -> None:
+    if options.total_spin is not None or options.irrep is not None:
+        raise ValueError("--total-spin and --irrep need the integrals of an FCIDUMP file.")
 
 
 def named_sector(options: Namespace) -> Sector | None:

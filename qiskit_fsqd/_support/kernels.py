@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import _signal  # type: ignore[import-not-found]  # `signal` adds enums, at thrice the cost.
+import _signal  # `signal` adds enums, at thrice the cost.
 import threading
 from collections.abc import Callable
 from functools import partial

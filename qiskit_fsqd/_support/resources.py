@@ -54,7 +54,7 @@ def _control_groups(controller: str) -> Iterator[Path]:
 
     Some may not exist, for a container may see its own group mounted as the root.
     """
-    paths = {}
+    paths: dict[str, str] = {}
     for line in _read(_MEMBERSHIP).splitlines():
         controllers, _, path = line.partition(":")[2].partition(":")
         paths |= dict.fromkeys(controllers.split(","), path)

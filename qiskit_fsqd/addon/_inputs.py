@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from qiskit.primitives import BitArray
 
 from qiskit_fsqd._support.checks import whole_number
-from qiskit_fsqd.hamiltonians._molecule import checked_particles
+from qiskit_fsqd.hamiltonians._quantum_numbers import checked_particles
 
 _MAX_ORBITALS = 63
 """The addon keeps a string in a signed 64-bit integer."""

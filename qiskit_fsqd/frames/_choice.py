@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
+from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.limits import LimitError
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
@@ -18,6 +19,7 @@ from qiskit_fsqd.frames.qubit._filtered_hamiltonian import FilteredHamiltonian
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._problem import QubitProblem
 from qiskit_fsqd.hamiltonians._molecule import Molecule
+from qiskit_fsqd.hamiltonians._quantum_numbers import spins_in_words
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.subspace._protocol import Operator
@@ -57,12 +59,14 @@ def pose_problem(
         wanted = Orbitals() if is_auto or filtering.is_default else filter_
 
         if hamiltonian.integrals is not None and isinstance(wanted, Orbitals | None):
-            given = OrbitalFrame(integrals=hamiltonian.integrals, particles=hamiltonian.particles)
+            given = OrbitalFrame(
+                integrals=hamiltonian.integrals, numbers=hamiltonian.quantum_numbers
+            )
             problem = OrbitalProblem.posed(given, wanted, state, filtering, circuits)
             return replace(problem, filter_choice=_ORBITAL_CHOICE if is_auto else None)
 
         sector = Sector(particles=hamiltonian.particles)
-        hamiltonian = hamiltonian.hamiltonian
+        hamiltonian = pauli_sum_of(hamiltonian)
 
     if isinstance(filter_, Orbitals):
         raise ValueError(
@@ -72,6 +76,18 @@ def pose_problem(
     if filtering.search.recover and filter_ is None and sector is None:
         raise ValueError("recover=True needs a filter or a sector, to tell noise from signal.")
     return QubitProblem.posed(hamiltonian, state, sector, filtering, circuits)
+
+
+def pauli_sum_of(molecule: Molecule) -> SparsePauliOp:
+    """Return a molecule's Pauli sum for the qubit frame, which knows no spin or irrep."""
+    numbers = molecule.quantum_numbers
+    if numbers.label:
+        raise ValueError(
+            f"States of {numbers.label} cannot be found under a filter circuit, or on a Pauli sum. "
+            "Use an Orbitals filter or filter=None, with blocked spins, or leave total_spin and "
+            f"irrep at None. {spins_in_words(molecule.num_orbitals, molecule.particles)}"
+        )
+    return molecule.hamiltonian
 
 
 @contextmanager
@@ -101,7 +117,7 @@ def given_frame(operator: object) -> GivenFrame:
         return given_frame(FilteredHamiltonian(Conjugation(as_hamiltonian(operator))))
 
     if operator.integrals is not None:
-        return OrbitalFrame(integrals=operator.integrals, particles=operator.particles)
+        return OrbitalFrame(integrals=operator.integrals, numbers=operator.quantum_numbers)
 
     return QubitFrame(
         conjugation=Conjugation(as_hamiltonian(operator.hamiltonian)),

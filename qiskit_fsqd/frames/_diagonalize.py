@@ -7,13 +7,15 @@ import numpy as np
 from qiskit_fsqd._support.checks import Seed, integer_seed, one_of, real_number, whole_number
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.frames._choice import GivenFrame, given_frame
-from qiskit_fsqd.frames._solution import Solution, warn_of_mixed_spin
+from qiskit_fsqd.frames._solution import Solution
 from qiskit_fsqd.frames._spin_order import warn_of_wrong_numbers
+from qiskit_fsqd.frames._symmetry import NO_COMPONENT, lacks_symmetry, warn_of_mixed_spin
 from qiskit_fsqd.subspace._cluster import ClientHandle, check_client
+from qiskit_fsqd.subspace._overlaps import heaviest_span
 from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._solver import Solver
-from qiskit_fsqd.subspace._strings import heaviest, pack, permute, tally, union, unpack
+from qiskit_fsqd.subspace._strings import pack, permute, tally, union, unpack
 from qiskit_fsqd.subspace.operators.qubit._operator import METHODS
 
 
@@ -35,7 +37,8 @@ def diagonalize(
 
     Exactly the distinct strings given are used, unless ``max_dimension`` asks for a selection.
     With a filtered operator, include the all-zero string yourself. A molecule's strings are in
-    blocked order, and those with other particle numbers are left out.
+    blocked order, and those with other particle numbers or symmetry are left out. So are those
+    whose projection onto a total spin the others already span.
 
     Args:
         operator: A Hamiltonian, a ``Molecule``, or the output of :func:`filter_hamiltonian`.
@@ -85,11 +88,16 @@ def diagonalize(
     strings = samples.strings
     if limit is not None and limit < len(strings):
         if selection == "frequent":
-            strings = heaviest(*samples, limit, is_filtered=frame.ones_are_excitations)
+            strings = heaviest_span(
+                solver.operator.overlaps, *samples, limit, is_filtered=frame.ones_are_excitations
+            )
         else:
             strings = _random_batch(samples, frame.num_qubits, limit, seed)
+    strings = solver.operator.overlaps.basis(strings).strings
     if solver.num_states > len(strings):
-        raise ValueError(f"num_states is {num_states}, but there are only {len(strings)} strings.")
+        raise ValueError(
+            f"num_states is {num_states}, but there are only {len(strings)} independent strings."
+        )
 
     solution = Solution(frame, solver.solve(strings), cluster=ClientHandle(solver.client))
     stopwatch.lap("diagonalization", solution.energy, solution.subspace_dimension)
@@ -107,6 +115,10 @@ def _valid_samples(bitstrings: object, frame: GivenFrame) -> Samples:
         strings, counts = tally(permute(strings, frame.order), counts)
 
     is_valid = frame.is_valid(strings)
+    if not is_valid.any() and lacks_symmetry(frame, samples.strings):
+        raise ValueError(
+            f"{NO_COMPONENT} Give other strings, or use process_shots with expand=True."
+        )
     if not is_valid.any():
         raise ValueError(
             f"No string has the particle numbers {frame.sector.particles}, with spin up on the "

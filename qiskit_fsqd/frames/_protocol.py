@@ -62,6 +62,10 @@ class Readout(Protocol):
     def orbitals(self) -> np.ndarray | None:
         """The filter's orbitals as columns, if the frame knows of orbitals."""
 
+    @property
+    def symmetry(self) -> str:
+        """The spin and irrep that were asked for, in words, or nothing."""
+
     def expectation_value(self, observable: object, level: int) -> float | complex:
         """Return the expectation value of an observable given in the original frame."""
 
@@ -137,6 +141,9 @@ class Frame(Protocol):
     @property
     def noise(self) -> Noise:
         """What stands in for the shots in a control."""
+
+    def is_valid(self, strings: np.ndarray) -> np.ndarray:
+        """Say which strings may enter a subspace."""
 
     def filter_circuit(self) -> QuantumCircuit | None:
         """Return the filter U, on the user's qubits."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from qiskit.quantum_info import Statevector
 
-from qiskit_fsqd._support.checks import warn, whole_number
+from qiskit_fsqd._support.checks import whole_number
 from qiskit_fsqd._support.summary import Summary
 from qiskit_fsqd.frames._protocol import Frame, Readout, Variance
 from qiskit_fsqd.subspace._cluster import ClientHandle
@@ -21,10 +21,6 @@ from qiskit_fsqd.tensors._quimb import to_quimb
 if TYPE_CHECKING:
     from qiskit_fsqd.tensors._quimb import MatrixProductState
 
-_SPIN_TOLERANCE = 0.05
-"""How far <S²> may lie from an eigenvalue without a warning. Less would warn of truncations that do
-no harm, and more would pass over real mixtures."""
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Summary):
@@ -32,6 +28,10 @@ class Solution(Summary):
 
     Strings and amplitudes are in the filtered frame. States and observables are in the original
     frame: the filter has been applied.
+
+    For a molecule with a ``total_spin``, a string x stands for P|x> / ‖P|x>‖, its normalized
+    projection onto that spin. The strings are linearly independent but not orthogonal, so the
+    squares of their amplitudes are no probabilities, and do not add up to 1.
     """
 
     frame: Frame
@@ -226,29 +226,13 @@ class Solution(Summary):
             rows.append(("Excited energies", f"{listed}  (loose unless the strings cover them)"))
         if "corrected_energy" in vars(self):
             rows.append(("Corrected energy", f"{self.corrected_energy:.12g}  (not variational)"))
+        if self._readout.symmetry:
+            rows.append(("Symmetry", self._readout.symmetry))
         if self.spin_square is not None:
-            rows.append(("<S²>", f"{self.spin_square:.6f}"))
+            rows.append(("<S²>", f"{round(self.spin_square, 6) + 0.0:.6f}"))
         rows.append(("Subspace dimension", f"{self.subspace_dimension:,}"))
         if "_variance" in vars(self):
             rows.append(("Variance", f"{self.variance:.6g} ± {self.variance_error:.1g}"))
         note = "" if self.converged else "  (not converged)"
         rows.append(("Eigensolver residual", f"{self.residual:.1e}{note}"))
         return f"Diagonalization on {self.num_qubits} qubits", rows
-
-
-def warn_of_mixed_spin(solution: Solution) -> None:
-    """Warn if a molecule's ground state is far from every eigenvalue S(S + 1) that it can have."""
-    value, sector = solution.spin_square, solution.frame.sector
-    if value is None or sector is None or not isinstance(sector.particles, tuple):
-        return
-
-    up, down = sector.particles
-    spins = abs(up - down) / 2 + np.arange(min(up, down) + 1)
-    allowed = spins * (spins + 1)
-    nearest = allowed[np.argmin(np.abs(allowed - value))]
-    if abs(value - nearest) > _SPIN_TOLERANCE:
-        warn(
-            f"The state is not a spin eigenstate: <S²> is {value:.3f}, and the nearest eigenvalue "
-            f"is {nearest:g}. The energy is still an upper bound, but it mixes several spins. Use "
-            "more strings, or expand=True with a larger max_dimension."
-        )

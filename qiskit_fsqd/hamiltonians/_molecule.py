@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_fsqd._support.checks import whole_number
 from qiskit_fsqd.hamiltonians._integrals import Integrals, as_integrals
+from qiskit_fsqd.hamiltonians._irreps import NUM_IRREPS, Irreps, checked_irrep, checked_labels
 from qiskit_fsqd.hamiltonians._jordan_wigner import jordan_wigner
+from qiskit_fsqd.hamiltonians._quantum_numbers import (
+    QuantumNumbers,
+    checked_particles,
+    checked_spin,
+)
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -21,11 +26,15 @@ class Molecule:
 
     Make one with :meth:`from_integrals` or :func:`read_fcidump`. The constructor takes a Pauli sum
     instead; such a molecule has no integrals, and is solved as a problem on qubits.
-    ``dataclasses.replace(molecule, particles=(3, 2))`` changes the electrons and keeps the rest.
+    ``dataclasses.replace(molecule, particles=(3, 2))`` changes the electrons and keeps the rest,
+    and so for the spin and the irrep.
 
     Args:
         hamiltonian: A Pauli sum in the qubit order of :func:`molecular_hamiltonian`.
         particles: The numbers of spin-up and spin-down electrons.
+        total_spin: See :meth:`from_integrals`. Like the next two, it needs integrals.
+        orbital_irreps: See :meth:`from_integrals`.
+        irrep: See :meth:`from_integrals`.
     """
 
     definition: SparsePauliOp | Integrals
@@ -35,6 +44,12 @@ class Molecule:
     """
     particles: tuple[int, int]
     """The numbers of spin-up and spin-down electrons."""
+    total_spin: float | None
+    """The total spin S of the wanted states, or ``None`` for any."""
+    orbital_irreps: tuple[int, ...] | None
+    """The irrep of each orbital, or ``None`` if they are not known."""
+    irrep: int | None
+    """The irrep of the wanted states, or ``None`` for any."""
 
     __match_args__ = ("hamiltonian", "particles")
 
@@ -43,6 +58,9 @@ class Molecule:
         hamiltonian: SparsePauliOp | None = None,
         particles: tuple[int, int] | None = None,
         *,
+        total_spin: float | None = None,
+        orbital_irreps: Sequence[int] | None = None,
+        irrep: int | None = None,
         definition: SparsePauliOp | Integrals | None = None,
     ) -> None:
         # dataclasses.replace passes the old definition, beside any new Pauli sum.
@@ -55,11 +73,30 @@ class Molecule:
             )
         if isinstance(definition, np.ndarray):
             raise TypeError("Molecule takes a Pauli sum. For arrays, call Molecule.from_integrals.")
+
         if isinstance(definition, Integrals):
             particles = checked_particles(particles, definition.num_orbitals)
+            if total_spin is not None:
+                total_spin = checked_spin(total_spin, definition.num_orbitals, particles)
+            if orbital_irreps is not None:
+                orbital_irreps = checked_labels(orbital_irreps, definition)
+            if irrep is not None:
+                irrep = checked_irrep("irrep", irrep)
+        elif total_spin is None and irrep is None:
+            orbital_irreps = None
+        else:
+            raise ValueError(
+                "total_spin and irrep need integrals, which a Pauli sum does not give. Make the "
+                "Molecule with Molecule.from_integrals or read_fcidump."
+            )
 
         object.__setattr__(self, "definition", definition)
         object.__setattr__(self, "particles", particles)
+        object.__setattr__(self, "total_spin", total_spin)
+        object.__setattr__(self, "orbital_irreps", orbital_irreps)
+        object.__setattr__(self, "irrep", irrep)
+        if irrep is not None:
+            self._check_irrep()
 
     @classmethod
     def from_integrals(
@@ -68,6 +105,10 @@ class Molecule:
         two_body: ArrayLike,
         particles: tuple[int, int],
         constant: float = 0.0,
+        *,
+        total_spin: float | None = None,
+        orbital_irreps: Sequence[int] | None = None,
+        irrep: int | None = None,
     ) -> Molecule:
         """Make the molecule H = constant + Σ h_pq a†_pσ a_qσ + ½ Σ (pq|rs) a†_pσ a†_rτ a_sτ a_qσ.
 
@@ -78,13 +119,19 @@ class Molecule:
                 (pq|rs) = (rs|pq) = (qp|sr) of plane waves.
             particles: The numbers of spin-up and spin-down electrons.
             constant: The nuclear repulsion plus the energy of any frozen core.
+            total_spin: The spin S of the wanted states: 0, 0.5, 1 and so on, and at least |M|. The
+                default is the lowest states of any spin.
+            orbital_irreps: The irrep of each orbital in D2h or a subgroup. Irreps are numbered from
+                0, so that a product is an exclusive or, as PySCF's are.
+            irrep: The irrep of the wanted states. The default is the lowest states of any.
 
         Returns:
             A molecule that holds its own copy of the integrals.
 
         Raises:
             ValueError: If the integrals are complex, spin-dependent, not finite, not Hermitian, of
-                the wrong shape or past the memory limit, or if the electrons do not fit.
+                the wrong shape or past the memory limit, if the electrons do not fit, if they
+                have no state of that spin and irrep, or if the integrals contradict the irreps.
 
         Example:
             >>> import numpy as np
@@ -94,7 +141,13 @@ class Molecule:
             >>> Molecule.from_integrals([[0, -1], [-1, 0]], two_body, particles=(1, 1))
             Molecule(num_orbitals=2, particles=(1, 1), constant=0.0)
         """
-        return cls(definition=as_integrals(one_body, two_body, constant), particles=particles)
+        return cls(
+            definition=as_integrals(one_body, two_body, constant),
+            particles=particles,
+            total_spin=total_spin,
+            orbital_irreps=orbital_irreps,
+            irrep=irrep,
+        )
 
     @cached_property
     def hamiltonian(self) -> SparsePauliOp:
@@ -113,6 +166,17 @@ class Molecule:
         :meta private:
         """
         return self.definition if isinstance(self.definition, Integrals) else None
+
+    @cached_property
+    def quantum_numbers(self) -> QuantumNumbers:
+        """Which states are wanted. The orbitals' irreps count only if one is.
+
+        :meta private:
+        """
+        irreps = None
+        if self.irrep is not None and self.orbital_irreps is not None:
+            irreps = Irreps(self.orbital_irreps, self.irrep)
+        return QuantumNumbers(self.num_orbitals, self.particles, self.total_spin, irreps)
 
     @property
     def one_body(self) -> np.ndarray:
@@ -141,6 +205,22 @@ class Molecule:
         """The number n of spatial orbitals."""
         return self.num_qubits // 2
 
+    def _check_irrep(self) -> None:
+        numbers = self.quantum_numbers
+        if numbers.irreps is None:
+            raise ValueError(
+                "irrep needs the irreps of the orbitals. Give orbital_irreps, or read an FCIDUMP "
+                "file whose ORBSYM fits its integrals."
+            )
+        if not numbers.dimension:
+            labels = numbers.irreps.orbitals
+            each = (replace(numbers, irreps=Irreps(labels, irrep)) for irrep in range(NUM_IRREPS))
+            possible = ", ".join(str(irrep) for irrep, other in enumerate(each) if other.dimension)
+            raise ValueError(
+                f"With particles={self.particles}, no state has {numbers.label}. The possible "
+                f"irreps are {possible}, counted from 0 (an FCIDUMP's ISYM counts from 1)."
+            )
+
     def _required_integrals(self) -> Integrals:
         if self.integrals is None:
             raise AttributeError(
@@ -152,7 +232,7 @@ class Molecule:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Molecule):
             return NotImplemented
-        if self.particles != other.particles:
+        if self.quantum_numbers != other.quantum_numbers:
             return False
         if self.integrals is not None and other.integrals is not None:
             return self.integrals == other.integrals
@@ -161,27 +241,12 @@ class Molecule:
     def __repr__(self) -> str:
         if self.integrals is None:
             return f"Molecule(hamiltonian={self.definition!r}, particles={self.particles!r})"
+        spin = "" if self.total_spin is None else f", total_spin={self.total_spin:g}"
+        irrep = "" if self.irrep is None else f", irrep={self.irrep}"
         return (
             f"Molecule(num_orbitals={self.num_orbitals}, particles={self.particles}, "
-            f"constant={self.constant})"
+            f"constant={self.constant}{spin}{irrep})"
         )
-
-
-def checked_particles(particles: tuple[int, int], num_orbitals: int) -> tuple[int, int]:
-    """Return the numbers of spin-up and spin-down electrons, if they fit the orbitals."""
-    is_array = isinstance(particles, np.ndarray) and particles.ndim == 1
-    if not (is_array or isinstance(particles, Sequence)) or len(particles) != 2:
-        raise ValueError(
-            f"particles must be the pair (spin up, spin down), such as (5, 5), got {particles!r}."
-        )
-
-    up, down = (whole_number("particles", count, minimum=0) for count in particles)
-    if max(up, down) > num_orbitals:
-        raise ValueError(
-            f"particles={(up, down)} is impossible: {num_orbitals} orbitals hold at most "
-            f"{num_orbitals} electrons of each spin."
-        )
-    return up, down
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Literal
 
 from qiskit.quantum_info import SparsePauliOp
@@ -41,29 +42,43 @@ def read_hamiltonian(
     return problem.hamiltonian if isinstance(problem, Molecule) else problem
 
 
-def read_fcidump(path: FilePath, *, symmetry: Symmetry = None) -> Molecule:
+def read_fcidump(
+    path: FilePath,
+    *,
+    symmetry: Symmetry = None,
+    total_spin: float | None = None,
+    irrep: int | None = None,
+) -> Molecule:
     """Read the integrals and the electron numbers of an FCIDUMP file with restricted orbitals.
 
     Args:
         path: The file.
         symmetry: How many index orders each two-electron entry stands for: 8 for real orbitals,
             and 4 for plane waves or L_z orbitals. By default the header and the entries decide.
+        total_spin: The spin S of the wanted states. The default is the lowest states of any spin.
+        irrep: The irrep of the wanted states, counted from 0: Molpro's number less 1. The default
+            is that of ``ISYM`` if it is above 1, and otherwise any.
 
     Returns:
         The molecule. Its Pauli sum is not built until it is asked for.
 
     Raises:
-        ValueError: If the file is malformed, holds spin-dependent or complex integrals, or allows
-            both symmetries when none is given.
+        ValueError: If the file is malformed, holds spin-dependent or complex integrals, allows
+            both symmetries when none is given, or has no state of that spin and irrep.
         OSError: If the file cannot be opened.
     """
     _check_symmetry(symmetry)
     with reading(path) as data:
-        return parse_fcidump(decode(data), symmetry)
+        molecule = parse_fcidump(decode(data), symmetry, irrep)
+    return molecule if total_spin is None else replace(molecule, total_spin=total_spin)
 
 
 def read_problem_file(
-    path: FilePath, *, num_qubits: int | None = None, symmetry: Symmetry = None
+    path: FilePath,
+    *,
+    num_qubits: int | None = None,
+    symmetry: Symmetry = None,
+    irrep: int | None = None,
 ) -> SparsePauliOp | Molecule:
     """Return what :func:`read_hamiltonian` does, but an FCIDUMP file as a molecule."""
     _check_symmetry(symmetry)
@@ -75,7 +90,7 @@ def read_problem_file(
         if not (isinstance(content, str) and is_fcidump(content)):
             return parse_operator(content, num_qubits)
 
-        molecule = parse_fcidump(content, symmetry)
+        molecule = parse_fcidump(content, symmetry, irrep)
         if num_qubits not in (None, molecule.num_qubits):
             raise InputError(
                 None,

@@ -8,66 +8,53 @@ the integrals need only four-fold symmetry.
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
-from qiskit_fsqd.hamiltonians._integrals import Integrals
-from qiskit_fsqd.orbitals._slater_condon import Densities
+from qiskit_fsqd.subspace._solver import Eigenpairs
+from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
 
 class Derivatives:
-    """The derivatives of a state's energy, from its density matrices D and Γ.
+    """The derivatives of some states' mean energy, from their mean density matrices D and Γ.
 
-    Both need the generalized Fock matrix F_ap = Σ h_aq D_pq + Σ (aq|rs) Γ_pqrs, which costs O(n)
-    for each entry of Γ.
+    Both need the generalized Fock matrix F_ap = Σ h_aq D_pq + Σ (aq|rs) Γ_pqrs, which costs O(n⁵).
     """
 
-    def __init__(self, integrals: Integrals, densities: Densities) -> None:
-        size = integrals.num_orbitals
-        self._integrals, self._densities = integrals, densities
+    def __init__(self, operator: DeterminantOperator, pairs: Eigenpairs) -> None:
+        self._integrals = integrals = operator.integrals
+        size, irreps = integrals.num_orbitals, operator.numbers.irreps
         self._upper = np.triu_indices(size, 1)
+        self._labels = np.zeros(size) if irreps is None else np.array(irreps.orbitals)
 
-        # Reading (aq|rs) as (sr|qa) takes whole rows of the array.
-        p, q, r, s = densities.indices
-        self._fock = _contracted(integrals.two_body, densities.values, p, (s, r, q))
-        self._fock += integrals.one_body @ densities.one_body
+        self._one_body, self._two_body = np.zeros((size,) * 2), np.zeros((size,) * 4)
+        for vector in pairs.vectors / len(pairs.vectors) ** 0.5:
+            one, two = operator.density_matrices(pairs.strings, vector, vector, two_body=True)
+            assert two is not None
+            self._one_body += one.sum(axis=0)
+            self._two_body += two
+
+        self._fock = integrals.two_body.reshape(size, -1) @ self._two_body.reshape(size, -1).T
+        self._fock += integrals.one_body @ self._one_body
 
     def gradient(self) -> np.ndarray:
-        """Return 2 (F_ap − F_pa)."""
-        return 2 * (self._fock - self._fock.T)[self._upper]
+        """Return 2 (F_ap − F_pa), which is exactly 0 between orbitals of different irreps."""
+        is_free = self._labels[:, None] == self._labels
+        return 2 * ((self._fock - self._fock.T) * is_free)[self._upper]
 
     def curvature(self) -> np.ndarray:
         """Return the Hessian's diagonal, 2 (Y_apap + Y_papa − 2 Y_appa − F_aa − F_pp).
 
         Here Y_apbq = h_ab D_pq + Σ [(ab|rs) Γ_pqrs + (ar|bs) Γ_prqs + (ar|sb) Γ_prsq].
         """
-        one_body, two_body = self._integrals.one_body, self._integrals.two_body
-        density, indices, values = self._densities
-        size = len(one_body)
-
-        direct = np.outer(np.diag(one_body), np.diag(density))
-        crossed = one_body * density
+        direct = np.outer(np.diag(self._integrals.one_body), np.diag(self._one_body))
+        crossed = self._integrals.one_body * self._one_body
         for axis in (1, 2, 3):
-            p, q = indices[0], indices[axis]
-            r, s = (indices[other] for other in (1, 2, 3) if other != axis)
-            table = np.moveaxis(two_body, axis, 1)
-
-            own = p == q
-            direct += _contracted(table.diagonal(), values[own], p[own], (r[own], s[own]))
-            swapped = np.bincount(q * size + p, values * table[q, p, r, s], size**2)
-            crossed += swapped.reshape(size, size)
+            table = np.moveaxis(self._integrals.two_body, axis, 1)
+            density = np.moveaxis(self._two_body, axis, 1)
+            direct += np.tensordot(table.diagonal(), density.diagonal(), ((0, 1), (0, 1)))
+            crossed += np.einsum("aprs,pars->ap", table, density)
 
         half = direct - crossed - np.diag(self._fock)
         return 2 * (half + half.T)[self._upper]
-
-
-def _contracted(
-    table: np.ndarray, values: np.ndarray, columns: np.ndarray, places: tuple[np.ndarray, ...]
-) -> np.ndarray:
-    """Return the (n, n) matrix to whose column each entry adds its value times a table's row."""
-    size = len(table)
-    rows = np.ravel_multi_index(places, table.shape[:-1])
-    entries = sparse.coo_array((values, (columns, rows)), shape=(size, table.size // size))
-    return (entries @ table.reshape(-1, size)).T
 
 
 def rotation(angles: np.ndarray, size: int) -> np.ndarray:

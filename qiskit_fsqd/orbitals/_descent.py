@@ -7,13 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.orbitals._derivatives import Derivatives, rotation
-from qiskit_fsqd.orbitals._selected_ci import TRIAL_TOLERANCE, System, Trial
-from qiskit_fsqd.orbitals._slater_condon import SlaterCondon
-from qiskit_fsqd.subspace._eigensolver import lowest_eigenpairs
-from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
+from qiskit_fsqd.orbitals._selected_ci import System, Trial
 from qiskit_fsqd.subspace._strings import heaviest, union
+from qiskit_fsqd.subspace.growth._selection import best_candidates
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
 _STEPS = 5
@@ -66,7 +63,7 @@ class Descent:
         rounding = _ROUNDING * operator.scale
         trial = self._reselected(operator)
         if self.headroom > rounding:
-            trial = self._turned(trial, operator.integrals, operator.scale)
+            trial = self._turned(trial, operator)
 
         self.gain = self.best.energy - trial.energy
         self.has_stalled = self.gain <= _STALLED * self.headroom + rounding
@@ -75,25 +72,22 @@ class Descent:
         self.seconds += time.perf_counter() - began
 
     def _reselected(self, operator: DeterminantOperator) -> Trial:
-        """Double the determinants, and keep the heavier half."""
-        solver = Solver(operator, tolerance=TRIAL_TOLERANCE)
-        pairs = self.best.pairs
-        energy = self.best.energy - operator.constant
-        candidates, _ = operator.candidates(
-            pairs.strings, pairs.vectors[0], energy, self._dimension
-        )
+        """Double the strings, and keep the heavier half."""
+        solver, pairs = self._system.solver(operator), self.best.pairs
+        candidates = best_candidates(solver, pairs, self._dimension, operator.admits)
 
         grown = solver.solve(union(pairs.strings, candidates), pairs, rough=True)
         kept = solver.solve(heaviest(grown.strings, grown.weights, self._dimension), grown)
-        self.headroom = max(float(kept.energies[0] - grown.energies[0]), 0.0)
+        self.headroom = max(float(kept.energies.mean() - grown.energies.mean()), 0.0)
         return Trial(self.best.orbitals, kept)
 
-    def _turned(self, trial: Trial, integrals: Integrals, scale: float) -> Trial:
-        """Turn the orbitals of ``trial``, in which ``integrals`` are, among its determinants."""
-        rules = SlaterCondon(trial.pairs.strings, len(trial.orbitals))
-        derivatives = Derivatives(integrals, rules.densities(trial.pairs.vectors[0]))
+    def _turned(self, trial: Trial, operator: DeterminantOperator) -> Trial:
+        """Turn the orbitals of ``trial``, in which ``operator`` is, among its strings."""
+        system, scale = self._system, operator.scale
+        derivatives = Derivatives(operator, trial.pairs)
         gradient = derivatives.gradient()
         curvature = np.abs(derivatives.curvature()) + _FLATTEST * scale
+        del derivatives  # It holds n⁴ numbers.
 
         secants: list[_Secant] = []
         for _ in range(_STEPS):
@@ -105,15 +99,15 @@ class Descent:
             for share in _BACKTRACKING:
                 step = share * direction
                 orbitals = trial.orbitals @ rotation(step, len(trial.orbitals))
-                integrals = self._system.rotated(orbitals)
-                pairs = _solved(rules, integrals, trial.pairs, scale)
-                if pairs.energies[0] < trial.energy:
+                operator = system.operator(orbitals)
+                pairs = system.solver(operator).solve(trial.pairs.strings, trial.pairs)
+                if pairs.energies.mean() < trial.energy:
                     break
             else:
                 break
 
             trial, before = Trial(orbitals, pairs), gradient
-            gradient = Derivatives(integrals, rules.densities(pairs.vectors[0])).gradient()
+            gradient = Derivatives(operator, pairs).gradient()
             if step @ (gradient - before) > 0:
                 secants.append(_Secant(step, gradient - before))
         return trial
@@ -138,15 +132,3 @@ def _direction(gradient: np.ndarray, curvature: np.ndarray, secants: list[_Secan
     for step, change in secants:
         direction += (shares.pop() - change @ direction / (step @ change)) * step
     return direction
-
-
-def _solved(
-    rules: SlaterCondon, integrals: Integrals, warm: Eigenpairs, scale: float
-) -> Eigenpairs:
-    """Return the ground state among the strings of ``warm``, for other integrals."""
-    tolerance = TRIAL_TOLERANCE * scale * (2 * integrals.num_orbitals) ** 0.5
-    matrix = rules.matrix(integrals)
-    found = lowest_eigenpairs(matrix, 1, scale, tolerance, Solver.max_iterations, warm.vectors)
-
-    energies = found.values + integrals.constant
-    return warm._replace(energies=energies, vectors=found.vectors, residual=found.residual)

@@ -4,15 +4,51 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_fsqd.subspace._strings import pack
+from qiskit_fsqd.subspace._strings import find, pack, union
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
+from qiskit_fsqd.subspace.operators.determinants._operator import irreps_of
 
 _TIE = 1e-6
 """The weight of free hopping: above the rounding of energies, and below their differences."""
 
 
 def lowest_determinant(operator: DeterminantOperator) -> np.ndarray:
-    """Return a (1, words) string that no move of one electron, or of a pair, makes lower.
+    """Return a low (1, words) string that has a component of the operator's spin and irrep."""
+    numbers = operator.numbers
+    bits = _lowest_filling(operator, numbers.aligned_particles).reshape(2, -1)
+
+    # Any of the lone spins may turn, from M = S down to the wanted M.
+    turned = np.flatnonzero(bits[0] > bits[1])[
+        : numbers.aligned_particles[0] - numbers.particles[0]
+    ]
+    bits[:, turned] ^= True
+    string = pack(bits.reshape(1, -1))
+    return string if operator.admits(string)[0] else _nearest_admitted(operator, string)
+
+
+def _nearest_admitted(operator: DeterminantOperator, string: np.ndarray) -> np.ndarray:
+    """Return the lowest admitted string of the first round of excitations that has any.
+
+    Each round goes on from the lowest strings that were not yet tried, of every irrep.
+    """
+    assert operator.numbers.irreps is not None
+    seen, waiting = string[:0], string
+    while not (is_admitted := operator.admits(waiting)).any():
+        waiting = waiting[np.argsort(operator.diagonal(waiting), kind="stable")]
+        _, firsts = np.unique(
+            irreps_of(waiting, operator.numbers.irreps.orbitals), return_index=True
+        )
+        seen = union(seen, waiting[firsts])
+
+        waiting = union(waiting, *(operator.excitations(waiting[[first]]) for first in firsts))
+        waiting = waiting[find(waiting, seen) < 0]
+
+    admitted = waiting[is_admitted]
+    return admitted[[operator.diagonal(admitted).argmin()]]
+
+
+def _lowest_filling(operator: DeterminantOperator, particles: tuple[int, int]) -> np.ndarray:
+    """Return 2n occupations that no move of one electron, or of a pair, makes lower.
 
     A determinant's energy is ε·x + ½ xᵀWx in its 2n occupations x, where W holds the Coulomb and
     exchange integrals. The search descends from the first orbitals and from a greedy filling, at
@@ -30,13 +66,13 @@ def lowest_determinant(operator: DeterminantOperator) -> np.ndarray:
     repulsion = np.block([[parallel, coulomb], [coulomb, parallel]])
     levels = np.tile(np.diag(integrals.one_body) - blocking.sum(axis=1) / 2, 2)
 
-    first = np.concatenate([np.arange(size) < count for count in operator.particles])
-    starts = first, _greedy_filling(levels, repulsion, operator.particles)
+    first = np.concatenate([np.arange(size) < count for count in particles])
+    starts = first, _greedy_filling(levels, repulsion, particles)
     floor = 1e-12 * operator.scale
     found = [_descend(start, levels, repulsion, floor) for start in starts]
 
     ordered, greedy = (levels @ bits + bits @ repulsion @ bits / 2 for bits in found)
-    return pack(found[int(greedy < ordered - floor)][None])
+    return found[int(greedy < ordered - floor)]
 
 
 def _greedy_filling(

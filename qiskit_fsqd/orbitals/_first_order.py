@@ -1,4 +1,4 @@
-"""A selected CI's ground state with its first-order correction."""
+"""A selected CI's states with their first-order correction."""
 
 from __future__ import annotations
 
@@ -30,8 +30,16 @@ class Distribution(NamedTuple):
     probabilities: np.ndarray
 
 
-def corrected_state(operator: DeterminantOperator, pairs: Eigenpairs, count: int) -> Wavefunction:
-    """Return the ``count`` heaviest strings of the ground state ψ, corrected to first order.
+def corrected_states(
+    operator: DeterminantOperator, pairs: Eigenpairs, count: int
+) -> list[Wavefunction]:
+    """Return the ``count`` heaviest strings of each state, corrected to first order."""
+    levels = range(len(pairs.energies))
+    return [_corrected_state(operator, pairs.levels([level]), count) for level in levels]
+
+
+def _corrected_state(operator: DeterminantOperator, pairs: Eigenpairs, count: int) -> Wavefunction:
+    """Return the ``count`` heaviest strings of one state ψ, corrected to first order.
 
     An outside string x has the Epstein–Nesbet amplitude −c / Δ, with c = <x|H|ψ> and
     Δ = H_xx − E. Here it is −c / √(Δ² + c²), which is the same when c is small, and is at most 1
@@ -49,10 +57,21 @@ def corrected_state(operator: DeterminantOperator, pairs: Eigenpairs, count: int
         kept = np.argpartition(-np.abs(amplitudes), count)[:count]
 
     strings, amplitudes = tally(strings[kept], amplitudes[kept])
-    return Wavefunction(strings, amplitudes / np.linalg.norm(amplitudes))
+    components = operator.overlaps.components(strings, amplitudes[None], strings)[0]
+    return Wavefunction(strings, amplitudes / np.sqrt(amplitudes @ components))
 
 
 def first_order_state(operator: DeterminantOperator, pairs: Eigenpairs) -> Distribution:
-    """Return the distribution that the built-in sampler draws from, on at most 2¹⁸ strings."""
-    state = corrected_state(operator, pairs, _SAMPLED_STRINGS)
-    return Distribution(state.strings, state.amplitudes**2)
+    """Return the distribution that the built-in sampler draws from, on at most 2¹⁸ strings.
+
+    It is the even mixture of the states. A string that stands for its projection is drawn by what
+    it adds to a state, which is as if a sum of plain determinants were measured and then projected.
+    """
+    states = corrected_states(operator, pairs, _SAMPLED_STRINGS // len(pairs.energies))
+    weights = [
+        operator.overlaps.weights(strings, amplitudes[None]) for strings, amplitudes in states
+    ]
+    strings, summed = tally(
+        np.concatenate([state.strings for state in states]), np.concatenate(weights)
+    )
+    return Distribution(strings, summed / summed.sum())

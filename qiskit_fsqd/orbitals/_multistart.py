@@ -18,7 +18,7 @@ from qiskit_fsqd._support.progress import show_progress
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.orbitals._descent import Descent
 from qiskit_fsqd.orbitals._natural import natural_round
-from qiskit_fsqd.orbitals._selected_ci import System, Trial, selected_ci
+from qiskit_fsqd.orbitals._selected_ci import System, Trial
 from qiskit_fsqd.orbitals._starts import bond_orbitals, magnetic_orbitals
 from qiskit_fsqd.subspace._strings import heaviest
 
@@ -33,7 +33,8 @@ class _Stage(NamedTuple):
     limit: int
 
     def dimension(self, system: System) -> int:
-        return min(self.limit, int(self.share * min(system.num_determinants, 10**9)))
+        limit = max(self.limit, _STRINGS_PER_STATE * system.num_states)
+        return min(limit, int(self.share * min(system.numbers.dimension, 10**9)))
 
 
 # Errors below are shares of the second-order correction among 10,000 determinants in the final
@@ -50,6 +51,8 @@ _RACING_ROUNDS, _LARGE_RACING_ROUNDS = 16, 5
 _REFINING_ROUNDS = 2
 """They take up to half of the time. With none the error was up to 13% larger on molecules, and
 3.6 times as large on an impurity model."""
+_STRINGS_PER_STATE = 100
+"""Fewer would leave each of many states too rough to judge orbitals by."""
 _SMALLEST_RACE = 4
 """Fewer determinants say nothing about the orbitals, so the natural ones are taken."""
 _SMALL_SPACE = 100_000
@@ -73,7 +76,7 @@ def optimized(system: System, natural: Trial, given: Trial, seed: int, bar: tqdm
         seed: Seeds the localization of orbitals.
         bar: Counts the rounds.
     """
-    if _RACING.dimension(system) < _SMALLEST_RACE:
+    if _RACING.dimension(system) < _SMALLEST_RACE * system.num_states:
         return natural
 
     contest = _Contest(system, bar)
@@ -95,8 +98,8 @@ def is_unjudged(system: System, dimension: int) -> bool:
     They may far below the sizes of the optimization, or near the whole space. In the whole space
     itself, all orbitals are equal.
     """
-    is_unusual = dimension < _REFINING.limit or system.num_determinants <= _SMALL_SPACE
-    return is_unusual and dimension < system.num_determinants
+    is_unusual = dimension < _REFINING.limit or system.numbers.dimension <= _SMALL_SPACE
+    return is_unusual and dimension < system.numbers.dimension
 
 
 def best_for(system: System, trials: list[Trial], dimension: int, bar: tqdm) -> Trial:
@@ -156,7 +159,7 @@ class _Contest:
             "magnetic": magnetic_orbitals(system, rng),
         }
         return {
-            name: Trial(orbitals, selected_ci(system.operator(orbitals), dimension))
+            name: Trial(orbitals, system.selected_ci(system.operator(orbitals), dimension))
             for name, orbitals in starts.items()
             if orbitals is not None
         }
@@ -194,7 +197,9 @@ class _Contest:
 
         operator = self.system.operator(trial.orbitals)
         strings = heaviest(trial.pairs.strings, trial.pairs.weights, dimension)
-        return Trial(trial.orbitals, selected_ci(operator, dimension, strings, explore=explore))
+        return Trial(
+            trial.orbitals, self.system.selected_ci(operator, dimension, strings, explore=explore)
+        )
 
 
 def _each(

@@ -9,12 +9,12 @@ from scipy.optimize import linear_sum_assignment
 from tqdm import tqdm
 
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
-from qiskit_fsqd.orbitals._first_order import corrected_state
+from qiskit_fsqd.orbitals._first_order import corrected_states
 from qiskit_fsqd.orbitals._hartree_fock import fock_matrices, restricted_orbitals
-from qiskit_fsqd.orbitals._selected_ci import System, Trial, selected_ci
+from qiskit_fsqd.orbitals._selected_ci import System, Trial
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace._strings import heaviest, pack, union, unpack
-from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator, density_matrices
+from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
 # Errors below are as in the search for optimized orbitals, on nine problems in natural ones.
 _DIMENSION = 300
@@ -38,10 +38,10 @@ def given_trial(system: System, known: Eigenpairs | None) -> Trial:
     began = time.perf_counter()
     orbitals = np.eye(system.num_orbitals)
     strings = None if known is None else heaviest(known.strings, known.weights, _DIMENSION)
-    pairs = selected_ci(system.operator(orbitals), _DIMENSION, strings, explore=True)
+    pairs = system.selected_ci(system.operator(orbitals), _DIMENSION, strings, explore=True)
 
-    if known is not None and known.energies[0] < pairs.energies[0]:
-        pairs = known.lowest(1)
+    if known is not None and len(known.energies) == len(pairs.energies):
+        pairs = min(pairs, known, key=_mean_energy)
 
     given = Trial(orbitals, pairs)
     given.log("given", time.perf_counter() - began)
@@ -54,11 +54,13 @@ def natural_trial(system: System, given: Trial, bar: tqdm) -> Trial:
     The first state is that of ``given``, or one in Hartree–Fock orbitals if that is lower.
     """
     trial, began = given, time.perf_counter()
-    canonical = restricted_orbitals(system.integrals, system.particles)
+    canonical = system.adapted(restricted_orbitals(system.integrals, system.particles))
     operator = system.operator(canonical)
-    pairs = selected_ci(operator, _DIMENSION)
-    if pairs.energies[0] < given.energy:
-        trial = Trial(canonical, selected_ci(operator, _DIMENSION, pairs.strings, explore=True))
+    pairs = system.selected_ci(operator, _DIMENSION)
+    if pairs.energies.mean() < given.energy:
+        trial = Trial(
+            canonical, system.selected_ci(operator, _DIMENSION, pairs.strings, explore=True)
+        )
 
     operator = system.operator(trial.orbitals)
     for _ in range(_ROUNDS):
@@ -73,7 +75,7 @@ def settled_trial(system: System, natural: Trial, dimension: int, bar: tqdm) -> 
     """Go on from :func:`natural_trial` among more determinants, until a round gains little."""
     began = time.perf_counter()
     operator = system.operator(natural.orbitals)
-    best = Trial(natural.orbitals, selected_ci(operator, dimension, natural.pairs.strings))
+    best = Trial(natural.orbitals, system.selected_ci(operator, dimension, natural.pairs.strings))
     least_gain = _STALLED * (natural.energy - best.energy)
 
     for _ in range(_SETTLING_ROUNDS if len(best.pairs.strings) > _DIMENSION else 0):
@@ -93,34 +95,41 @@ def natural_round(
     system: System, operator: DeterminantOperator, trial: Trial, dimension: int
 ) -> tuple[DeterminantOperator, Trial]:
     """Move to a trial's natural orbitals. Each operator is the Hamiltonian in its trial's."""
-    orbitals = _natural_orbitals(operator, trial)
+    orbitals = system.adapted(_natural_orbitals(operator, trial))
     operator = system.operator(orbitals)
 
     # The nearest string stays with the trial's state, and the lowest may find a better one.
-    starts = union(nearest_determinant(trial, orbitals), lowest_determinant(operator))
-    grown = [selected_ci(operator, dimension, start[None]) for start in starts]
-    return operator, Trial(orbitals, min(grown, key=lambda pairs: pairs.energies[0]))
+    starts = union(nearest_determinant(system, trial, orbitals), lowest_determinant(operator))
+    grown = [system.selected_ci(operator, dimension, start[None]) for start in starts]
+    return operator, Trial(orbitals, min(grown, key=_mean_energy))
+
+
+def _mean_energy(pairs: Eigenpairs) -> float:
+    return float(pairs.energies.mean())
 
 
 def _natural_orbitals(operator: DeterminantOperator, trial: Trial) -> np.ndarray:
-    """Return the natural orbitals of a trial's state, by falling occupation.
+    """Return the natural orbitals of a trial's states on average, by falling occupation.
 
-    The state is corrected to first order, which reaches the orbitals that its few determinants
+    Each state is corrected to first order, which reaches the orbitals that its few determinants
     leave full or empty. Those that still tie are made eigenvectors of the Fock matrix.
     """
     count = max(_CORRECTED_STRINGS, len(trial.pairs.strings))
-    strings, amplitudes = corrected_state(operator, trial.pairs, count)
-    densities = density_matrices(strings, amplitudes, len(trial.orbitals), two_body=False).one_body
+    each = [
+        operator.density_matrices(strings, amplitudes, amplitudes, two_body=False).one_body
+        for strings, amplitudes in corrected_states(operator, trial.pairs, count)
+    ]
+    densities = np.mean(each, axis=0)
 
     fock = fock_matrices(operator.integrals, densities).sum(axis=0)
     vacancies = _TIE * fock / (np.abs(fock).max() or 1.0) - densities.sum(axis=0)
     return trial.orbitals @ np.linalg.eigh(vacancies).eigenvectors
 
 
-def nearest_determinant(trial: Trial, orbitals: np.ndarray) -> np.ndarray:
+def nearest_determinant(system: System, trial: Trial, orbitals: np.ndarray) -> np.ndarray:
     """Return the (1, words) string of other orbitals that is most like a trial's heaviest.
 
-    Orbitals are matched one to one, so open shells stay open.
+    Orbitals are matched one to one, each within its irrep, so the string keeps its symmetry.
     """
     size = len(orbitals)
     peak = trial.pairs.strings[[trial.pairs.weights.argmax()]]
@@ -128,5 +137,6 @@ def nearest_determinant(trial: Trial, orbitals: np.ndarray) -> np.ndarray:
 
     kinds = bits[0] + 2 * bits[1]
     shares = (orbitals.T @ trial.orbitals) ** 2 @ (kinds[:, None] == kinds)
+    shares[system.irreps(orbitals)[:, None] != system.irreps(trial.orbitals)] = -np.inf
     _, matches = linear_sum_assignment(shares, maximize=True)
     return pack(bits[:, matches].reshape(1, -1))

@@ -10,12 +10,14 @@ from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.hamiltonians._integrals import Integrals
+from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.orbitals._multistart import best_for, is_unjudged, optimized
 from qiskit_fsqd.orbitals._natural import given_trial, natural_trial, settled_trial
-from qiskit_fsqd.orbitals._selected_ci import System, Trial, selected_ci
+from qiskit_fsqd.orbitals._selected_ci import System, Trial
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import heaviest, permute, union, unpack
+from qiskit_fsqd.subspace.operators._fermionic import fermionic_operator
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
 _DIMENSION = 2000
@@ -25,7 +27,7 @@ _COPIES = {"natural": 6, "optimized": 10}
 
 
 class OrbitalPrecursor(NamedTuple):
-    """Orbitals, the Hamiltonian in them, and its ground state among a few determinants."""
+    """Orbitals, the Hamiltonian in them, and its lowest states among a few strings."""
 
     orbitals: np.ndarray
     """(n, n), real and orthogonal. The columns are the orbitals, in the given basis."""
@@ -35,32 +37,34 @@ class OrbitalPrecursor(NamedTuple):
 
 def find_orbitals(
     integrals: Integrals,
-    particles: tuple[int, int],
+    numbers: QuantumNumbers,
     wanted: Orbitals | None,
     seed: int,
     dimension: int | None = None,
+    num_states: int = 1,
 ) -> OrbitalPrecursor:
     """Return the wanted orbitals, or the given ones for ``None``, with a selected CI in them.
 
     If a subspace will be grown in them, ``dimension`` is its size. Optimized orbitals then give way
-    to natural or given ones that do better at that size.
+    to natural or given ones that do better at that size. They serve ``num_states`` states evenly.
 
     Raises:
         ValueError: If a matrix of orbitals has the wrong size, or the work does not fit in memory.
     """
-    return _precursor(System(integrals, particles), None, wanted, seed, dimension)
+    return _precursor(System(integrals, numbers, num_states), None, wanted, seed, dimension)
 
 
 def improve_orbitals(
     integrals: Integrals,
-    particles: tuple[int, int],
+    numbers: QuantumNumbers,
     pairs: Eigenpairs,
     wanted: Orbitals | None,
     seed: int,
     dimension: int | None = None,
+    num_states: int = 1,
 ) -> OrbitalPrecursor:
     """Do as :func:`find_orbitals`, but start from ``pairs``, a solution in the given orbitals."""
-    return _precursor(System(integrals, particles), pairs, wanted, seed, dimension)
+    return _precursor(System(integrals, numbers, num_states), pairs, wanted, seed, dimension)
 
 
 @single_blas_thread()
@@ -121,7 +125,9 @@ def _completed(
     """Solve in full in the final orbitals, growing from ``strings`` if there are any."""
     is_given = np.array_equal(orbitals, np.eye(system.num_orbitals))
     integrals = system.integrals if is_given else system.integrals.rotated(orbitals)
-    operator = DeterminantOperator(integrals, system.particles)
+    operator = fermionic_operator(integrals, system.numbers.rotated(orbitals))
 
-    pairs = selected_ci(operator, _DIMENSION, strings, explore=True, tolerance=Solver.tolerance)
+    pairs = system.selected_ci(
+        operator, _DIMENSION, strings, explore=True, tolerance=Solver.tolerance
+    )
     return OrbitalPrecursor(orbitals, operator, pairs)

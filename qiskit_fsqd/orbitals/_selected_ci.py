@@ -5,33 +5,34 @@ from __future__ import annotations
 import logging
 from dataclasses import dataclass
 from functools import cached_property
-from math import comb, prod
 from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_fsqd._support.logs import logger
 from qiskit_fsqd.hamiltonians._integrals import Integrals
+from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.orbitals._factors import Factors, leading_factors, rotated
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace.growth._expansion import expand
+from qiskit_fsqd.subspace.operators._fermionic import fermionic_operator
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
-TRIAL_TOLERANCE = 1e-5
+_TRIAL_TOLERANCE = 1e-5
 """The eigensolver's tolerance while orbitals are sought. Energies are good to about its square."""
 
 
 class Trial(NamedTuple):
-    """Orbitals, as columns in the given basis, and a state among a few of their determinants."""
+    """Orbitals, as columns in the given basis, and states among a few of their strings."""
 
     orbitals: np.ndarray
     pairs: Eigenpairs
 
     @property
     def energy(self) -> float:
-        """The state's variational energy."""
-        return float(self.pairs.energies[0])
+        """The mean of the states' variational energies, so that the orbitals serve them all."""
+        return float(self.pairs.energies.mean())
 
     def log(self, name: str, seconds: float) -> None:
         """Log the trial as the outcome of one start."""
@@ -41,20 +42,21 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class System:
-    """Integrals in the given orbitals, and the numbers of electrons."""
+    """Integrals in the given orbitals, and the wanted states."""
 
     integrals: Integrals
-    particles: tuple[int, int]
+    numbers: QuantumNumbers
+    num_states: int = 1
+
+    @property
+    def particles(self) -> tuple[int, int]:
+        """The numbers of electrons of a mean field, which has a total spin only at M = S."""
+        return self.numbers.aligned_particles
 
     @property
     def num_orbitals(self) -> int:
         """The number n of spatial orbitals."""
         return self.integrals.num_orbitals
-
-    @property
-    def num_determinants(self) -> int:
-        """The dimension of the full space."""
-        return prod(comb(self.num_orbitals, count) for count in self.particles)
 
     @cached_property
     def factors(self) -> Factors:
@@ -69,32 +71,61 @@ class System:
 
     def operator(self, orbitals: np.ndarray) -> DeterminantOperator:
         """Return the Hamiltonian in these orbitals."""
-        return DeterminantOperator(self.rotated(orbitals), self.particles)
+        return fermionic_operator(self.rotated(orbitals), self.numbers.rotated(orbitals))
 
+    def irreps(self, orbitals: np.ndarray) -> np.ndarray:
+        """Return the irrep of each of these orbitals, which is 0 for all if none is wanted."""
+        irreps = self.numbers.rotated(orbitals).irreps
+        return np.zeros(self.num_orbitals, int) if irreps is None else np.array(irreps.orbitals)
 
-def selected_ci(
-    operator: DeterminantOperator,
-    dimension: int,
-    strings: np.ndarray | None = None,
-    *,
-    explore: bool = False,
-    tolerance: float = TRIAL_TOLERANCE,
-) -> Eigenpairs:
-    """Return the ground state among ``dimension`` well-chosen determinants.
+    def adapted(self, orbitals: np.ndarray) -> np.ndarray:
+        """Return the nearest orbitals that each have one irrep, in about the same order.
 
-    Args:
-        operator: The Hamiltonian.
-        dimension: The most determinants to keep.
-        strings: At most as many sorted ones to grow from. The default is a low determinant.
-        explore: Whether to look for a lower state of another symmetry or spin than the start's.
-        tolerance: That of the eigensolver.
-    """
-    solver = Solver(operator, tolerance=tolerance)
-    start = solver.solve(lowest_determinant(operator) if strings is None else strings)
-    return expand(
-        solver, start, dimension, None, _admit_all, explore=explore, log_level=logging.DEBUG
-    )
+        They diagonalize, within each irrep, an operator whose eigenvectors are the given ones. Its
+        levels are uneven, so that those of different sets of equivalent orbitals do not meet.
+        """
+        if self.numbers.irreps is None:
+            return orbitals
 
+        labels = np.array(self.numbers.irreps.orbitals)
+        ranking = (orbitals * np.sqrt(1 + np.arange(len(labels)))) @ orbitals.T
+        levels, adapted = np.empty(len(labels)), np.zeros(orbitals.shape)
+        for label in set(labels):
+            block = np.ix_(labels == label, labels == label)
+            levels[labels == label], adapted[block] = np.linalg.eigh(ranking[block])
+        return adapted[:, np.argsort(levels, kind="stable")]
 
-def _admit_all(strings: np.ndarray) -> np.ndarray:
-    return np.ones(len(strings), dtype=bool)
+    def solver(self, operator: DeterminantOperator, tolerance: float = _TRIAL_TOLERANCE) -> Solver:
+        """Return the eigensolver for the wanted states."""
+        return Solver(operator, self.num_states, tolerance=tolerance)
+
+    def selected_ci(
+        self,
+        operator: DeterminantOperator,
+        dimension: int,
+        strings: np.ndarray | None = None,
+        *,
+        explore: bool = False,
+        tolerance: float = _TRIAL_TOLERANCE,
+    ) -> Eigenpairs:
+        """Return the wanted states among ``dimension`` well-chosen strings.
+
+        Args:
+            operator: The Hamiltonian in some orbitals.
+            dimension: The most strings to keep.
+            strings: At most as many sorted ones to grow from. The default is a low determinant.
+            explore: Whether to look for lower states of another symmetry or spin than the start's.
+            tolerance: That of the eigensolver.
+        """
+        solver = self.solver(operator, tolerance)
+        start = solver.solve(lowest_determinant(operator) if strings is None else strings)
+        dimension = max(dimension, self.num_states)
+        return expand(
+            solver,
+            start,
+            dimension,
+            None,
+            operator.admits,
+            explore=explore,
+            log_level=logging.DEBUG,
+        )

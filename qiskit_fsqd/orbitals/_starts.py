@@ -9,6 +9,7 @@ from qiskit_fsqd.orbitals._factors import Factors
 from qiskit_fsqd.orbitals._hartree_fock import determinant_densities, fock_matrices, hartree_fock
 from qiskit_fsqd.orbitals._selected_ci import System
 from qiskit_fsqd.subspace._strings import unpack
+from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
 _FRACTIONAL = 0.1
 """An orbital is magnetic if its occupation is this far from 0 and 2. Less takes in bonds too."""
@@ -24,7 +25,7 @@ def bond_orbitals(system: System, natural: np.ndarray, rng: np.random.Generator)
     That gives bonds and their antibonds, which suit extended systems.
     """
     shells = np.split(natural, sorted(system.particles), axis=1)
-    return np.hstack([localized(system.factors, shell, rng) for shell in shells])
+    return _localized_shells(system, shells, rng)
 
 
 def magnetic_orbitals(system: System, rng: np.random.Generator) -> np.ndarray | None:
@@ -35,7 +36,7 @@ def magnetic_orbitals(system: System, rng: np.random.Generator) -> np.ndarray | 
     bonds, metal clusters and Mott insulators.
     """
     sites = localized(system.factors, np.eye(system.num_orbitals), rng)
-    string = lowest_determinant(system.operator(sites))
+    string = lowest_determinant(DeterminantOperator(system.rotated(sites), system.particles))
     occupations = unpack(string, 2 * system.num_orbitals).reshape(2, 1, -1)
     focks = fock_matrices(system.integrals, (sites * occupations) @ sites.T)
 
@@ -49,7 +50,13 @@ def magnetic_orbitals(system: System, rng: np.random.Generator) -> np.ndarray | 
         return None
 
     shells = np.split(natural, [first, last], axis=1)
-    return np.hstack([localized(system.factors, shell, rng) for shell in shells])
+    return _localized_shells(system, shells, rng)
+
+
+def _localized_shells(
+    system: System, shells: list[np.ndarray], rng: np.random.Generator
+) -> np.ndarray:
+    return system.adapted(np.hstack([localized(system.factors, shell, rng) for shell in shells]))
 
 
 def localized(factors: Factors, orbitals: np.ndarray, rng: np.random.Generator) -> np.ndarray:

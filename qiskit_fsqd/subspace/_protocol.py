@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from qiskit_fsqd.subspace._blocks import Path
+from qiskit_fsqd.subspace._overlaps import Overlaps
 
 
 class Operator(Protocol):
@@ -28,8 +29,12 @@ class Operator(Protocol):
     def scale(self) -> float:
         """The energy of one qubit's interactions, roughly, to which tolerances refer."""
 
+    @property
+    def overlaps(self) -> Overlaps:
+        """The inner product of the functions that the strings stand for."""
+
     def path(self, strings: np.ndarray, threshold: float) -> Path:
-        """Return the way to build the matrix among ``strings``.
+        """Return the way to build the matrix among ``strings``, the ``rows`` of a basis.
 
         It may leave out elements up to ``threshold``, and then reports the largest of them.
         """
@@ -43,7 +48,8 @@ class Operator(Protocol):
         """Return one of ``num_parts`` disjoint parts of the outside strings x, and their <x|H|v>.
 
         All parts together cost about as much as ``budget`` terms H_xy v_y, and leave out the
-        smallest if there are more. Threads may ask for parts at the same time.
+        smallest if there are more. Threads may ask for parts at the same time. Strings that overlap
+        are first made orthogonal to the subspace and to each other.
         """
 
     def candidates(
@@ -55,4 +61,4 @@ class Operator(Protocol):
         """Return strings near one string, of any symmetry, from which excited states can grow."""
 
     def all_strings(self, limit: int) -> np.ndarray | None:
-        """Return every string that the operator acts on, or ``None`` if there are more."""
+        """Return strings that span all that the operator acts on, or ``None`` if it takes more."""

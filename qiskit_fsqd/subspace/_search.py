@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import numpy as np
 
 from qiskit_fsqd._support.checks import warn
+from qiskit_fsqd.subspace._overlaps import heaviest_span
 from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
-from qiskit_fsqd.subspace._strings import find, heaviest
+from qiskit_fsqd.subspace._strings import find
 from qiskit_fsqd.subspace.growth._expansion import expand
 
 if TYPE_CHECKING:
@@ -87,7 +88,8 @@ def search(domain: Domain, samples: Samples, options: SearchOptions) -> list[Fou
     """
     solver = Solver(domain.operator, options.num_states, options.client)
     valid = domain.is_valid(samples.strings)
-    selected = heaviest(
+    selected = heaviest_span(
+        domain.operator.overlaps,
         samples.strings[valid],
         samples.counts[valid],
         options.max_dimension,

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,8 +14,8 @@ from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd.subspace._cluster import ClusterMatrix
 from qiskit_fsqd.subspace._eigensolver import Matrix, basis_size, lowest_eigenpairs
 from qiskit_fsqd.subspace._matrix import LocalMatrix
+from qiskit_fsqd.subspace._overlaps import ORTHONORMAL, Basis, Overlaps
 from qiskit_fsqd.subspace._protocol import Operator
-from qiskit_fsqd.subspace._strings import find
 
 if TYPE_CHECKING:
     from dask.distributed import Client
@@ -25,7 +27,8 @@ _EXACT_DIMENSION = 2000
 _ROUNDING = 1e-15
 
 
-class Eigenpairs(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Eigenpairs:
     """The lowest eigenpairs among sorted strings."""
 
     strings: np.ndarray
@@ -34,20 +37,37 @@ class Eigenpairs(NamedTuple):
     residual: float
     converged: bool
     drop_error: float
+    overlaps: Overlaps = ORTHONORMAL
 
-    @property
+    @cached_property
     def weights(self) -> np.ndarray:
         """How much each string matters to any of the states."""
-        return (np.abs(self.vectors) ** 2).sum(axis=0)
+        return self.overlaps.weights(self.strings, self.vectors)
 
     def lowest(self, num_states: int) -> Eigenpairs:
         """Return the first ``num_states`` pairs."""
-        return self._replace(energies=self.energies[:num_states], vectors=self.vectors[:num_states])
+        return self if num_states >= len(self.energies) else self.levels(range(num_states))
 
-    def amplitudes_on(self, strings: np.ndarray) -> np.ndarray:
-        """Return the (states, strings) amplitudes of other strings, which are 0 outside."""
-        rows = find(strings, self.strings)
-        return np.where(rows >= 0, self.vectors[:, rows], 0)
+    def levels(self, levels: Sequence[int]) -> Eigenpairs:
+        """Return some of the pairs."""
+        return replace(
+            self, energies=self.energies[list(levels)], vectors=self.vectors[list(levels)]
+        )
+
+    def components(self, strings: np.ndarray) -> np.ndarray:
+        """Return <x|v> at [state, x], for any strings x."""
+        return self.overlaps.components(self.strings, self.vectors, strings)
+
+    def coordinates(self, basis: Basis) -> np.ndarray:
+        """Return the states' components along the functions of another basis."""
+        return basis.coordinates(self.components(basis.rows))
+
+    def cut_to(self, strings: np.ndarray) -> Eigenpairs:
+        """Return the nearest vectors in the span of other strings. The energies stay."""
+        basis = self.overlaps.basis(strings)
+        return replace(
+            self, strings=basis.strings, vectors=basis.amplitudes(self.coordinates(basis))
+        )
 
 
 @dataclass(frozen=True)
@@ -69,7 +89,7 @@ class Solver:
     def solve(
         self, strings: np.ndarray, warm: Eigenpairs | None = None, *, rough: bool = False
     ) -> Eigenpairs:
-        """Diagonalize among sorted distinct strings.
+        """Diagonalize among sorted distinct strings, less any that the others span.
 
         Args:
             strings: (strings, words).
@@ -78,12 +98,13 @@ class Solver:
                 are upper bounds still.
         """
         operator = self.operator
-        num_states = min(self.num_states, len(strings))
+        basis = operator.overlaps.basis(strings)
+        num_states = min(self.num_states, len(basis.strings))
         tolerance = self.tolerance * operator.scale * operator.num_qubits**0.5
 
-        matrix = self._matrix(strings, num_states, rough)
-        guess = None if warm is None else warm.lowest(num_states).amplitudes_on(strings)
-        values, vectors, residual = lowest_eigenpairs(
+        matrix = basis.orthonormal(self._matrix(basis.rows, num_states, rough))
+        guess = None if warm is None else warm.lowest(num_states).coordinates(basis)
+        values, coordinates, residual = lowest_eigenpairs(
             matrix, num_states, operator.scale, tolerance, self.max_iterations, guess, rough=rough
         )
         if residual > tolerance and not rough:
@@ -92,6 +113,7 @@ class Solver:
                 f"{tolerance:.2g}. The energy is an upper bound still; raise max_iterations."
             )
 
+        vectors = basis.amplitudes(coordinates)
         largest = np.take_along_axis(vectors, np.abs(vectors).argmax(axis=1)[:, None], axis=1)
         vectors = vectors * (np.abs(largest) / largest)
 
@@ -101,12 +123,13 @@ class Solver:
             margins = matrix.dropped * np.cumsum(np.abs(vectors).sum(axis=1) ** 2)
 
         return Eigenpairs(
-            strings=strings,
+            strings=basis.strings,
             energies=values + margins + operator.constant,
             vectors=vectors,
             residual=residual,
             converged=bool(residual <= tolerance),
             drop_error=float(margins[-1]),
+            overlaps=operator.overlaps,
         )
 
     def _matrix(self, strings: np.ndarray, num_states: int, rough: bool) -> Matrix:

@@ -6,9 +6,18 @@ sorted strings that share their first sites lie together, which all matrix paths
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qiskit_fsqd._support.hashing import mixed
+
+
+class Terms(NamedTuple):
+    """Terms of a product, each with the string that it adds to."""
+
+    strings: np.ndarray
+    values: np.ndarray
 
 
 def pack(bits: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ def contributions(experiment: Experiment, pairs: Eigenpairs) -> tuple[Contributi
     frame = preparation.frame
     rows = find(permute(shots.strings, frame.order), pairs.strings)
     rows[~shots.is_accepted] = -1
-    weights = np.abs(pairs.vectors[0]) ** 2
+    weights = pairs.lowest(1).weights
 
     free = experiment.known_strings
     if frame.reference is not None:

@@ -12,9 +12,8 @@ import numpy as np
 from qiskit_fsqd._support.checks import warn, whole_number
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.frames._solution import Solution
-from qiskit_fsqd.hamiltonians._sector import occupations
 from qiskit_fsqd.subspace._search import SearchOptions
-from qiskit_fsqd.subspace._strings import unpack
+from qiskit_fsqd.subspace._strings import permute
 from qiskit_fsqd.subspace.growth._convergence import Convergence
 from qiskit_fsqd.workflow._contributions import Contribution, contributions
 from qiskit_fsqd.workflow._experiment import Experiment, Record, Row, classical_rows, setup_rows
@@ -73,14 +72,15 @@ class FSQDResult(Record, Solution):
     def valid_fraction(self) -> float | None:
         """The share of the shots that have the right particle numbers.
 
+        For a molecule they must also have its irrep, and a component of its total spin.
+
         It is ``None`` with no shots, with no sector, or under a filter circuit, which hides them.
         """
-        sector = self.frame.visible_sector
-        if not self.shots or sector is None:
+        if not self.shots or self.frame.visible_sector is None:
             return None
 
         strings, counts = self.experiment.sampled()
-        is_valid = occupations(sector, self.num_qubits).contains(unpack(strings, self.num_qubits))
+        is_valid = self.frame.is_valid(permute(strings, self.frame.order))
         return float(counts[is_valid].sum() / counts.sum())
 
     @cached_property
@@ -177,7 +177,8 @@ class FSQDResult(Record, Solution):
 
         rows += setup_rows(self.experiment, self.frame)
         if self.valid_fraction is not None:
-            rows.append(("Right particle numbers", f"{self.valid_fraction:.2%} of the shots"))
+            name = "Right symmetry" if self._readout.symmetry else "Right particle numbers"
+            rows.append((name, f"{self.valid_fraction:.2%} of the shots"))
         rows += self._contribution_rows() + details
 
         if self.num_recovered or self.num_added:

@@ -8,22 +8,22 @@ from pyscf import fci, gto, mcscf, scf
 from scipy.linalg import expm
 from scipy.stats import ortho_group
 
-from qiskit_fsqd.hamiltonians import Molecule, anderson_impurity, hubbard_molecule
+from qiskit_fsqd.hamiltonians import anderson_impurity, hubbard_molecule
 from qiskit_fsqd.hamiltonians._integrals import Integrals
+from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
 from qiskit_fsqd.orbitals._derivatives import Derivatives, rotation
 from qiskit_fsqd.orbitals._descent import Descent
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.orbitals._factors import leading_factors, rotated
 from qiskit_fsqd.orbitals._hartree_fock import determinant_densities, fock_matrices, hartree_fock
 from qiskit_fsqd.orbitals._natural import nearest_determinant
-from qiskit_fsqd.orbitals._selected_ci import System, Trial, selected_ci
-from qiskit_fsqd.orbitals._slater_condon import SlaterCondon
+from qiskit_fsqd.orbitals._selected_ci import System, Trial
 from qiskit_fsqd.orbitals._starts import localized, magnetic_orbitals
 from qiskit_fsqd.subspace._solver import Solver
-from qiskit_fsqd.subspace._strings import pack, union, unpack
+from qiskit_fsqd.subspace._strings import pack, unpack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator, density_matrices
 from tests.hamiltonians.references import random_integrals
-from tests.molecules import GEOMETRIES, fci_levels, random_molecule, real_molecule
+from tests.molecules import GEOMETRIES, random_molecule, real_molecule
 
 
 def turned(two_body, orbitals):
@@ -31,46 +31,19 @@ def turned(two_body, orbitals):
 
 
 def system_of(molecule):
-    return System(molecule.integrals, molecule.particles)
+    return System(molecule.integrals, molecule.quantum_numbers)
 
 
-@settings(max_examples=15)
-@given(st.integers(1, 5), st.data(), st.sampled_from([4, 8]))
-def test_the_slater_condon_rules_give_fci_and_its_density_matrices(size, data, symmetry):
-    particles = data.draw(st.tuples(*[st.integers(0, size)] * 2))
-    integrals = Integrals(*random_integrals(size, symmetry))
-    strings = DeterminantOperator(integrals, particles).all_strings(100)
-    rules = SlaterCondon(strings, size)
-
-    levels, vectors = np.linalg.eigh(rules.matrix(integrals).multiply(np.eye(len(strings))))
-    expected = fci_levels(Molecule(definition=integrals, particles=particles))
-    np.testing.assert_allclose(levels, expected, atol=1e-9)
-
-    densities, two_body = rules.densities(vectors[:, 0]), np.zeros((size,) * 4)
-    np.add.at(two_body, tuple(densities.indices), densities.values)
-    one, two = density_matrices(strings, vectors[:, 0], size)
-    np.testing.assert_allclose(densities.one_body, one.sum(axis=0), atol=1e-12)
-    np.testing.assert_allclose(two_body, two, atol=1e-12)
-
-
-def test_the_slater_condon_rules_cross_the_ends_of_words():
-    orbitals = ortho_group.rvs(33, random_state=3)
-    integrals = hubbard_molecule(33).integrals.rotated(orbitals)
-    rng, bits = np.random.default_rng(0), np.zeros((200, 2, 33), dtype=np.uint8)
-    bits[:, :, [0, 7, 30, 31, 32]] = rng.permuted(np.tile([1, 1, 0, 0, 0], (200, 2, 1)), axis=2)
-    bits[:, :, 15] = 1
-
-    pairs = Solver(DeterminantOperator(integrals, (3, 3))).solve(union(pack(bits.reshape(200, -1))))
-    product = SlaterCondon(pairs.strings, 33).matrix(integrals).multiply(pairs.vectors)
-    np.testing.assert_allclose(product, pairs.energies[0] * pairs.vectors, atol=1e-7)
-
-
-@pytest.mark.parametrize("symmetry", [4, 8])
-def test_derivatives_match_finite_differences(symmetry):
+@pytest.mark.parametrize(
+    ("symmetry", "spin", "num_states"), [(4, None, 1), (8, None, 2), (4, 0.5, 2)]
+)
+def test_derivatives_match_finite_differences(symmetry, spin, num_states):
     one_body, two_body = random_integrals(4, symmetry)
-    integrals = Integrals(one_body, two_body)
-    pairs = selected_ci(DeterminantOperator(integrals, (2, 1)), 9)
-    one, two = density_matrices(pairs.strings, pairs.vectors[0], 4)
+    system = System(Integrals(one_body, two_body), QuantumNumbers(4, (2, 1), spin), num_states)
+    operator = system.operator(np.eye(4))
+    pairs = system.selected_ci(operator, 9)
+    each = [density_matrices(*operator.expanded(pairs.strings, v), 4) for v in pairs.vectors]
+    one, two = (np.mean(matrices, axis=0) for matrices in zip(*each, strict=True))
 
     def energy(angles):
         generator = np.zeros((4, 4))
@@ -81,9 +54,9 @@ def test_derivatives_match_finite_differences(symmetry):
         return kinetic + np.vdot(turned(two_body, orbitals), two) / 2
 
     ahead, behind = ([energy(step) for step in sign * 1e-4 * np.eye(6)] for sign in (1, -1))
-    derivatives = Derivatives(integrals, SlaterCondon(pairs.strings, 4).densities(pairs.vectors[0]))
+    derivatives = Derivatives(operator, pairs)
     np.testing.assert_allclose(derivatives.gradient(), np.subtract(ahead, behind) / 2e-4, atol=1e-5)
-    second = (np.add(ahead, behind) - 2 * pairs.energies[0]) / 1e-8
+    second = (np.add(ahead, behind) - 2 * pairs.energies.mean()) / 1e-8
     np.testing.assert_allclose(derivatives.curvature(), second, atol=1e-3)
 
 
@@ -91,9 +64,13 @@ def test_a_descent_on_two_determinants_reaches_casscf():
     field = scf.RHF(gto.M(atom="H 0 0 0; H 0 0 1.4", basis="6-31g", verbose=0)).run()
     one_body = field.mo_coeff.T @ field.get_hcore() @ field.mo_coeff
     two_body = turned(field.mol.intor("int2e"), field.mo_coeff)
-    system = System(Integrals(one_body, two_body, field.energy_nuc()), (1, 1))
+    system = System(
+        Integrals(one_body, two_body, field.energy_nuc()), QuantumNumbers(len(one_body), (1, 1))
+    )
 
-    descent = Descent(system, Trial(np.eye(4), selected_ci(system.operator(np.eye(4)), 2)), 2)
+    descent = Descent(
+        system, Trial(np.eye(4), system.selected_ci(system.operator(np.eye(4)), 2)), 2
+    )
     for _ in range(4):
         descent.advance()
     assert descent.has_stalled
@@ -118,7 +95,9 @@ def test_factors_rotate_the_integrals_exactly(integrals, is_exact):
 
 def test_the_sites_of_a_mott_insulator_are_found_again():
     scrambling, rng = ortho_group.rvs(6, random_state=2), np.random.default_rng(0)
-    system = System(hubbard_molecule(6, u=40).integrals.rotated(scrambling), (3, 3))
+    system = System(
+        hubbard_molecule(6, u=40).integrals.rotated(scrambling), QuantumNumbers(6, (3, 3))
+    )
     for orbitals in localized(system.factors, np.eye(6), rng), magnetic_orbitals(system, rng):
         np.testing.assert_allclose(np.abs(scrambling @ orbitals).max(axis=0), 1, atol=1e-6)
     assert magnetic_orbitals(system_of(real_molecule("H2")), rng) is None
@@ -171,8 +150,8 @@ def test_the_lowest_determinant_of_a_long_hubbard_chain_is_antiferromagnetic():
 
 
 def test_open_shells_stay_open_in_orbitals_that_mix_them():
-    operator = DeterminantOperator(random_molecule(4, (2, 2), 0).integrals, (2, 2))
-    pairs = Solver(operator).solve(pack(np.array([[1, 1, 0, 0, 1, 0, 1, 0]])))
+    system = system_of(random_molecule(4, (2, 2), 0))
+    pairs = Solver(system.operator(np.eye(4))).solve(pack(np.array([[1, 1, 0, 0, 1, 0, 1, 0]])))
     mixed = np.array([[0, 0, 0, 2**0.5], [0, 1, 1, 0], [0, 1, -1, 0], [2**0.5, 0, 0, 0]]) / 2**0.5
-    up, down = unpack(nearest_determinant(Trial(np.eye(4), pairs), mixed), 8).reshape(2, 4)
+    up, down = unpack(nearest_determinant(system, Trial(np.eye(4), pairs), mixed), 8).reshape(2, 4)
     assert (up + down).tolist() == [0, 1, 1, 2]

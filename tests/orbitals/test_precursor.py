@@ -12,9 +12,9 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from qiskit_fsqd import FilteredSQD, LimitError, Orbitals
 from qiskit_fsqd.hamiltonians import Molecule, anderson_impurity, hubbard_molecule
 from qiskit_fsqd.hamiltonians._integrals import Integrals
-from qiskit_fsqd.orbitals._first_order import corrected_state, first_order_state
+from qiskit_fsqd.orbitals._first_order import corrected_states, first_order_state
 from qiskit_fsqd.orbitals._precursor import find_orbitals, improve_orbitals
-from qiskit_fsqd.orbitals._selected_ci import selected_ci
+from qiskit_fsqd.orbitals._selected_ci import System
 from qiskit_fsqd.subspace._solver import Solver
 from qiskit_fsqd.subspace._strings import labels, pack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator, spin_square
@@ -32,7 +32,11 @@ FILTERS = (None, Orbitals("natural"), Orbitals("optimized"))
 
 
 def precursor_of(molecule, wanted, seed=0, dimension=None):
-    return find_orbitals(molecule.integrals, molecule.particles, wanted, seed, dimension)
+    return find_orbitals(molecule.integrals, molecule.quantum_numbers, wanted, seed, dimension)
+
+
+def selected_ci(operator, dimension, **options):
+    return System(operator.integrals, operator.numbers).selected_ci(operator, dimension, **options)
 
 
 def energy_at(precursor, dimension):
@@ -106,7 +110,9 @@ def test_the_seed_fixes_the_orbitals_on_threads_too(limits, monkeypatch):
 def test_a_solution_from_elsewhere_is_a_start():
     model = anderson_impurity(7, particles=(4, 3))
     known = selected_ci(DeterminantOperator(model.integrals, model.particles), 400)
-    improved = improve_orbitals(model.integrals, model.particles, known, Orbitals("natural"), 0)
+    improved = improve_orbitals(
+        model.integrals, model.quantum_numbers, known, Orbitals("natural"), 0
+    )
     exact = ground_state(model)[0]
     assert energy_at(improved, 100) - exact < known.energies[0] - exact + 1e-4
     assert improved.pairs.energies[0] == pytest.approx(exact, abs=1e-8)
@@ -161,7 +167,7 @@ def test_the_first_order_state_is_epstein_nesbet():
     np.testing.assert_allclose(found, weights / weights.sum(), atol=1e-10)
 
     # The signs are right too, if the corrected state is the lower one.
-    state = corrected_state(operator, pairs, 40)
+    (state,) = corrected_states(operator, pairs, 40)
     one, two = (Solver(operator).solve(state.strings).vectors[0], state.amplitudes)
     assert len(state.strings) == 40
     assert abs(one @ two) > abs(one[np.isin(state.strings, pairs.strings)[:, 0]] @ pairs.vectors[0])

@@ -12,12 +12,15 @@ from qiskit_fsqd.frames._controls import RANDOM_STRINGS
 from qiskit_fsqd.frames._protocol import Outcome, Stored
 from qiskit_fsqd.frames.orbital._readout import OrbitalReadout
 from qiskit_fsqd.hamiltonians._integrals import Integrals
+from qiskit_fsqd.hamiltonians._irreps import Irreps
+from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.orbitals._precursor import improve_orbitals
 from qiskit_fsqd.subspace._search import Found, Origins, Samples, SearchOptions, search
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import count_within, pack
+from qiskit_fsqd.subspace.operators._fermionic import fermionic_operator
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 from qiskit_fsqd.subspace.recovery._occupancy import recover_by_occupancy
 
@@ -28,7 +31,8 @@ class OrbitalFrame:
 
     integrals: Integrals
     """In the given orbitals."""
-    particles: tuple[int, int]
+    numbers: QuantumNumbers
+    """The wanted states, with the irreps of the given orbitals."""
     rotation: np.ndarray | None = None
     """The filter's orbitals as columns, or ``None`` for the given ones."""
     reference: np.ndarray | None = None
@@ -40,6 +44,11 @@ class OrbitalFrame:
     kind = "orbital"
     noise = RANDOM_STRINGS
     ones_are_excitations = False
+
+    @property
+    def particles(self) -> tuple[int, int]:
+        """The numbers of electrons of spin up and of spin down."""
+        return self.numbers.particles
 
     @property
     def num_qubits(self) -> int:
@@ -60,8 +69,10 @@ class OrbitalFrame:
     def operator(self) -> DeterminantOperator:
         """U†HU, which is again a set of integrals."""
         if self.rotation is None:
-            return DeterminantOperator(self.integrals, self.particles)
-        return DeterminantOperator(self.integrals.rotated(self.rotation), self.particles)
+            return fermionic_operator(self.integrals, self.numbers)
+        return fermionic_operator(
+            self.integrals.rotated(self.rotation), self.numbers.rotated(self.rotation)
+        )
 
     @property
     def sector(self) -> Sector:
@@ -95,17 +106,27 @@ class OrbitalFrame:
         return circuit
 
     def is_valid(self, strings: np.ndarray) -> np.ndarray:
-        """Say which strings have the right particle numbers."""
+        """Say which strings have the right particle numbers, and a component of the symmetry."""
         up, down = pack(self.occupations.groups == np.arange(2)[:, None])
         num_up, num_down = self.particles
-        return (count_within(strings, up) == num_up) & (count_within(strings, down) == num_down)
+        is_valid = (count_within(strings, up) == num_up) & (count_within(strings, down) == num_down)
+        if self.numbers.label:
+            is_valid[is_valid] = self.operator.admits(strings[is_valid])
+        return is_valid
 
     def recover(
         self, solver: Solver, raw: Eigenpairs, samples: Samples, max_dimension: int
     ) -> Eigenpairs:
-        """Repair the particle numbers by the orbitals' occupancies."""
+        """Repair the particle numbers and the irrep by the orbitals' occupancies."""
         return recover_by_occupancy(
-            solver, raw, samples, max_dimension, self.occupations, self.reference
+            solver,
+            raw,
+            samples,
+            max_dimension,
+            self.occupations,
+            self.reference,
+            self.operator.numbers.irreps,
+            self.operator.admits,
         )
 
     def solve(self, samples: Samples, options: SearchOptions) -> Outcome:
@@ -121,6 +142,8 @@ class OrbitalFrame:
 
     def readout(self, pairs: Eigenpairs) -> OrbitalReadout:
         """Return the way from eigenpairs back to the given orbitals."""
+        # A file does not hold the overlaps, which follow from the frame.
+        pairs = replace(pairs, overlaps=self.operator.overlaps)
         return OrbitalReadout(self.operator, self.rotation, pairs)
 
     def stored(self) -> Stored:
@@ -129,6 +152,8 @@ class OrbitalFrame:
         values = {
             "constant": self.integrals.constant,
             "particles": self.particles,
+            "total_spin": self.numbers.total_spin,
+            "irreps": self.numbers.irreps,
             "later_filter": later and later.method,
             "is_rotated": self.rotation is not None,
             "seed": self.seed,
@@ -152,9 +177,11 @@ class OrbitalFrame:
             later = Orbitals(arrays["later_orbitals"] if later == "matrix" else later)
 
         one_body, two_body = arrays["integrals/one_body"], arrays["integrals/two_body"]
+        up, down = values["particles"]
+        irreps = values["irreps"] and Irreps(tuple(values["irreps"][0]), values["irreps"][1])
         return cls(
             integrals=Integrals(one_body, two_body, values["constant"]),
-            particles=(values["particles"][0], values["particles"][1]),
+            numbers=QuantumNumbers(len(one_body), (up, down), values["total_spin"], irreps),
             rotation=arrays["orbitals"] if values["is_rotated"] else None,
             reference=arrays["reference"],
             later_filter=later,
@@ -169,11 +196,12 @@ class OrbitalFrame:
         """Improve the orbitals from a solution in the given ones, and grow a subspace there."""
         precursor = improve_orbitals(
             self.integrals,
-            self.particles,
+            self.numbers,
             given.found.pairs,
             wanted,
             self.seed,
             options.max_dimension,
+            options.num_states,
         )
         frame = replace(
             self,

@@ -53,7 +53,9 @@ def prepare_molecule(
     precursor = precursor_energy = None
     if filter_ is not None or samples_precursor:
         dimension = search.max_dimension if search.expand else None
-        precursor = find_orbitals(given.integrals, given.particles, filter_, given.seed, dimension)
+        precursor = find_orbitals(
+            given.integrals, given.numbers, filter_, given.seed, dimension, search.num_states
+        )
         precursor_energy = float(precursor.pairs.energies[0])
         stopwatch.lap("precursor", precursor_energy, len(precursor.pairs.strings))
     frame = _frame_of(given, filter_, precursor)

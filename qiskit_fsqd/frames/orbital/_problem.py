@@ -16,6 +16,7 @@ from qiskit_fsqd.frames._protocol import Preparation
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
 from qiskit_fsqd.frames.orbital._krylov import check_reference
 from qiskit_fsqd.frames.orbital._preparation import States, prepare_molecule
+from qiskit_fsqd.hamiltonians._quantum_numbers import spins_in_words
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.subspace._search import SearchOptions
@@ -50,14 +51,22 @@ class OrbitalProblem:
                 f"The orbital matrix has shape {filter_.matrix.shape}, but the molecule has {size} "
                 "orbitals. Give one row and one column for each."
             )
+        if filter_ is not None and filter_.matrix is not None:
+            given.numbers.rotated(filter_.matrix)
+        if filtering.search.num_states > given.numbers.dimension and given.numbers.label:
+            raise ValueError(
+                f"num_states is too large: there are only {given.numbers.dimension} states of "
+                f"{given.numbers.label}. {spins_in_words(size, given.particles)}"
+            )
+
         states = _read_states(state, given)
         circuits = replace(circuits, strategy=_strategy(circuits))
         return cls(given, filter_, states, filtering, circuits)
 
     @property
     def dimension(self) -> int:
-        """The number of determinants."""
-        return self.given.occupations.dimension
+        """The number of states that have the wanted symmetry."""
+        return self.given.numbers.dimension
 
     def fingerprint(self, seed: int | None) -> str:
         """Return the digest of the inputs. The order of its values is part of the format."""
@@ -82,6 +91,8 @@ class OrbitalProblem:
                 device.pass_manager is not None,
             ]
         )
+        if (numbers := self.given.numbers).label:
+            fingerprint.add([numbers.total_spin, numbers.irreps])
         return fingerprint.text()
 
     def recognize(

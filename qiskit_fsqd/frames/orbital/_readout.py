@@ -11,7 +11,7 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_fsqd._support.checks import check_num_qubits, warn
-from qiskit_fsqd._support.limits import check_limit, limits
+from qiskit_fsqd._support.limits import check_limit, check_statevector, limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.frames._protocol import Variance
@@ -21,11 +21,7 @@ from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace.growth._convergence import Extrapolation, extrapolate_by_trimming
 from qiskit_fsqd.subspace.growth._correction import second_order_correction
-from qiskit_fsqd.subspace.operators.determinants import (
-    DeterminantOperator,
-    density_matrices,
-    spin_square,
-)
+from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors.mps._state import as_mps
 
@@ -57,6 +53,11 @@ class OrbitalReadout:
         """The number of spatial orbitals."""
         return self.operator.num_qubits // 2
 
+    @property
+    def symmetry(self) -> str:
+        """The spin and irrep that were asked for."""
+        return self.operator.numbers.label
+
     def expectation_value(self, observable: object, level: int) -> float | complex:
         """Return the expectation value of a molecule's integrals, or of a blocked Pauli sum."""
         if isinstance(observable, Molecule):
@@ -77,7 +78,8 @@ class OrbitalReadout:
         """Return γ_pq = Σ <a†_q a_p>, or Γ_pqrs = Σ <a†_p a†_r a_s a_q>, summed over spins."""
         size = self.num_orbitals
         check_limit("max_memory", 6 * 8 * size ** (2 * order), "The density matrix")
-        matrices = density_matrices(self.pairs.strings, self.pairs.vectors[level], size, order == 2)
+        strings, vector = self.pairs.strings, self.pairs.vectors[level]
+        matrices = self.operator.density_matrices(strings, vector, vector, two_body=order == 2)
         tensor = matrices.one_body.sum(axis=0) if matrices.two_body is None else matrices.two_body
 
         if self.rotation is not None:
@@ -87,7 +89,7 @@ class OrbitalReadout:
 
     def spin_square(self, level: int) -> float:
         """Return <S²>, which no orbital rotation changes."""
-        return spin_square(self.pairs.strings, self.pairs.vectors[level], self.num_orbitals)
+        return self.operator.spin_square(self.pairs.strings, self.pairs.vectors[level])
 
     def mps(self, level: int) -> MPS:
         """Return an eigenstate in the given orbitals, through its state vector."""
@@ -95,9 +97,12 @@ class OrbitalReadout:
 
     def statevector(self, level: int) -> Statevector:
         """Return an eigenstate in the given orbitals, in blocked order."""
+        size = self.operator.num_qubits
+        remedy = "Use rdm, or pass the observable as a Molecule"
+        check_statevector(size, f"A state vector of {size} qubits", remedy)
+
         vector = qubit_vector(
-            self.pairs.strings,
-            self.pairs.vectors[level],
+            *self.operator.expanded(self.pairs.strings, self.pairs.vectors[level]),
             self.rotation,
             self.num_orbitals,
             self.operator.particles,

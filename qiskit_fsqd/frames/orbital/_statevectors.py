@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_fsqd._support.limits import check_statevector
 from qiskit_fsqd.subspace._strings import pack, unpack
 
 
@@ -42,8 +41,6 @@ def qubit_vector(
 ) -> np.ndarray:
     """Return U Σ amplitude |string> on 2n qubits in blocked order, with 4ⁿ entries."""
     size = 2 * num_orbitals
-    remedy = "Use rdm, or pass the observable as a Molecule"
-    check_statevector(size, f"A state vector of {size} qubits", remedy)
 
     def indices(packed: np.ndarray) -> np.ndarray:
         return unpack(packed, size) @ (1 << np.arange(size))

@@ -56,6 +56,7 @@ class QubitReadout:
     _states: dict[int, tuple[MPS, float]] = field(default_factory=dict, init=False)
 
     orbitals = None
+    symmetry = ""
 
     @property
     def is_variational(self) -> bool:

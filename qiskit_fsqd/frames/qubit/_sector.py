@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -225,7 +225,8 @@ def _projected(conjugation: Conjugation, found: Found, sector: Occupations) -> P
 
     mixing = basis @ rotation
     norms = np.linalg.norm(mixing, axis=0)
-    pairs = pairs._replace(
+    pairs = replace(
+        pairs,
         energies=energies + hamiltonian.constant,
         vectors=(mixing / norms).T @ pairs.vectors,
         drop_error=0.0,

@@ -13,6 +13,7 @@ _START = re.compile(r"""^[ \t"']*+[&$] *+FCI(?:DUMP)?\b""", re.IGNORECASE | re.M
 _END = re.compile(r"""(?:[&$] *+END|[/$&])[\s,;"']*+$""", re.IGNORECASE)
 _NAME = re.compile(r"\b([A-Z]\w*+)\s*+=")
 _VALUE = re.compile(r"[-+.\w*]+")
+_RUN = re.compile(r"(?:(\d{1,4})\*)?\+?(\d{1,9})")
 
 
 class Namelist(NamedTuple):
@@ -22,6 +23,10 @@ class Namelist(NamedTuple):
     particles: tuple[int, int]
     complex_orbitals: bool
     """Whether it labels the orbitals by L_z or momentum, or says that they have no symmetry."""
+    orbsym: tuple[int, ...]
+    """The orbitals' labels as they are written, or nothing if they cannot be read."""
+    isym: int
+    first_line: int
     last_line: int
 
 
@@ -65,8 +70,25 @@ def parse_namelist(text: str) -> Namelist:
             "be the number of spin-up electrons less the number of spin-down electrons.",
         )
 
-    particles = (int(up), int(down))
-    return Namelist(num_orbitals, particles, _has_complex_orbitals(settings), lines[-1].number)
+    return Namelist(
+        num_orbitals=num_orbitals,
+        particles=(int(up), int(down)),
+        complex_orbitals=_has_complex_orbitals(settings),
+        orbsym=_whole_numbers(settings.get("ORBSYM", []), num_orbitals),
+        isym=next(iter(_whole_numbers(settings.get("ISYM", [])[:1], 1)), 1),
+        first_line=line,
+        last_line=lines[-1].number,
+    )
+
+
+def _whole_numbers(values: list[str], most: int) -> tuple[int, ...]:
+    """Return a list in which Fortran may write count*value, or nothing if it is no such list."""
+    numbers: list[int] = []
+    for value in values:
+        if not (match := _RUN.fullmatch(value)) or len(numbers) + int(match[1] or 1) > most:
+            return ()
+        numbers += [int(match[2])] * int(match[1] or 1)
+    return tuple(numbers)
 
 
 def _namelist_lines(text: str) -> list[Line]:

@@ -16,14 +16,15 @@ from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.io._text import InputError
 from qiskit_fsqd.io.fcidump._entries import FileIntegrals, parse_entries
 from qiskit_fsqd.io.fcidump._header import parse_namelist
+from qiskit_fsqd.io.fcidump._irreps import file_irreps
 from qiskit_fsqd.io.fcidump._symmetry import infer_symmetry, pair_positions
 
 _FOURFOLD = [(0, 1, 2, 3), (1, 0, 3, 2), (2, 3, 0, 1), (3, 2, 1, 0)]
 _PERMUTATIONS = {4: _FOURFOLD, 8: _FOURFOLD + [(p, q, s, r) for p, q, r, s in _FOURFOLD]}
 
 
-def parse_fcidump(text: str, symmetry: int | None) -> Molecule:
-    """Return the molecule in a text. A ``symmetry`` of ``None`` is inferred from the text."""
+def parse_fcidump(text: str, symmetry: int | None, irrep: int | None = None) -> Molecule:
+    """Return the molecule in a text. A ``symmetry`` or ``irrep`` of ``None`` is the text's own."""
     namelist = parse_namelist(text)
     num_orbitals = namelist.num_orbitals
     check_orbitals("The molecule", num_orbitals)
@@ -49,7 +50,10 @@ def parse_fcidump(text: str, symmetry: int | None) -> Molecule:
     one_body[rows, columns] = one_body[columns, rows] = one_electron.values
 
     integrals = Integrals(one_body, two_body, float(core.values.sum()))
-    return Molecule(definition=integrals, particles=namelist.particles)
+    labels, irrep = file_irreps(namelist, integrals, irrep)
+    return Molecule(
+        definition=integrals, particles=namelist.particles, orbital_irreps=labels, irrep=irrep
+    )
 
 
 def _check_complete(num_indices: np.ndarray, last_line: int) -> None:

@@ -235,7 +235,7 @@ def extrapolate_by_trimming(
     counts = np.geomspace(size, max(size / 2 ** (_TRIMMED_POINTS - 1), 6), _TRIMMED_POINTS)
     with progress_bar("Extrapolating", "subspaces", _TRIMMED_POINTS - 1) as bar:
         for count in counts[1:].round().astype(int):
-            kept = heaviest(pairs.strings, np.abs(pairs.vectors[0]), count)
+            kept = heaviest(pairs.strings, pairs.lowest(1).weights, count)
             pairs = solver.solve(kept, pairs)
             energies.append(float(pairs.energies[0]))
             corrections.append(correct(pairs))

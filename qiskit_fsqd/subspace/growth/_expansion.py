@@ -204,9 +204,9 @@ class _Expansion:
             near = replace(solver, num_states=_SEED_STATES).solve(strings, near)
 
         overlaps = _overlaps(leader, near)
-        is_other = overlaps < 0.5 * np.sum(np.abs(leader.amplitudes_on(near.strings)) ** 2)
+        is_other = overlaps < 0.5 * leader.cut_to(near.strings).weights.sum()
         return [
-            near._replace(energies=near.energies[[state]], vectors=near.vectors[[state]])
+            near.levels([int(state)])
             for state in np.flatnonzero(is_other & (near.energies < ceiling))
         ]
 
@@ -236,4 +236,4 @@ def _peak(max_dimension: int) -> int:
 
 def _overlaps(pairs: Eigenpairs, others: Eigenpairs) -> np.ndarray:
     """Return the squared overlap of the first state of ``pairs`` with each of ``others``."""
-    return np.abs(others.vectors.conj() @ pairs.amplitudes_on(others.strings)[0]) ** 2
+    return np.abs(others.vectors.conj() @ pairs.components(others.strings)[0]) ** 2

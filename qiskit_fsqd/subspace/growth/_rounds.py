@@ -123,9 +123,8 @@ class Rounds:
         if len(pairs.strings) <= self.max_dimension:
             return pairs
 
-        weights = pairs.weights + (ground_favour - 1) * np.abs(pairs.vectors[0]) ** 2
-        kept = heaviest(pairs.strings, weights, self.max_dimension, self.required)
-        return pairs._replace(strings=kept, vectors=pairs.amplitudes_on(kept))
+        weights = pairs.weights + (ground_favour - 1) * pairs.lowest(1).weights
+        return pairs.cut_to(heaviest(pairs.strings, weights, self.max_dimension, self.required))
 
     def finish(self, start: Eigenpairs, grown: Eigenpairs) -> Eigenpairs:
         """Trim ``grown`` and solve in full. The ground energy is never above that of ``start``."""
@@ -163,8 +162,9 @@ def is_settled(before: Eigenpairs, grown: Eigenpairs, max_dimension: int) -> boo
     Then the old amplitudes moved little beside the weight of the new strings, and the old strings
     are nearly all still among the heaviest.
     """
-    old = before.vectors / np.linalg.norm(before.vectors, axis=1)[:, None].clip(min=_ROUNDING)
-    now = grown.amplitudes_on(before.strings)
+    basis = before.overlaps.basis(before.strings)
+    old, now = before.coordinates(basis), grown.coordinates(basis)
+    old = old / np.linalg.norm(old, axis=1)[:, None].clip(min=_ROUNDING)
     moved = np.linalg.norm(now - (now @ old.conj().T) @ old) ** 2
     if moved > _RELAXED * _added_weight(before, grown) or _has_room(before, grown):
         return False

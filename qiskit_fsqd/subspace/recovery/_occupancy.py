@@ -11,11 +11,14 @@ import numpy as np
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
+from qiskit_fsqd.hamiltonians._irreps import Irreps
 from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import find, heaviest, pack, tally, union, unpack
 from qiskit_fsqd.subspace.growth._rounds import Rounds
+from qiskit_fsqd.subspace.growth._selection import Admits
+from qiskit_fsqd.subspace.recovery._irreps import moved_into_irrep
 
 _MAX_ROUNDS = 10
 """Each round costs a diagonalization, and gains less as the occupancies settle."""
@@ -36,6 +39,8 @@ def recover_by_occupancy(
     max_dimension: int,
     sector: Occupations,
     required: np.ndarray | None,
+    irreps: Irreps | None = None,
+    admits: Admits | None = None,
 ) -> Eigenpairs:
     """Repair the shots outside ``sector``, solve, and repeat with the solution's occupancies.
 
@@ -50,6 +55,8 @@ def recover_by_occupancy(
         max_dimension: The most strings to keep.
         sector: The number of ones that each group of sites must hold.
         required: Strings that are never trimmed.
+        irreps: The irrep to bring the strings into, if any.
+        admits: Says which repaired strings may enter, if not all do.
     """
     rounds = Rounds(solver, max_dimension, required, "Recovering")
     shots = _spread(samples)
@@ -58,8 +65,14 @@ def recover_by_occupancy(
     with progress_bar("Recovering", "rounds") as bar:
         for index in range(_MAX_ROUNDS):
             odds = _odds(best, len(sector.groups))
-            strings, counts = tally(repaired(shots.strings, odds, sector, index), shots.counts)
+            strings = repaired(shots.strings, odds, sector, index)
+            if irreps is not None:
+                strings = moved_into_irrep(strings, odds, irreps, index)
+
+            strings, counts = tally(strings, shots.counts)
             is_new = find(strings, tried) < 0
+            if admits is not None:
+                is_new &= admits(strings)
             if not is_new.any():
                 break
 

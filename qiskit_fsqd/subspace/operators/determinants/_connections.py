@@ -46,7 +46,7 @@ class Pairs(NamedTuple):
     start: int
     pointers: np.ndarray
     middles: np.ndarray
-    """Where each row's double excitations of opposite spins begin. They come last."""
+    """From where on each row has only double excitations of opposite spins."""
     columns: np.ndarray
     codes: np.ndarray
 
@@ -85,7 +85,7 @@ class Connections:
 
         apply = thread_map if len(strings) > _PARALLEL_ROWS else map
         (up, up_links), (down, down_links) = apply(index, range(2))
-        self.up, self.down = up, down
+        self.spins = up, down
         self._links = up_links, down_links
         self._mobile = np.bitwise_or.reduce(pack((moves | moves.T).any(axis=0)[None])[0])
         self._trees = search_tree(halves[1]), search_tree(halves[0].take(down.members, axis=0))
@@ -104,22 +104,27 @@ class Connections:
         middles = np.empty(stop - start, dtype=np.int64)
         columns = np.empty(self.max_pairs + RUN, dtype=np.uint32)
         codes = np.empty(len(columns), dtype=np.int64)
-        near = np.empty(max(len(self.up.strings), len(self.down.strings)), dtype=np.uint32)
+        up, down = self.spins
+        near = np.empty(max(len(up.strings), len(down.strings)), dtype=np.uint32)
         buckets = _Buckets(
             state=np.array([-1, 0]),
-            filled=np.empty(len(self.down.strings) + 1, dtype=np.uint32),
-            spans=np.zeros((len(self.down.strings), 2), dtype=np.uint32),
+            filled=np.empty(len(down.strings) + 1, dtype=np.uint32),
+            spans=np.zeros((len(down.strings), 2), dtype=np.uint32),
             columns=np.empty(self._max_linked + RUN, dtype=np.uint32),
             codes=np.empty(self._max_linked + RUN, dtype=np.int64),
         )
 
         while start < stop:
             out = Pairs(start, pointers[: stop - start + 1], middles, columns, codes)
-            rows = _connect(
-                self.up, self.down, *self._trees, *self._links, self._mobile, near, buckets, out
-            )
+            rows = _connect(up, down, *self._trees, *self._links, self._mobile, near, buckets, out)
             yield Pairs(start, pointers[: rows + 1], middles, columns, codes)
             start += rows
+
+    def weighted(
+        self, start: int, stop: int, ket: np.ndarray
+    ) -> Iterator[tuple[Pairs, np.ndarray]]:
+        """Yield the same chunks, each with the amplitudes of its columns."""
+        return ((pairs, ket) for pairs in self.pairs(start, stop))
 
 
 @kernel(allocates=False)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -33,7 +34,19 @@ class DensityMatrices(NamedTuple):
     """(n, n, n, n). <a†_p a†_r a_s a_q> at [p, q, r, s], summed over spins."""
 
 
-@single_blas_thread()
+class Excitations(Protocol):
+    """The excitations among some strings, each listed in one direction."""
+
+    @property
+    def spins(self) -> tuple[SpinIndex, ...]:
+        """The rows' strings of spin up and of spin down."""
+
+    def weighted(
+        self, start: int, stop: int, ket: np.ndarray
+    ) -> Iterator[tuple[Pairs, np.ndarray]]:
+        """Yield those of some rows in chunks, each with the amplitudes of its columns."""
+
+
 def density_matrices(
     strings: np.ndarray,
     vector: np.ndarray,
@@ -57,15 +70,24 @@ def density_matrices(
     bra = _checked(vector, len(strings))
     ket = bra if ket is None else _checked(ket, len(strings))
     connections = Connections(strings, np.full((num_orbitals, num_orbitals), bool(two_body)))
+    together = joint_occupations(strings, bra * ket, num_orbitals)
+    return summed_densities(connections, together, bra, ket, two_body)
+
+
+@single_blas_thread()
+def summed_densities(
+    excitations: Excitations, together: np.ndarray, bra: np.ndarray, ket: np.ndarray, two_body: bool
+) -> DensityMatrices:
+    """Add what the excitations give to the diagonal part, the :func:`joint_occupations`."""
+    size = together.shape[1]
 
     # Each pair is listed once, so its mirror image is the adjoint with the vectors exchanged.
-    one, two = _upper_part(connections, bra, ket, num_orbitals, two_body)
+    one, two = _upper_part(excitations, bra, ket, size, two_body)
     mirror_one, mirror_two = (
-        (one, two) if ket is bra else _upper_part(connections, ket, bra, num_orbitals, two_body)
+        (one, two) if ket is bra else _upper_part(excitations, ket, bra, size, two_body)
     )
     one = one.transpose(0, 2, 1) + mirror_one
 
-    together = _joint_occupations(strings, bra * ket, num_orbitals)
     np.einsum("app->ap", one)[...] += np.einsum("apap->ap", together)
     if not two_body:
         return DensityMatrices(one, None)
@@ -83,7 +105,8 @@ def _checked(vector: np.ndarray, size: int) -> np.ndarray:
     return np.array(np.real(vector), dtype=float)
 
 
-def _joint_occupations(strings: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
+@single_blas_thread()
+def joint_occupations(strings: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
     """Return Σ_x weights[x] n_ap(x) n_br(x) at [a, p, b, r], for spins a and b."""
     together = np.zeros((2 * size, 2 * size))
     for start in range(0, len(strings), _BATCH_ROWS):
@@ -94,18 +117,19 @@ def _joint_occupations(strings: np.ndarray, weights: np.ndarray, size: int) -> n
 
 
 def _upper_part(
-    connections: Connections, bra: np.ndarray, ket: np.ndarray, size: int, two_body: bool
+    excitations: Excitations, bra: np.ndarray, ket: np.ndarray, size: int, two_body: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the derivatives of Σ_{x<y} bra[x] H_xy ket[y] by h_pq of each spin, and by (pq|rs)."""
     # The shares do not depend on the number of threads, so neither does the rounding.
     shares = 1 if len(bra) < _PARALLEL_ROWS else 2
     step = max(_PARALLEL_ROWS // 8, len(bra) // 32) if shares > 1 else len(bra)
+    spins = excitations.spins
 
     def accumulate(share: int) -> tuple[np.ndarray, np.ndarray]:
         one, two = np.zeros((2, size, size)), np.zeros((size * two_body,) * 4)
         for start in range(share * step, len(bra), shares * step):
-            for pairs in connections.pairs(start, min(len(bra), start + step)):
-                _accumulate(connections.up, connections.down, pairs, bra, ket, one, two)
+            for pairs, amplitudes in excitations.weighted(start, min(len(bra), start + step), ket):
+                _accumulate(*spins, pairs, bra, amplitudes, one, two)
         return one, two
 
     (one, two), *others = thread_map(accumulate, range(shares))

@@ -25,6 +25,7 @@ from qiskit_fsqd.subspace.operators.determinants._bits import (
 from qiskit_fsqd.subspace.operators.determinants._connections import Connections, Pairs
 from qiskit_fsqd.subspace.operators.determinants._index import (
     KIND_SHIFT,
+    OPPOSITE_DOUBLE,
     SAME_DOUBLE,
     SIGN_SHIFT,
     SINGLE_UP,
@@ -114,7 +115,7 @@ class DeterminantPath:
             ends = pointers[pairs.start - start :][: len(pairs.pointers)]
             used = ends[0]
 
-            _evaluate(self._elements, occupations, pairs, values[used:])
+            evaluate(self._elements, occupations, pairs, values[used:])
             largest = _compress(pairs, self._threshold, columns[used:], values[used:], ends)
             dropped = max(dropped, largest)
             if ends[-1] > allowance:
@@ -169,13 +170,16 @@ def _add_changes(
 
 
 @kernel(allocates=False)
-def _evaluate(elements: Elements, occupations: np.ndarray, pairs: Pairs, out: np.ndarray) -> None:
+def evaluate(elements: Elements, occupations: np.ndarray, pairs: Pairs, out: np.ndarray) -> None:
     """Write each pair's element, without its sign. ``occupations`` is (rows, sites)."""
     for row in range(len(occupations)):
         middle = np.uint64(pairs.middles[row])
         for entry in range(np.uint64(pairs.pointers[row]), middle):
             kind = pairs.codes[entry] >> KIND_SHIFT
             p, q, r, s = orbitals_of(pairs.codes[entry])
+            if kind == OPPOSITE_DOUBLE:
+                out[entry] = elements.two_body[p, q, r, s]
+                continue
             if kind == SAME_DOUBLE:
                 out[entry] = elements.two_body[p, q, r, s] - elements.two_body[p, s, r, q]
                 continue

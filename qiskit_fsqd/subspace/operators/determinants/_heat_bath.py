@@ -18,7 +18,7 @@ import numpy as np
 from qiskit_fsqd._support.hashing import mixed
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import check_limit
-from qiskit_fsqd.subspace._strings import pack
+from qiskit_fsqd.subspace._strings import Terms, pack
 from qiskit_fsqd.subspace.operators.determinants._elements import Elements
 from qiskit_fsqd.subspace.operators.determinants._excitations import (
     CHUNK,
@@ -30,7 +30,6 @@ from qiskit_fsqd.subspace.operators.determinants._excitations import (
     parts_of,
 )
 from qiskit_fsqd.subspace.operators.determinants._sums import StringSums
-from qiskit_fsqd.subspace.operators.qubit._heat_bath import Terms
 
 _NUM_LEVELS = 256
 _MAX_CENSUSES = 64

@@ -11,10 +11,15 @@ import numpy as np
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.hamiltonians._integrals import Integrals
-from qiskit_fsqd.subspace._strings import distinct, pack, union, unpack
+from qiskit_fsqd.hamiltonians._irreps import Irreps
+from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
+from qiskit_fsqd.subspace._blocks import Path
+from qiskit_fsqd.subspace._overlaps import ORTHONORMAL
+from qiskit_fsqd.subspace._strings import Terms, count_within, distinct, pack, union, unpack
+from qiskit_fsqd.subspace.operators.determinants._density import DensityMatrices, density_matrices
 from qiskit_fsqd.subspace.operators.determinants._elements import DeterminantPath, Elements
 from qiskit_fsqd.subspace.operators.determinants._heat_bath import HeatBath
-from qiskit_fsqd.subspace.operators.qubit._heat_bath import Terms
+from qiskit_fsqd.subspace.operators.determinants._spin import spin_square
 
 _ROUNDING = 1e-13
 _TERMS_PER_STRING = 24
@@ -22,6 +27,9 @@ _PARALLEL_TERMS = 2**17
 _BYTES_PER_WORD = 16  # For each word of a term's string, and for its amplitude.
 _MAX_BYTES = 2**29  # For each thread.
 _SEED_DOUBLES = 256
+_MAX_REDUNDANCY = 32
+"""How many determinants may be listed for each state, to find a basis of the whole space. A spin
+far above |M| takes more, and growth then fills its space sooner."""
 
 
 class DeterminantOperator:
@@ -33,15 +41,21 @@ class DeterminantOperator:
     Args:
         integrals: Real integrals with at least four-fold symmetry.
         particles: The numbers of electrons of spin up and of spin down.
+        irreps: The irrep that the determinants must have, if any.
     """
 
     has_hidden_symmetries = True
     """Spin and spatial symmetry split the determinants into sets that do not couple."""
 
-    def __init__(self, integrals: Integrals, particles: tuple[int, int]) -> None:
+    overlaps = ORTHONORMAL
+
+    def __init__(
+        self, integrals: Integrals, particles: tuple[int, int], irreps: Irreps | None = None
+    ) -> None:
         size = integrals.num_orbitals
         self.integrals = integrals
         self.particles = (int(particles[0]), int(particles[1]))
+        self.numbers = QuantumNumbers(size, self.particles, irreps=irreps)
         self.num_qubits = 2 * size
         self.constant = float(integrals.constant)
 
@@ -51,16 +65,21 @@ class DeterminantOperator:
         self._lock = threading.Lock()
         self.scale = _energy_scale(self._elements)
 
-    def __reduce__(self) -> tuple[type, tuple[Integrals, tuple[int, int]]]:
-        return type(self), (self.integrals, self.particles)
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self.integrals, self.particles, self.numbers.irreps)
 
-    def path(self, strings: np.ndarray, threshold: float) -> DeterminantPath:
+    def admits(self, strings: np.ndarray) -> np.ndarray:
+        """Say which strings of the right particle numbers have a part of the wanted symmetry."""
+        if (irreps := self.numbers.irreps) is None:
+            return np.ones(len(strings), dtype=bool)
+        return irreps_of(strings, irreps.orbitals) == irreps.state
+
+    def path(self, strings: np.ndarray, threshold: float) -> Path:
         """Index sorted strings, for rows that leave out only rounding errors up to ``threshold``.
 
         Leaving out more would save no time, and would cost a margin on the energy.
         """
-        threshold = min(threshold, _ROUNDING * self.scale)
-        return DeterminantPath(self._elements, strings, self.diagonal(strings), threshold)
+        return self._path(strings, min(threshold, _ROUNDING * self.scale))
 
     def diagonal(self, strings: np.ndarray) -> np.ndarray:
         """Return <x|H|x> for each string."""
@@ -86,7 +105,7 @@ class DeterminantOperator:
         num_parts: int,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return one of ``num_parts`` disjoint shares of the :meth:`candidates`, and some more."""
-        strings, vector = _as_arguments(strings, vector)
+        strings, vector = self._sources(strings, vector)
         budget = _TERMS_PER_STRING * (count + len(strings))
 
         # Parts are uneven, so each may offer twice its share.
@@ -94,7 +113,7 @@ class DeterminantOperator:
 
         def best_of(piece: int) -> Terms:
             expected = budget // (4 * heat_bath.num_parts) if cut else len(strings)
-            found = heat_bath.outside(strings, vector, cut, piece, expected)
+            found = self._beyond(strings, heat_bath.outside(strings, vector, cut, piece, expected))
             gaps = self.diagonal(found.strings) - energy
             weights = found.values**2 / (gaps**2 + found.values**2)
             return _largest(Terms(found.strings, weights), share)
@@ -121,13 +140,19 @@ class DeterminantOperator:
 
         The amplitudes of all parts together come from about the ``budget`` largest terms.
         """
-        strings, vector = _as_arguments(strings, vector)
+        strings, vector = self._sources(strings, vector)
         heat_bath = self._tables(num_parts)
         cut = heat_bath.cut_for(strings, vector, budget)
         expected = int(budget / (4 * num_parts)) if cut else len(strings)
-        return _in_order(heat_bath.outside(strings, vector, cut, part, expected))
+        found = heat_bath.outside(strings, vector, cut, part, expected)
+        return _in_order(self._beyond(strings, found))
 
     def neighbours(self, string: np.ndarray) -> np.ndarray:
+        """Return, sorted, those of a string's low :meth:`excitations` that are admitted."""
+        near = self.excitations(string)
+        return near[self.admits(near)]
+
+    def excitations(self, string: np.ndarray) -> np.ndarray:
         """Return, sorted, a (1, words) string's single excitations and its lowest double ones."""
         size = self.num_qubits // 2
         bits = unpack(string, self.num_qubits)[0]
@@ -150,11 +175,17 @@ class DeterminantOperator:
         return union(string ^ moves, doubles[lowest])
 
     def all_strings(self, limit: int) -> np.ndarray | None:
-        """Return all strings with the right particle numbers, sorted, unless over ``limit``."""
-        size = self.num_qubits // 2
-        if prod(comb(size, count) for count in self.particles) > limit:
+        """Return sorted strings that span all wanted states, unless those are over ``limit``."""
+        listed = prod(comb(self.num_qubits // 2, count) for count in self.particles)
+        if self.numbers.dimension > limit or listed > _MAX_REDUNDANCY * limit:
             return None
 
+        determinants = self.all_determinants()
+        return self.overlaps.basis(determinants[self.admits(determinants)]).strings
+
+    def all_determinants(self) -> np.ndarray:
+        """Return, sorted, all strings with the right particle numbers."""
+        size = self.num_qubits // 2
         sites = pack(np.eye(self.num_qubits, dtype=np.uint8)).reshape(2, size, -1)
         up, down = (
             np.bitwise_xor.reduce(own[np.array(list(combinations(range(size), count)), int)], 1)
@@ -163,11 +194,53 @@ class DeterminantOperator:
         # Combinations come in falling order of their strings.
         return (up[::-1, None] | down[::-1]).reshape(-1, sites.shape[2])
 
+    def density_matrices(
+        self, strings: np.ndarray, bra: np.ndarray, ket: np.ndarray, *, two_body: bool
+    ) -> DensityMatrices:
+        """Return the density matrices between two vectors, which are quicker if those are one."""
+        size = self.num_qubits // 2
+        return density_matrices(strings, bra, size, two_body, ket=None if ket is bra else ket)
+
+    def spin_densities(self, strings: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        """Return a vector's (2, n, n) one-body density matrices, of spin up and of spin down."""
+        return self.density_matrices(strings, vector, vector, two_body=False).one_body
+
+    def spin_square(self, strings: np.ndarray, vector: np.ndarray) -> float:
+        """Return a vector's <S²>."""
+        return spin_square(strings, vector, self.num_qubits // 2)
+
+    def expanded(self, strings: np.ndarray, vector: np.ndarray) -> Terms:
+        """Return a vector as amplitudes of plain determinants."""
+        return Terms(strings, vector)
+
+    def _path(self, strings: np.ndarray, threshold: float) -> Path:
+        return DeterminantPath(self._elements, strings, self.diagonal(strings), threshold)
+
+    def _sources(self, strings: np.ndarray, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the determinants and amplitudes to apply H to, as the kernels take them."""
+        return np.require(strings, None, ("C", "W")), np.require(vector, float, ("C", "W"))
+
+    def _beyond(self, strings: np.ndarray, terms: Terms) -> Terms:
+        """Return the couplings that a sum of other determinants has to strings outside."""
+        if self.numbers.irreps is None:
+            return terms
+        is_admitted = self.admits(terms.strings)  # The others are the integrals' rounding errors.
+        return Terms(terms.strings[is_admitted], terms.values[is_admitted])
+
     def _tables(self, num_parts: int) -> HeatBath:
         with self._lock:
             if self._heat_bath is None or self._heat_bath.num_parts != num_parts:
                 self._heat_bath = HeatBath(self._elements, _ROUNDING * self.scale, num_parts)
             return self._heat_bath
+
+
+def irreps_of(strings: np.ndarray, labels: tuple[int, ...]) -> np.ndarray:
+    """Return the irrep of each determinant, from those of the orbitals."""
+    irreps = np.zeros(len(strings), dtype=np.int32)
+    for bit in range(3):
+        (mask,) = pack(np.tile(labels, 2)[None] >> bit & 1)
+        irreps |= (count_within(strings, mask) & 1) << bit
+    return irreps
 
 
 def _energy_scale(elements: Elements) -> float:
@@ -179,11 +252,6 @@ def _energy_scale(elements: Elements) -> float:
     # In the eigenbasis of a weakly interacting model, only the levels and their rounding are left.
     least = max(np.abs(elements.one_body).max(), np.abs(elements.fields).max()) / 100
     return float(max(typical, least) or np.abs(elements.two_body).max() or 1.0)
-
-
-def _as_arguments(strings: np.ndarray, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the arrays with the one type that the kernels are compiled for."""
-    return np.require(strings, None, ("C", "W")), np.require(vector, float, ("C", "W"))
 
 
 def _largest(terms: Terms, count: int) -> Terms:

@@ -14,16 +14,10 @@ import numpy as np
 
 from qiskit_fsqd._support.hashing import mixed
 from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd.subspace._strings import Terms
 
 _LEVELS_PER_OCTAVE = 4
 _ROUNDING = 1e-14
-
-
-class Terms(NamedTuple):
-    """Terms of a product, each with the string that it adds to."""
-
-    strings: np.ndarray
-    values: np.ndarray
 
 
 class Chosen(NamedTuple):

@@ -14,9 +14,10 @@ import numpy as np
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.subspace._blocks import Path
-from qiskit_fsqd.subspace._strings import pack, zero_string
+from qiskit_fsqd.subspace._overlaps import ORTHONORMAL
+from qiskit_fsqd.subspace._strings import Terms, pack, zero_string
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
-from qiskit_fsqd.subspace.operators.qubit._heat_bath import Terms, summed_outside
+from qiskit_fsqd.subspace.operators.qubit._heat_bath import summed_outside
 from qiskit_fsqd.subspace.operators.qubit._pauli import FlipGroups, PauliPath, PauliTerms
 from qiskit_fsqd.subspace.operators.qubit._residual import (
     ResidualTerms,
@@ -67,6 +68,8 @@ class QubitOperator(ABC):
     """What Pauli sums, windows and MPOs do alike as an ``Operator``."""
 
     conjugation: Conjugation
+
+    overlaps = ORTHONORMAL
 
     @property
     def num_qubits(self) -> int:

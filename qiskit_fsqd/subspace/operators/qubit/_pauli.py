@@ -9,8 +9,8 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError
-from qiskit_fsqd.subspace._strings import distinct, pack
-from qiskit_fsqd.subspace.operators.qubit._heat_bath import Sources, Terms, cut_for
+from qiskit_fsqd.subspace._strings import Terms, distinct, pack
+from qiskit_fsqd.subspace.operators.qubit._heat_bath import Sources, cut_for
 from qiskit_fsqd.tensors.mpo._paulis import xz_coefficients
 
 

@@ -9,9 +9,8 @@ import numpy as np
 
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.threads import single_blas_thread
-from qiskit_fsqd.subspace._strings import find, pack
+from qiskit_fsqd.subspace._strings import Terms, find, pack
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation, default_cutoff
-from qiskit_fsqd.subspace.operators.qubit._heat_bath import Terms
 from qiskit_fsqd.tensors._chain import MPS, Chain, bond_dimension
 from qiskit_fsqd.tensors._gates import inverse
 from qiskit_fsqd.tensors.mpo._operator import DENSE_QUBITS, applied, matrix_element, shifted

@@ -12,9 +12,9 @@ import numpy as np
 
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.threads import thread_map
-from qiskit_fsqd.subspace._strings import pack
+from qiskit_fsqd.subspace._strings import Terms, pack
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
-from qiskit_fsqd.subspace.operators.qubit._heat_bath import Sources, Terms, cut_for, label_strings
+from qiskit_fsqd.subspace.operators.qubit._heat_bath import Sources, cut_for, label_strings
 from qiskit_fsqd.subspace.operators.qubit.windows._residual import Rows, tabulate
 
 _PILOT_ROWS = 12
