@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd.hamiltonians._integrals import Integrals, as_integrals
+from qiskit_fsqd.hamiltonians._interfaces import ffsim_arguments, pyscf_arguments
 from qiskit_fsqd.hamiltonians._irreps import NUM_IRREPS, Irreps, checked_irrep, checked_labels
 from qiskit_fsqd.hamiltonians._jordan_wigner import jordan_wigner
 from qiskit_fsqd.hamiltonians._quantum_numbers import (
@@ -148,6 +149,39 @@ class Molecule:
             orbital_irreps=orbital_irreps,
             irrep=irrep,
         )
+
+    @classmethod
+    def from_pyscf(
+        cls, source: object, *, total_spin: float | None = None, irrep: str | int | None = None
+    ) -> Molecule:
+        """Make the molecule of a PySCF calculation, in its present orbitals.
+
+        Args:
+            source: A CASCI or CASSCF object for its active space, or a mean field that has been
+                run for all its orbitals. The settings of its ``fcisolver`` are not read.
+            total_spin: See :meth:`from_integrals`.
+            irrep: PySCF's name or number for the irrep of the wanted states, such as ``"B1"``.
+                An atom or a linear molecule keeps only the symmetry of D2h or C2v.
+
+        Raises:
+            TypeError: If ``source`` is neither of these.
+            ValueError: If it has no orbitals yet, or no state of that spin and irrep.
+        """
+        return cls.from_integrals(**pyscf_arguments(source, irrep), total_spin=total_spin)
+
+    @classmethod
+    def from_ffsim(
+        cls, hamiltonian: object, particles: tuple[int, int], *, total_spin: float | None = None
+    ) -> Molecule:
+        """Make the molecule of an ``ffsim.MolecularHamiltonian``.
+
+        Args:
+            hamiltonian: The Hamiltonian, which must be real. It may be double-factorized.
+            particles: The numbers of spin-up and spin-down electrons, ffsim's ``nelec``.
+            total_spin: See :meth:`from_integrals`.
+        """
+        arguments = ffsim_arguments(hamiltonian)
+        return cls.from_integrals(**arguments, particles=particles, total_spin=total_spin)
 
     @cached_property
     def hamiltonian(self) -> SparsePauliOp:

@@ -1,0 +1,125 @@
+"""The arguments of ``Molecule.from_integrals``, taken from the objects of PySCF and ffsim."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qiskit_fsqd._support.checks import warn, whole_number
+from qiskit_fsqd.hamiltonians._integrals import check_orbitals
+
+_D2H_DIGIT = 10
+"""PySCF numbers the irreps of atoms and linear molecules so that the last digit is D2h's."""
+
+
+def pyscf_arguments(source: Any, irrep: str | int | None) -> dict[str, Any]:
+    """Return the active space of a CASCI or CASSCF object, or all orbitals of a mean field."""
+    active = _active_space(source)
+    check_orbitals("The molecule", active.ncas)
+    if getattr(source, "with_solvent", None) is not None:
+        warn(
+            "Molecule.from_pyscf leaves the solvent out, since its field depends on the state. To "
+            "keep it, use qiskit_fsqd.pyscf.FSQDSolver."
+        )
+
+    labels = _orbital_irreps(active)
+    if irrep is not None:
+        if labels is None:
+            raise ValueError(
+                "irrep needs orbitals that keep the point group. Build the PySCF molecule with "
+                "symmetry=True, and do not localize or mix its orbitals."
+            )
+        number = irrep_number(active.mol.groupname, irrep)
+        if number >= _D2H_DIGIT:
+            warn(
+                f"Only the symmetry of D2h or C2v is kept, in which {irrep!r} is irrep "
+                f"{number % _D2H_DIGIT}. A state of another angular momentum may lie lower there."
+            )
+        irrep = number % _D2H_DIGIT
+
+    one_body, constant = active.get_h1eff()
+    return {
+        "one_body": one_body,
+        "two_body": active.get_h2eff(),
+        "particles": tuple(active.nelecas),
+        "constant": constant,
+        "orbital_irreps": labels,
+        "irrep": irrep,
+    }
+
+
+def ffsim_arguments(hamiltonian: Any) -> dict[str, Any]:
+    """Return the integrals of one of ffsim's Hamiltonians."""
+    import ffsim
+
+    if isinstance(hamiltonian, ffsim.DoubleFactorizedHamiltonian):
+        hamiltonian = hamiltonian.to_molecular_hamiltonian()
+    if not isinstance(hamiltonian, ffsim.MolecularHamiltonian):
+        raise TypeError(
+            f"Expected an ffsim.MolecularHamiltonian, got {type(hamiltonian).__name__}. For a "
+            "MolecularData, pass its hamiltonian and its nelec."
+        )
+    return {
+        "one_body": hamiltonian.one_body_tensor,
+        "two_body": hamiltonian.two_body_tensor,
+        "constant": hamiltonian.constant,
+    }
+
+
+def irrep_number(group: str, irrep: str | int) -> int:
+    """Return PySCF's number for an irrep of a point group, given by name or by that number."""
+    from pyscf import symm
+
+    try:
+        if isinstance(irrep, str):
+            return int(symm.irrep_name2id(group, irrep))
+        symm.irrep_id2name(group, number := whole_number("irrep", irrep, minimum=0))
+    except (KeyError, IndexError, RuntimeError):
+        names = ", ".join(symm.param.IRREP_ID_TABLE.get(group, ()))
+        listed = f" Its irreps are {names}, numbered from 0." if names else ""
+        raise ValueError(f"The point group {group} has no irrep {irrep!r}.{listed}") from None
+    return number
+
+
+def abelian_irreps(numbers: Any) -> tuple[int, ...]:
+    """Return the irreps in D2h or its subgroup that PySCF's numbers stand for."""
+    return tuple(int(number) % _D2H_DIGIT for number in numbers)
+
+
+def _active_space(source: Any) -> Any:
+    from pyscf import mcscf, scf
+
+    is_active_space = isinstance(source, mcscf.casci.CASBase)
+    if not is_active_space and not isinstance(source, scf.hf.SCF):
+        raise TypeError(
+            "Molecule.from_pyscf takes a mean field such as scf.RHF(mol).run(), or a CASCI or "
+            f"CASSCF object, got {type(source).__name__}."
+        )
+    if source.mo_coeff is None:
+        raise ValueError("The PySCF object has no orbitals yet. Run its mean field first.")
+    if not isinstance(source, scf.hf.RHF | mcscf.casci.CASBase) or np.ndim(source.mo_coeff) != 2:
+        raise ValueError(
+            f"{type(source).__name__} has spin-dependent orbitals, which are not supported. Use "
+            "RHF or ROHF, or pass mcscf.CASCI(mean_field, ncas, nelecas)."
+        )
+    if is_active_space:
+        return source
+
+    particles = getattr(source, "nelec", source.mol.nelec)
+    return mcscf.CASCI(source, source.mo_coeff.shape[1], particles, ncore=0)
+
+
+def _orbital_irreps(active: Any) -> tuple[int, ...] | None:
+    """Label the active orbitals, unless there is no point group or they break it."""
+    from pyscf import symm
+
+    mol = active.mol
+    if not mol.symmetry:
+        return None
+
+    orbitals = np.asarray(active.mo_coeff)[:, active.ncore : active.ncore + active.ncas]
+    try:
+        return abelian_irreps(symm.label_orb_symm(mol, mol.irrep_id, mol.symm_orb, orbitals))
+    except ValueError:
+        return None

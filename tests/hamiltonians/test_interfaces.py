@@ -1,0 +1,67 @@
+import ffsim
+import numpy as np
+import pytest
+from pyscf import fci, gto, mcscf, scf
+
+from qiskit_fsqd import FSQDWarning, Molecule
+
+WATER = "O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59"
+
+
+def mean_field(atom=WATER, **options):
+    return scf.RHF(gto.M(atom=atom, basis="sto-3g", verbose=0, **options)).run()
+
+
+def exact(molecule):
+    arguments = molecule.one_body, molecule.two_body, molecule.num_orbitals, molecule.particles
+    if molecule.irrep is None:
+        return fci.direct_spin1.kernel(*arguments)[0] + molecule.constant
+    symmetry = {"orbsym": np.array(molecule.orbital_irreps), "wfnsym": molecule.irrep}
+    return fci.direct_spin1_symm.FCI().kernel(*arguments, **symmetry)[0] + molecule.constant
+
+
+@pytest.mark.parametrize("options", [{}, {"charge": 1, "spin": 1, "symmetry": True}])
+def test_a_mean_field_gives_all_its_orbitals(options):
+    field = mean_field(**options)
+    molecule = Molecule.from_pyscf(field)
+    assert (molecule.num_orbitals, molecule.particles) == (7, field.mol.nelec)
+    assert exact(molecule) == pytest.approx(fci.FCI(field).kernel()[0], abs=1e-8)
+
+
+@pytest.mark.parametrize("irrep", ["B1", 2])
+def test_an_active_space_takes_an_irrep_by_name_or_number(irrep):
+    active = mcscf.CASCI(mean_field(symmetry=True), 5, 6)
+    molecule = Molecule.from_pyscf(active, total_spin=1, irrep=irrep)
+    active.wfnsym = "B1"
+    assert (molecule.total_spin, molecule.irrep, molecule.particles) == (1, 2, (3, 3))
+    assert exact(molecule) == pytest.approx(active.kernel()[0], abs=1e-8)
+
+
+def test_a_linear_molecule_keeps_the_symmetry_of_d2h():
+    active = mcscf.CASCI(mean_field("N 0 0 0; N 0 0 1.1", symmetry=True), 6, 6)
+    with pytest.warns(FSQDWarning, match="angular momentum"):
+        assert Molecule.from_pyscf(active, irrep="E2uy").irrep == 5
+
+
+def test_what_cannot_be_a_molecule_is_refused():
+    field = mean_field(symmetry=True)
+    with pytest.raises(TypeError, match="takes a mean field"):
+        Molecule.from_pyscf(field.mol)
+    with pytest.raises(ValueError, match="no orbitals yet"):
+        Molecule.from_pyscf(scf.RHF(field.mol))
+    with pytest.raises(ValueError, match="spin-dependent"):
+        Molecule.from_pyscf(field.to_ghf())
+    with pytest.raises(ValueError, match="symmetry=True"):
+        Molecule.from_pyscf(mean_field(), irrep="B1")
+    for irrep in ("B1u", 5):
+        with pytest.raises(ValueError, match="A1, A2, B1, B2"):
+            Molecule.from_pyscf(field, irrep=irrep)
+
+
+def test_an_ffsim_hamiltonian_keeps_its_spectrum():
+    hamiltonian = ffsim.random.random_molecular_hamiltonian(3, seed=1, dtype=float)
+    matrix = ffsim.linear_operator(hamiltonian, 3, (2, 1)) @ np.eye(9)
+    molecule = Molecule.from_ffsim(hamiltonian, (2, 1))
+    assert exact(molecule) == pytest.approx(np.linalg.eigvalsh(matrix)[0])
+    with pytest.raises(TypeError, match="MolecularHamiltonian"):
+        Molecule.from_ffsim(matrix, (2, 1))
