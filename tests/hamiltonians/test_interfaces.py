@@ -40,7 +40,7 @@ def test_an_active_space_takes_an_irrep_by_name_or_number(irrep):
 def test_a_linear_molecule_keeps_the_symmetry_of_d2h():
     active = mcscf.CASCI(mean_field("N 0 0 0; N 0 0 1.1", symmetry=True), 6, 6)
     with pytest.warns(FSQDWarning, match="angular momentum"):
-        assert Molecule.from_pyscf(active, irrep="E2uy").irrep == 5
+        assert Molecule.from_pyscf(active, irrep="E2uy").irrep == 4  # xyz, which is Au.
 
 
 def test_what_cannot_be_a_molecule_is_refused():
