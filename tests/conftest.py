@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import qiskit_fsqd
+from qiskit_fsqd.tensors.mpo import _hamiltonian
 
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -22,6 +23,12 @@ def limits():
     yield qiskit_fsqd.limits
     for name, value in saved.items():
         setattr(qiskit_fsqd.limits, name, value)
+
+
+@pytest.fixture
+def no_vectors(monkeypatch):
+    """Makes a problem that dense algebra can check take the ways of a large one."""
+    monkeypatch.setattr(_hamiltonian, "MAX_VECTOR_QUBITS", 0)
 
 
 @pytest.fixture(autouse=True)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from qiskit_fsqd.subspace._blocks import Path
+from qiskit_fsqd.subspace._eigensolver import Matrix
 from qiskit_fsqd.subspace._overlaps import Overlaps
 
 
@@ -62,3 +63,11 @@ class Operator(Protocol):
 
     def all_strings(self, limit: int) -> np.ndarray | None:
         """Return strings that span all that the operator acts on, or ``None`` if it takes more."""
+
+
+@runtime_checkable
+class Applicable(Protocol):
+    """An operator that can act on a vector without any matrix elements."""
+
+    def applied_among(self, strings: np.ndarray) -> Matrix | None:
+        """Return that action among ``strings``, or ``None`` if their elements would be quicker."""

@@ -15,7 +15,7 @@ from qiskit_fsqd.subspace._cluster import ClusterMatrix
 from qiskit_fsqd.subspace._eigensolver import Matrix, basis_size, lowest_eigenpairs
 from qiskit_fsqd.subspace._matrix import LocalMatrix
 from qiskit_fsqd.subspace._overlaps import ORTHONORMAL, Basis, Overlaps
-from qiskit_fsqd.subspace._protocol import Operator
+from qiskit_fsqd.subspace._protocol import Applicable, Operator
 
 if TYPE_CHECKING:
     from dask.distributed import Client
@@ -133,8 +133,12 @@ class Solver:
         )
 
     def _matrix(self, strings: np.ndarray, num_states: int, rough: bool) -> Matrix:
+        operator = self.operator
+        if isinstance(operator, Applicable) and (applied := operator.applied_among(strings)):
+            return applied
+
         drop = self.drop_tolerance if len(strings) > _EXACT_DIMENSION else 0.0
-        path = self.operator.path(strings, max(drop, _ROUNDING) * self.operator.scale)
+        path = operator.path(strings, max(drop, _ROUNDING) * operator.scale)
         if self.client is not None and not (rough and len(strings) < CLUSTER_DIMENSION):
             return ClusterMatrix(path, strings, self.client)
 

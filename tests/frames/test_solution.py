@@ -62,7 +62,7 @@ def test_states_observables_and_variance_match_dense_algebra(size, seed):
 
 
 @pytest.mark.parametrize("ansatz", [None, BrickWall(1), BrickWall(2), Staircase(2)])
-def test_the_variance_is_within_its_bound_beyond_dense_sizes(ansatz):
+def test_the_variance_is_within_its_bound_beyond_dense_sizes(no_vectors, ansatz):
     hamiltonian = twisted_chain(17)
     result = FilteredSQD(filter=ansatz, seed=0).run(hamiltonian, 1000)
     state = Statevector(full_vector(result))

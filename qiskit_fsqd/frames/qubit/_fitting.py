@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -49,10 +50,12 @@ def outline(hamiltonian: Hamiltonian, ansatz: Ansatz) -> Conjugation:
 
 
 def check_feasible(hamiltonian: Hamiltonian, ansatz: Ansatz) -> None:
-    """Refuse, before DMRG, a layout under which H has neither narrow windows nor a small MPO."""
+    """Refuse, before DMRG, a layout that allows neither narrow windows, a small MPO nor vectors."""
     conjugation = outline(hamiltonian, ansatz)
     bond = conjugation.expected_bond()
-    if bond > limits.max_bond and conjugation.windows is None:
+    if bond <= limits.max_bond or conjugation.windows is not None:
+        return
+    if conjugation.vectors is None or math.isinf(conjugation.vectors.seconds):
         check_limit("max_bond", bond, f"The Hamiltonian under {ansatz}", "Use fewer layers")
 
 

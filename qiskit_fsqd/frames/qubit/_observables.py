@@ -15,14 +15,13 @@ from qiskit_fsqd.subspace.operators.qubit.windows._residual import is_tabulable
 from qiskit_fsqd.tensors._chain import MPS, bond_dimension
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian, as_hamiltonian
 from qiskit_fsqd.tensors.mpo._operator import (
-    DENSE_QUBITS,
     OperatorChain,
     is_canonical,
-    matrix_element,
     mpo_product,
     shifted,
     squared_norm,
 )
+from qiskit_fsqd.tensors.mps._state import to_vector
 
 _SQUARABLE_BOND = 5
 """The largest bond dimension of an MPO that is squared, for a tighter bound on the variance's
@@ -44,7 +43,7 @@ def subspace_expectation(
             if conjugation.gates and not is_tabulable(filtered, len(strings)):
                 return None
 
-            path = qubit_operator(filtered).path(strings, 0.0)
+            path = qubit_operator(filtered, "finite_range").path(strings, 0.0)
             matrix = LocalMatrix(path, strings, 8 * vector.nbytes)
             image = matrix.multiply(vector[None].astype(np.result_type(vector, matrix.dtype)))
             total += unit * (np.vdot(vector, image).real + part.constant)
@@ -59,14 +58,17 @@ def energy_variance(hamiltonian: Hamiltonian, state: MPS, error: float) -> tuple
     bound from ‖A‖ alone, since A|state> holds only a few excitations.
     """
     with progress_bar("Variance", "steps"):
-        energy = matrix_element(state, hamiltonian.mpo, state).real
+        energy = hamiltonian.elements([state]).item().real
         centred = shifted(hamiltonian.mpo, -energy)
         norm = hamiltonian.norm_bound + abs(energy)
-        variance = max(0.0, squared_norm(centred, state))
+        if hamiltonian.acts_on_vectors:
+            variance = float(np.linalg.norm(hamiltonian.residual(to_vector(state))) ** 2)
+        else:
+            variance = max(0.0, squared_norm(centred, state))
 
         twice = norm * math.sqrt(variance)
         is_squarable = bond_dimension(centred) <= _SQUARABLE_BOND and is_canonical(centred)
-        if len(state) > DENSE_QUBITS and is_squarable:
+        if is_squarable and not hamiltonian.acts_on_vectors:
             square = OperatorChain(mpo_product(centred, centred)).compress().mpo()
             twice = min(twice, math.sqrt(abs(squared_norm(square, state)) + 1e-15 * norm**4))
 

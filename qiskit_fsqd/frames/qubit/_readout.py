@@ -27,7 +27,7 @@ from qiskit_fsqd.subspace.operators.qubit.windows._residual import is_tabulable,
 from qiskit_fsqd.tensors._chain import MPO, MPS, bond_dimension
 from qiskit_fsqd.tensors._quimb import is_quimb
 from qiskit_fsqd.tensors.mpo._hamiltonian import checked_mpo, is_hermitian, reordered_paulis
-from qiskit_fsqd.tensors.mpo._operator import DENSE_QUBITS, matrix_element
+from qiskit_fsqd.tensors.mpo._operator import matrix_element
 from qiskit_fsqd.tensors.mpo._paulis import pauli_mpo
 from qiskit_fsqd.tensors.mps._state import as_mps, permuted, to_vector
 
@@ -94,10 +94,13 @@ class QubitReadout:
         return Statevector(by_qubit.T.ravel())
 
     def variance(self) -> Variance:
-        """Return the ground state's variance: exactly from narrow windows, or through an MPS."""
+        """Return the ground state's variance: from a whole vector, narrow windows or an MPS."""
         conjugation, hamiltonian = self.conjugation, self.conjugation.hamiltonian
         strings, size = self.pairs.strings, conjugation.num_qubits
-        if size > DENSE_QUBITS and self.sector is None and is_tabulable(conjugation, len(strings)):
+        if self.sector is None and conjugation.vectors is not None:
+            value = conjugation.vectors.variance(strings, self.pairs.vectors[0])
+            return Variance(value, 1e-15 * hamiltonian.norm_bound**2)
+        if self.sector is None and is_tabulable(conjugation, len(strings)):
             value = window_variance(conjugation, strings, self.pairs.vectors[0])
             return Variance(value, 1e-15 * hamiltonian.norm_bound**2)
 

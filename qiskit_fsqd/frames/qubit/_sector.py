@@ -17,11 +17,12 @@ from qiskit_fsqd.subspace.growth._correction import checked_total, partial_sum, 
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation, default_cutoff
 from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator, qubit_operator
 from qiskit_fsqd.subspace.operators.qubit._residual import ResidualTerms, filtered_residual
+from qiskit_fsqd.subspace.operators.qubit._vectors import VectorTerms
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors.dmrg._penalty import stiffened
-from qiskit_fsqd.tensors.mpo._operator import DENSE_QUBITS, matrix_element
+from qiskit_fsqd.tensors.mpo._operator import DENSE_QUBITS
 from qiskit_fsqd.tensors.mps._projection import project_onto_sector
-from qiskit_fsqd.tensors.mps._state import as_mps, inner
+from qiskit_fsqd.tensors.mps._state import as_mps, inner, to_vector
 
 _GOOD_LEAKAGE = 0.5
 """The weight outside the sector at which the penalty is raised no further. Projection removes it
@@ -167,8 +168,13 @@ def sector_correction(
     operator = qubit_operator(_penalized(conjugation, sector, penalty))
 
     with progress_bar("Second-order correction", "steps"):
-        residual = filtered_residual(conjugation, state)
-        (outside,) = ResidualTerms(residual, pairs.strings, term_budget(pairs), 1).part(0)
+        if (form := conjugation.vectors) is not None:
+            whole = form.filtered(conjugation.hamiltonian.residual(to_vector(state)))
+            (outside,) = VectorTerms(form, whole, pairs.strings, 1).part(0)
+        else:
+            residual = filtered_residual(conjugation, state)
+            (outside,) = ResidualTerms(residual, pairs.strings, term_budget(pairs), 1).part(0)
+
         energy = float(pairs.energies[0]) - operator.constant
         return checked_total([partial_sum(operator, outside.strings, outside.values, energy)])
 
@@ -211,8 +217,7 @@ def _projected(conjugation: Conjugation, found: Found, sector: Occupations) -> P
     pairs, hamiltonian = found.pairs, conjugation.hamiltonian
     states = [sector_state(conjugation, pairs.strings, vector, sector) for vector in pairs.vectors]
     overlaps = np.array([[inner(bra, ket) for ket in states] for bra in states])
-    mpo = hamiltonian.mpo
-    elements = np.array([[matrix_element(bra, mpo, ket) for ket in states] for bra in states])
+    elements = hamiltonian.elements(states)
     if np.isrealobj(pairs.vectors):
         elements, overlaps = elements.real, overlaps.real
 

@@ -24,8 +24,10 @@ from qiskit_fsqd.tensors.mpo._balancing import (
     without_redundancy,
 )
 from qiskit_fsqd.tensors.mpo._operator import (
+    DENSE_QUBITS,
     OperatorChain,
     added,
+    applied_to_vector,
     identity_mpo,
     is_canonical,
     matrix_element,
@@ -33,6 +35,9 @@ from qiskit_fsqd.tensors.mpo._operator import (
     scaled,
 )
 from qiskit_fsqd.tensors.mpo._paulis import estimated_bonds, pauli_mpo
+from qiskit_fsqd.tensors.mps._state import to_vector
+from qiskit_fsqd.tensors.vectors._circuit import MAX_VECTOR_QUBITS
+from qiskit_fsqd.tensors.vectors._paulis import PauliPasses
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductOperator
@@ -46,6 +51,9 @@ _SAME_OPERATOR = 1e-9
 """The relative distance within which two MPOs are one. Less would trip on rounding."""
 _SAME_FAINT_TERMS = 1e-3
 """The same when faint terms count, whose distance is known far less precisely."""
+_MPO_VECTOR_ENTRIES = 2**24
+"""Amplitudes times bond dimension up to which a given MPO acts on whole vectors. With more, that
+would be exact for longer chains, at a cost that grows as the bond's square."""
 
 
 class Hamiltonian:
@@ -98,6 +106,39 @@ class Hamiltonian:
     def energy(self, mps: MPS) -> float:
         """Return the energy of a normalized state."""
         return matrix_element(mps, self.mpo, mps).real + self.constant
+
+    @property
+    def acts_on_vectors(self) -> bool:
+        """Whether whole state vectors are affordable, which no entanglement makes dearer."""
+        size = self.num_qubits
+        if size > MAX_VECTOR_QUBITS:
+            return False
+        if size <= DENSE_QUBITS or self.paulis is not None:
+            return True
+        return 2**size * bond_dimension(self.mpo) <= _MPO_VECTOR_ENTRIES
+
+    @cached_property
+    def passes(self) -> PauliPasses | None:
+        """The Pauli terms, if there are any, sorted to act on whole vectors."""
+        return None if self.paulis is None else PauliPasses.of(self.paulis)
+
+    def applied(self, vector: np.ndarray) -> np.ndarray:
+        """Return the traceless part times a whole vector."""
+        if self.passes is None:
+            return applied_to_vector(self.mpo, vector)
+        return self.passes.applied(vector)
+
+    def residual(self, vector: np.ndarray) -> np.ndarray:
+        """Return (H − E)|vector>, for a normalized vector of energy E."""
+        image = self.applied(vector)
+        return image - np.vdot(vector, image).real * vector
+
+    def elements(self, states: Sequence[MPS]) -> np.ndarray:
+        """Return the matrix of the traceless part among states of large bond dimension."""
+        if self.acts_on_vectors:
+            vectors = np.array([to_vector(state) for state in states])
+            return np.array([vectors.conj() @ self.applied(ket) for ket in vectors]).T
+        return np.array([[matrix_element(bra, self.mpo, ket) for ket in states] for bra in states])
 
     def is_close(self, other: Hamiltonian, *, check_faint: bool) -> bool:
         """Say whether two MPOs are one operator, in any gauge, with or without faint terms."""

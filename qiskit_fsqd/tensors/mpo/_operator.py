@@ -22,10 +22,9 @@ from qiskit_fsqd.tensors._linalg import ROUNDING, split
 from qiskit_fsqd.tensors.mpo._balancing import conjugated_locally, well_scaled
 from qiskit_fsqd.tensors.mpo._paulis import pauli_mpo as pauli_mpo
 from qiskit_fsqd.tensors.mpo._paulis import xz_coefficients as xz_coefficients
-from qiskit_fsqd.tensors.mps._state import from_vector, to_vector
 
 DENSE_QUBITS = 16
-"""Up to this size an MPO acts on the dense vector, which is smaller than the product of bonds."""
+"""Up to this size a whole vector is so short that no state needs truncating."""
 
 
 class OperatorChain(Chain):
@@ -154,9 +153,6 @@ def applied(mpo: MPO, mps: MPS, cutoff: float, max_bond: int | None = None) -> M
     This is the zip-up of Stoudenmire and White, New J. Phys. 12, 055026. Truncation happens on the
     way, so its error is small but not bounded. The cost is O(sites · bond³ · D).
     """
-    if len(mps) <= DENSE_QUBITS:
-        return from_vector(_applied_to_vector(mpo, to_vector(mps)))
-
     tensors = []
     carried = np.ones((1, 1, 1))
     for operator, tensor in zip(mpo, mps, strict=True):
@@ -167,7 +163,8 @@ def applied(mpo: MPO, mps: MPS, cutoff: float, max_bond: int | None = None) -> M
     return MPS([*tensors[:-1], tensors[-1] * carried.item()])
 
 
-def _applied_to_vector(mpo: MPO, vector: np.ndarray) -> np.ndarray:
+def applied_to_vector(mpo: MPO, vector: np.ndarray) -> np.ndarray:
+    """Return O|vector>, at a cost of O(sites · 2ⁿ · D²)."""
     qubits = (2,) * len(mpo)
     vector = vector.reshape(qubits).T.reshape(1, 1, -1)  # Sites done, operator bond, sites to do.
     for operator in mpo:
@@ -196,9 +193,6 @@ def to_matrix(mpo: MPO) -> np.ndarray:
 @single_blas_thread()
 def squared_norm(mpo: MPO, mps: MPS) -> float:
     """Return ‖O|mps>‖², at a cost of O(sites · (bond³ · D² + bond² · D³))."""
-    if len(mps) <= DENSE_QUBITS:
-        return float(np.linalg.norm(_applied_to_vector(mpo, to_vector(mps))) ** 2)
-
     gram = np.ones((1, 1))
     for operator, tensor in zip(mpo, mps, strict=True):
         bonds = len(operator), len(tensor)

@@ -58,6 +58,12 @@ def estimated_bonds(paulis: SparsePauliOp) -> np.ndarray | None:
     return _estimated_bonds(_symbols(paulis), xz_coefficients(paulis))
 
 
+def building_bond(bonds: np.ndarray) -> int:
+    """Return the bond dimension that counts against the limit while such an MPO is built."""
+    # Each site first multiplies the bond by four. Only a short chain has few such large steps.
+    return int(bonds.max()) * (4 if len(bonds) > _SHORT_CHAIN else 1)
+
+
 def _symbols(paulis: SparsePauliOp) -> np.ndarray:
     return paulis.paulis.x.astype(np.uint8) + 2 * paulis.paulis.z.astype(np.uint8)
 
@@ -84,11 +90,9 @@ def _check_buildable(symbols: np.ndarray, values: np.ndarray) -> None:
     if bonds is None:
         return
 
-    # Each site first multiplies the bond by four. Only a short chain has few such large steps.
-    length = symbols.shape[1]
     check_limit(
         "max_bond",
-        bonds.max() * (4 if length > _SHORT_CHAIN else 1),
+        building_bond(bonds),
         f"Building the MPO of these {len(values):,} Pauli terms",
         "Pass a molecule as a Molecule, which needs no MPO; give a state of your own with "
         "filter=None, which needs no DMRG; use fewer or shorter terms",

@@ -7,16 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.tensors._chain import MPS, Chain
-from qiskit_fsqd.tensors._gates import Gate, fuse, in_sweeps, widen
+from qiskit_fsqd.tensors._gates import Gate, fuse, in_sweeps
 from qiskit_fsqd.tensors.mps._state import from_vector, to_vector
-
-MAX_DENSE_QUBITS = 20
-"""Up to here a whole vector is evolved. It needs no bond limit, but doubles with each qubit."""
+from qiskit_fsqd.tensors.vectors._circuit import MAX_VECTOR_QUBITS, VectorCircuit
 
 _CUTOFF = 1e-12
 """The weight that a split may discard: accuracy against bond size."""
@@ -40,7 +37,7 @@ def check_evolution(num_qubits: int, steps: int, max_bond: int) -> None:
     sites = np.arange(num_qubits + 1)
     bonds = 2.0 ** np.minimum(sites, num_qubits - sites).clip(0, 40)
     remedy = "Use fewer steps"
-    if num_qubits > MAX_DENSE_QUBITS:
+    if num_qubits > MAX_VECTOR_QUBITS:
         bonds = bonds.clip(1, max_bond)
         remedy = "Use fewer steps or a smaller max_bond in Krylov"
         check_limit("max_bond", bonds.max(), "Time evolution", "Lower max_bond in Krylov")
@@ -51,7 +48,7 @@ def check_evolution(num_qubits: int, steps: int, max_bond: int) -> None:
 
 def evolution_seconds(num_qubits: int, step: Sequence[Gate], count: int, max_bond: int) -> float:
     """Return roughly how long :func:`evolve` takes on one core, if the bonds fill up."""
-    if num_qubits <= MAX_DENSE_QUBITS:
+    if num_qubits <= MAX_VECTOR_QUBITS:
         return count * len(step) * 2**num_qubits * _SECONDS_PER_AMPLITUDE
 
     spans = [abs(gate.sites[-1] - gate.sites[0]) for gate in step if len(gate.sites) == 2]
@@ -67,7 +64,7 @@ def evolve(start: MPS, step: Sequence[Gate], count: int, max_bond: int) -> list[
     040502), at O(``max_bond``³) for each bond that a gate spans.
     """
     with progress_bar("Evolving", "steps", count) as bar:
-        if 2 <= len(start) <= MAX_DENSE_QUBITS:
+        if 2 <= len(start) <= MAX_VECTOR_QUBITS:
             states = _vector_steps(start, step, bar.update)
         else:
             states = _chain_steps(start, step, max_bond, bar.update)
@@ -78,11 +75,10 @@ def _vector_steps(
     start: MPS, step: Sequence[Gate], advance: Callable[[], object]
 ) -> Iterator[Evolved]:
     vector = np.array(to_vector(start), dtype=complex)
-    pairs = [_on_pair(gate) for gate in step]
+    circuit = VectorCircuit(step, vector.dtype)
 
     while True:
-        for (low, high), matrix in pairs:
-            _apply_pair(vector, matrix, low, high)
+        circuit.apply(vector)
         advance()
 
         chain = Chain(from_vector(vector, _CUTOFF), center=len(start) - 1)
@@ -101,32 +97,3 @@ def _chain_steps(
         kept *= chain.apply(adjacent).norm() ** 2
         advance()
         yield Evolved(MPS(list(chain.normalize().move_center(0).tensors)), max(0.0, 1 - kept))
-
-
-def _on_pair(gate: Gate) -> Gate:
-    """Return the gate on two ascending sites, as a complex matrix."""
-    sites, matrix = gate.ascending()
-    if len(sites) == 1:
-        (site,) = sites
-        sites, matrix = (0, site or 1), widen(matrix, site == 0)
-    return Gate(sites, np.ascontiguousarray(matrix, dtype=complex))
-
-
-@kernel
-def _apply_pair(vector: np.ndarray, matrix: np.ndarray, low: int, high: int) -> None:
-    """Apply a (4, 4) matrix in place to a (2ⁿ,) vector, whose index has site i in bit i.
-
-    ``low`` is the smaller site, and the more significant bit of ``matrix``. Costs O(2ⁿ).
-    """
-    first, second = 1 << low, 1 << high
-    for rest in range(len(vector) // 4):
-        # Adding the bits above a place to a number opens a zero at that place.
-        base = rest + (rest & -first)
-        base += base & -second
-
-        a, b = vector[base], vector[base + second]
-        c, d = vector[base + first], vector[base + first + second]
-        for row in range(4):
-            index = base + (row >> 1) * first + (row & 1) * second
-            left = matrix[row, 0] * a + matrix[row, 1] * b
-            vector[index] = left + matrix[row, 2] * c + matrix[row, 3] * d

@@ -36,7 +36,12 @@ def test_a_subspace_that_mostly_leaks_still_gives_an_upper_bound():
     assert result.energy >= sector_levels(xxz_model(8), 2)[1][0]
 
 
-def test_the_correction_aims_at_the_sectors_energy_though_other_sectors_lie_lower():
+@pytest.mark.parametrize("has_vectors", [True, False])
+def test_the_correction_aims_at_the_sectors_energy_though_other_sectors_lie_lower(
+    request, has_vectors
+):
+    if not has_vectors:
+        request.getfixturevalue("no_vectors")
     hamiltonian = xxz_model(10, delta=0.7, hz=3.0)
     exact = sector_levels(hamiltonian, 4)[1][0]
     assert np.linalg.eigvalsh(hamiltonian.to_matrix().real)[0] < exact - 1

@@ -72,7 +72,7 @@ def test_a_filter_and_shots_that_favour_another_sector_do_not_win():
     assert result.energies == pytest.approx(sector_levels(hamiltonian, 1)[1][:3], abs=1e-6)
 
 
-def test_a_sector_beyond_dense_sizes():
+def test_a_sector_beyond_dense_sizes(no_vectors):
     hamiltonian, sector = xxz_model(18), Sector(magnetization=2)
     result = FilteredSQD(filter=BrickWall(1), seed=0).run(hamiltonian, 2000, sector=sector)
     vector = result.to_statevector().data

@@ -74,6 +74,19 @@ def test_couplings_and_diagonals_match_dense_algebra(form, size, seed, num_parts
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("size", [1, 7])
+def test_a_residual_held_as_an_mps_matches_dense_algebra(no_vectors, size):
+    hamiltonian, circuit = random_hamiltonian(size, 0, reach=3), random_gates(size, 0, 5)
+    operator = operator_of(hamiltonian, circuit, "mpo" if size > 1 else "windows")
+    pairs = Solver(operator).solve(count_strings(as_strings(range(0, 2**size, 3), size), size)[0])
+
+    inside = indices(pairs.strings, size)
+    expected = dense_filtered(hamiltonian, circuit)[:, inside] @ pairs.vectors[0]
+    outside, values = all_couplings(operator, pairs.strings, pairs.vectors[0], 1e6, 2)
+    assert len(outside) == 2**size - len(inside)
+    np.testing.assert_allclose(values, expected[indices(outside, size)], atol=1e-9)
+
+
 @pytest.mark.parametrize("layers", [0, 1])
 def test_seventy_qubits_add_up_to_the_variance(layers):
     """The variance comes by another route, which tests/frames checks against dense algebra."""

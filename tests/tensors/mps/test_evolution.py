@@ -19,14 +19,14 @@ def fidelities(size, max_bond, circuit):
 @pytest.mark.parametrize("dense_qubits", [0, 20])
 @pytest.mark.parametrize("size", [2, 7])
 def test_each_state_is_qiskits(monkeypatch, size, dense_qubits):
-    monkeypatch.setattr(_evolution, "MAX_DENSE_QUBITS", dense_qubits)
+    monkeypatch.setattr(_evolution, "MAX_VECTOR_QUBITS", dense_qubits)
     for fidelity, discarded in fidelities(size, 64, random_gates(size, seed=3)):
         assert fidelity == pytest.approx(1, abs=1e-9)
         assert discarded < 1e-9
 
 
 def test_the_discarded_weight_estimates_the_infidelity(monkeypatch):
-    monkeypatch.setattr(_evolution, "MAX_DENSE_QUBITS", 0)
+    monkeypatch.setattr(_evolution, "MAX_VECTOR_QUBITS", 0)
     *_, (fidelity, discarded) = fidelities(10, 6, random_gates(10, 1, 40, neighbours_only=True))
     assert fidelity < 0.999
     assert discarded == pytest.approx(1 - fidelity, rel=0.5)

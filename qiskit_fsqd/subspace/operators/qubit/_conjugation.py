@@ -10,6 +10,7 @@ import numpy as np
 
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.subspace._strings import unpack
+from qiskit_fsqd.subspace.operators.qubit._vectors import VectorForm
 from qiskit_fsqd.subspace.operators.qubit.windows._bridges import WIDEST_WHOLE, Bridged, bridged
 from qiskit_fsqd.subspace.operators.qubit.windows._cones import Window, light_cones
 from qiskit_fsqd.tensors._chain import MPO, Chain
@@ -63,6 +64,13 @@ class Conjugation:
         if not self.windows or max(len(window.sites) for window in self.windows) <= WIDEST_WHOLE:
             return None
         return bridged(self.hamiltonian.paulis, self.gates, self.window_dtype)
+
+    @cached_property
+    def vectors(self) -> VectorForm | None:
+        """The untruncated operator on whole state vectors, if those are affordable."""
+        if self.num_qubits == 1 or not self.hamiltonian.acts_on_vectors:
+            return None
+        return VectorForm(self.hamiltonian, self.gates)
 
     @property
     def window_dtype(self) -> np.dtype:

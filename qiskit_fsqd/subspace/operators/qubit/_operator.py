@@ -1,7 +1,8 @@
-"""The three qubit operators, and the choice among them."""
+"""The four qubit operators, and the choice among them."""
 
 from __future__ import annotations
 
+import math
 import threading
 import weakref
 from abc import ABC, abstractmethod
@@ -11,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from qiskit_fsqd._support.limits import limits
+from qiskit_fsqd._support.limits import LimitError, limits
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.subspace._blocks import Path
 from qiskit_fsqd.subspace._overlaps import ORTHONORMAL
@@ -24,6 +25,7 @@ from qiskit_fsqd.subspace.operators.qubit._residual import (
     heavy_residual,
     residual_of,
 )
+from qiskit_fsqd.subspace.operators.qubit._vectors import VectorForm, VectorMatrix
 from qiskit_fsqd.subspace.operators.qubit.mpo._diagonal import MPODiagonal
 from qiskit_fsqd.subspace.operators.qubit.mpo._path import MPOPath
 from qiskit_fsqd.subspace.operators.qubit.windows._bridges import Bridged
@@ -49,6 +51,14 @@ _LOOKUP_SECONDS = 3e-9
 """A rough time to look up one string, for forecasts of the time to build a matrix."""
 _MULTIPLY_SECONDS = 5e-11
 """The same for one multiplication inside a matrix product."""
+_ENTRY_SECONDS = 8e-8
+"""The same to store one entry of a matrix, and to use it in all products of a diagonalization."""
+_TERM_SECONDS, _TERM_PATTERNS = 1e-8, 200
+"""The same to put one Pauli term in one row of a window, and to use that for so many patterns."""
+_SPLIT_SECONDS = 2e-10
+"""The same to take an MPO through one gate, to be multiplied by the cube of its expected bond."""
+_USUAL_DIMENSION = 8000
+"""The strings at which state vectors must beat a matrix to be used. It is the routine's default."""
 
 
 class _Product(Protocol):
@@ -65,7 +75,7 @@ _products_lock = threading.Lock()
 
 @dataclass(frozen=True, eq=False)
 class QubitOperator(ABC):
-    """What Pauli sums, windows and MPOs do alike as an ``Operator``."""
+    """What Pauli sums, windows, MPOs and state vectors do alike as an ``Operator``."""
 
     conjugation: Conjugation
 
@@ -114,6 +124,8 @@ class QubitOperator(ABC):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return some ``count`` or more heavy strings of (H − E)|v>, with their weights."""
         if not self._lists_terms(len(strings)):
+            if (form := self.conjugation.vectors) is not None:
+                return form.couplings(strings, vector).heaviest(count)
             return heavy_residual(residual_of(self.conjugation, strings, vector), 2 * count)
 
         affordable = limits.max_memory / (64 + 40 * strings.shape[1])
@@ -141,7 +153,7 @@ class QubitOperator(ABC):
         return MPODiagonal(self.conjugation.mpo.tensors)
 
     def _lists_terms(self, dimension: int) -> bool:
-        """Say whether a product's terms are listed one by one, rather than held as an MPS."""
+        """Say whether a product's terms are listed one by one, rather than held as a state."""
         return is_tabulable(self.conjugation, dimension)
 
     def _product(
@@ -149,6 +161,8 @@ class QubitOperator(ABC):
     ) -> _Product:
         if self._lists_terms(len(strings)):
             return WindowTerms(self.conjugation, strings, vector, budget, num_parts)
+        if (form := self.conjugation.vectors) is not None:
+            return form.couplings(strings, vector, num_parts)
         residual = residual_of(self.conjugation, strings, vector)
         return ResidualTerms(residual, strings, budget, num_parts)
 
@@ -201,6 +215,24 @@ class WindowOperator(QubitOperator):
             seconds += _MULTIPLY_SECONDS * min(size, dimension) * size * steps
         return seconds
 
+    def solve_seconds(self, dimension: int) -> float:
+        """Return roughly one core's time for a diagonalization on a few qubits."""
+        try:
+            seconds = self.build_seconds(dimension)
+        except LimitError:
+            return math.inf
+
+        # Heavy strings crowd together. The root fits chains, rings and tori of 12 to 20 qubits.
+        crowding = math.sqrt(dimension / 2**self.num_qubits)
+        for window in self.conjugation.windows or ():
+            size = 2 ** len(window.sites)
+            uses = 1 + min(size, dimension) / _TERM_PATTERNS
+            seconds += _TERM_SECONDS * len(window.terms) * size * uses
+
+            partners = min(dimension, crowding * size)
+            seconds += _ENTRY_SECONDS * dimension * partners / 2
+        return seconds
+
     def diagonal(self, strings: np.ndarray) -> np.ndarray:
         """Return <x|H|x> for each string."""
         return self._diagonal(strings)
@@ -226,9 +258,46 @@ class MPOOperator(QubitOperator):
         self.path(zero_string(self.num_qubits), 0.0)
         return dimension**2 / 2 * (_LOOKUP_SECONDS + _MULTIPLY_SECONDS * bond_dimension(mpo) ** 2)
 
+    def solve_seconds(self, dimension: int) -> float:
+        """Return roughly one core's time for the MPO and a diagonalization, on a few qubits."""
+        bond = self.conjugation.expected_bond()
+        building = _SPLIT_SECONDS * len(self.conjugation.gates) * bond**3
+        sweeping = _MULTIPLY_SECONDS * min(dimension**2, 2**self.num_qubits) * bond**2
+        return building + sweeping + _ENTRY_SECONDS * dimension**2 / 2
+
+
+@dataclass(frozen=True, eq=False)
+class VectorOperator(QubitOperator):
+    """Any Hamiltonian under a filter, on so few qubits that it acts on whole state vectors."""
+
+    form: VectorForm
+    explicit: WindowOperator | MPOOperator
+    """The same operator, for subspaces so small that their matrix is quicker."""
+
+    def applied_among(self, strings: np.ndarray) -> VectorMatrix | None:
+        """Return the action among ``strings``, or ``None`` if their elements would be quicker."""
+        if self.explicit.solve_seconds(len(strings)) <= self.form.seconds:
+            return None
+        return VectorMatrix(self.form, strings)
+
+    def path(self, strings: np.ndarray, threshold: float) -> Path:
+        """Return the way to build a matrix after all."""
+        return self.explicit.path(strings, threshold)
+
+    def build_seconds(self, dimension: int) -> float:
+        """Return the time for a diagonalization, since no matrix is built."""
+        return self.form.seconds
+
+    def diagonal(self, strings: np.ndarray) -> np.ndarray:
+        """Return <x|H|x> for each string."""
+        return self.form.diagonal[self.form.indices(strings)]
+
+    def _lists_terms(self, dimension: int) -> bool:
+        return False
+
 
 def qubit_operator(conjugation: Conjugation, method: str = "auto") -> QubitOperator:
-    """Return the operator whose matrix is cheapest to build, or the one that ``method`` names."""
+    """Return the operator that is cheapest to diagonalize, or the one that ``method`` names."""
     if method == "mpo":
         return MPOOperator(conjugation)
 
@@ -236,15 +305,28 @@ def qubit_operator(conjugation: Conjugation, method: str = "auto") -> QubitOpera
     if has_paulis and not conjugation.gates and conjugation.max_bond is None:
         return PauliOperator(conjugation)
 
-    if conjugation.windows and (method == "finite_range" or not _is_mpo_cheaper(conjugation)):
-        return WindowOperator(conjugation)
+    if method == "auto":
+        return _cheapest(conjugation)
 
-    if method == "finite_range":
+    if not conjugation.windows:
         raise ValueError(
             "The finite-range method needs an untruncated Pauli sum whose terms spread over at "
             f"most {MAX_WINDOW} qubits under the filter. Use method='auto'."
         )
-    return MPOOperator(conjugation)
+    return WindowOperator(conjugation)
+
+
+def _cheapest(conjugation: Conjugation) -> QubitOperator:
+    """Return windows or the MPO, unless whole state vectors are quicker than either."""
+    has_windows = conjugation.windows and not _is_mpo_cheaper(conjugation)
+    explicit = WindowOperator(conjugation) if has_windows else MPOOperator(conjugation)
+    if conjugation.max_bond is not None or (form := conjugation.vectors) is None:
+        return explicit
+
+    dimension = min(_USUAL_DIMENSION, 2**conjugation.num_qubits)
+    if explicit.solve_seconds(dimension) <= form.seconds:
+        return explicit
+    return VectorOperator(conjugation, form, explicit)
 
 
 def _is_mpo_cheaper(conjugation: Conjugation) -> bool:

@@ -1,4 +1,4 @@
-"""Where any operator sends a vector, from the residual (H − E)|v> as an MPS.
+"""Where an operator on many qubits sends a vector, from the residual (H − E)|v> as an MPS.
 
 H is applied in the original frame, where its MPO is small, and the filter is undone afterwards.
 """
@@ -13,7 +13,7 @@ from qiskit_fsqd.subspace._strings import Terms, find, pack
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation, default_cutoff
 from qiskit_fsqd.tensors._chain import MPS, Chain, bond_dimension
 from qiskit_fsqd.tensors._gates import inverse
-from qiskit_fsqd.tensors.mpo._operator import DENSE_QUBITS, applied, matrix_element, shifted
+from qiskit_fsqd.tensors.mpo._operator import applied, matrix_element, shifted
 from qiskit_fsqd.tensors.mps._state import heaviest_strings
 
 _SEARCH_BOND = 128
@@ -40,25 +40,20 @@ class ResidualTerms:
 
 
 def residual_of(conjugation: Conjugation, strings: np.ndarray, vector: np.ndarray) -> MPS:
-    """Return (U†HU − E)|v>, centred on site 0. Beyond dense sizes it is truncated."""
-    size = conjugation.num_qubits
-    bond = None if size <= DENSE_QUBITS else _SEARCH_BOND
-    chain, _ = conjugation.original_state(strings, vector, default_cutoff(size), bond)
+    """Return (U†HU − E)|v>, centred on site 0. It is truncated."""
+    cutoff = default_cutoff(conjugation.num_qubits)
+    chain, _ = conjugation.original_state(strings, vector, cutoff, _SEARCH_BOND)
     return filtered_residual(conjugation, chain.normalize().mps())
 
 
 def filtered_residual(conjugation: Conjugation, state: MPS) -> MPS:
     """Return U†(H − E)|state>, for a normalized state of energy E. Both are centred on site 0."""
     size = conjugation.num_qubits
-    is_dense = size <= DENSE_QUBITS
-    bond = None if is_dense else _SEARCH_BOND
-
     mpo = conjugation.hamiltonian.mpo
     centred = shifted(mpo, -matrix_element(state, mpo, state).real)
-    residual = applied(centred, state, default_cutoff(size), bond and 2 * bond)
+    residual = applied(centred, state, default_cutoff(size), 2 * _SEARCH_BOND)
 
-    cutoff = default_cutoff(size) if is_dense else 1e-8
-    chain = Chain(residual, center=size - 1, cutoff=cutoff, max_bond=bond).compress()
+    chain = Chain(residual, center=size - 1, cutoff=1e-8, max_bond=_SEARCH_BOND).compress()
     return chain.apply(inverse(conjugation.gates)).move_center(0).mps()
 
 
@@ -74,14 +69,12 @@ def draw_strings(mps: MPS, count: int) -> Terms:
 
     At each site the heavy prefixes are all kept, and the others are thinned by systematic sampling
     and made heavier to match: Fearnhead and Clifford, J. R. Stat. Soc. B 65, 887 (2003). The draw
-    is fixed, and up to 16 qubits every string is kept. Costs O(sites · count · bond²).
+    is fixed. Costs O(sites · count · bond²).
 
     Args:
         mps: A state centred on site 0.
-        count: The most strings to return, beyond 16 qubits.
+        count: The most strings to return.
     """
-    if len(mps) <= DENSE_QUBITS:
-        count = 2 ** len(mps)
     needed = count * (64 * bond_dimension(mps) + 5 * len(mps))
     check_limit("max_memory", needed, "The second-order correction", "Lower max_dimension")
 

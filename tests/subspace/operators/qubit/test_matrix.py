@@ -130,7 +130,9 @@ def test_dropped_elements_are_bounded_and_the_energy_stays_variational():
         ising_chain(20), encode_mps(ising_ground(20).mps, Staircase(2), 0).circuit
     )
     strings = dilute_strings(20, 6000, 0)
-    exact, rough = (diagonalize(operator, strings, drop_tolerance=size) for size in (0, 1e-3))
+    exact, rough = (
+        diagonalize(operator, strings, method="mpo", drop_tolerance=size) for size in (0, 1e-3)
+    )
     assert exact.subspace_dimension > 2000
     assert exact.drop_error == 0 < rough.drop_error
     assert exact.energy < rough.energy <= exact.energy + 2 * rough.drop_error

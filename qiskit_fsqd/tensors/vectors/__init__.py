@@ -1,0 +1,1 @@
+"""Gates and Hamiltonians on the whole state vector of a few qubits."""
