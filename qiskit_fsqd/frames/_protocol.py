@@ -78,17 +78,20 @@ class Readout(Protocol):
     def variance(self) -> Variance:
         """Return the ground state's energy variance in the whole space."""
 
-    def correction(self, client: Client | None) -> float:
-        """Return the second-order correction to the ground energy."""
+    def correction(self, level: int, client: Client | None) -> float:
+        """Return the second-order correction to an energy."""
 
-    def extrapolation(self) -> Extrapolation:
-        """Return the ground energy extrapolated against that correction, by trimming."""
+    def extrapolation(self, level: int) -> Extrapolation:
+        """Return an energy extrapolated against that correction, by trimming."""
 
-    def rdm(self, order: int, level: int) -> np.ndarray:
-        """Return a spin-summed density matrix in the given orbitals."""
+    def rdm(self, order: int, bra: int, ket: int) -> np.ndarray:
+        """Return a spin-summed density matrix between two levels, in the given orbitals."""
 
-    def spin_square(self, level: int) -> float | None:
-        """Return <S²>, if the frame knows of spin."""
+    def spin_densities(self, level: int) -> np.ndarray:
+        """Return the one-body density matrices of spin up and of spin down, likewise."""
+
+    def spin_squares(self) -> tuple[float, ...] | None:
+        """Return each state's <S²>, if the frame knows of spin."""
 
 
 class Outcome(NamedTuple):

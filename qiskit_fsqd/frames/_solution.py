@@ -40,6 +40,11 @@ class Solution(Summary):
     """:meta private:"""
     cluster: ClientHandle = field(default_factory=ClientHandle, kw_only=True)
     """:meta private:"""
+    corrections: dict[int, float] = field(default_factory=dict, init=False)
+    """Those computed so far, by level.
+
+    :meta private:
+    """
 
     @property
     def num_qubits(self) -> int:
@@ -107,14 +112,19 @@ class Solution(Summary):
         """A bound on the error of :attr:`variance`, from truncation and rounding."""
         return self._variance.error
 
-    @cached_property
+    @property
     def corrected_energy(self) -> float:
         """The ground energy with its second-order correction. It is **not variational**.
 
         The Epstein–Nesbet sum ``Σ |<x|H|ψ>|² / (E − Hₓₓ)``, over strings x outside the subspace, is
         computed on first use.
         """
-        return self.energy + self._readout.correction(self.cluster.get())
+        return self.energy + self._correction(0)
+
+    @property
+    def corrected_energies(self) -> tuple[float, ...]:
+        """Each of :attr:`energies` with its own correction. They need not be in rising order."""
+        return tuple(energy + self._correction(k) for k, energy in enumerate(self.energies))
 
     @property
     def orbitals(self) -> np.ndarray | None:
@@ -122,42 +132,76 @@ class Solution(Summary):
         orbitals = self._readout.orbitals
         return None if orbitals is None else orbitals.copy()
 
-    @cached_property
+    @property
     def spin_square(self) -> float | None:
         """For a molecule, the ground state's <S²>. Otherwise ``None``."""
-        return self._readout.spin_square(0)
+        return None if self.spin_squares is None else self.spin_squares[0]
 
-    def extrapolate(self) -> Extrapolation:
-        """Extrapolate the ground energy to a vanishing correction, as selected CI does.
+    @cached_property
+    def spin_squares(self) -> tuple[float, ...] | None:
+        """For a molecule, each state's <S²>. Otherwise ``None``."""
+        return self._readout.spin_squares()
+
+    def extrapolate(self, level: int = 0) -> Extrapolation:
+        """Extrapolate an energy to a vanishing correction, as selected CI does.
 
         The points are this subspace and smaller ones made of its heaviest strings.
+
+        Args:
+            level: Which of the eigenstates, counted from 0.
 
         Returns:
             The energy with an error bar. It is **not variational**.
 
         Raises:
-            ValueError: If the subspace is too small to give enough points.
+            ValueError: If the subspace is too small to give enough points, or the level was not
+                computed.
         """
-        return self._readout.extrapolation()
+        return self._readout.extrapolation(self._checked(level))
 
-    def rdm(self, order: int = 1, level: int = 0) -> np.ndarray:
-        """Return a molecule's reduced density matrix, summed over spins, in the given orbitals.
+    def rdm(self, order: int = 1, level: int = 0, *, spin_resolved: bool = False) -> np.ndarray:
+        """Return a molecule's reduced density matrix, in the given orbitals.
 
         As in PySCF, the energy is constant + Σ h_pq γ_pq + ½ Σ (pq|rs) Γ_pqrs.
 
         Args:
             order: 1 for γ_pq = Σ <a†_q a_p>, or 2 for Γ_pqrs = Σ <a†_p a†_r a_s a_q>.
             level: Which of the eigenstates, counted from 0.
+            spin_resolved: Whether to return γ of spin up and of spin down, as PySCF's
+                ``make_rdm1s``, instead of the sum over spins.
 
         Returns:
-            An array of shape (n, n) or (n, n, n, n).
+            An array of shape (n, n) or (n, n, n, n), or (2, n, n) if the spins are resolved.
 
         Raises:
             ValueError: If the problem is not in the orbital frame, or ``order`` is not 1 or 2.
         """
         if whole_number("order", order) > 2:
             raise ValueError(f"order must be 1 or 2, got {order}.")
-        return self._readout.rdm(int(order), self._checked(level))
+        level = self._checked(level)
+        if not spin_resolved:
+            return self._readout.rdm(int(order), level, level)
+
+        if order == 2:
+            raise ValueError("Only the one-body density matrix is resolved by spin. Use order=1.")
+        return self._readout.spin_densities(level)
+
+    def transition_rdm(self, bra: int, ket: int) -> np.ndarray:
+        """Return γ_pq = Σ <bra|a†_q a_p|ket>, summed over spins, as PySCF's ``trans_rdm1``.
+
+        It is in the given orbitals. Its overall sign is arbitrary, as those of the states are.
+
+        Args:
+            bra: The level of one eigenstate, counted from 0.
+            ket: That of the other.
+
+        Returns:
+            An array of shape (n, n).
+
+        Raises:
+            ValueError: If the problem is not in the orbital frame, or a level was not computed.
+        """
+        return self._readout.rdm(1, self._checked(bra), self._checked(ket))
 
     def expectation_value(self, observable: object, level: int = 0) -> float | complex:
         """Return the expectation value of an observable, which is real if that is Hermitian.
@@ -211,6 +255,11 @@ class Solution(Summary):
     def _variance(self) -> Variance:
         return self._readout.variance()
 
+    def _correction(self, level: int) -> float:
+        if level not in self.corrections:
+            self.corrections[level] = self._readout.correction(level, self.cluster.get())
+        return self.corrections[level]
+
     def _checked(self, level: int) -> int:
         if whole_number("level", level, minimum=0) >= len(self.energies):
             raise ValueError(
@@ -224,7 +273,7 @@ class Solution(Summary):
         if len(self.energies) > 1:
             listed = ", ".join(f"{e:.10g}" for e in self.energies[1:])
             rows.append(("Excited energies", f"{listed}  (loose unless the strings cover them)"))
-        if "corrected_energy" in vars(self):
+        if 0 in self.corrections:
             rows.append(("Corrected energy", f"{self.corrected_energy:.12g}  (not variational)"))
         if self._readout.symmetry:
             rows.append(("Symmetry", self._readout.symmetry))

@@ -64,8 +64,8 @@ class OrbitalReadout:
             check_num_qubits(observable.num_qubits, self.operator.num_qubits, "The observable")
             if (integrals := observable.integrals) is None:
                 raise ValueError("The observable has no integrals; use Molecule.from_integrals.")
-            one_body = np.vdot(integrals.one_body, self.rdm(1, level))
-            two_body = np.vdot(integrals.two_body, self.rdm(2, level)) / 2
+            one_body = np.vdot(integrals.one_body, self.rdm(1, level, level))
+            two_body = np.vdot(integrals.two_body, self.rdm(2, level, level)) / 2
             return float(integrals.constant + one_body + two_body)
 
         terms = as_pauli_sum(observable, name="The observable")
@@ -74,12 +74,15 @@ class OrbitalReadout:
         value = self.statevector(level).expectation_value(terms)
         return complex(value) if terms.coeffs.imag.any() else float(value.real)
 
-    def rdm(self, order: int, level: int) -> np.ndarray:
+    def rdm(self, order: int, bra: int, ket: int) -> np.ndarray:
         """Return γ_pq = Σ <a†_q a_p>, or Γ_pqrs = Σ <a†_p a†_r a_s a_q>, summed over spins."""
         size = self.num_orbitals
         check_limit("max_memory", 6 * 8 * size ** (2 * order), "The density matrix")
-        strings, vector = self.pairs.strings, self.pairs.vectors[level]
-        matrices = self.operator.density_matrices(strings, vector, vector, two_body=order == 2)
+        left = self.pairs.vectors[bra]
+        right = left if ket == bra else self.pairs.vectors[ket]
+        matrices = self.operator.density_matrices(
+            self.pairs.strings, left, right, two_body=order == 2
+        )
         tensor = matrices.one_body.sum(axis=0) if matrices.two_body is None else matrices.two_body
 
         if self.rotation is not None:
@@ -87,9 +90,15 @@ class OrbitalReadout:
                 tensor = np.tensordot(tensor, self.rotation, (0, 1))
         return tensor
 
-    def spin_square(self, level: int) -> float:
-        """Return <S²>, which no orbital rotation changes."""
-        return self.operator.spin_square(self.pairs.strings, self.pairs.vectors[level])
+    def spin_densities(self, level: int) -> np.ndarray:
+        """Return <a†_q a_p> at [spin, p, q]."""
+        densities = self.operator.spin_densities(self.pairs.strings, self.pairs.vectors[level])
+        return self.orbitals @ densities @ self.orbitals.T
+
+    def spin_squares(self) -> tuple[float, ...]:
+        """Return each state's <S²>, which no orbital rotation changes."""
+        strings = self.pairs.strings
+        return tuple(self.operator.spin_square(strings, vector) for vector in self.pairs.vectors)
 
     def mps(self, level: int) -> MPS:
         """Return an eigenstate in the given orbitals, through its state vector."""
@@ -109,14 +118,17 @@ class OrbitalReadout:
         )
         return Statevector(vector)
 
-    def correction(self, client: Client | None) -> float:
-        """Return the second-order correction to the ground energy."""
-        return second_order_correction(self.operator, self.pairs, client)
+    def correction(self, level: int, client: Client | None) -> float:
+        """Return the second-order correction to an energy."""
+        return second_order_correction(self.operator, self.pairs, client, level=level)
 
-    def extrapolation(self) -> Extrapolation:
-        """Return the ground energy extrapolated against that correction."""
-        correct = partial(second_order_correction, self.operator)
-        return extrapolate_by_trimming(Solver(self.operator), self.pairs, correct)
+    def extrapolation(self, level: int) -> Extrapolation:
+        """Return an energy extrapolated against that correction."""
+
+        def correct(pairs: Eigenpairs, level: int) -> float:
+            return second_order_correction(self.operator, pairs, level=level)
+
+        return extrapolate_by_trimming(partial(Solver, self.operator), self.pairs, level, correct)
 
     def variance(self) -> Variance:
         """Return Σ |<x|H|v>|² over all determinants x outside the subspace.

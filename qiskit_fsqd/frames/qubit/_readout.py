@@ -41,6 +41,11 @@ _REFINABLE_BOND = 200
 """A state with a larger bond dimension keeps its looser error bar, since the cost of the second
 pass grows as the bond's cube."""
 
+_NO_ORBITALS = (
+    "Density matrices need a Molecule with integrals, under an Orbitals filter or none. On qubits, "
+    "use expectation_value, or to_mps for an element between two states."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class QubitReadout:
@@ -115,25 +120,23 @@ class QubitReadout:
             value, error = energy_variance(hamiltonian, *self.built_state(0, finer))
         return Variance(value, error)
 
-    def correction(self, client: Client | None) -> float:
-        """Return the second-order correction to the ground energy."""
-        return self._correction(self.pairs, client)
+    def correction(self, level: int, client: Client | None) -> float:
+        """Return the second-order correction to an energy."""
+        return self._correction(self.pairs, level, client)
 
-    def extrapolation(self) -> Extrapolation:
-        """Return the ground energy extrapolated against that correction."""
-        if self.sector is None:
-            return extrapolate_by_trimming(Solver(self._operator), self.pairs, self._correction)
-        solver = SectorSolver(self.conjugation, self.sector, self.penalty)
-        return extrapolate_by_trimming(solver, self.pairs, self._correction)
+    def extrapolation(self, level: int) -> Extrapolation:
+        """Return an energy extrapolated against that correction."""
+        return extrapolate_by_trimming(self._solver, self.pairs, level, self._correction)
 
-    def rdm(self, order: int, level: int) -> np.ndarray:
+    def rdm(self, order: int, bra: int, ket: int) -> np.ndarray:
         """Refuse, since qubits have no orbitals."""
-        raise ValueError(
-            "Density matrices need a Molecule with integrals, under an Orbitals filter or none. On "
-            "qubits, use expectation_value."
-        )
+        raise ValueError(_NO_ORBITALS)
 
-    def spin_square(self, level: int) -> None:
+    def spin_densities(self, level: int) -> np.ndarray:
+        """Refuse likewise."""
+        raise ValueError(_NO_ORBITALS)
+
+    def spin_squares(self) -> None:
         """Return ``None``, since qubits have no electron spin."""
 
     def built_state(self, level: int, cutoff: float) -> tuple[MPS, float]:
@@ -150,10 +153,15 @@ class QubitReadout:
     def _operator(self) -> QubitOperator:
         return qubit_operator(self.conjugation)
 
-    def _correction(self, pairs: Eigenpairs, client: Client | None = None) -> float:
+    def _solver(self, num_states: int) -> Solver | SectorSolver:
         if self.sector is None:
-            return second_order_correction(self._operator, pairs, client)
-        return sector_correction(self.conjugation, self.sector, self.penalty, pairs)
+            return Solver(self._operator, num_states)
+        return SectorSolver(self.conjugation, self.sector, self.penalty, num_states)
+
+    def _correction(self, pairs: Eigenpairs, level: int, client: Client | None = None) -> float:
+        if self.sector is None:
+            return second_order_correction(self._operator, pairs, client, level=level)
+        return sector_correction(self.conjugation, self.sector, self.penalty, pairs.levels([level]))
 
     def _mpo_expectation(self, mpo: MPO, level: int) -> float | complex:
         check_num_qubits(len(mpo), self.conjugation.num_qubits, "The observable")

@@ -113,6 +113,7 @@ class SectorSolver:
     conjugation: Conjugation
     sector: Occupations
     penalty: tuple[float, ...]
+    num_states: int = 1
 
     @property
     def operator(self) -> QubitOperator:
@@ -123,7 +124,7 @@ class SectorSolver:
         """Diagonalize among sorted distinct strings, and project onto the sector."""
 
         def search_with(penalized: Conjugation) -> list[Found]:
-            pairs = Solver(qubit_operator(penalized)).solve(strings, warm)
+            pairs = Solver(qubit_operator(penalized), self.num_states).solve(strings, warm)
             return [Found(pairs, Origins(len(strings), 0, 0))]
 
         return search_in_sector(

@@ -23,7 +23,7 @@ Measure = Literal["variance", "correction"]
 _TRIMMED_POINTS = 6
 """Each has half the strings of the last. More steady the fit, but lie further from its zero."""
 _MIN_TRIMMED = 16
-"""With fewer strings, the points would be too close together to fit."""
+"""With fewer strings for each state, the points would be too close together to fit."""
 _NEGLIGIBLE = 1e-12
 """A correction below this, in units of the operator's scale, leaves nothing to extrapolate."""
 
@@ -208,37 +208,51 @@ class Convergence(Summary):
 
 
 def extrapolate_by_trimming(
-    solver: Diagonalizer, pairs: Eigenpairs, correct: Callable[[Eigenpairs], float]
+    solver_for: Callable[[int], Diagonalizer],
+    pairs: Eigenpairs,
+    level: int,
+    correct: Callable[[Eigenpairs, int], float],
 ) -> Extrapolation:
     """Extrapolate to zero correction, over subspaces that each keep the heavier half of the last.
 
     This is the extrapolation of Holmes, Umrigar and Sharma, J. Chem. Phys. 147, 164111 (2017). It
     costs about twice one solution with its correction, and needs no shots.
 
+    Trimming can reorder excited states, so for one of those all the states are kept, and it is
+    followed by its overlap.
+
     Args:
-        solver: What diagonalizes the trimmed subspaces.
+        solver_for: Returns what finds so many states in the trimmed subspaces.
         pairs: The solution to trim.
-        correct: Returns the second-order correction of a solution's lowest energy.
+        level: Which of its states to extrapolate.
+        correct: Returns the second-order correction of one level of a solution.
     """
-    energies = [float(pairs.energies[0])]
-    corrections = [correct(pairs)]
+    num_states = len(pairs.energies) if level else 1
+    solver = solver_for(num_states)
+    energies = [float(pairs.energies[level])]
+    corrections = [correct(pairs, level)]
     if abs(corrections[0]) <= _NEGLIGIBLE * solver.operator.scale:
         return Extrapolation(energies[0], 0.0, abs(corrections[0]), (energies[0],), "correction")
 
     size = len(pairs.strings)
-    if size < _MIN_TRIMMED:
+    if size < (needed := _MIN_TRIMMED * num_states):
         raise ValueError(
-            f"Extrapolation by trimming needs {_MIN_TRIMMED} strings, and the subspace has {size}. "
+            f"Extrapolation by trimming needs {needed} strings, and the subspace has {size}. "
             "Use more shots or expand=True."
         )
 
-    counts = np.geomspace(size, max(size / 2 ** (_TRIMMED_POINTS - 1), 6), _TRIMMED_POINTS)
+    fewest = max(size / 2 ** (_TRIMMED_POINTS - 1), 6 * num_states)
+    counts = np.geomspace(size, fewest, _TRIMMED_POINTS)
     with progress_bar("Extrapolating", "subspaces", _TRIMMED_POINTS - 1) as bar:
         for count in counts[1:].round().astype(int):
-            kept = heaviest(pairs.strings, pairs.lowest(1).weights, count)
+            kept = heaviest(pairs.strings, pairs.lowest(num_states).weights, count)
+            followed = pairs.levels([level])
             pairs = solver.solve(kept, pairs)
-            energies.append(float(pairs.energies[0]))
-            corrections.append(correct(pairs))
+            level = int(
+                np.abs(followed.components(pairs.strings).conj() @ pairs.vectors.T).argmax()
+            )
+            energies.append(float(pairs.energies[level]))
+            corrections.append(correct(pairs, level))
             bar.update()
 
     return _fit_to_zero(np.array(corrections), np.array(energies), 2, "correction")

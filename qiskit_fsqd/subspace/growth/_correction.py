@@ -52,7 +52,7 @@ class _Task(NamedTuple):
 
 
 def second_order_correction(
-    operator: Operator, pairs: Eigenpairs, client: Client | None = None
+    operator: Operator, pairs: Eigenpairs, client: Client | None = None, *, level: int = 0
 ) -> float:
     """Return the Epstein-Nesbet correction Σ |<x|H|v>|² / (E − H_xx) over outside strings x.
 
@@ -61,8 +61,9 @@ def second_order_correction(
 
     Args:
         operator: The operator that was diagonalized.
-        pairs: Its eigenpairs, of which the lowest is corrected.
+        pairs: Its eigenpairs.
         client: A Dask client whose workers take the parts, instead of this process's threads.
+        level: Which of the pairs to correct.
     """
     strings = pairs.strings
     budget = term_budget(pairs)
@@ -70,8 +71,8 @@ def second_order_correction(
     task = _Task(
         operator=operator,
         strings=strings,
-        vector=pairs.vectors[0].copy(),
-        energy=float(pairs.energies[0]) - operator.constant,
+        vector=pairs.vectors[level].copy(),
+        energy=float(pairs.energies[level]) - operator.constant,
         budget=budget,
         num_parts=_num_parts(budget, strings.shape[1], slots),
     )

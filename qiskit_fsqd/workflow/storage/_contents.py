@@ -25,7 +25,7 @@ from qiskit_fsqd.workflow._result import FSQDResult
 # Every other field of these classes is stored in the manifest as it is, under its own name. A
 # field that a file lacks takes its default.
 _PREPARATION_OBJECTS = ("frame", "circuits", "compilation")
-_RESULT_OBJECTS = ("cluster", "frame", "pairs", "experiment", "settings", "laps")
+_RESULT_OBJECTS = ("cluster", "corrections", "frame", "pairs", "experiment", "settings", "laps")
 _RESULT_FRAME = "result/frame/"
 
 
