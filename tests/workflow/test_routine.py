@@ -363,7 +363,7 @@ def test_bad_input_is_named_before_any_shot(options, arguments, error, message):
         )
 
 
-def test_a_filtered_operator_past_the_limits_is_refused_before_any_shot(limits):
+def test_a_filtered_operator_past_the_limits_is_refused_before_any_shot(limits, no_vectors):
     with pytest.raises(LimitError, match=r"Staircase\(6\).*fewer layers"):
         FilteredSQD(Untouched(), Staircase(6)).run(ising_chain(100))
     circuit, limits.max_bond = encode_mps(ising_ground(20).mps, Staircase(3), 0).circuit, 30

@@ -6,6 +6,7 @@ import math
 import threading
 import weakref
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -277,7 +278,10 @@ class VectorOperator(QubitOperator):
     def applied_among(self, strings: np.ndarray) -> VectorMatrix | None:
         """Return the action among ``strings``, or ``None`` if their elements would be quicker."""
         if self.explicit.solve_seconds(len(strings)) <= self.form.seconds:
-            return None
+            # Only the vectors were held against the limits before the shots were taken.
+            with suppress(LimitError):
+                self.explicit.build_seconds(len(strings))
+                return None
         return VectorMatrix(self.form, strings)
 
     def path(self, strings: np.ndarray, threshold: float) -> Path:

@@ -126,6 +126,18 @@ def test_the_cheaper_form_is_chosen_and_one_that_does_not_fit_is_not(limits):
         check_feasible(as_hamiltonian(long_terms(18, 0)), BrickWall(3))
 
 
+def test_a_small_subspace_takes_vectors_if_its_mpo_is_past_the_limit(limits):
+    hamiltonian, circuit = ising_chain(17), real_gates(17, 0, Staircase(2))
+    state = Statevector(circuit)
+    expected = state.expectation_value(hamiltonian).real
+
+    limits.max_bond = 16
+    filtered = filter_hamiltonian(hamiltonian, circuit)
+    assert diagonalize(filtered, ["0" * 17]).energy == pytest.approx(expected, abs=1e-10)
+    with pytest.raises(ValueError, match="max_bond"):
+        diagonalize(filtered, ["0" * 17], method="mpo")
+
+
 def test_a_truncated_operator_stays_an_mpo():
     filtered = filter_hamiltonian(ising_chain(12), real_gates(12, 0, BrickWall(2)), max_bond=8)
     assert isinstance(qubit_operator(filtered.conjugation), MPOOperator)
