@@ -29,6 +29,7 @@ from .workflow._contributions import Contribution as Contribution
 from .workflow._experiment import Experiment as Experiment
 from .workflow._result import FSQDResult as FSQDResult
 from .workflow._routine import FilteredSQD as FilteredSQD
+from .workflow._selected_ci import selected_ci as selected_ci
 from .workflow.storage._archive import load as load
 
 __version__: str

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from collections.abc import Callable
 from dataclasses import fields
 from fractions import Fraction
 
@@ -87,7 +88,13 @@ def _add_run(parser: ArgumentParser) -> None:
     add("--trotter-steps", type=_count, help="its steps in each dt (default: chosen)")
 
     _add_sampling(parser)
-    _add_search(parser, "the most strings (default: 8000)")
+    search = _add_search(parser, "the most strings (default: 8000, or 10^6 with --tolerance)")
+    search(
+        "--tolerance",
+        type=float,
+        metavar="ENERGY",
+        help="grow, with no shots, until the second-order correction is below this",
+    )
     _add_output(parser)
 
 
@@ -123,7 +130,7 @@ def _add_problem(parser: ArgumentParser, num_qubits_help: str) -> None:
 
 def _add_sampling(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("sampling").add_argument
-    add("--shots", type=_count, default=10_000, help="default: 10000")
+    add("--shots", type=_shots, help="0 is classical selected CI (default: 10000)")
     add(
         "--sampler",
         choices=("mps", "aer", "emulated", "ibm"),
@@ -138,7 +145,8 @@ def _add_sampling(parser: ArgumentParser) -> None:
     add("--recompile", action="store_true", default=None, help="compile again for a changed device")
 
 
-def _add_search(parser: ArgumentParser, dimension_help: str) -> None:
+def _add_search(parser: ArgumentParser, dimension_help: str) -> Callable[..., object]:
+    """Add the options of the diagonalization, and return the way to add more."""
     add = parser.add_argument_group("diagonalization").add_argument
     add("--max-dimension", type=_count, help=dimension_help)
     add("--num-states", type=_count, default=1, help="how many of the lowest energies")
@@ -147,6 +155,7 @@ def _add_search(parser: ArgumentParser, dimension_help: str) -> None:
     add("--controls", action="store_true", help="also run selected CI, and noise in place of shots")
     add("--seed", type=int, help="makes the run repeatable")
     add("--scheduler", metavar="ADDRESS", help="keep the matrix on this Dask cluster")
+    return add
 
 
 def _add_output(parser: ArgumentParser) -> None:
@@ -157,13 +166,17 @@ def _add_output(parser: ArgumentParser) -> None:
     add("--progress", action=BooleanOptionalAction, help="bars (default: in a terminal)")
 
 
-def _count(text: str) -> int:
+def _shots(text: str) -> int:
+    return _count(text, minimum=0)
+
+
+def _count(text: str, minimum: int = 1) -> int:
     try:
-        if (value := float(text)) >= 1 and value.is_integer():
+        if (value := float(text)) >= minimum and value.is_integer():
             return int(value)
     except ValueError:
         pass
-    raise ArgumentTypeError(f"'{text}' is not a whole number of at least 1")
+    raise ArgumentTypeError(f"'{text}' is not a whole number of at least {minimum}")
 
 
 def _spin(text: str) -> float:

@@ -7,17 +7,28 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from qiskit_fsqd._cli.arguments import build_parser
 from qiskit_fsqd._cli.diagonalize import diagonalize_shots
 from qiskit_fsqd._cli.inputs import run_inputs
 from qiskit_fsqd._cli.report import fields_of, print_outcome
 from qiskit_fsqd._cli.samplers import build_sampler
 from qiskit_fsqd.workflow._routine import FilteredSQD
+from qiskit_fsqd.workflow._selected_ci import selected_ci
 from qiskit_fsqd.workflow.storage._archive import load
 
 _ROUTINE_OPTIONS = (
     *("strategy", "recover", "expand", "seed", "num_states", "controls", "reorder", "restarts"),
     *("max_dimension", "max_bond", "shots_per_job", "recompile", "progress"),
 )
+_CLASSICAL_OPTIONS = (
+    *("max_dimension", "tolerance", "num_states", "seed", "reorder", "max_bond", "restarts"),
+    "progress",
+)
+_SAMPLING_OPTIONS = (
+    *("sampler", "backend", "account", "readout_error", "shots_per_job", "checkpoint", "recompile"),
+    *("strategy", "state", "krylov", "recover", "controls"),
+)
+_SHOTS = 10_000
 
 
 def execute(options: Namespace) -> None:
@@ -33,7 +44,14 @@ def execute(options: Namespace) -> None:
 
 
 def _run(options: Namespace) -> None:
-    """Run the whole routine."""
+    """Run the whole routine, or selected CI if no shots are wanted."""
+    if options.tolerance is not None and options.shots:
+        raise ValueError("--tolerance is for selected CI, which takes no shots. Leave out --shots.")
+    if options.tolerance is not None or options.shots == 0:
+        _select(options)
+        return
+
+    options.shots = options.shots or _SHOTS
     inputs = run_inputs(options)
     passed = fields_of(options, _ROUTINE_OPTIONS)
     given = {name: value for name, value in passed.items() if value is not None}
@@ -53,6 +71,27 @@ def _run(options: Namespace) -> None:
             checkpoint=options.checkpoint,
         )
     print_outcome(result, options)
+
+
+def _select(options: Namespace) -> None:
+    """Run selected CI, and refuse the options that it would ignore."""
+    defaults = vars(build_parser().parse_args(["run"]))
+    if idle := [name for name in _SAMPLING_OPTIONS if vars(options)[name] != defaults[name]]:
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in idle)
+        raise ValueError(f"Selected CI takes no shots, so leave out {flags}.")
+
+    inputs = run_inputs(options)
+    passed = fields_of(options, _CLASSICAL_OPTIONS)
+    given = {name: value for name, value in passed.items() if value is not None}
+    with _cluster(options.scheduler) as client:
+        solution = selected_ci(
+            inputs.hamiltonian,
+            filter=inputs.filter,
+            sector=inputs.sector,
+            client=client,
+            **given,  # type: ignore[arg-type]
+        )
+        print_outcome(solution, options)
 
 
 def _diagonalize(options: Namespace) -> None:

@@ -72,8 +72,6 @@ def run_inputs(options: Namespace) -> RunInputs:
     if not (is_open or name in (*ORBITAL_FILTERS, "auto")) and sector is not None:
         return RunInputs(pauli_sum_of(hamiltonian), filter_, state, sector)
 
-    if isinstance(filter_, Orbitals | None) and (options.max_bond or options.reorder):
-        warn("--max-bond and --reorder have no effect on orbitals; they need --filter brickwall.")
     return RunInputs(hamiltonian, filter_, state, sector)
 
 

@@ -90,8 +90,8 @@ def _sample_noisy(study: Study, size: int, name: str) -> Record:
         max_dimension=paper_dimension(size),
         seed=1,
         state_ansatz=deep,
-        projection_ansatz=deep if name == "direct" else BrickWall(2),
-        projection_bond=PAPER_BOND,
+        projection_ansatz={"direct": deep, "sequential": BrickWall(2)}.get(name),
+        projection_bond=None if name in ("plain", "filtered") else PAPER_BOND,
     )
     experiment = routine.prepare(hamiltonian, ground.mps)
     result = routine.process(routine.submit(experiment, shots))

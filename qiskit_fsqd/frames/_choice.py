@@ -53,6 +53,9 @@ def pose_problem(
 ) -> Problem:
     """Choose the frame for a user's inputs, and check them."""
     filter_ = filtering.filter
+    if type(hamiltonian).__module__.startswith("ffsim.hamiltonians."):
+        hamiltonian = _molecule_of_ffsim(hamiltonian, sector)
+
     if isinstance(hamiltonian, Molecule):
         _check_sector(sector, hamiltonian)
         is_auto = isinstance(filter_, str)
@@ -130,6 +133,16 @@ def given_frame(operator: object) -> GivenFrame:
 def restore_frame(stored: Stored) -> Frame:
     """Return the frame that a file describes."""
     return _RESTORERS[stored.kind](stored)
+
+
+def _molecule_of_ffsim(hamiltonian: object, sector: Sector | None) -> Molecule:
+    particles = getattr(sector, "particles", None)
+    if not isinstance(particles, tuple):
+        raise TypeError(
+            "An ffsim Hamiltonian does not know its electrons. Pass "
+            "Molecule.from_ffsim(hamiltonian, (up, down)) in its place."
+        )
+    return Molecule.from_ffsim(hamiltonian, particles)
 
 
 def _check_sector(sector: Sector | None, molecule: Molecule) -> None:

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_fsqd.frames._protocol import Frame, Noise
+from qiskit_fsqd.frames._growth import grown
+from qiskit_fsqd.frames._protocol import Frame, Noise, Start
 from qiskit_fsqd.subspace._search import Samples, SearchOptions
 from qiskit_fsqd.subspace._strings import pack, tally
 
@@ -20,9 +21,8 @@ has fewer strings than the result, and so looks worse than it is."""
 
 def selected_ci_energy(frame: Frame, start: np.ndarray, options: SearchOptions) -> float:
     """Return the energy that expansion alone reaches from the string ``start``."""
-    control = replace(options, recover=False, expand=True, num_states=1)
-    outcome = frame.solve(Samples(start, np.ones(len(start))), control)
-    return outcome.found.energy
+    origin = Start(frame, Samples(start, np.ones(len(start))))
+    return grown(origin, replace(options, num_states=1)).energy
 
 
 def noise_energy(

@@ -161,6 +161,26 @@ class Frame(Protocol):
         """Return what is needed to build the frame again."""
 
 
+class Start(NamedTuple):
+    """Where a selected CI begins."""
+
+    frame: Frame
+    samples: Samples
+    """Strings, with weights in place of counts."""
+
+
+class Solved(Protocol):
+    """Eigenpairs in a frame, as a ``Solution`` has them."""
+
+    @property
+    def frame(self) -> Frame:
+        """The frame in which the strings are to be read."""
+
+    @property
+    def pairs(self) -> Eigenpairs:
+        """The states."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Preparation:
     """All that is known before sampling. :class:`Experiment` documents the figures."""
@@ -197,6 +217,14 @@ class Problem(Protocol):
     def dimension(self) -> int:
         """The number of states, in the sector if there is one."""
 
+    @property
+    def num_qubits(self) -> int:
+        """The length of a string."""
+
+    @property
+    def unused_options(self) -> tuple[str, ...]:
+        """The arguments of :class:`FilteredSQD` that have no effect on this problem."""
+
     def fingerprint(self, seed: int | None) -> str:
         """Return a digest that another process gets too, from the same inputs and options."""
 
@@ -213,3 +241,6 @@ class Problem(Protocol):
 
     def for_shots(self, seed: int, options: SearchOptions) -> Preparation:
         """Return the frame of shots that were taken elsewhere, with no circuits."""
+
+    def without_shots(self, seed: int, stopwatch: Stopwatch, earlier: Solved | None) -> Start:
+        """Find the filter, or take it from an earlier solution, and the strings to grow from."""

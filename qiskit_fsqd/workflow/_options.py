@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
-from qiskit_fsqd._support.checks import one_of, whole_number
+from qiskit_fsqd._support.checks import one_of, warn, whole_number
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, as_ansatz
 from qiskit_fsqd.frames._options import (
     STRATEGIES,
@@ -20,6 +20,7 @@ from qiskit_fsqd.frames._options import (
     DeviceOptions,
     FilterOptions,
 )
+from qiskit_fsqd.frames._protocol import Problem
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
 from qiskit_fsqd.sampling.jobs._backends import backend_of, device_of, is_aer
@@ -28,6 +29,18 @@ from qiskit_fsqd.sampling.jobs._service import service_fetcher
 from qiskit_fsqd.subspace._cluster import check_client
 from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.transpiler._calibration import target_of
+
+NO_CIRCUITS = CircuitOptions(
+    strategy="auto",
+    state_ansatz=None,
+    projection_ansatz=BrickWall(3),
+    projection_bond=None,
+    amplification_rounds=0,
+    device=DeviceOptions(
+        backend=None, pass_manager=None, candidates=1, is_built_in=True, has_readout_error=False
+    ),
+)
+"""The options of a problem that is never sampled."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,6 +168,16 @@ def search_options(
     if options.num_states > options.max_dimension:
         raise ValueError("num_states exceeds max_dimension; raise max_dimension.")
     return options
+
+
+def warn_of_unused(problem: Problem, changed: Iterable[str]) -> None:
+    """Warn if any of the arguments that a user has ``changed`` does not apply to the problem."""
+    if unused := [name for name in changed if name in problem.unused_options]:
+        warn(
+            f"These options have no effect here: {', '.join(unused)}. Those of DMRG and the "
+            "ansatzes need a filter circuit such as BrickWall(2), and those of a projection need "
+            "its strategy. Leave them out."
+        )
 
 
 def check_function(name: str, function: object) -> None:

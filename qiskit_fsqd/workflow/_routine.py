@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from numbers import Number
+from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
@@ -122,6 +125,7 @@ class FilteredSQD:
         callback: Callable[[Stage], object] | None = None,
         progress: bool | None = None,
     ) -> None:
+        arguments = dict(locals())
         self._sampling = _options.sampling_options(sampler, shots_per_job, fetch_job, recompile)
         device = _options.device_options(self._sampling.sampler, backend, pass_manager, candidates)
         self._circuits = _options.circuit_options(
@@ -152,6 +156,19 @@ class FilteredSQD:
         self._controls = bool(controls)
         self._callback = callback
         self._progress = progress
+        self._arguments = _changed(arguments | {"seed": self._seed})
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name}={_shown(value)}" for name, value in self._arguments.items())
+        return f"{type(self).__name__}({listed})"
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The arguments that differ from their defaults, from which a variant can be made.
+
+        :meta private:
+        """
+        return dict(self._arguments)
 
     def run(
         self,
@@ -264,9 +281,9 @@ class FilteredSQD:
     ) -> FSQDResult:
         """Diagonalize among shots that were taken elsewhere, with this object's options for that.
 
-        A molecule's shots are in its given orbitals. With a filter, the orbitals are improved from
-        the shots' solution, which needs ``expand=True``. For a qubit Hamiltonian, the filter must
-        be ``None`` or the circuit under which the shots were taken.
+        By default the shots are used as they are, with no filter. A molecule's are in its given
+        orbitals, which ``expand=True`` improves from the shots' solution. For a qubit Hamiltonian,
+        the filter may be the circuit under which the shots were taken.
 
         Args:
             hamiltonian: As for :meth:`run`.
@@ -285,7 +302,7 @@ class FilteredSQD:
         Example:
             >>> from qiskit_fsqd.hamiltonians import hubbard_molecule
             >>> counts = {"0101": 7, "0110": 40, "1001": 41, "1010": 8, "0111": 4}
-            >>> result = FilteredSQD(filter=None).process_shots(hubbard_molecule(2), counts)
+            >>> result = FilteredSQD().process_shots(hubbard_molecule(2), counts)
             >>> round(result.energy, 6), result.valid_fraction
             (-0.828427, 0.96)
         """
@@ -364,6 +381,7 @@ class FilteredSQD:
         self, hamiltonian: object, state: object, sector: Sector | None, filtering: FilterOptions
     ) -> Problem:
         problem = pose_problem(hamiltonian, state, sector, filtering, self._circuits)
+        _options.warn_of_unused(problem, self._arguments)
         if self._search.num_states > problem.dimension:
             raise ValueError(f"num_states is too large: there are only {problem.dimension} states.")
 
@@ -404,6 +422,26 @@ class FilteredSQD:
         result = process_experiment(experiment, self._search, self._controls, stopwatch)
         keeper.record(result)
         return result
+
+
+def _changed(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments of :class:`FilteredSQD` that are not at their defaults."""
+
+    def is_default(value: object, default: object) -> bool:
+        return isinstance(value, Number | str | DefaultFilter | None) and value == default
+
+    parameters = inspect.signature(FilteredSQD).parameters
+    return {
+        name: arguments[name]
+        for name, parameter in parameters.items()
+        if not is_default(arguments[name], parameter.default)
+    }
+
+
+def _shown(value: object) -> str:
+    """Return a ``repr`` of one short line, or else the name of the value's type."""
+    text = repr(value)
+    return f"<{type(value).__name__}>" if "\n" in text or " at 0x" in text else text
 
 
 def _experiment_of(value: object) -> Experiment:

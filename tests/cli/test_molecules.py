@@ -116,3 +116,15 @@ def test_device_shots_with_recovery_growth_and_a_filter(run):
     assert fci_levels(molecule)[0] < moved["energy"] < given["energy"] < given["sampled_energy"]
     assert given["valid_fraction"] == 15 / 16 and moved["noise_energy"] is not None
     assert "expand" in run("diagonalize h5 shots.npy --filter optimized", 2)
+
+
+@pytest.mark.parametrize("option", ["--shots 0", "--tolerance 1e-6"])
+def test_selected_ci_takes_no_shots(run, option):
+    write("h5", real_molecule("H5 doublet"))
+    report = run(f"run h5 {option} --json")
+    assert report["energy"] == pytest.approx(fci_levels(real_molecule("H5 doublet"))[0])
+    assert "shots" not in report
+    assert "leave out --checkpoint, --recover" in run(
+        f"run h5 {option} --recover --checkpoint a", 2
+    )
+    assert "Leave out --shots" in run("run h5 --tolerance 1e-3 --shots 5", 2)

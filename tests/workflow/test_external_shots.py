@@ -110,8 +110,8 @@ def test_an_observable_in_a_sector_under_an_empty_filter():
 @pytest.mark.parametrize(
     ("options", "problem", "shots", "message"),
     [
-        ({}, MOLECULE, ["0" * 10], "expand=True"),
-        ({}, xxz_model(2), ["01"], "filter=None"),
+        ({"filter": "optimized"}, MOLECULE, ["0" * 10], "expand=True"),
+        ({"filter": "auto"}, xxz_model(2), ["01"], "filter=None"),
         ({"filter": None}, MOLECULE, ["01"], "2 bits"),
         ({"filter": None}, xxz_model(2), {"01": 0.5}, "whole numbers"),
         ({"filter": None}, xxz_model(2), {"01": 10**13}, "max_memory"),

@@ -12,7 +12,8 @@ from qiskit_fsqd.circuits._krylov import Krylov, settings_of
 from qiskit_fsqd.circuits.fermionic._inspection import check_fermionic_circuit, circuit_digest
 from qiskit_fsqd.frames._fingerprint import Fingerprint
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
-from qiskit_fsqd.frames._protocol import Preparation
+from qiskit_fsqd.frames._protocol import Preparation, Solved, Start
+from qiskit_fsqd.frames.orbital._classical import continued_start, fresh_start
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
 from qiskit_fsqd.frames.orbital._krylov import check_reference
 from qiskit_fsqd.frames.orbital._preparation import States, prepare_molecule
@@ -34,6 +35,11 @@ class OrbitalProblem:
     circuits: CircuitOptions
     """Its strategy is ``"exact"`` or ``"filtered"``."""
     filter_choice: str | None = None
+
+    unused_options = (
+        *("reorder", "max_bond", "restarts", "state_ansatz"),
+        *("projection_ansatz", "projection_bond", "amplification_rounds"),
+    )
 
     @classmethod
     def posed(
@@ -67,6 +73,11 @@ class OrbitalProblem:
     def dimension(self) -> int:
         """The number of states that have the wanted symmetry."""
         return self.given.numbers.dimension
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of spin orbitals."""
+        return self.given.num_qubits
 
     def fingerprint(self, seed: int | None) -> str:
         """Return the digest of the inputs. The order of its values is part of the format."""
@@ -110,7 +121,8 @@ class OrbitalProblem:
 
     def for_shots(self, seed: int, options: SearchOptions) -> Preparation:
         """Return the given orbitals' frame, which moves to the filter's after a first solution."""
-        if self.filter is not None and not options.expand:
+        filter_ = None if self.filtering.is_default and not options.expand else self.filter
+        if filter_ is not None and not options.expand:
             raise ValueError(
                 "Shots taken elsewhere are in the given orbitals, so a subspace in the filter's "
                 "must be grown classically. Set expand=True, or filter=None to use the shots alone."
@@ -118,11 +130,21 @@ class OrbitalProblem:
 
         reference = lowest_determinant(self.given.operator)
         return Preparation(
-            frame=replace(self.given, reference=reference, later_filter=self.filter, seed=seed),
+            frame=replace(self.given, reference=reference, later_filter=filter_, seed=seed),
             strategy="plain",
-            filter_name="none" if self.filter is None else repr(self.filter),
+            filter_name="none" if filter_ is None else repr(filter_),
             filter_choice=self.filter_choice,
         )
+
+    def without_shots(self, seed: int, stopwatch: Stopwatch, earlier: Solved | None) -> Start:
+        """Find the orbitals, or improve those of an earlier solution."""
+        given, options = replace(self.given, seed=seed), self.filtering.search
+        if earlier is None:
+            start = fresh_start(given, self.filter, options)
+        else:
+            start = continued_start(given, self.filter, options, earlier)
+        stopwatch.lap("precursor")
+        return start
 
 
 def _read_states(state: object, given: OrbitalFrame) -> States:

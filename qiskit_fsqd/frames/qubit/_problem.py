@@ -9,9 +9,10 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
-from qiskit_fsqd.frames._protocol import Preparation
+from qiskit_fsqd.frames._protocol import Preparation, Solved, Start
 from qiskit_fsqd.frames.qubit._advice import advise
 from qiskit_fsqd.frames.qubit._auto import choose_filter
+from qiskit_fsqd.frames.qubit._classical import continued_start, fresh_start
 from qiskit_fsqd.frames.qubit._fingerprint import (
     fingerprint_of,
     inputs_as_stored,
@@ -54,6 +55,20 @@ class QubitProblem:
             return 2 ** len(self.inputs.order)
         return self.inputs.occupations.dimension
 
+    @property
+    def num_qubits(self) -> int:
+        """The length of a string."""
+        return len(self.inputs.order)
+
+    @property
+    def unused_options(self) -> tuple[str, ...]:
+        """Those of the strategies that were not chosen."""
+        strategy = self.circuits.strategy
+        unused = () if strategy == "block_encoded" else ("amplification_rounds",)
+        if strategy in ("exact", "filtered", "plain"):
+            return (*unused, "projection_ansatz", "projection_bond")
+        return unused
+
     def fingerprint(self, seed: int | None) -> str:
         """Return the digest of the inputs and the options."""
         return fingerprint_of(self.inputs, self.filtering, self.circuits, seed)
@@ -88,7 +103,23 @@ class QubitProblem:
 
     def for_shots(self, seed: int, options: SearchOptions) -> Preparation:
         """Return the frame of shots that were taken elsewhere, under the user's filter or none."""
-        return prepare_for_shots(self.inputs)
+        inputs = replace(self.inputs, filter=None) if self.filtering.is_default else self.inputs
+        return prepare_for_shots(inputs)
+
+    def without_shots(self, seed: int, stopwatch: Stopwatch, earlier: Solved | None) -> Start:
+        """Run DMRG and fit the filter, unless an earlier solution's serves."""
+        inputs, filtering = self.inputs, self.filtering
+        if earlier is not None and (
+            start := continued_start(inputs, earlier, filtering.is_default)
+        ):
+            return start
+
+        if inputs.filter == "auto":
+            inputs, precursor, _ = choose_filter(inputs, filtering, self.circuits, seed, stopwatch)
+        else:
+            precursor = find_precursor(inputs, filtering, seed, stopwatch)
+        stopwatch.lap("filter")
+        return fresh_start(inputs, precursor)
 
 
 def _strategy(inputs: Inputs, options: CircuitOptions) -> str:
