@@ -14,7 +14,7 @@ from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.circuits.fermionic._inspection import SpinOrderError, check_fermionic_circuit
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, Staircase
-from qiskit_fsqd.frames._choice import pauli_sum_of
+from qiskit_fsqd.frames._choice import default_orbitals, pauli_sum_of
 from qiskit_fsqd.frames._options import DEFAULT_FILTER, DefaultFilter
 from qiskit_fsqd.frames._spin_order import spin_order_of
 from qiskit_fsqd.hamiltonians import Molecule, ising_chain
@@ -68,7 +68,7 @@ def run_inputs(options: Namespace) -> RunInputs:
         filter_ = named_filter(options.filter, options.layers)
         return RunInputs(pauli_sum_of(hamiltonian), filter_, state, sector)
 
-    filter_ = named_filter(options.filter or "optimized", options.layers)
+    filter_ = named_filter(options.filter or default_orbitals(hamiltonian).method, options.layers)
     if not (is_open or name in (*ORBITAL_FILTERS, "auto")) and sector is not None:
         return RunInputs(pauli_sum_of(hamiltonian), filter_, state, sector)
 

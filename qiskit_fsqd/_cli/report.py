@@ -12,7 +12,7 @@ from qiskit_fsqd.workflow._result import FSQDResult
 
 _SOLUTION_FIELDS = (
     *("num_qubits", "energy", "energies", "variational", "subspace_dimension", "residual"),
-    *("converged", "drop_error", "spin_square"),
+    *("converged", "drop_error"),
 )
 _RESULT_FIELDS = (
     *("sampled_energy", "precursor_energy", "num_sampled", "num_recovered", "num_added"),
@@ -56,6 +56,7 @@ def _report(outcome: Solution | Experiment) -> dict[str, object]:
         return _experiment_report(outcome)
 
     report = fields_of(outcome, _SOLUTION_FIELDS)
+    report["spin_square"] = outcome.spin_square if outcome.has_spin_squares else None
     if isinstance(outcome, FSQDResult):
         report |= fields_of(outcome, _RESULT_FIELDS) | _experiment_report(outcome.experiment)
         report["contributions"] = [each._asdict() for each in outcome.contributions]

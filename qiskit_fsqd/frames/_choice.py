@@ -31,10 +31,11 @@ _RESTORERS: dict[str, Callable[[Stored], Frame]] = {
     QubitFrame.kind: QubitFrame.restored,
     OrbitalFrame.kind: OrbitalFrame.restored,
 }
-_ORBITAL_CHOICE = (
-    "Orbitals('optimized'), because it keeps the particle numbers and already tries the given, "
-    "natural and localized orbitals"
-)
+_ORBITAL_CHOICES = {
+    Orbitals("optimized"): "Orbitals('optimized'), because it keeps the particle numbers and "
+    "already tries the given, natural and localized orbitals",
+    Orbitals("natural"): "Orbitals('natural'), because the integrals depend on the spin",
+}
 
 
 class GivenFrame(Frame, Domain, Protocol):
@@ -59,14 +60,15 @@ def pose_problem(
     if isinstance(hamiltonian, Molecule):
         _check_sector(sector, hamiltonian)
         is_auto = isinstance(filter_, str)
-        wanted = Orbitals() if is_auto or filtering.is_default else filter_
+        wanted = default_orbitals(hamiltonian) if is_auto or filtering.is_default else filter_
 
         if hamiltonian.integrals is not None and isinstance(wanted, Orbitals | None):
             given = OrbitalFrame(
                 integrals=hamiltonian.integrals, numbers=hamiltonian.quantum_numbers
             )
             problem = OrbitalProblem.posed(given, wanted, state, filtering, circuits)
-            return replace(problem, filter_choice=_ORBITAL_CHOICE if is_auto else None)
+            choice = _ORBITAL_CHOICES[default_orbitals(hamiltonian)] if is_auto else None
+            return replace(problem, filter_choice=choice)
 
         sector = Sector(particles=hamiltonian.particles)
         hamiltonian = pauli_sum_of(hamiltonian)
@@ -79,6 +81,12 @@ def pose_problem(
     if filtering.search.recover and filter_ is None and sector is None:
         raise ValueError("recover=True needs a filter or a sector, to tell noise from signal.")
     return QubitProblem.posed(hamiltonian, state, sector, filtering, circuits)
+
+
+def default_orbitals(molecule: Molecule) -> Orbitals:
+    """Return a molecule's default filter. Orbitals are optimized only if the spins share them."""
+    integrals = molecule.integrals
+    return Orbitals("natural" if integrals and integrals.is_spin_dependent else "optimized")
 
 
 def pauli_sum_of(molecule: Molecule) -> SparsePauliOp:
@@ -103,9 +111,11 @@ def naming_remedies(hamiltonian: object, filtering: FilterOptions) -> Iterator[N
         has_integrals = isinstance(hamiltonian, Molecule) and hamiltonian.integrals is not None
         if not has_integrals or filtering.is_default or isinstance(filter_, Orbitals | str | None):
             raise
+        assert isinstance(hamiltonian, Molecule)
+        default = default_orbitals(hamiltonian)
         raise LimitError(
             "This molecule is too large for a filter circuit. Leave the filter at its default, "
-            f"Orbitals('optimized') (on the command line: --filter optimized). {error}"
+            f"{default!r} (on the command line: --filter {default.method}). {error}"
         ) from None
 
 

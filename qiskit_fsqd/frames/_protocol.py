@@ -66,6 +66,10 @@ class Readout(Protocol):
     def symmetry(self) -> str:
         """The spin and irrep that were asked for, in words, or nothing."""
 
+    @property
+    def is_spin_dependent(self) -> bool:
+        """Whether each spin has integrals of its own, so that <S²> is refused."""
+
     def expectation_value(self, observable: object, level: int) -> float | complex:
         """Return the expectation value of an observable given in the original frame."""
 

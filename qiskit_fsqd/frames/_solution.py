@@ -128,19 +128,33 @@ class Solution(Summary):
 
     @property
     def orbitals(self) -> np.ndarray | None:
-        """For a molecule, the filter's orbitals as columns in the given basis, or ``None``."""
+        """For a molecule, the filter's orbitals as columns in the given basis, or ``None``.
+
+        Spin-dependent integrals have a matrix for each spin, in an array of shape (2, n, n).
+        """
         orbitals = self._readout.orbitals
         return None if orbitals is None else orbitals.copy()
 
     @property
     def spin_square(self) -> float | None:
-        """For a molecule, the ground state's <S²>. Otherwise ``None``."""
+        """For a molecule, the ground state's <S²>, unless its integrals depend on the spin.
+
+        For those it is a ``ValueError``, and for a problem on qubits ``None``.
+        """
         return None if self.spin_squares is None else self.spin_squares[0]
 
     @cached_property
     def spin_squares(self) -> tuple[float, ...] | None:
         """For a molecule, each state's <S²>. Otherwise ``None``."""
         return self._readout.spin_squares()
+
+    @property
+    def has_spin_squares(self) -> bool:
+        """Whether <S²> is known.
+
+        :meta private:
+        """
+        return not self._readout.is_spin_dependent and self.spin_squares is not None
 
     def extrapolate(self, level: int = 0) -> Extrapolation:
         """Extrapolate an energy to a vanishing correction, as selected CI does.
@@ -175,6 +189,7 @@ class Solution(Summary):
 
         Raises:
             ValueError: If the problem is not in the orbital frame, or ``order`` is not 1 or 2.
+                Spin-dependent integrals have no order 2, and no sum over two sets of orbitals.
         """
         if whole_number("order", order) > 2:
             raise ValueError(f"order must be 1 or 2, got {order}.")
@@ -277,7 +292,7 @@ class Solution(Summary):
             rows.append(("Corrected energy", f"{self.corrected_energy:.12g}  (not variational)"))
         if self._readout.symmetry:
             rows.append(("Symmetry", self._readout.symmetry))
-        if self.spin_square is not None:
+        if self.has_spin_squares and self.spin_square is not None:
             rows.append(("<S²>", f"{round(self.spin_square, 6) + 0.0:.6f}"))
         rows.append(("Subspace dimension", f"{self.subspace_dimension:,}"))
         if "_variance" in vars(self):

@@ -31,7 +31,8 @@ def lacks_symmetry(frame: Frame, strings: np.ndarray) -> bool:
 
 def warn_of_mixed_spin(solution: Solution) -> None:
     """Warn if a molecule's ground state is far from every eigenvalue S(S + 1) that it can have."""
-    value, sector = solution.spin_square, solution.frame.sector
+    value = solution.spin_square if solution.has_spin_squares else None
+    sector = solution.frame.sector
     if value is None or sector is None or not isinstance(sector.particles, tuple):
         return
 

@@ -19,6 +19,9 @@ MAX_ROUNDING = 1e-4
 """How far they may differ with a warning, as they do in a nearly linearly dependent basis."""
 _EXACT = 1e-12
 
+SPIN_BLOCKS = ((0, 0), (0, 1), (1, 1))
+"""The spins of the two electrons in each block of spin-dependent integrals."""
+
 _SWAP_PAIRS = (2, 3, 0, 1)  # (pq|rs) = (rs|pq)
 _CONJUGATE = (1, 0, 3, 2)  # (pq|rs) = (qp|sr)
 _SWAP_SECOND = (0, 1, 3, 2)  # (pq|rs) = (pq|sr), for real orbitals only
@@ -37,40 +40,73 @@ _OPENFERMION = _Notation("OpenFermion's order (ps|qr)", (0, 3, 1, 2))
 class Integrals:
     """H = constant + Σ h_pq a†_pσ a_qσ + ½ Σ (pq|rs) a†_pσ a†_rτ a_sτ a_qσ over n orbitals.
 
-    The constructor checks nothing. Pass what a user gives through :func:`as_integrals`.
+    Spin-dependent integrals have a further first axis, as PySCF's ``direct_uhf`` takes them. The
+    constructor checks nothing. Pass what a user gives through :func:`as_integrals`.
     """
 
     one_body: np.ndarray
-    """The real symmetric matrix h, of shape (n, n)."""
+    """The real symmetric matrix h, of shape (n, n), or (2, n, n) for spin up and spin down."""
     two_body: np.ndarray
-    """The real (pq|rs) = (rs|pq) = (qp|sr) in chemists' order, of shape (n, n, n, n)."""
+    """The real (pq|rs) = (rs|pq) = (qp|sr) in chemists' order, of shape (n, n, n, n).
+
+    Beside two matrices h it may be (3, n, n, n, n): the blocks (↑↑|↑↑), (↑↑|↓↓) and (↓↓|↓↓), of
+    which the second lacks the first symmetry.
+    """
     constant: float = 0.0
     """The nuclear repulsion plus the energy of any frozen core."""
 
     @property
     def num_orbitals(self) -> int:
         """The number n of spatial orbitals."""
-        return len(self.one_body)
+        return self.one_body.shape[-1]
+
+    @property
+    def is_spin_dependent(self) -> bool:
+        """Whether each spin has integrals of its own."""
+        return self.one_body.ndim == 3
+
+    @property
+    def shares_orbitals(self) -> bool:
+        """Whether one two-body array says that orbital p is the same for both spins."""
+        return self.two_body.ndim == 4
+
+    @property
+    def one_body_by_spin(self) -> np.ndarray:
+        """A (2, n, n) view of h for spin up and for spin down."""
+        return np.broadcast_to(self.one_body, (2, *self.one_body.shape[-2:]))
+
+    @property
+    def blocks(self) -> np.ndarray:
+        """A view of the one or three two-body arrays, along a first axis."""
+        return self.two_body[None] if self.shares_orbitals else self.two_body
+
+    def block(self, first: int, second: int) -> np.ndarray:
+        """Return a view of (pq|rs) for the spin of p and q, and that of r and s. Up is 0."""
+        if self.shares_orbitals:
+            return self.two_body
+        block = self.two_body[first + second]
+        return block.transpose(_SWAP_PAIRS) if first > second else block
 
     @cached_property
     def is_eightfold(self) -> bool:
         """Whether (pq|rs) = (pq|sr) too, as for real orbitals but not for plane waves."""
-        return _has_symmetry(self.two_body, _SWAP_SECOND, _EXACT)
+        return all(_has_symmetry(block, _SWAP_SECOND, _EXACT) for block in self.blocks)
 
     def rotated(self, orbitals: np.ndarray) -> Integrals:
         """Return the integrals over the m orbitals that are the columns of a real (n, m) matrix C.
 
-        These are CᵀhC and Σ C_ap C_bq C_cr C_ds (ab|cd), in four matrix products of O(n⁵).
+        These are CᵀhC and Σ C_ap C_bq C_cr C_ds (ab|cd), in four matrix products of O(n⁵). A
+        (2, n, m) array holds a matrix for each spin.
         """
-        old, new = orbitals.shape
-        two_body = self.two_body
+        one_body = orbitals.swapaxes(-1, -2) @ self.one_body @ orbitals
+        if self.shares_orbitals and orbitals.ndim == 2:
+            return Integrals(one_body, _rotated(self.two_body, orbitals, orbitals), self.constant)
 
-        # Each product transforms the first index and leaves it last, so nothing is copied.
-        for _ in range(4):
-            two_body = two_body.reshape(old, -1).T @ orbitals
-
-        one_body = orbitals.T @ self.one_body @ orbitals
-        return Integrals(one_body, two_body.reshape((new,) * 4), self.constant)
+        each = np.broadcast_to(orbitals, (2, *orbitals.shape[-2:]))
+        two_body = np.empty((3, *orbitals.shape[-1:] * 4))
+        for out, (first, second) in zip(two_body, SPIN_BLOCKS, strict=True):
+            out[...] = _rotated(self.block(first, second), each[first], each[second])
+        return Integrals(one_body, two_body, self.constant)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Integrals):
@@ -98,35 +134,56 @@ def as_integrals(
         ValueError: If the integrals are complex, spin-dependent, not finite, not Hermitian, of the
             wrong shape, in another notation, or too large for the memory limit.
     """
-    constant = real_number("constant", _scalar(constant))
-    one_body = _checked_one_body(one_body)
-    num_orbitals = len(one_body)
-    check_orbitals("The molecule", num_orbitals)
+    constant = checked_constant(constant)
+    one_body = checked_one_body(one_body)
+    check_orbitals("The molecule", len(one_body))
 
-    two_body = _unpacked(_real_array("two_body", two_body), num_orbitals)
-    scale = _largest(two_body)
-    gap = max(max(_gaps(two_body, axes)) for axes in (_SWAP_PAIRS, _CONJUGATE))
+    two_body = unpacked(two_body, len(one_body))
+    return Integrals(one_body, symmetrized(two_body, largest(two_body), strict=strict), constant)
+
+
+def symmetrized(
+    two_body: np.ndarray, scale: float, *, strict: bool = False, same_spin: bool = True
+) -> np.ndarray:
+    """Return a copy of (pq|rs) that has its symmetries exactly, if it nearly has them.
+
+    Args:
+        two_body: The (n, n, n, n) integrals.
+        scale: The largest integral, which rounding is compared with.
+        strict: As for :func:`as_integrals`.
+        same_spin: False for the block (↑↑|↓↓), whose two pairs cannot be swapped.
+    """
+    symmetries = (_SWAP_PAIRS, _CONJUGATE) if same_spin else (_CONJUGATE,)
+    gap = max(max(_gaps(two_body, axes)) for axes in symmetries)
     if gap > MAX_ROUNDING * scale:
         raise ValueError(
             "two_body is not Hermitian, or not in chemists' notation: it lacks the symmetry "
-            "(pq|rs) = (rs|pq) = (qp|sr). Give every element, not only the distinct ones."
+            f"(pq|rs) = {'(rs|pq) = ' * same_spin}(qp|sr). Give every element, not only the "
+            "distinct ones."
         )
     warn_of_rounding(gap, scale)
 
     if _has_symmetry(two_body, _SWAP_SECOND):
-        two_body = from_pair_matrix(_mirrored(pair_matrix(two_body)), num_orbitals)
-    else:
-        check_notation(two_body, strict=strict)
-        two_body = two_body + two_body.transpose(_SWAP_PAIRS)
-        two_body = np.ascontiguousarray(two_body + two_body.transpose(_CONJUGATE))
-        two_body /= 4
-    return Integrals(one_body, two_body, constant)
+        matrix = pair_matrix(two_body)
+        return from_pair_matrix(_mirrored(matrix) if same_spin else matrix, len(two_body))
+
+    check_notation(two_body, strict=strict)
+    for axes in symmetries:
+        two_body = np.ascontiguousarray(two_body + two_body.transpose(axes))
+        two_body /= 2
+    return two_body
 
 
-def check_orbitals(what: str, num_orbitals: int) -> None:
+def check_orbitals(what: str, num_orbitals: int, num_blocks: int = 1) -> None:
     """Refuse orbitals whose qubits, or whose integrals and a working copy, are past the limits."""
     check_limit("max_qubits", 2 * num_orbitals, what)
-    check_limit("max_memory", 2 * 8 * num_orbitals**4, what, "Choose a smaller active space")
+    needed = 2 * 8 * num_blocks * num_orbitals**4
+    check_limit("max_memory", needed, what, "Choose a smaller active space")
+
+
+def unsupported(what: str, remedy: str) -> ValueError:
+    """Return the refusal of something that is not built for spin-dependent integrals."""
+    return ValueError(f"{what} is not supported for spin-dependent integrals. {remedy}.")
 
 
 def warn_of_rounding(gap: float, scale: float) -> None:
@@ -180,11 +237,14 @@ def from_pair_matrix(matrix: np.ndarray, num_orbitals: int) -> np.ndarray:
     return matrix[np.ix_(pairs, pairs)].reshape((num_orbitals,) * 4)
 
 
-def _scalar(value: float) -> float:
-    return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+def checked_constant(value: float) -> float:
+    """Return a user's constant, which may be an array of one number."""
+    is_array = isinstance(value, np.ndarray) and value.size == 1
+    return real_number("constant", np.ravel(value)[0].item() if is_array else value)
 
 
-def _checked_one_body(values: ArrayLike) -> np.ndarray:
+def checked_one_body(values: ArrayLike) -> np.ndarray:
+    """Return an exactly symmetric copy of a user's (n, n) matrix h."""
     one_body = _real_array("one_body", values)
     if one_body.ndim == 3 and len(one_body) == 2:
         raise _spin_error("one_body", one_body.shape)
@@ -197,33 +257,47 @@ def _checked_one_body(values: ArrayLike) -> np.ndarray:
     return _mirrored(one_body)
 
 
-def _unpacked(two_body: np.ndarray, n: int) -> np.ndarray:
-    """Return any of PySCF's layouts of (pq|rs) over n orbitals in the shape (n, n, n, n)."""
+def layouts(n: int) -> list[tuple[int, ...]]:
+    """Return PySCF's shapes of (pq|rs) over n orbitals: in full, by pairs, and as a triangle."""
     pairs = n * (n + 1) // 2
-    full_shapes = [(n, n, n, n), (n * n, n * n), (n**4,)]
-    pair_shapes = [(pairs, pairs), (pairs**2,)]
-    triangle_shape = (pairs * (pairs + 1) // 2,)
+    full = [(n, n, n, n), (n * n, n * n), (n**4,)]
+    return [*full, (pairs, pairs), (pairs**2,), (pairs * (pairs + 1) // 2,)]
+
+
+def unpacked(values: ArrayLike, n: int) -> np.ndarray:
+    """Return a user's (pq|rs), in any of the :func:`layouts`, in the shape (n, n, n, n)."""
+    two_body, shapes = _real_array("two_body", values), layouts(n)
+    *full_shapes, square, flat_square, triangle = shapes
 
     if two_body.shape in full_shapes:
         return two_body.reshape(n, n, n, n)
-    if two_body.shape in pair_shapes:
-        return from_pair_matrix(two_body.reshape(pairs, pairs), n)
-    if two_body.shape == triangle_shape:
-        return from_pair_matrix(two_body[pair_index(pairs)], n)
+    if two_body.shape in (square, flat_square):
+        return from_pair_matrix(two_body.reshape(square), n)
+    if two_body.shape == triangle:
+        return from_pair_matrix(two_body[pair_index(square[0])], n)
 
-    is_stack = two_body.shape[1:] in [*full_shapes, *pair_shapes, triangle_shape]
-    if (is_stack and len(two_body) in (2, 3, 4)) or two_body.shape == (2 * n,) * 4:
+    is_stack = two_body.shape[1:] in shapes and len(two_body) in (2, 3, 4)
+    if is_stack or two_body.shape == (2 * n,) * 4:
         raise _spin_error("two_body", two_body.shape)
     raise ValueError(
         f"two_body has shape {two_body.shape}, but {n} orbitals need {(n,) * 4}, or packed, "
-        f"{(pairs, pairs)} or {triangle_shape}."
+        f"{square} or {triangle}."
     )
+
+
+def _rotated(two_body: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return (pq|rs) with p and q in the ``first`` orbitals, and r and s in the ``second``."""
+    # Each product transforms the first index and leaves it last, so nothing is copied.
+    for orbitals in (first, first, second, second):
+        two_body = two_body.reshape(len(orbitals), -1).T @ orbitals
+    return two_body.reshape(first.shape[1:] * 4)
 
 
 def _spin_error(name: str, shape: tuple[int, ...]) -> ValueError:
     return ValueError(
-        f"{name} has shape {shape}, like spin-dependent (unrestricted) integrals, which are not "
-        "supported. Give one set over spatial orbitals, such as those of RHF or ROHF."
+        f"{name} has shape {shape}, like spin-dependent (unrestricted) integrals. Only "
+        "Molecule.from_integrals takes those, as (up, down) and (up-up, up-down, down-down) over "
+        "spatial orbitals. Otherwise give one set, such as that of RHF or ROHF."
     )
 
 
@@ -236,7 +310,7 @@ def _real_array(name: str, values: ArrayLike) -> np.ndarray:
         raise TypeError(f"{name} must be an array of numbers, got dtype {array.dtype}.")
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds NaN or infinity.")
-    if array.dtype.kind == "c" and _largest(array.imag) > 1e-10 * _largest(array.real):
+    if array.dtype.kind == "c" and largest(array.imag) > 1e-10 * largest(array.real):
         raise ValueError(f"{name} must be real: complex integrals are not supported.")
     return np.asarray(array.real, dtype=float)
 
@@ -246,25 +320,26 @@ def _mirrored(matrix: np.ndarray) -> np.ndarray:
     return np.where(np.tri(len(matrix), dtype=bool), matrix, matrix.T)
 
 
-def _largest(array: np.ndarray) -> float:
+def largest(array: np.ndarray) -> float:
+    """Return the largest magnitude in an array, without a copy of it."""
     return float(max(array.max(initial=0), -array.min(initial=0)))
 
 
 def _has_symmetry(array: np.ndarray, axes: tuple[int, ...], tolerance: float = ROUNDING) -> bool:
-    bound = tolerance * _largest(array)
+    bound = tolerance * largest(array)
     return all(gap <= bound for gap in _gaps(array, axes))
 
 
 def _gaps(array: np.ndarray, axes: tuple[int, ...]) -> Iterator[float]:
     """Yield how far an array is from its transpose, a slab at a time to spare memory."""
     for slab, image in zip(array, array.transpose(axes), strict=True):
-        yield _largest(slab - image)
+        yield largest(slab - image)
 
 
 def _obeys_schwarz(two_body: np.ndarray) -> bool:
     """Test |(pq|rs)|² ≤ |(pq|qp)(rs|sr)|, which holds for any interaction of one sign."""
     norms = np.sqrt(np.abs(np.einsum("pqqp->pq", two_body)))
-    slack = ROUNDING * _largest(two_body)
+    slack = ROUNDING * largest(two_body)
     return all(
         (np.abs(slab) <= np.multiply.outer(row, norms) + slack).all()
         for slab, row in zip(two_body, norms, strict=True)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_fsqd._support.checks import whole_number
-from qiskit_fsqd.hamiltonians._integrals import ROUNDING, Integrals
+from qiskit_fsqd.hamiltonians._integrals import ROUNDING, Integrals, largest
 
 NUM_IRREPS = 8
 
@@ -20,11 +21,20 @@ class Irreps(NamedTuple):
     state: int
 
     def rotated(self, orbitals: np.ndarray) -> Irreps:
-        """Return the labels of the columns of an (n, n) matrix.
+        """Return the labels of the columns of an (n, n) matrix, or of one for each spin.
 
         Raises:
-            ValueError: If a column mixes irreps.
+            ValueError: If a column mixes irreps, or has another for each spin.
         """
+        if orbitals.ndim == 3:
+            up, down = map(self.rotated, orbitals)
+            if up != down:
+                raise ValueError(
+                    "The orbitals of the two spins have their irreps in different orders. Reorder "
+                    "the columns of one matrix, or leave irrep at None."
+                )
+            return up
+
         shares = (np.array(self.orbitals) == np.arange(NUM_IRREPS)[:, None]) @ orbitals**2
         labels = shares.argmax(axis=0)
         shares[labels, np.arange(len(labels))] = 0
@@ -84,15 +94,15 @@ def forbidden_integral(labels: Sequence[int], integrals: Integrals, first: int =
         return None
 
     products = np.bitwise_xor.outer(labels, labels)
-    one_body, two_body = integrals.one_body, integrals.two_body
-    bound = ROUNDING * max(np.abs(one_body).max(), two_body.max(), -two_body.min())
+    one_body = integrals.one_body_by_spin
+    bound = ROUNDING * max(largest(one_body), largest(integrals.two_body))
 
     forbidden = np.abs(one_body) * (products != 0)
     if forbidden.max() > bound:
-        p, q = np.unravel_index(forbidden.argmax(), forbidden.shape)
-        return f"h({p + first},{q + first}) is {one_body[p, q]:.3g}"
+        spin, p, q = np.unravel_index(forbidden.argmax(), forbidden.shape)
+        return f"h({p + first},{q + first}) is {one_body[spin, p, q]:.3g}"
 
-    for p, slab in enumerate(two_body):
+    for p, slab in chain.from_iterable(map(enumerate, integrals.blocks)):
         forbidden = np.abs(slab) * (products[p][:, None, None] != products)
         if forbidden.max() > bound:
             q, r, s = np.unravel_index(forbidden.argmax(), forbidden.shape)

@@ -24,34 +24,35 @@ def jordan_wigner(integrals: Integrals) -> SparsePauliOp:
     With E_pq = Σ_σ a†_pσ a_qσ, H = constant + Σ k_pq E_pq + ½ Σ (pq|rs) E_pq E_rs, where
     k_pq = h_pq − ½ Σ_r (pr|rq). Each pair p ≥ q has a hopping S = E_pq + E_qp (or E_pp) and a
     current J = i(E_pq − E_qp), of four Pauli terms each. The part of (pq|rs) that is even in
-    r ↔ s couples hoppings, and the odd part, which real orbitals lack, couples currents.
+    r ↔ s couples hoppings, and the odd part, which real orbitals lack, couples currents. If the
+    integrals depend on the spin, each pair has such operators for each spin, of two terms each.
     """
     num_orbitals = integrals.num_orbitals
     num_qubits = 2 * num_orbitals
-    two_body = integrals.two_body
+    spins = range(2 if integrals.is_spin_dependent else 1)
+    width = 4 // len(spins)
 
-    couplings = [pair_matrix(two_body)]
+    couplings = [_couplings(integrals, (0, 1, 2, 3))]
     if not integrals.is_eightfold:
         direct = couplings[0]
-        swapped = pair_matrix(two_body.transpose(0, 1, 3, 2))
+        swapped = _couplings(integrals, (0, 1, 3, 2))
         couplings = [(swapped + direct) / 2, (swapped - direct) / 2]
 
     cutoff = _ROUNDOFF * max(np.abs(matrix).max() for matrix in [integrals.one_body, *couplings])
     kept = [np.tril(np.abs(matrix) > cutoff) for matrix in couplings]
-    # Two pairs make 16 products, of which a quarter coincide with those of other pairs.
-    num_terms = 12 * int(np.count_nonzero(kept))
+    # A quarter of the products of two pairs' terms coincide with those of other pairs.
+    num_terms = 3 * width**2 // 4 * int(np.count_nonzero(kept))
     check_pauli_sum_size("The molecule's Pauli sum", num_qubits, num_terms)
 
-    linear = integrals.one_body - 0.5 * sum(two_body[:, r, r, :] for r in range(num_orbitals))
-    linear = linear[np.tril_indices(num_orbitals)]
+    linear = np.stack([_linear_part(integrals, spin) for spin in spins], axis=1).ravel()
     operators = [_hoppings(num_orbitals)]
     if len(couplings) > 1:
         operators.append(_currents(num_orbitals))
 
     parts = [pauli_sum([Term("", (), integrals.constant)], num_qubits)]
-    parts.append(SparsePauliOp(operators[0].paulis, operators[0].coeffs * np.repeat(linear, 4)))
+    parts.append(SparsePauliOp(operators[0].paulis, operators[0].coeffs * linear.repeat(width)))
     for operator, matrix, mask in zip(operators, couplings, kept, strict=True):
-        parts.extend(_products(operator, matrix, mask))
+        parts.extend(_products(operator, matrix, mask, width))
 
     # Each product stands for half an anticommutator, which is its Hermitian part.
     total = SparsePauliOp.sum(parts)
@@ -64,6 +65,23 @@ def jordan_wigner(integrals: Integrals) -> SparsePauliOp:
 def hopping_terms(low: int, high: int, amplitude: float) -> list[Term]:
     """Return the four terms of amplitude × Σ_σ (a†_low a_high + h.c.)."""
     return _string_terms(low, high, {"XX": amplitude / 2, "YY": amplitude / 2})
+
+
+def _linear_part(integrals: Integrals, spin: int) -> np.ndarray:
+    """Return one spin's k_pq, for the pairs p ≥ q."""
+    size, two_body = integrals.num_orbitals, integrals.block(spin, spin)
+    linear = integrals.one_body_by_spin[spin] - 0.5 * sum(two_body[:, r, r, :] for r in range(size))
+    return linear[np.tril_indices(size)]
+
+
+def _couplings(integrals: Integrals, axes: tuple[int, ...]) -> np.ndarray:
+    """Return the transposed (pq|rs) over pairs k, or if they depend on the spin σ, over 2k + σ."""
+    if not integrals.is_spin_dependent:
+        return pair_matrix(integrals.two_body.transpose(axes))
+
+    blocks = [pair_matrix(integrals.block(*spins).transpose(axes)) for spins in np.ndindex(2, 2)]
+    pairs = len(blocks[0])
+    return np.reshape(blocks, (2, 2, pairs, pairs)).transpose(2, 0, 3, 1).reshape(2 * pairs, -1)
 
 
 def _string_terms(low: int, high: int, ends: dict[str, float]) -> list[Term]:
@@ -98,16 +116,16 @@ def _currents(num_orbitals: int) -> SparsePauliOp:
 
 
 def _products(
-    operators: SparsePauliOp, couplings: np.ndarray, kept: np.ndarray
+    operators: SparsePauliOp, couplings: np.ndarray, kept: np.ndarray, width: int
 ) -> Iterator[SparsePauliOp]:
-    """Yield ½ Σ couplings[k, l] O_k O_l, from the kept elements of the lower triangle."""
+    """Yield ½ Σ couplings[k, l] O_k O_l, from the kept lower triangle. An O has ``width`` terms."""
     first, second = np.nonzero(kept)
     if len(first) == 0:
         return
     weights = couplings[first, second] * np.where(first == second, 0.5, 1.0)
 
-    for left_offset, right_offset in np.ndindex(4, 4):
-        left = 4 * first + left_offset
-        right = 4 * second + right_offset
+    for left_offset, right_offset in np.ndindex(width, width):
+        left = width * first + left_offset
+        right = width * second + right_offset
         paulis = operators.paulis[left].dot(operators.paulis[right])
         yield SparsePauliOp(paulis, weights * operators.coeffs[left] * operators.coeffs[right])

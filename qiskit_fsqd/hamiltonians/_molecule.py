@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_fsqd.hamiltonians._integrals import Integrals, as_integrals
+from qiskit_fsqd.hamiltonians._integrals import Integrals, unsupported
 from qiskit_fsqd.hamiltonians._interfaces import ffsim_arguments, pyscf_arguments
 from qiskit_fsqd.hamiltonians._irreps import NUM_IRREPS, Irreps, checked_irrep, checked_labels
 from qiskit_fsqd.hamiltonians._jordan_wigner import jordan_wigner
@@ -19,6 +19,7 @@ from qiskit_fsqd.hamiltonians._quantum_numbers import (
     checked_particles,
     checked_spin,
 )
+from qiskit_fsqd.hamiltonians._unrestricted import as_spin_integrals
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -77,6 +78,10 @@ class Molecule:
 
         if isinstance(definition, Integrals):
             particles = checked_particles(particles, definition.num_orbitals)
+            if total_spin is not None and definition.is_spin_dependent:
+                raise unsupported(
+                    "total_spin", "Leave it at None, or use the integrals of RHF or ROHF orbitals"
+                )
             if total_spin is not None:
                 total_spin = checked_spin(total_spin, definition.num_orbitals, particles)
             if orbital_irreps is not None:
@@ -102,8 +107,8 @@ class Molecule:
     @classmethod
     def from_integrals(
         cls,
-        one_body: ArrayLike,
-        two_body: ArrayLike,
+        one_body: ArrayLike | Sequence[ArrayLike],
+        two_body: ArrayLike | Sequence[ArrayLike],
         particles: tuple[int, int],
         constant: float = 0.0,
         *,
@@ -114,14 +119,16 @@ class Molecule:
         """Make the molecule H = constant + Σ h_pq a†_pσ a_qσ + ½ Σ (pq|rs) a†_pσ a†_rτ a_sτ a_qσ.
 
         Args:
-            one_body: The real symmetric matrix h over n orthonormal spatial orbitals.
+            one_body: The real symmetric matrix h over n orthonormal spatial orbitals, or one for
+                each spin: (up, down).
             two_body: The real integrals (pq|rs) in chemists' notation, of shape ``(n, n, n, n)``
                 or packed as PySCF does. In full, they need only the four-fold symmetry
-                (pq|rs) = (rs|pq) = (qp|sr) of plane waves.
+                (pq|rs) = (rs|pq) = (qp|sr) of plane waves. If each spin has its own orbitals, give
+                (up-up, up-down, down-down), as for PySCF's ``direct_uhf``.
             particles: The numbers of spin-up and spin-down electrons.
             constant: The nuclear repulsion plus the energy of any frozen core.
             total_spin: The spin S of the wanted states: 0, 0.5, 1 and so on, and at least |M|. The
-                default is the lowest states of any spin.
+                default is the lowest states of any spin. Spin-dependent integrals take none.
             orbital_irreps: The irrep of each orbital in D2h or a subgroup. Irreps are numbered from
                 0, so that a product is an exclusive or, as PySCF's are.
             irrep: The irrep of the wanted states. The default is the lowest states of any.
@@ -130,9 +137,9 @@ class Molecule:
             A molecule that holds its own copy of the integrals.
 
         Raises:
-            ValueError: If the integrals are complex, spin-dependent, not finite, not Hermitian, of
-                the wrong shape or past the memory limit, if the electrons do not fit, if they
-                have no state of that spin and irrep, or if the integrals contradict the irreps.
+            ValueError: If the integrals are complex, not finite, not Hermitian, of the wrong shape
+                or past the memory limit, if the electrons do not fit, if they have no state of
+                that spin and irrep, or if the integrals contradict the irreps.
 
         Example:
             >>> import numpy as np
@@ -143,7 +150,7 @@ class Molecule:
             Molecule(num_orbitals=2, particles=(1, 1), constant=0.0)
         """
         return cls(
-            definition=as_integrals(one_body, two_body, constant),
+            definition=as_spin_integrals(one_body, two_body, constant),
             particles=particles,
             total_spin=total_spin,
             orbital_irreps=orbital_irreps,
@@ -214,12 +221,12 @@ class Molecule:
 
     @property
     def one_body(self) -> np.ndarray:
-        """The matrix h, of shape ``(n, n)``. It is read-only."""
+        """The matrix h, read-only, of shape ``(n, n)``, or ``(2, n, n)`` if it depends on spin."""
         return _read_only(self._required_integrals().one_body)
 
     @property
     def two_body(self) -> np.ndarray:
-        """The integrals (pq|rs), of shape ``(n, n, n, n)``. They are read-only."""
+        """The integrals (pq|rs), read-only, of shape ``(n, n, n, n)`` or ``(3, n, n, n, n)``."""
         return _read_only(self._required_integrals().two_body)
 
     @property
@@ -277,9 +284,10 @@ class Molecule:
             return f"Molecule(hamiltonian={self.definition!r}, particles={self.particles!r})"
         spin = "" if self.total_spin is None else f", total_spin={self.total_spin:g}"
         irrep = "" if self.irrep is None else f", irrep={self.irrep}"
+        kind = ", spin-dependent" if self.integrals.is_spin_dependent else ""
         return (
             f"Molecule(num_orbitals={self.num_orbitals}, particles={self.particles}, "
-            f"constant={self.constant}{spin}{irrep})"
+            f"constant={self.constant}{spin}{irrep}{kind})"
         )
 
 

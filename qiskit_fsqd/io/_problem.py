@@ -49,7 +49,9 @@ def read_fcidump(
     total_spin: float | None = None,
     irrep: int | None = None,
 ) -> Molecule:
-    """Read the integrals and the electron numbers of an FCIDUMP file with restricted orbitals.
+    """Read the integrals and the electron numbers of an FCIDUMP file.
+
+    Spin-dependent integrals may be in Molpro's layout (``IUHF=1``) or Psi4's (``UHF=.TRUE.``).
 
     Args:
         path: The file.
@@ -63,8 +65,8 @@ def read_fcidump(
         The molecule. Its Pauli sum is not built until it is asked for.
 
     Raises:
-        ValueError: If the file is malformed, holds spin-dependent or complex integrals, allows
-            both symmetries when none is given, or has no state of that spin and irrep.
+        ValueError: If the file is malformed, holds complex integrals, allows both symmetries
+            when none is given, or has no state of that spin and irrep.
         OSError: If the file cannot be opened.
     """
     _check_symmetry(symmetry)

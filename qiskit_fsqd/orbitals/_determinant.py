@@ -57,14 +57,16 @@ def _lowest_filling(operator: DeterminantOperator, particles: tuple[int, int]) -
     """
     integrals = operator.integrals
     size = integrals.num_orbitals
-    coulomb = np.einsum("ppqq->pq", integrals.two_body)
-    exchange = np.einsum("pqqp->pq", integrals.two_body)
+    one_body = integrals.one_body_by_spin
+    blocking = _TIE * one_body**2 / operator.scale * ~np.eye(size, dtype=bool)
+    levels = (np.einsum("app->ap", one_body) - blocking.sum(axis=2) / 2).ravel()
 
-    blocking = _TIE * integrals.one_body**2 / operator.scale
-    np.fill_diagonal(blocking, 0)
-    parallel = coulomb - exchange + blocking
-    repulsion = np.block([[parallel, coulomb], [coulomb, parallel]])
-    levels = np.tile(np.diag(integrals.one_body) - blocking.sum(axis=1) / 2, 2)
+    def between(spin: int, other: int) -> np.ndarray:
+        block = integrals.block(spin, other)
+        coulomb = np.einsum("ppqq->pq", block)
+        return coulomb - np.einsum("pqqp->pq", block) + blocking[spin] if spin == other else coulomb
+
+    repulsion = np.block([[between(spin, other) for other in (0, 1)] for spin in (0, 1)])
 
     first = np.concatenate([np.arange(size) < count for count in particles])
     starts = first, _greedy_filling(levels, repulsion, particles)
@@ -97,13 +99,13 @@ def _descend(
     size = len(bits) // 2
     bits = bits.reshape(2, size).copy()
     blocks = repulsion.reshape(2, size, 2, size)
-    coulomb = blocks[0, :, 1]
-    crossing = np.add.outer(np.diag(coulomb), np.diag(coulomb)) - 2 * coulomb
+    coulomb, parallel = blocks[0, :, 1], np.einsum("apaq->apq", blocks)
+    crossing = np.add.outer(np.diag(coulomb), np.diag(coulomb)) - (coulomb + coulomb.T)
 
     while True:
         # costs[spin, p, q] is the change of energy when an electron moves from p to q.
         fields = (levels + repulsion @ bits.ravel()).reshape(2, size)
-        costs = fields[:, None, :] - fields[:, :, None] - blocks[0, :, 0]
+        costs = fields[:, None, :] - fields[:, :, None] - parallel
         up, down = np.where(bits[:, :, None] > bits[:, None, :], costs, np.inf)
 
         moves = np.array([up, down, up + down + crossing, up + down.T - crossing])

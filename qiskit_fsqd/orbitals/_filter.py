@@ -23,7 +23,8 @@ class Orbitals:
         method: ``"optimized"`` minimizes the energy of a small selected CI over the orbitals, from
             several starts. ``"natural"`` diagonalizes that CI's one-body density matrix, which is
             quicker. A real unitary (n, n) matrix gives the orbitals as its columns, in the basis
-            of the molecule's integrals.
+            of the molecule's integrals. If those depend on the spin, each spin has natural orbitals
+            of its own, or a matrix of a (2, n, n) array, and ``"optimized"`` is refused.
 
     Raises:
         TypeError: If ``method`` is neither a name nor an array of numbers.
@@ -53,7 +54,7 @@ class Orbitals:
     def __repr__(self) -> str:
         if self.matrix is None:
             return f"Orbitals({self.method!r})"
-        return f"Orbitals(<{len(self.matrix)}×{len(self.matrix)} matrix>)"
+        return f"Orbitals(<{'×'.join(map(str, self.matrix.shape))} matrix>)"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Orbitals) and self._key() == other._key()
@@ -76,10 +77,14 @@ def _checked_matrix(given: ArrayLike) -> np.ndarray:
             "Orbitals takes 'optimized', 'natural' or a unitary matrix of numbers, got "
             f"{type(given).__name__}. For the given orbitals, pass filter=None."
         )
+    if matrix.ndim == 3 and len(matrix) == 2:
+        matrix = np.array([_checked_matrix(each) for each in matrix])
+        matrix.flags.writeable = False
+        return matrix
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise ValueError(
             f"The orbital matrix must be square, got shape {matrix.shape}. Give one column for "
-            "each orbital; both spins share them."
+            "each orbital."
         )
     if not np.isfinite(matrix).all():
         raise ValueError("The orbital matrix must be finite, but holds NaN or infinity.")

@@ -6,8 +6,6 @@ lattice models with no gap, and PySCF's assumes eight-fold symmetry.
 
 from __future__ import annotations
 
-from itertools import pairwise
-
 import numpy as np
 import scipy.linalg
 import scipy.optimize
@@ -22,24 +20,26 @@ _MINIMIZER = {"maxiter": 300, "ftol": 1e-13, "gtol": 1e-7}
 """Each step builds a Fock matrix, in O(n⁴). A flat minimum is left at the limit of steps."""
 
 
-def restricted_orbitals(integrals: Integrals, particles: tuple[int, int]) -> np.ndarray:
-    """Return the (n, n) orbitals as columns, the fullest first and then by their energy.
+def canonical_orbitals(integrals: Integrals, particles: tuple[int, int]) -> np.ndarray:
+    """Return Hartree–Fock's orbitals as columns, the fullest first and then by their energy.
 
+    They are restricted, (n, n), unless the integrals depend on the spin; then they are (2, n, n).
     The search starts from the given orbitals, and from those of the one-body part. The first is
     kept unless the second ends lower.
     """
-    size = integrals.num_orbitals
-    kick = _rotation(_KICK * np.random.default_rng(0).normal(size=(size, size)))
-    starts = (np.eye(size), np.linalg.eigh(integrals.one_body).eigenvectors @ kick)
+    size, shape = integrals.num_orbitals, integrals.one_body.shape
+    kick = _rotation(_KICK * np.random.default_rng(0).normal(size=shape))
+    free = np.linalg.eigh(integrals.one_body).eigenvectors
+    starts = (np.broadcast_to(np.eye(size), shape), free @ kick)
 
     given, other = (hartree_fock(integrals, particles, start) for start in starts)
     given_energy, other_energy = (_energy(integrals, particles, c)[0] for c in (given, other))
     orbitals = other if other_energy < given_energy - _SAME_ENERGY else given
 
-    # Turning within the full, the half-full and the empty orbitals leaves the state as it is.
-    fock = fock_matrices(integrals, determinant_densities(particles, orbitals)).mean(axis=0)
-    blocks = [orbitals[:, low:high] for low, high in pairwise([0, *sorted(particles), size])]
-    return np.hstack([c @ np.linalg.eigh(c.T @ fock @ c).eigenvectors for c in blocks])
+    focks = fock_matrices(integrals, determinant_densities(particles, orbitals))
+    if orbitals.ndim == 2:
+        return _by_energy(orbitals, focks.mean(axis=0), sorted(particles))
+    return np.array([_by_energy(orbitals[spin], focks[spin], [particles[spin]]) for spin in (0, 1)])
 
 
 def hartree_fock(integrals: Integrals, particles: tuple[int, int], start: np.ndarray) -> np.ndarray:
@@ -72,10 +72,25 @@ def determinant_densities(particles: tuple[int, int], orbitals: np.ndarray) -> n
 
 def fock_matrices(integrals: Integrals, densities: np.ndarray) -> np.ndarray:
     """Return F_pq = h_pq + Σ (pq|rs) (D↑ + D↓)_rs − Σ (ps|rq) D_rs for (2, n, n) densities."""
-    size = integrals.num_orbitals
-    coulomb = integrals.two_body.reshape(size**2, -1) @ densities.sum(axis=0).ravel()
-    exchange = densities.reshape(2, -1) @ integrals.two_body.reshape(size, -1, size)
-    return integrals.one_body + coulomb.reshape(size, size) - exchange.transpose(1, 0, 2)
+    size, two_body = integrals.num_orbitals, integrals.two_body
+    if integrals.shares_orbitals:
+        coulomb = two_body.reshape(size**2, -1) @ densities.sum(axis=0).ravel()
+        exchange = densities.reshape(2, -1) @ two_body.reshape(size, -1, size)
+        return integrals.one_body + coulomb.reshape(size, size) - exchange.transpose(1, 0, 2)
+
+    up, down = densities.reshape(2, -1)
+    up_up, up_down, down_down = two_body.reshape(3, size**2, -1)
+    coulomb = np.array([up_up @ up + up_down @ down, down_down @ down + up @ up_down])
+    exchange = np.array(
+        [up @ up_up.reshape(size, -1, size), down @ down_down.reshape(size, -1, size)]
+    )
+    return integrals.one_body + coulomb.reshape(2, size, size) - exchange
+
+
+def _by_energy(orbitals: np.ndarray, fock: np.ndarray, counts: list[int]) -> np.ndarray:
+    """Diagonalize ``fock`` within the shells that end at ``counts``, which keeps the state."""
+    shells = np.split(orbitals, counts, axis=1)
+    return np.hstack([c @ np.linalg.eigh(c.T @ fock @ c).eigenvectors for c in shells])
 
 
 def _energy(

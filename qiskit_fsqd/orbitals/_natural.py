@@ -1,4 +1,7 @@
-"""Natural orbitals: those that diagonalize the one-body density matrix."""
+"""Natural orbitals: those that diagonalize the one-body density matrix.
+
+The spins share them, unless the integrals depend on the spin. Then each has its own.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from tqdm import tqdm
 
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.orbitals._first_order import corrected_states
-from qiskit_fsqd.orbitals._hartree_fock import fock_matrices, restricted_orbitals
+from qiskit_fsqd.orbitals._hartree_fock import canonical_orbitals, fock_matrices
 from qiskit_fsqd.orbitals._selected_ci import System, Trial
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace._strings import heaviest, pack, union, unpack
@@ -54,7 +57,7 @@ def natural_trial(system: System, given: Trial, bar: tqdm) -> Trial:
     The first state is that of ``given``, or one in Hartree–Fock orbitals if that is lower.
     """
     trial, began = given, time.perf_counter()
-    canonical = system.adapted(restricted_orbitals(system.integrals, system.particles))
+    canonical = system.adapted(canonical_orbitals(system.integrals, system.particles))
     operator = system.operator(canonical)
     pairs = system.selected_ci(operator, _DIMENSION)
     if pairs.energies.mean() < given.energy:
@@ -121,8 +124,11 @@ def _natural_orbitals(operator: DeterminantOperator, trial: Trial) -> np.ndarray
     ]
     densities = np.mean(each, axis=0)
 
-    fock = fock_matrices(operator.integrals, densities).sum(axis=0)
-    vacancies = _TIE * fock / (np.abs(fock).max() or 1.0) - densities.sum(axis=0)
+    fock = fock_matrices(operator.integrals, densities)
+    if not operator.integrals.is_spin_dependent:
+        fock, densities = fock.sum(axis=0), densities.sum(axis=0)
+
+    vacancies = _TIE * fock / (np.abs(fock).max() or 1.0) - densities
     return trial.orbitals @ np.linalg.eigh(vacancies).eigenvectors
 
 
@@ -131,12 +137,18 @@ def nearest_determinant(system: System, trial: Trial, orbitals: np.ndarray) -> n
 
     Orbitals are matched one to one, each within its irrep, so the string keeps its symmetry.
     """
-    size = len(orbitals)
+    size = system.num_orbitals
     peak = trial.pairs.strings[[trial.pairs.weights.argmax()]]
     bits = unpack(peak, 2 * size).reshape(2, size)
+    overlaps = (orbitals.swapaxes(-1, -2) @ trial.orbitals) ** 2
+    is_forbidden = system.irreps(orbitals)[:, None] != system.irreps(trial.orbitals)
 
-    kinds = bits[0] + 2 * bits[1]
-    shares = (orbitals.T @ trial.orbitals) ** 2 @ (kinds[:, None] == kinds)
-    shares[system.irreps(orbitals)[:, None] != system.irreps(trial.orbitals)] = -np.inf
-    _, matches = linear_sum_assignment(shares, maximize=True)
-    return pack(bits[:, matches].reshape(1, -1))
+    def matches(weights: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+        shares = np.where(is_forbidden, -np.inf, weights @ (kinds[:, None] == kinds))
+        return linear_sum_assignment(shares, maximize=True)[1]
+
+    if overlaps.ndim == 2:
+        bits = bits[:, matches(overlaps, bits[0] + 2 * bits[1])]
+    else:
+        bits = np.array([own[matches(overlaps[spin], own)] for spin, own in enumerate(bits)])
+    return pack(bits.reshape(1, -1))

@@ -30,7 +30,7 @@ class OrbitalPrecursor(NamedTuple):
     """Orbitals, the Hamiltonian in them, and its lowest states among a few strings."""
 
     orbitals: np.ndarray
-    """(n, n), real and orthogonal. The columns are the orbitals, in the given basis."""
+    """(n, n), or (2, n, n) for each spin. The columns are the orbitals, in the given basis."""
     operator: DeterminantOperator
     pairs: Eigenpairs
 
@@ -81,7 +81,7 @@ def _precursor(
         return _completed(system, np.eye(size), strings)
 
     if wanted.matrix is not None:
-        if len(wanted.matrix) != size:
+        if wanted.matrix.shape[-1] != size:
             raise ValueError(
                 f"The orbital matrix has shape {wanted.matrix.shape}, but the molecule has {size} "
                 "orbitals. Give one row and one column for each."
@@ -90,7 +90,7 @@ def _precursor(
 
     check_limit(
         "max_memory",
-        _COPIES[wanted.method] * 8 * size**4,
+        _COPIES[wanted.method] * 8 * size**4 * (4 if system.integrals.is_spin_dependent else 1),
         f"Finding {size} {wanted.method} orbitals",
         "Choose a smaller active space or filter=None",
     )

@@ -67,6 +67,8 @@ class System:
         """Return the integrals in these orbitals."""
         if np.array_equal(orbitals, np.eye(self.num_orbitals)):
             return self.integrals
+        if self.integrals.is_spin_dependent:
+            return self.integrals.rotated(orbitals)
         return rotated(self.integrals, self.factors, orbitals)
 
     def operator(self, orbitals: np.ndarray) -> DeterminantOperator:
@@ -86,6 +88,11 @@ class System:
         """
         if self.numbers.irreps is None:
             return orbitals
+        if orbitals.ndim == 3:
+            # Column p has one irrep for both spins, so spin down follows the order of spin up.
+            up, down = map(self.adapted, orbitals)
+            places, sources = (np.argsort(self.irreps(each), kind="stable") for each in (up, down))
+            return np.array([up, down[:, sources[np.argsort(places)]]])
 
         labels = np.array(self.numbers.irreps.orbitals)
         ranking = (orbitals * np.sqrt(1 + np.arange(len(labels)))) @ orbitals.T

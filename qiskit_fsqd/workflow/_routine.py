@@ -52,7 +52,8 @@ class FilteredSQD:
         filter: For a qubit Hamiltonian: an ansatz to fit to the DMRG state, or your own circuit.
             For a ``Molecule``: :class:`Orbitals`; an ansatz or a circuit treats it as its
             interleaved Pauli sum instead. ``None`` is plain SQD, and ``"auto"`` chooses. The
-            default is ``BrickWall(2)``, or ``Orbitals("optimized")`` for a ``Molecule``.
+            default is ``BrickWall(2)``, or ``Orbitals("optimized")`` for a ``Molecule``, or
+            ``Orbitals("natural")`` if its integrals depend on the spin.
         strategy: How the reference string is kept out of the shots: ``"exact"``, ``"direct"``,
             ``"sequential"``, ``"block_encoded"``, or not at all, ``"filtered"``. ``"auto"`` is
             ``"exact"`` on a noiseless :class:`MPSSampler`, ``"filtered"`` for a molecule or for

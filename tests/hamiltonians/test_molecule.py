@@ -107,8 +107,7 @@ def test_only_asking_for_the_pauli_sum_builds_it(monkeypatch):
 def test_bad_molecules_are_refused_by_name(monkeypatch):
     h, v = random_integrals(3)
     for one, two, particles, message in [
-        (np.stack([h, h]), v, (1, 1), "spin-dependent"),
-        (h, (v, v, v), (1, 1), "spin-dependent"),
+        (h, (v, v), (1, 1), "spin-dependent"),
         (h, v + 1e-8j, (1, 1), "complex"),
         (h, np.triu(v), (1, 1), "not Hermitian"),
         (h + np.inf, v, (1, 1), "finite"),

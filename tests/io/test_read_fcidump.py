@@ -57,7 +57,7 @@ def test_dialects(read, text):
     [
         (BODY, "no FCIDUMP header"),
         (HEAD + BODY, "line 1: The header never ends"),
-        (TEXT.replace("ISYM", "IUHF"), "line 1: IUHF is set"),
+        (TEXT.replace("ISYM", "TREL"), "line 1: TREL is set"),
         (TEXT.replace("NELEC= 2,", ""), "line 1: The header lacks NELEC"),
         (TEXT.replace("MS2=0", "MS2=1"), "line 1: .* impossible"),
         ("0.1 2 1 0 0\n" + TEXT, "line 1: An integral comes before"),

@@ -44,7 +44,7 @@ def test_a_printed_matrix_is_made_exactly_unitary_once():
         (None, TypeError, "filter=None"),
         (MATRIX[:3], ValueError, "square"),
         ([[1, 0], [1]], ValueError, "square"),
-        ([MATRIX, MATRIX], ValueError, "both spins"),
+        ([MATRIX] * 3, ValueError, "must be square"),
         (np.zeros((0, 0)), ValueError, "square"),
         (np.diag([1, np.nan]), ValueError, "finite"),
         (1.01 * MATRIX, ValueError, "not unitary"),

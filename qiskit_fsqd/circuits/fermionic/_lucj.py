@@ -12,9 +12,9 @@ from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.circuits.fermionic._ladder import Rung, coupler_graph, longest_ladder
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.orbitals._hartree_fock import (
+    canonical_orbitals,
     determinant_densities,
     fock_matrices,
-    restricted_orbitals,
 )
 
 _CHEAP_ORBITALS = 12
@@ -55,7 +55,7 @@ def lucj_circuit(
     from ffsim.qiskit import OrbitalRotationJW, PrepareHartreeFockJW
 
     with single_blas_thread():
-        orbitals = restricted_orbitals(integrals, particles)
+        orbitals = canonical_orbitals(integrals, particles)
         correlator = _cluster_jastrow(integrals.rotated(orbitals), particles, target)
 
     num_orbitals = integrals.num_orbitals

@@ -76,7 +76,7 @@ def from_ffsim_vector(
 ) -> FermionicCircuit:
     """Return the built-in sampler's circuit for ffsim's state vector in the given orbitals."""
     if frame.rotation is not None:
-        vector = rotated_vector(vector, frame.rotation.T, frame.particles)
+        vector = rotated_vector(vector, frame.rotation.swapaxes(-1, -2), frame.particles)
 
     weights = np.abs(vector) ** 2
     addresses = np.flatnonzero(weights > _NEGLIGIBLE)

@@ -11,6 +11,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_fsqd.frames._controls import RANDOM_STRINGS
 from qiskit_fsqd.frames._protocol import Outcome, Stored
 from qiskit_fsqd.frames.orbital._readout import OrbitalReadout
+from qiskit_fsqd.frames.orbital._statevectors import for_each_spin
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.hamiltonians._irreps import Irreps
 from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
@@ -34,7 +35,7 @@ class OrbitalFrame:
     numbers: QuantumNumbers
     """The wanted states, with the irreps of the given orbitals."""
     rotation: np.ndarray | None = None
-    """The filter's orbitals as columns, or ``None`` for the given ones."""
+    """The filter's orbitals as columns, (n, n) or (2, n, n), or ``None`` for the given ones."""
     reference: np.ndarray | None = None
     later_filter: Orbitals | None = None
     """For shots taken elsewhere: the orbitals to move to, once the shots have given a solution."""
@@ -102,7 +103,8 @@ class OrbitalFrame:
         from ffsim.qiskit import OrbitalRotationJW
 
         circuit = QuantumCircuit(self.num_qubits)
-        circuit.append(OrbitalRotationJW(len(self.rotation), self.rotation), circuit.qubits)
+        gate = OrbitalRotationJW(self.integrals.num_orbitals, for_each_spin(self.rotation))
+        circuit.append(gate, circuit.qubits)
         return circuit
 
     def is_valid(self, strings: np.ndarray) -> np.ndarray:
@@ -144,7 +146,7 @@ class OrbitalFrame:
         """Return the way from eigenpairs back to the given orbitals."""
         # A file does not hold the overlaps, which follow from the frame.
         pairs = replace(pairs, overlaps=self.operator.overlaps)
-        return OrbitalReadout(self.operator, self.rotation, pairs)
+        return OrbitalReadout(self.operator, self.rotation, pairs, self.integrals.shares_orbitals)
 
     def stored(self) -> Stored:
         """Return the integrals, the orbitals and the reference as plain data."""
@@ -181,7 +183,7 @@ class OrbitalFrame:
         irreps = values["irreps"] and Irreps(tuple(values["irreps"][0]), values["irreps"][1])
         return cls(
             integrals=Integrals(one_body, two_body, values["constant"]),
-            numbers=QuantumNumbers(len(one_body), (up, down), values["total_spin"], irreps),
+            numbers=QuantumNumbers(one_body.shape[-1], (up, down), values["total_spin"], irreps),
             rotation=arrays["orbitals"] if values["is_rotated"] else None,
             reference=arrays["reference"],
             later_filter=later,

@@ -19,6 +19,7 @@ from qiskit_fsqd.frames._protocol import Preparation
 from qiskit_fsqd.frames.orbital._circuits import FermionicCircuit, from_circuit, from_distribution
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame, heaviest_string
 from qiskit_fsqd.frames.orbital._krylov import OrbitalFamily, OrbitalKrylovPlan, certain_determinant
+from qiskit_fsqd.hamiltonians._integrals import unsupported
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.orbitals._first_order import first_order_state
@@ -43,6 +44,11 @@ def prepare_molecule(
 ) -> Preparation:
     """Find the filter's orbitals, and build the circuits that sample the states in them."""
     device, search = options.device, filtering.search
+    if states is None and device.needs_gates and given.integrals.is_spin_dependent:
+        raise unsupported(
+            "The LUCJ circuit, which is this sampler's default state,",
+            "Give a circuit as the state, or use the built-in sampler",
+        )
     check_search(given, search, filtering.shots)
     device.check_width(given.num_qubits)
     if device.takes_ffsim_gates:

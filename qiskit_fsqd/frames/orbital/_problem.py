@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -17,6 +18,7 @@ from qiskit_fsqd.frames.orbital._classical import continued_start, fresh_start
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
 from qiskit_fsqd.frames.orbital._krylov import check_reference
 from qiskit_fsqd.frames.orbital._preparation import States, prepare_molecule
+from qiskit_fsqd.hamiltonians._integrals import unsupported
 from qiskit_fsqd.hamiltonians._quantum_numbers import spins_in_words
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.orbitals._filter import Orbitals
@@ -52,13 +54,8 @@ class OrbitalProblem:
     ) -> OrbitalProblem:
         """Check the inputs, and settle the strategy."""
         size = given.integrals.num_orbitals
-        if filter_ is not None and filter_.matrix is not None and len(filter_.matrix) != size:
-            raise ValueError(
-                f"The orbital matrix has shape {filter_.matrix.shape}, but the molecule has {size} "
-                "orbitals. Give one row and one column for each."
-            )
-        if filter_ is not None and filter_.matrix is not None:
-            given.numbers.rotated(filter_.matrix)
+        if filter_ is not None:
+            _check_filter(filter_, given)
         if filtering.search.num_states > given.numbers.dimension and given.numbers.label:
             raise ValueError(
                 f"num_states is too large: there are only {given.numbers.dimension} states of "
@@ -87,7 +84,7 @@ class OrbitalProblem:
 
         scale = max(np.abs(integrals.one_body).max(), np.abs(integrals.two_body).max()) or 1.0
         fingerprint.add([f"{scale:.9e}", integrals.one_body / scale])
-        for part in integrals.two_body:
+        for part in chain.from_iterable(integrals.blocks):
             fingerprint.add(part / scale)
 
         fingerprint.add(self.filter and [self.filter.method, self.filter.matrix])
@@ -147,10 +144,37 @@ class OrbitalProblem:
         return start
 
 
+def _check_filter(filter_: Orbitals, given: OrbitalFrame) -> None:
+    integrals, matrix = given.integrals, filter_.matrix
+    if filter_.method == "optimized" and integrals.is_spin_dependent:
+        raise unsupported(
+            "Orbitals('optimized')", "Leave the filter at its default, Orbitals('natural')"
+        )
+    if matrix is None:
+        return
+
+    if matrix.shape[-1] != integrals.num_orbitals:
+        raise ValueError(
+            f"The orbital matrix has shape {matrix.shape}, but the molecule has "
+            f"{integrals.num_orbitals} orbitals. Give one row and one column for each."
+        )
+    if matrix.ndim == 3 and not integrals.is_spin_dependent:
+        raise ValueError(
+            "Orbitals for each spin need spin-dependent integrals. Give one square matrix, which "
+            "both spins share."
+        )
+    given.numbers.rotated(matrix)
+
+
 def _read_states(state: object, given: OrbitalFrame) -> States:
     if state is None:
         return None
     if isinstance(state, Krylov):
+        if given.integrals.is_spin_dependent:
+            raise unsupported(
+                "Krylov sampling in orbitals",
+                "Give a circuit as the state, or evolve molecule.hamiltonian as a Pauli sum",
+            )
         check_reference(state, given)
         return state
 

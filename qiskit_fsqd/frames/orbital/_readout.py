@@ -16,8 +16,10 @@ from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.frames._protocol import Variance
 from qiskit_fsqd.frames.orbital._statevectors import qubit_vector
+from qiskit_fsqd.hamiltonians._integrals import Integrals, unsupported
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
+from qiskit_fsqd.subspace._matrix import LocalMatrix
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace.growth._convergence import Extrapolation, extrapolate_by_trimming
 from qiskit_fsqd.subspace.growth._correction import second_order_correction
@@ -40,13 +42,21 @@ class OrbitalReadout:
     operator: DeterminantOperator
     rotation: np.ndarray | None
     pairs: Eigenpairs
+    shares_orbitals: bool = True
+    """Whether the given orbitals are the same for both spins, so that spins can be summed."""
 
     is_variational = True
 
     @property
     def orbitals(self) -> np.ndarray:
-        """The filter's orbitals as columns, in the given basis."""
-        return np.eye(self.num_orbitals) if self.rotation is None else self.rotation
+        """The filter's orbitals as columns in the given basis, by spin if the integrals are."""
+        orbitals = np.eye(self.num_orbitals) if self.rotation is None else self.rotation
+        return np.broadcast_to(orbitals, self.operator.integrals.one_body.shape)
+
+    @property
+    def is_spin_dependent(self) -> bool:
+        """Whether the integrals depend on the spin."""
+        return self.operator.integrals.is_spin_dependent
 
     @property
     def num_orbitals(self) -> int:
@@ -64,9 +74,7 @@ class OrbitalReadout:
             check_num_qubits(observable.num_qubits, self.operator.num_qubits, "The observable")
             if (integrals := observable.integrals) is None:
                 raise ValueError("The observable has no integrals; use Molecule.from_integrals.")
-            one_body = np.vdot(integrals.one_body, self.rdm(1, level, level))
-            two_body = np.vdot(integrals.two_body, self.rdm(2, level, level)) / 2
-            return float(integrals.constant + one_body + two_body)
+            return self._value_of(integrals, level)
 
         terms = as_pauli_sum(observable, name="The observable")
         check_num_qubits(terms.num_qubits, self.operator.num_qubits, "The observable")
@@ -77,14 +85,26 @@ class OrbitalReadout:
     def rdm(self, order: int, bra: int, ket: int) -> np.ndarray:
         """Return γ_pq = Σ <a†_q a_p>, or Γ_pqrs = Σ <a†_p a†_r a_s a_q>, summed over spins."""
         size = self.num_orbitals
+        if order == 2 and self.is_spin_dependent:
+            raise unsupported(
+                "The two-body density matrix", "Pass a Molecule to expectation_value instead"
+            )
+        if not self.shares_orbitals:
+            raise unsupported(
+                "A density matrix summed over two sets of orbitals",
+                "Use rdm(spin_resolved=True), and bring each spin's to a common basis",
+            )
+
         check_limit("max_memory", 6 * 8 * size ** (2 * order), "The density matrix")
         left = self.pairs.vectors[bra]
         right = left if ket == bra else self.pairs.vectors[ket]
         matrices = self.operator.density_matrices(
             self.pairs.strings, left, right, two_body=order == 2
         )
-        tensor = matrices.one_body.sum(axis=0) if matrices.two_body is None else matrices.two_body
+        if matrices.two_body is None:
+            return self._in_given_orbitals(matrices.one_body).sum(axis=0)
 
+        tensor = matrices.two_body
         if self.rotation is not None:
             for _ in range(tensor.ndim):  # Each step turns the first axis and makes it the last.
                 tensor = np.tensordot(tensor, self.rotation, (0, 1))
@@ -93,10 +113,16 @@ class OrbitalReadout:
     def spin_densities(self, level: int) -> np.ndarray:
         """Return <a†_q a_p> at [spin, p, q]."""
         densities = self.operator.spin_densities(self.pairs.strings, self.pairs.vectors[level])
-        return self.orbitals @ densities @ self.orbitals.T
+        return self._in_given_orbitals(densities)
 
     def spin_squares(self) -> tuple[float, ...]:
         """Return each state's <S²>, which no orbital rotation changes."""
+        if self.is_spin_dependent:
+            raise unsupported(
+                "<S²>, which needs the overlap of the two spins' orbitals,",
+                "Use the integrals of RHF or ROHF orbitals",
+            )
+
         strings = self.pairs.strings
         return tuple(self.operator.spin_square(strings, vector) for vector in self.pairs.vectors)
 
@@ -148,6 +174,34 @@ class OrbitalReadout:
         with progress_bar("Variance", "parts", num_parts) as bar:
             value = sum(thread_map(weight_of, range(num_parts)))
         return Variance(value, self.pairs.residual**2 + 1e-12 * value)
+
+    def _in_given_orbitals(self, densities: np.ndarray) -> np.ndarray:
+        return self.orbitals @ densities @ self.orbitals.swapaxes(-1, -2)
+
+    def _value_of(self, observable: Integrals, level: int) -> float:
+        """Return the expectation value of integrals over the given orbitals."""
+        if observable.shares_orbitals and not self.is_spin_dependent:
+            if observable.is_spin_dependent:
+                one_body = np.vdot(observable.one_body, self.spin_densities(level))
+            else:
+                one_body = np.vdot(observable.one_body, self.rdm(1, level, level))
+            two_body = np.vdot(observable.two_body, self.rdm(2, level, level)) / 2
+            return float(observable.constant + one_body + two_body)
+
+        if self.operator.numbers.total_spin is not None:
+            raise ValueError("With total_spin, both spins must share an observable's two_body.")
+        if not (self.shares_orbitals or observable.is_spin_dependent):
+            raise ValueError(
+                "Each spin has its own orbitals, so the observable needs integrals for each. Give "
+                "its one_body as (up, down)."
+            )
+
+        # No density matrix resolves these spins, so the observable's own matrix is applied.
+        rotated = observable if self.rotation is None else observable.rotated(self.rotation)
+        strings, vectors = self.pairs.strings, self.pairs.vectors[[level]]
+        path = DeterminantOperator(rotated, self.operator.particles).path(strings, 0.0)
+        images = LocalMatrix(path, strings, 4 * vectors.nbytes).multiply(vectors)
+        return float(observable.constant + np.vdot(vectors, images))
 
 
 def _warn_if_interleaved(terms: SparsePauliOp) -> None:

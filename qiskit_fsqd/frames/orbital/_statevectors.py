@@ -7,6 +7,11 @@ import numpy as np
 from qiskit_fsqd.subspace._strings import pack, unpack
 
 
+def for_each_spin(rotation: np.ndarray) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
+    """Return an (n, n) or (2, n, n) rotation as ffsim takes it."""
+    return rotation if rotation.ndim == 2 else (rotation[0], rotation[1])
+
+
 def rotated_vector(
     vector: np.ndarray, rotation: np.ndarray, particles: tuple[int, int]
 ) -> np.ndarray:
@@ -16,7 +21,9 @@ def rotated_vector(
     """
     import ffsim
 
-    return ffsim.apply_orbital_rotation(vector, rotation, len(rotation), particles)
+    return ffsim.apply_orbital_rotation(
+        vector, for_each_spin(rotation), rotation.shape[-1], particles
+    )
 
 
 def strings_at(addresses: np.ndarray, num_orbitals: int, particles: tuple[int, int]) -> np.ndarray:

@@ -62,6 +62,7 @@ class QubitReadout:
 
     orbitals = None
     symmetry = ""
+    is_spin_dependent = False
 
     @property
     def is_variational(self) -> bool:

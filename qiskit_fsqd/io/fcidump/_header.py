@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from qiskit_fsqd.io._numbers import parse_real, parse_whole
 from qiskit_fsqd.io._text import InputError, Line, content_lines
@@ -14,13 +14,22 @@ _END = re.compile(r"""(?:[&$] *+END|[/$&])[\s,;"']*+$""", re.IGNORECASE)
 _NAME = re.compile(r"\b([A-Z]\w*+)\s*+=")
 _VALUE = re.compile(r"[-+.\w*]+")
 _RUN = re.compile(r"(?:(\d{1,4})\*)?\+?(\d{1,9})")
+_SPIN_FLAGS: tuple[Literal["IUHF", "UHF"], ...] = ("IUHF", "UHF")
+
+SPIN_ORBITALS = (
+    "With UHF=.TRUE., NORB counts spin orbitals, of which the odd ones have spin up. For blocks "
+    "over spatial orbitals, as Molpro writes them, set IUHF=1 instead."
+)
 
 
 class Namelist(NamedTuple):
     """What the header of an FCIDUMP file says."""
 
     num_orbitals: int
+    """The number of spatial orbitals."""
     particles: tuple[int, int]
+    unrestricted: Literal["IUHF", "UHF"] | None
+    """The flag of spin-dependent integrals: Molpro's blocks, or Psi4's spin orbitals."""
     complex_orbitals: bool
     """Whether it labels the orbitals by L_z or momentum, or says that they have no symmetry."""
     orbsym: tuple[int, ...]
@@ -28,6 +37,11 @@ class Namelist(NamedTuple):
     isym: int
     first_line: int
     last_line: int
+
+    @property
+    def norb(self) -> int:
+        """The number of orbitals that the file counts."""
+        return self.num_orbitals * (2 if self.unrestricted == "UHF" else 1)
 
 
 def is_fcidump(text: str) -> bool:
@@ -47,18 +61,24 @@ def parse_namelist(text: str) -> Namelist:
         if (values := _VALUE.findall(piece))
     }
 
-    for flag in ("UHF", "IUHF", "TREL"):
-        if _is_set(settings, flag):
-            raise InputError(
-                line,
-                f"{flag} is set, but spin-dependent integrals are not supported. Write the file "
-                "from RHF or ROHF orbitals.",
-            )
+    if _is_set(settings, "TREL"):
+        raise InputError(
+            line,
+            "TREL is set, but relativistic integrals are not supported. Write the file from RHF, "
+            "ROHF or UHF orbitals.",
+        )
     for name in ("NORB", "NELEC"):
         if name not in settings:
             raise InputError(line, f"The header lacks {name}. Add it.")
 
-    num_orbitals = parse_whole(line, settings["NORB"][0], "NORB")
+    norb = num_orbitals = parse_whole(line, settings["NORB"][0], "NORB")
+    unrestricted = next((flag for flag in _SPIN_FLAGS if _is_set(settings, flag)), None)
+    counted = ""
+    if unrestricted == "UHF":
+        num_orbitals, counted = norb // 2, f" {SPIN_ORBITALS}"
+        if norb % 2:
+            raise InputError(line, f"NORB={norb} is odd.{counted}")
+
     electrons = parse_whole(line, settings["NELEC"][0], "NELEC")
     spin = parse_real(line, settings.get("MS2", ["0"])[0])
     up = (electrons + spin) / 2
@@ -66,15 +86,16 @@ def parse_namelist(text: str) -> Namelist:
     if num_orbitals < 1 or up % 1 or min(up, down) < 0 or max(up, down) > num_orbitals:
         raise InputError(
             line,
-            f"NELEC={electrons} and MS2={spin:g} are impossible with NORB={num_orbitals}. MS2 must "
-            "be the number of spin-up electrons less the number of spin-down electrons.",
+            f"NELEC={electrons} and MS2={spin:g} are impossible with NORB={norb}. MS2 must be the "
+            f"number of spin-up electrons less the number of spin-down electrons.{counted}",
         )
 
     return Namelist(
         num_orbitals=num_orbitals,
         particles=(int(up), int(down)),
+        unrestricted=unrestricted,
         complex_orbitals=_has_complex_orbitals(settings),
-        orbsym=_whole_numbers(settings.get("ORBSYM", []), num_orbitals),
+        orbsym=_whole_numbers(settings.get("ORBSYM", []), 2 * num_orbitals),
         isym=next(iter(_whole_numbers(settings.get("ISYM", [])[:1], 1)), 1),
         first_line=line,
         last_line=lines[-1].number,

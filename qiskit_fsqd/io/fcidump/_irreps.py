@@ -39,6 +39,15 @@ def _labels(namelist: Namelist, integrals: Integrals) -> tuple[tuple[int, ...], 
     PySCF's own numbers start at 0. For a linear molecule, their last digit is that of D2h.
     """
     given, remedy = namelist.orbsym, "Correct it, or ask for no irrep, with ISYM=1."
+    if namelist.unrestricted == "UHF" and len(given) == namelist.norb:
+        if given[::2] != given[1::2]:
+            raise InputError(
+                namelist.first_line,
+                "An irrep needs an ORBSYM in which each spin-up orbital has the label of the "
+                f"spin-down one after it. {remedy}",
+            )
+        given = given[::2]
+
     readings = {1: tuple(label - 1 for label in given), 0: tuple(label % 10 for label in given)}
     possible = {
         first: labels
@@ -48,7 +57,7 @@ def _labels(namelist: Namelist, integrals: Integrals) -> tuple[tuple[int, ...], 
     if not possible:
         raise InputError(
             namelist.first_line,
-            f"An irrep needs an ORBSYM of {namelist.num_orbitals} numbers from 1 to 8. {remedy}",
+            f"An irrep needs an ORBSYM of {namelist.norb} numbers from 1 to 8. {remedy}",
         )
 
     offenders = []

@@ -17,6 +17,7 @@ from qiskit_fsqd.io._text import InputError
 from qiskit_fsqd.io.fcidump._entries import FileIntegrals, parse_entries
 from qiskit_fsqd.io.fcidump._header import parse_namelist
 from qiskit_fsqd.io.fcidump._irreps import file_irreps
+from qiskit_fsqd.io.fcidump._spins import SpinOrbitals, over_spin_orbitals
 from qiskit_fsqd.io.fcidump._symmetry import infer_symmetry, pair_positions
 
 _FOURFOLD = [(0, 1, 2, 3), (1, 0, 3, 2), (2, 3, 0, 1), (3, 2, 1, 0)]
@@ -26,29 +27,39 @@ _PERMUTATIONS = {4: _FOURFOLD, 8: _FOURFOLD + [(p, q, s, r) for p, q, r, s in _F
 def parse_fcidump(text: str, symmetry: int | None, irrep: int | None = None) -> Molecule:
     """Return the molecule in a text. A ``symmetry`` or ``irrep`` of ``None`` is the text's own."""
     namelist = parse_namelist(text)
-    num_orbitals = namelist.num_orbitals
-    check_orbitals("The molecule", num_orbitals)
+    size = namelist.num_orbitals
+    num_spins, num_blocks = (2, 3) if namelist.unrestricted else (1, 1)
+    check_orbitals("The molecule", size, num_blocks)
 
     # Entries with one index are orbital energies, which are no part of the Hamiltonian.
-    entries = parse_entries(text, namelist.last_line + 1, num_orbitals)
+    entries = parse_entries(text, namelist.last_line + 1, namelist.norb)
+    entries, sites = over_spin_orbitals(entries, namelist)
     num_indices = np.count_nonzero(entries.indices, axis=1)
     _check_complete(num_indices, entries.lines[-1] if len(num_indices) else namelist.last_line)
     core = _distinct(entries.where(num_indices == 0), 8)
     one_electron = _distinct(entries.where(num_indices == 2), 8)
     two_electron = entries.where(num_indices == 4)
 
+    is_inferred = symmetry is None
     if symmetry is None:
-        complex_orbitals = namelist.complex_orbitals
-        symmetry = infer_symmetry(two_electron, one_electron, complex_orbitals=complex_orbitals)
-        two_body = _two_body(two_electron, num_orbitals, symmetry)
-        _check_notation(two_body, symmetry)
-    else:
-        two_body = _two_body(two_electron, num_orbitals, symmetry)
+        symmetry = infer_symmetry(
+            two_electron,
+            one_electron,
+            norb=namelist.norb,
+            complex_orbitals=namelist.complex_orbitals,
+        )
+    two_body = np.zeros((num_blocks, size, size, size, size))
+    _fill_blocks(two_body, _distinct(two_electron, symmetry), sites, symmetry)
+    if is_inferred and symmetry == 4:
+        _check_notation(two_body)
 
-    one_body = np.zeros((num_orbitals, num_orbitals))
-    rows, columns = one_electron.indices[:, :2].T - 1
-    one_body[rows, columns] = one_body[columns, rows] = one_electron.values
+    one_body = np.zeros((num_spins, size, size))
+    spins = sites.spins[one_electron.indices[:, 0]]
+    rows, columns = sites.orbitals[one_electron.indices[:, :2].T]
+    one_body[spins, rows, columns] = one_body[spins, columns, rows] = one_electron.values
 
+    if not namelist.unrestricted:
+        one_body, two_body = one_body[0], two_body[0]
     integrals = Integrals(one_body, two_body, float(core.values.sum()))
     labels, irrep = file_irreps(namelist, integrals, irrep)
     return Molecule(
@@ -82,26 +93,27 @@ def _distinct(entries: FileIntegrals, symmetry: int) -> FileIntegrals:
         raise InputError(
             entries.lines[conflicts[0]],
             f"The value differs from that of the same integral on line {earlier}. Write the file "
-            "from restricted orbitals, in chemists' notation.",
+            "in chemists' notation, and with IUHF=1 if it has a block for each spin.",
         )
     warn_of_rounding(2 * gaps.max(initial=0), scale)
     return entries.where(first)
 
 
-def _two_body(entries: FileIntegrals, num_orbitals: int, symmetry: int) -> np.ndarray:
-    entries = _distinct(entries, symmetry)
-    indices = entries.indices.T - 1
-    two_body = np.zeros((num_orbitals,) * 4)
-    for permutation in _PERMUTATIONS[symmetry]:
-        two_body[tuple(indices[axis] for axis in permutation)] = entries.values
-    return two_body
+def _fill_blocks(
+    blocks: np.ndarray, entries: FileIntegrals, sites: SpinOrbitals, symmetry: int
+) -> None:
+    """Write each entry in all its index orders, but for those that put spin down before spin up."""
+    orbitals, spins = sites.orbitals[entries.indices.T], sites.spins[entries.indices.T[::2]]
+    kinds = spins.sum(axis=0)
+    for order in _PERMUTATIONS[symmetry]:
+        kept = slice(None) if len(blocks) == 1 else spins[order[0] // 2] <= spins[order[2] // 2]
+        blocks[(kinds[kept], *(orbitals[axis, kept] for axis in order))] = entries.values[kept]
 
 
-def _check_notation(two_body: np.ndarray, symmetry: int) -> None:
-    if symmetry == 8:
-        return
+def _check_notation(blocks: np.ndarray) -> None:
     try:
-        check_notation(two_body, strict=True)
+        for block in blocks[np.any(blocks != blocks.swapaxes(-1, -2), axis=(1, 2, 3, 4))]:
+            check_notation(block, strict=True)
     except ValueError as error:
         raise InputError(
             None, f"{error} If the file is in chemists' notation, give symmetry=4."

@@ -43,13 +43,14 @@ def pair_positions(entries: FileIntegrals) -> Positions:
 
 
 def infer_symmetry(
-    two_body: FileIntegrals, one_body: FileIntegrals, *, complex_orbitals: bool
+    two_body: FileIntegrals, one_body: FileIntegrals, *, norb: int, complex_orbitals: bool
 ) -> int:
     """Return 4 or 8 from what a file shows, or refuse a file that allows both readings.
 
     Args:
         two_body: The two-electron entries.
         one_body: The one-electron entries.
+        norb: The header's NORB. Indices past it are those of a block of spin down.
         complex_orbitals: Whether the header speaks of complex orbitals.
     """
     scale = np.abs(two_body.values).max(initial=0)
@@ -87,7 +88,7 @@ def infer_symmetry(
         if not only_exchange:
             return 4
 
-    p, q, r, s = lone.indices[0]
+    p, q, r, s = (lone.indices[0] - 1) % norb + 1
     raise InputError(
         lone.lines[0],
         f"The symmetry is ambiguous: ({p} {q}|{r} {s}) is listed but not ({p} {q}|{s} {r}), which "

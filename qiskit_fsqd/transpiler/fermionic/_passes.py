@@ -39,17 +39,20 @@ class _TakesOrbitals(MetaPass):
 
     def __call__(cls, orbitals: ArrayLike) -> TransformationPass:
         matrix = np.asarray(orbitals)
-        if matrix.dtype.kind not in "iufc" or matrix.ndim != 2 or len(set(matrix.shape)) != 1:
+        square = matrix.shape[-1:] * 2
+        is_square = matrix.ndim > 1 and matrix.shape in (square, (2, *square))
+        if matrix.dtype.kind not in "iufc" or not is_square:
             raise ValueError(
                 "orbitals must be a square matrix of numbers, with the filter's orbitals as its "
                 f"columns, got {type(orbitals).__name__} of shape {matrix.shape}."
             )
-        if not np.allclose(matrix.conj().T @ matrix, np.eye(len(matrix)), rtol=0, atol=1e-8):
+        each = np.broadcast_to(matrix, (2, *square))
+        if not np.allclose(each.conj().swapaxes(1, 2) @ each, np.eye(square[0]), rtol=0, atol=1e-8):
             raise ValueError(
                 "orbitals must be unitary: its columns are orthonormal orbitals in the basis of "
                 "the circuit's orbitals, not in that of atomic orbitals."
             )
-        return super().__call__(tuple(map(tuple, matrix.tolist())))
+        return super().__call__(tuple(tuple(map(tuple, rows)) for rows in each.tolist()))
 
 
 class InsertOrbitalFilter(TransformationPass, metaclass=_TakesOrbitals):
@@ -65,7 +68,7 @@ class InsertOrbitalFilter(TransformationPass, metaclass=_TakesOrbitals):
 
     Args:
         orbitals: A unitary matrix whose columns are the filter's orbitals in the circuit's, such
-            as ``result.orbitals``.
+            as ``result.orbitals``, or one such matrix for each spin.
 
     Raises:
         ValueError: If ``orbitals`` is not a unitary matrix.
@@ -84,7 +87,7 @@ class InsertOrbitalFilter(TransformationPass, metaclass=_TakesOrbitals):
 
     def __init__(self, orbitals: ArrayLike) -> None:
         super().__init__()
-        self._inverse = np.array(orbitals, dtype=complex).conj().T
+        self._inverse = np.array(orbitals, dtype=complex).conj().swapaxes(-1, -2)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """Return the circuit with the filter inserted.
@@ -94,7 +97,7 @@ class InsertOrbitalFilter(TransformationPass, metaclass=_TakesOrbitals):
         """
         from ffsim.qiskit import OrbitalRotationJW
 
-        size = len(self._inverse)
+        size = self._inverse.shape[-1]
         if dag.num_qubits() != 2 * size:
             raise ValueError(
                 f"The filter's {size} orbitals need {2 * size} qubits, but the circuit has "
@@ -103,8 +106,8 @@ class InsertOrbitalFilter(TransformationPass, metaclass=_TakesOrbitals):
 
         flat = flattened(dag_to_circuit(dag, copy_operations=False))
         ending = split_ending(flat)
-        up = self._inverse @ ending.rotation[:size, :size]
-        down = self._inverse @ ending.rotation[size:, size:]
+        up = self._inverse[0] @ ending.rotation[:size, :size]
+        down = self._inverse[1] @ ending.rotation[size:, size:]
 
         result = flat.copy_empty_like()
         result.global_phase += ending.phase

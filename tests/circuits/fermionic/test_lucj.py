@@ -16,7 +16,7 @@ from qiskit_fsqd.circuits.fermionic._inspection import (
 from qiskit_fsqd.circuits.fermionic._lucj import lucj_circuit
 from qiskit_fsqd.hamiltonians import anderson_impurity, hubbard_molecule
 from qiskit_fsqd.hamiltonians._integrals import Integrals
-from qiskit_fsqd.orbitals._hartree_fock import restricted_orbitals
+from qiskit_fsqd.orbitals._hartree_fock import canonical_orbitals
 from qiskit_fsqd.transpiler.fermionic._passes import compile_fermionic
 from tests.hamiltonians.references import plane_wave_ring, random_integrals
 
@@ -78,7 +78,7 @@ def test_models_get_a_state_that_overlaps_the_ground_state(integrals, particles)
 def test_no_nearby_determinant_is_lower_than_the_mean_field(up, down, symmetry, seed):
     integrals = Integrals(*random_integrals(3, symmetry, seed))
     matrix = dense(integrals, (up, down))
-    orbitals = restricted_orbitals(integrals, (up, down))
+    orbitals = canonical_orbitals(integrals, (up, down))
 
     def energy(columns):
         state = ffsim.slater_determinant(3, (range(up), range(down)), columns)

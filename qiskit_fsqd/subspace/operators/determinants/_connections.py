@@ -200,14 +200,14 @@ def _add_short(
 ) -> np.uint64:
     """Append the first ``count`` of the ``near`` members, whose folds are their whole strings.
 
-    ``shift`` is added to the code of a single excitation, to give it its spin.
+    ``shift`` is added to the code of an excitation, to give it its spin.
     """
     string, parities = moved.strings[own, 0], moved.parities[own, 0]
     for entry in range(np.uint64(count)):
         place = near[entry]
         code = short_excitation(string, parities, tree.folds[place >> 6, place & 63])
         out.columns[used + entry] = shared.members[place]
-        out.codes[used + entry] = code + shift * (code >> KIND_SHIFT == SINGLE_UP)
+        out.codes[used + entry] = code + shift
     return used + np.uint64(count)
 
 
@@ -227,7 +227,7 @@ def _add_long(
         column = shared.members[near[entry]]
         code = excitation(moved.strings, moved.parities, own, moved.groups[column])
         out.columns[used] = column
-        out.codes[used] = code + shift * (code >> KIND_SHIFT == SINGLE_UP)
+        out.codes[used] = code + shift
         used += np.uint64(code != NO_EXCITATION)
     return used
 

@@ -14,7 +14,6 @@ from qiskit_fsqd.subspace.operators.determinants._connections import Connections
 from qiskit_fsqd.subspace.operators.determinants._index import (
     KIND_SHIFT,
     OPPOSITE_DOUBLE,
-    SAME_DOUBLE,
     SIGN_SHIFT,
     SINGLE_UP,
     SpinIndex,
@@ -183,7 +182,7 @@ def _accumulate(
 
             if kind == OPPOSITE_DOUBLE:
                 two[p, q, r, s] += weight
-            elif kind == SAME_DOUBLE:
+            elif kind < SINGLE_UP:
                 two[p, q, r, s] += weight
                 two[p, s, r, q] -= weight
             else:

@@ -4,6 +4,8 @@ With H = Σ h_pq a†_p a_q + ½ Σ (pq|rs) a†_p a†_r a_s a_q, and up to the
 
 - q → p gives h_pq + Σ_k (pq|kk) − Σ'_k (pk|kq), over all electrons and those of the same spin.
 - q → p and s → r give (pq|rs), less (ps|rq) if the spins are the same.
+
+Spin-dependent integrals are those of the electrons' spins.
 """
 
 from __future__ import annotations
@@ -24,9 +26,10 @@ from qiskit_fsqd.subspace.operators.determinants._bits import (
 )
 from qiskit_fsqd.subspace.operators.determinants._connections import Connections, Pairs
 from qiskit_fsqd.subspace.operators.determinants._index import (
+    DOUBLE_DOWN,
+    DOUBLE_UP,
     KIND_SHIFT,
     OPPOSITE_DOUBLE,
-    SAME_DOUBLE,
     SIGN_SHIFT,
     SINGLE_UP,
     orbitals_of,
@@ -39,7 +42,11 @@ class Elements(NamedTuple):
     """The integrals, laid out for the kernels."""
 
     one_body: np.ndarray
+    """(2, n, n). h for each spin."""
+    blocks: np.ndarray
+    """(1 or 3, n, n, n, n). The first is (pq|rs) within spin up, and the last within spin down."""
     two_body: np.ndarray
+    """(n, n, n, n). (pq|rs) for opposite spins, with spin down first, as an excitation has it."""
     fields: np.ndarray
     """(2, n, n, 2n). What an electron on each site adds to h_pq for each spin."""
     moves: np.ndarray
@@ -47,18 +54,26 @@ class Elements(NamedTuple):
 
     @classmethod
     def from_integrals(cls, integrals: Integrals) -> Elements:
-        """Lay out the integrals, sharing the two-body array."""
-        two_body = _read_only(integrals.two_body)
-        size = len(two_body)
+        """Lay out the integrals, copying no two-body array but that of two sets of orbitals."""
+        size = integrals.num_orbitals
+        fields = np.empty((2, size, size, 2, size))
+        for spin, other in np.ndindex(2, 2):
+            block = integrals.block(spin, other)
+            fields[spin, :, :, other] = np.einsum("pqkk->pqk", block)
+            if spin == other:
+                fields[spin, :, :, other] -= np.einsum("pkkq->pqk", block)
+
         is_move = ~np.eye(size, dtype=bool)
-        coulomb = np.einsum("pqkk->pqk", two_body)
-        same = coulomb - np.einsum("pkkq->pqk", two_body)
-        in_doubles = ((two_body != 0) & is_move).reshape(size, size, -1).any(axis=2)
+        in_doubles = np.zeros((size, size), dtype=bool)
+        for spins in [(0, 0)] if integrals.shares_orbitals else np.ndindex(2, 2):
+            in_doubles |= ((integrals.block(*spins) != 0) & is_move).any(axis=(2, 3))
+
         return cls(
-            one_body=_read_only(integrals.one_body),
-            two_body=two_body,
+            one_body=_read_only(integrals.one_body_by_spin),
+            blocks=_read_only(integrals.blocks),
+            two_body=_read_only(integrals.block(1, 0)),
             moves=in_doubles & is_move,
-            fields=np.array([np.dstack([same, coulomb]), np.dstack([coulomb, same])], order="C"),
+            fields=fields.reshape(2, size, size, 2 * size),
         )
 
     def diagonal(self, strings: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -69,7 +84,7 @@ class Elements(NamedTuple):
             reference: (1, words). Any string.
         """
         interactions = np.einsum("appk->apk", self.fields).reshape(self.fields.shape[3], -1)
-        levels = np.tile(np.diag(self.one_body), 2)
+        levels = np.einsum("app->ap", self.one_body).ravel()
         occupations = unpack(reference, len(levels))[0]
 
         field = interactions @ occupations
@@ -172,6 +187,7 @@ def _add_changes(
 @kernel(allocates=False)
 def evaluate(elements: Elements, occupations: np.ndarray, pairs: Pairs, out: np.ndarray) -> None:
     """Write each pair's element, without its sign. ``occupations`` is (rows, sites)."""
+    blocks, last = elements.blocks, len(elements.blocks) - 1
     for row in range(len(occupations)):
         middle = np.uint64(pairs.middles[row])
         for entry in range(np.uint64(pairs.pointers[row]), middle):
@@ -180,12 +196,13 @@ def evaluate(elements: Elements, occupations: np.ndarray, pairs: Pairs, out: np.
             if kind == OPPOSITE_DOUBLE:
                 out[entry] = elements.two_body[p, q, r, s]
                 continue
-            if kind == SAME_DOUBLE:
-                out[entry] = elements.two_body[p, q, r, s] - elements.two_body[p, s, r, q]
+            if kind <= DOUBLE_DOWN:
+                block = np.uint64((kind - DOUBLE_UP) * last)
+                out[entry] = blocks[block, p, q, r, s] - blocks[block, p, s, r, q]
                 continue
 
             spin = np.uint64(kind - SINGLE_UP)
-            value = elements.one_body[p, q]
+            value = elements.one_body[spin, p, q]
             for site in range(occupations.shape[1]):
                 value += elements.fields[spin, p, q, site] * occupations[row, site]
             out[entry] = value

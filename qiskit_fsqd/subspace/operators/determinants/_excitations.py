@@ -23,8 +23,9 @@ LEVEL_SHIFT = 50
 class Tables(NamedTuple):
     """The excitations of n orbitals.
 
-    The doubles out of orbitals q and s are those of pair (same·n + q)·n + s, where ``same`` says
-    that the spins agree, and then q < s. A pair has one list for each sum of its targets' tags.
+    The doubles out of orbitals q and s are those of pair (kind·n + q)·n + s. The kind is 0 if q
+    has spin up and s spin down. If the spins agree it is 1, or 2 for a spin down that has integrals
+    of its own, and then q < s. A pair has one list for each sum of its targets' tags.
     """
 
     tags: np.ndarray
@@ -48,6 +49,8 @@ class Tables(NamedTuple):
     """(entries,). The elements, by falling level within each list."""
     targets: np.ndarray
     """(entries, 2). Where the electrons from q and from s go."""
+    down_kind: int
+    """The kind of a pair of spin down."""
     floor: float
     """Elements up to this size are rounding errors."""
 
@@ -163,7 +166,7 @@ def _singles(
 
             for choice in range(found):
                 target = work.allowed[choice]
-                value = tables.one_body[target, q]
+                value = tables.one_body[spin, target, q]
                 for site in range(2 * size):
                     value += tables.fields[spin, target, q, site] * work.filled[site]
 
@@ -190,6 +193,7 @@ def _doubles(
         q_site = np.uint64(work.active[first])
         q_base = size * (np.int64(q_site) >= size)
         q = np.int64(q_site) - q_base
+        same_kind = tables.down_kind if q_base else 1
         wanted = change + tables.tags[q]
         wanted -= num_parts * (wanted >= num_parts)
 
@@ -197,7 +201,7 @@ def _doubles(
             s_site = np.uint64(work.active[second])
             s_base = size * (np.int64(s_site) >= size)
             s = np.int64(s_site) - s_base
-            pair = ((s_base == q_base) * size + q) * size + s
+            pair = ((s_base == q_base) * same_kind * size + q) * size + s
             if tables.largest[np.uint64(change), np.uint64(pair)] < needed:
                 continue
 

@@ -43,8 +43,12 @@ class HeatBath:
 
     def __init__(self, elements: Elements, floor: float, num_parts: int) -> None:
         """List the excitations whose element is above ``floor``, for ``num_parts`` parts."""
-        size = len(elements.one_body)
-        room = min(2 * int(np.count_nonzero(elements.two_body)), size**4 + size**4 // 4) + 1
+        size, down_kind = len(elements.two_body), min(len(elements.blocks), 2)
+        num_pairs = (1 + down_kind) * size * size
+
+        # Each integral is in one list, or in one of each kind if the spins share it.
+        nonzero = int(np.count_nonzero(elements.blocks)) * (2 if down_kind == 1 else 1)
+        room = min(nonzero, size**4 + down_kind * (size**4 // 4)) + 1
         check_limit(
             "max_memory", 12 * room, f"Selecting among {size} orbitals", "Use fewer orbitals"
         )
@@ -60,14 +64,15 @@ class HeatBath:
             single_targets=np.argsort(-bounds, axis=1, kind="stable").astype(np.uint32),
             single_bounds=np.ascontiguousarray(-np.sort(-bounds, axis=1)),
             double_bounds=np.zeros(size, dtype=np.int64),
-            starts=np.zeros(2 * size * size * num_parts + 1, dtype=np.int64),
-            largest=np.zeros((num_parts, 2 * size * size), dtype=np.int16),
+            starts=np.zeros(num_pairs * num_parts + 1, dtype=np.int64),
+            largest=np.zeros((num_parts, num_pairs), dtype=np.int16),
             values=np.empty(room),
             targets=np.empty((room, 2), dtype=np.uint16),
+            down_kind=down_kind,
             floor=float(floor),
         )
         _sort_doubles(
-            elements.two_body,
+            elements.blocks,
             tables,
             np.empty(size * size),
             np.empty((size * size, 3), dtype=np.uint32),
@@ -153,9 +158,9 @@ class HeatBath:
 
 def _single_bounds(elements: Elements) -> np.ndarray:
     """Return at [q, p] a level that no element of a move from q to p exceeds."""
-    highest = elements.one_body + np.maximum(elements.fields[0], 0).sum(axis=2)
-    lowest = elements.one_body + np.minimum(elements.fields[0], 0).sum(axis=2)
-    bounds = np.maximum(highest, -lowest).T.copy()
+    highest = elements.one_body + np.maximum(elements.fields, 0).sum(axis=3)
+    lowest = elements.one_body + np.minimum(elements.fields, 0).sum(axis=3)
+    bounds = np.maximum(highest, -lowest).max(axis=0).T.copy()
     np.fill_diagonal(bounds, 0)
     return _levels(bounds)
 
@@ -166,17 +171,22 @@ def _levels(numbers: np.ndarray) -> np.ndarray:
 
 @kernel(allocates=False)
 def _sort_doubles(
-    two_body: np.ndarray,
+    blocks: np.ndarray,
     tables: Tables,
     values: np.ndarray,
     entries: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    """Fill the lists of double excitations in ``tables``. The other arrays are scratch."""
-    size, num_parts = len(two_body), len(tables.largest)
+    """Fill the lists of double excitations in ``tables``, from one or three blocks of (pq|rs).
+
+    The other arrays are scratch.
+    """
+    size, num_parts = blocks.shape[1], len(tables.largest)
     lowest, used = level(tables.floor), 0
-    for pair in range(2 * size * size):
-        is_same, q, s = pair >= size * size, pair // size % size, pair % size
+    for pair in range(tables.largest.shape[1]):
+        kind, q, s = pair // (size * size), pair // size % size, pair % size
+        is_same = kind > 0
+        two_body = blocks[2 * (kind - 1) if is_same else len(blocks) // 2]
 
         count = 0
         for p in range(size if q < s or not is_same else 0):

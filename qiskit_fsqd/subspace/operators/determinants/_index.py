@@ -2,7 +2,7 @@
 
 An excitation is coded in one integer. It stands for the operator a†_p a_q or a†_p a†_r a_s a_q that
 takes a column's determinant to the row's: the orbitals p, q, r and s in 12 bits each from the
-lowest, then the sign, then the kind.
+lowest, then the sign, then the kind. If the spins are opposite, p and q have spin down.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ ORBITAL_MASK = 2**ORBITAL_BITS - 1
 PAIR_BITS = 2 * ORBITAL_BITS
 SIGN_SHIFT = 4 * ORBITAL_BITS
 KIND_SHIFT = SIGN_SHIFT + 1
-OPPOSITE_DOUBLE, SAME_DOUBLE, SINGLE_UP, SINGLE_DOWN = range(4)
+OPPOSITE_DOUBLE, DOUBLE_UP, DOUBLE_DOWN, SINGLE_UP, SINGLE_DOWN = range(5)
 NO_EXCITATION = -1
 
 _LEVELS = 4  # Of runs of 64, 64·16, 64·16², ... strings.
@@ -202,8 +202,8 @@ def excitation(
 ) -> np.int64:
     """Return the code of the excitation between two strings of one spin, or ``NO_EXCITATION``.
 
-    A single one has the kind ``SINGLE_UP``. The sign is that of moving the electrons that differ
-    to the front of each string.
+    Its kind is one of spin up. The sign is that of moving the electrons that differ to the
+    front of each string.
     """
     created = removed = rank = swaps = word = np.int64(0)
     while True:  # Unlike a range, this is not vectorized, which is slow for one word.
@@ -219,7 +219,7 @@ def excitation(
 
     if rank == 0 or rank > 2:
         return np.int64(NO_EXCITATION)
-    kind = SINGLE_UP if rank == 1 else SAME_DOUBLE
+    kind = SINGLE_UP if rank == 1 else DOUBLE_UP
     return created | removed << ORBITAL_BITS | (swaps & 1) << SIGN_SHIFT | kind << KIND_SHIFT
 
 
@@ -242,7 +242,8 @@ def short_excitation(row: np.uint64, parities: np.uint64, column: np.uint64) -> 
     second = _lowest_orbital(_without_lowest(gained))
     second |= _lowest_orbital(_without_lowest(lost)) << ORBITAL_BITS
     orbitals = first | (second & -is_double) << PAIR_BITS
-    return orbitals | (swaps & 1) << SIGN_SHIFT | (SINGLE_UP - is_double) << KIND_SHIFT
+    kind = SINGLE_UP - (SINGLE_UP - DOUBLE_UP) * is_double
+    return orbitals | (swaps & 1) << SIGN_SHIFT | kind << KIND_SHIFT
 
 
 @kernel(inline=True)

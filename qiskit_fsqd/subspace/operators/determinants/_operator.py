@@ -39,7 +39,7 @@ class DeterminantOperator:
     selection are built on first use.
 
     Args:
-        integrals: Real integrals with at least four-fold symmetry.
+        integrals: Real integrals with at least four-fold symmetry. They may depend on the spin.
         particles: The numbers of electrons of spin up and of spin down.
         irreps: The irrep that the determinants must have, if any.
     """
@@ -206,7 +206,7 @@ class DeterminantOperator:
         return self.density_matrices(strings, vector, vector, two_body=False).one_body
 
     def spin_square(self, strings: np.ndarray, vector: np.ndarray) -> float:
-        """Return a vector's <S²>."""
+        """Return a vector's <S²>, if both spins have the same orbitals."""
         return spin_square(strings, vector, self.num_qubits // 2)
 
     def expanded(self, strings: np.ndarray, vector: np.ndarray) -> Terms:
@@ -245,13 +245,13 @@ def irreps_of(strings: np.ndarray, labels: tuple[int, ...]) -> np.ndarray:
 
 def _energy_scale(elements: Elements) -> float:
     """Return the typical size of one orbital's hopping and repulsion."""
-    hopping = elements.one_body - np.diag(np.diag(elements.one_body))
+    hopping = elements.one_body * ~np.eye(len(elements.two_body), dtype=bool)
     repulsion = np.einsum("pppp->p", elements.two_body)
-    typical = np.mean(np.linalg.norm(hopping, axis=1) + np.abs(repulsion) / 4)
+    typical = np.mean(np.linalg.norm(hopping, axis=2).mean(axis=0) + np.abs(repulsion) / 4)
 
     # In the eigenbasis of a weakly interacting model, only the levels and their rounding are left.
     least = max(np.abs(elements.one_body).max(), np.abs(elements.fields).max()) / 100
-    return float(max(typical, least) or np.abs(elements.two_body).max() or 1.0)
+    return float(max(typical, least) or np.abs(elements.blocks).max() or 1.0)
 
 
 def _largest(terms: Terms, count: int) -> Terms:

@@ -17,11 +17,11 @@ from qiskit_fsqd.subspace._strings import pack
 from qiskit_fsqd.subspace.operators.determinants._bits import ONE, trailing_zeros
 from qiskit_fsqd.subspace.operators.determinants._connections import Pairs
 from qiskit_fsqd.subspace.operators.determinants._index import (
+    DOUBLE_UP,
     KIND_SHIFT,
     OPPOSITE_DOUBLE,
     ORBITAL_BITS,
     PAIR_BITS,
-    SAME_DOUBLE,
     SIGN_SHIFT,
     SINGLE_UP,
     SearchTree,
@@ -244,7 +244,7 @@ def _add_double(
     swaps = work.below[np.uint64(p)] + work.below[np.uint64(r)] + (p < r)
     swaps += work.below[np.uint64(s)] + (p < s) + (r < s)
     swaps += work.below[np.uint64(q)] + (p < q) + (r < q) + (s < q)
-    kind = OPPOSITE_DOUBLE if (p ^ r) & 1 else SAME_DOUBLE
+    kind = OPPOSITE_DOUBLE if (p ^ r) & 1 else DOUBLE_UP + (p & 1)
     code = p >> 1 | q >> 1 << ORBITAL_BITS | (r >> 1 | s >> 1 << ORBITAL_BITS) << PAIR_BITS
     return _append(
         target, code | (swaps & 1) << SIGN_SHIFT | kind << KIND_SHIFT, p, q, r, s, used, out
