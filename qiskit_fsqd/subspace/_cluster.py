@@ -1,4 +1,4 @@
-"""Work on the workers of a Dask cluster: the subspace matrix, and any task that comes in parts.
+"""Work that comes in parts, on the workers of a Dask cluster.
 
 Data enters as tasks rather than by scattering, so the scheduler can rebuild whatever a lost worker
 held.
@@ -14,18 +14,14 @@ import warnings
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from itertools import chain, cycle
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar, cast
+from itertools import cycle
+from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
-import numpy as np
 from tqdm import tqdm
 
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import changed_limits, limits
-from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
-from qiskit_fsqd.subspace._blocks import Block, Path, product
-from qiskit_fsqd.subspace._matrix import build_blocks, row_ranges
 
 if TYPE_CHECKING:
     from dask.distributed import Client, Future
@@ -37,9 +33,6 @@ _Output = TypeVar("_Output")
 _QUIET_SECONDS = 120
 """A longer wait for the first worker gives a warning. Less reports a cluster without workers
 sooner, and also one whose workers are only queueing."""
-
-_GATHERED = 4
-"""Partial sums fetched at once. More saves round trips, and each costs the client a vector."""
 
 _TASK_MMAP_BYTES, _TASK_TRIM_BYTES = 2**25, 2**28
 """The largest array that glibc reuses during a task, and the freed memory that it keeps. More saves
@@ -55,13 +48,6 @@ _heap_users: list[None] = []
 _limits_lock = threading.Lock()
 _limits_users: list[None] = []
 _own_limits: dict[str, float] = {}
-
-
-class _Summary(NamedTuple):
-    """What the client needs to know of some blocks."""
-
-    diagonal: np.ndarray
-    dropped: float
 
 
 class ClientHandle:
@@ -91,7 +77,7 @@ def check_client(client: object) -> Client | None:
 
 def count_slots(client: Client) -> int:
     """Return how many tasks the cluster can run at once, after waiting for a first worker."""
-    return len(_slots(client))
+    return len(slots(client))
 
 
 def cluster_map(
@@ -102,51 +88,10 @@ def cluster_map(
     bar: tqdm,
 ) -> list[_Output]:
     """Return ``function(common, item)`` for each item, computed on the workers."""
-    return _results(_dealt(client, function, common, items), bar)
+    return results(deal(client, function, common, zip(items, cycle(slots(client)))), bar)
 
 
-class ClusterMatrix:
-    """Row blocks that are built, kept and multiplied on the workers."""
-
-    def __init__(self, path: Path, strings: np.ndarray, client: Client) -> None:
-        self.dtype = path.dtype
-        self._client = client
-
-        ranges = row_ranges(path, 0, len(strings), 2 * count_slots(client))
-        self._parts = _dealt(client, _build, (path, strings), ranges)
-        with progress_bar("Building the matrix on the cluster", "blocks", len(ranges)) as bar:
-            summaries = _results(client.map(_summary, self._parts, pure=False), bar)
-
-        self.diagonal = np.concatenate([summary.diagonal for summary in summaries])
-        self.dropped = max(summary.dropped for summary in summaries)
-
-    def multiply(self, vectors: np.ndarray) -> np.ndarray:
-        """Return the product with each row of ``vectors``. Each thread returns one partial sum."""
-        client = self._client
-        shared = _share(client, vectors)
-        places = client.who_has(self._parts)
-        threads = client.nthreads()
-
-        held: dict[str | None, list[Future]] = {}
-        for part in self._parts:
-            held.setdefault(min(places.get(part.key) or (), default=None), []).append(part)
-
-        futures = []
-        for worker, parts in held.items():
-            count = min(len(parts), threads.get(worker, 1))
-            near = {"workers": [worker], "allow_other_workers": True} if worker else {}
-            for first in range(count):
-                share = parts[first::count]
-                futures.append(client.submit(_product, shared, *share, pure=False, **near))
-
-        total = np.zeros_like(vectors)
-        for first in range(0, len(futures), _GATHERED):
-            for partial_sum in client.gather(futures[first : first + _GATHERED]):
-                total += partial_sum
-        return total
-
-
-def _slots(client: Client) -> list[str]:
+def slots(client: Client) -> list[str]:
     """Return each worker's address, once for each of its threads, as soon as there is a worker."""
     while not (workers := client.nthreads()):
         _wait_for_worker(client)
@@ -166,28 +111,29 @@ def _wait_for_worker(client: Client) -> None:
         task.result()
 
 
-def _dealt(
+def deal(
     client: Client,
     function: Callable[[_Common, _Item], object],
     common: _Common,
-    items: Iterable[_Item],
+    items: Iterable[tuple[_Item, str]],
 ) -> list[Future]:
-    """Deal tasks out in turn. Left alone, the scheduler runs them all where ``common`` lies."""
+    """Offer each item to a worker. Left alone, the scheduler runs all where ``common`` lies."""
     shared = _share(client, common)
     settings = changed_limits()
     options = {"allow_other_workers": True, "pure": False}
     return [
         client.submit(_run, function, shared, item, settings, workers=[worker], **options)
-        for item, worker in zip(items, cycle(_slots(client)))
+        for item, worker in items
     ]
 
 
-def _results(futures: list[Future], bar: tqdm) -> list:
-    results = []
+def results(futures: list[Future], bar: tqdm) -> list:
+    """Return the results in order, and count them on ``bar``."""
+    outputs = []
     for future in futures:
-        results.append(future.result())
+        outputs.append(future.result())
         bar.update()
-    return results
+    return outputs
 
 
 def _share(client: Client, value: object) -> Future:
@@ -267,17 +213,3 @@ def _reusing_memory() -> Iterator[None]:
                     _MMAP_THRESHOLD, int(mapped) if mapped.isdigit() else _DEFAULT_MMAP_BYTES
                 )
                 library.mallopt(_TRIM_THRESHOLD, int(given))
-
-
-def _build(problem: tuple[Path, np.ndarray], rows: tuple[int, int]) -> list[Block]:
-    path, strings = problem
-    return list(build_blocks(path, strings, *rows, limits.max_memory / 16))
-
-
-def _summary(blocks: list[Block]) -> _Summary:
-    diagonal = np.concatenate([block.diagonal for block in blocks])
-    return _Summary(diagonal, max(block.dropped for block in blocks))
-
-
-def _product(vectors: np.ndarray, *parts: list[Block]) -> np.ndarray:
-    return product(chain(*parts), vectors).copy()

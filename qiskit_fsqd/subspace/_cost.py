@@ -53,7 +53,8 @@ def check_cost(
     dimension = min(max_dimension, 2**operator.num_qubits)
     what = f"A subspace of {dimension:,} strings"
     string_bytes = 8 * -(-operator.num_qubits // 64)
-    needed = dimension * (Solver(operator, num_states).bytes_per_string + 2 * string_bytes)
+    vector_bytes = Solver(operator, num_states, client).bytes_per_string
+    needed = dimension * (vector_bytes + 2 * string_bytes)
     check_limit("max_memory", needed, what, "Lower max_dimension or num_states")
 
     if not isinstance(operator, QubitOperator):

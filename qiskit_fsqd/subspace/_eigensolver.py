@@ -7,13 +7,18 @@ products that SciPy's ``eigsh`` does, and it still returns its best vectors when
 
 from __future__ import annotations
 
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
-from qiskit_fsqd.tensors._davidson import SearchSpace, norm
+from qiskit_fsqd.subspace._vectors import LocalVectors, Vectors
+from qiskit_fsqd.tensors._davidson import norm
 
 _DENSE_DIMENSION = 200
 """Up to here the O(size³) of a dense solution costs less than iterating."""
@@ -46,6 +51,16 @@ class RitzPairs(NamedTuple):
     """(states, size), orthonormal."""
     residual: float
     """The largest ‖Hv − λv‖."""
+
+
+class DistributedMatrix(ABC):
+    """A :class:`Matrix` that keeps the eigensolver's vectors where its own entries are."""
+
+    @abstractmethod
+    def run(
+        self, search: Callable[[Vectors], RitzPairs], start: np.ndarray, capacity: int
+    ) -> RitzPairs:
+        """Return what ``search`` finds with an empty basis, and ``start`` as the candidates."""
 
 
 class _Step(NamedTuple):
@@ -86,87 +101,90 @@ def lowest_eigenpairs(
     if len(diagonal) <= max(_ROUGH_DENSE_DIMENSION if rough else _DENSE_DIMENSION, 2 * capacity):
         return _dense_eigenpairs(matrix, num_states)
 
-    space = _BlockSpace(matrix, capacity)
-    fresh = _start(matrix, num_states, scale, guess, rough)
     lowest = diagonal.min()
-    history: list[_Step] = []
 
-    with progress_bar("Diagonalizing", "iterations") as bar:
+    def search(vectors: Vectors) -> RitzPairs:
+        space = _BlockSpace(vectors, capacity, matrix.dtype)
+        num_candidates = num_states
+        history: list[_Step] = []
+
         for _ in range(max_iterations):
-            if not space.extend(fresh):
+            if not space.extend(num_candidates):
                 break
 
-            values, residuals = space.solve(num_states)
-            norms = np.array([norm(row) for row in residuals])
-            history.append(_Step(energy=values.sum(), residual=norms.max()))
-            if norms.max() <= tolerance or (rough and _has_levelled_off(history)):
+            values, norms = space.solve(num_states)
+            residual = float(norms.max())
+            history.append(_Step(energy=values.sum(), residual=residual))
+            if residual <= tolerance or (rough and _has_levelled_off(history)):
                 break
 
             # A positive preconditioner cannot steer toward an eigenvalue inside the spectrum.
-            fresh = residuals[norms > tolerance]
-            fresh /= diagonal + (scale / 4 - min(lowest, values[0]))
+            is_wanted = norms > tolerance
+            vectors.precondition(is_wanted, scale / 4 - min(lowest, values[0]))
+            num_candidates = int(np.count_nonzero(is_wanted))
             bar.update()
-    return RitzPairs(values, space.vectors, float(norms.max()))
+        return RitzPairs(values, vectors.best(), residual)
+
+    start = partial(_start, matrix, num_states, scale, guess, rough)
+    with progress_bar("Diagonalizing", "iterations") as bar:
+        if isinstance(matrix, DistributedMatrix):
+            return matrix.run(search, start(), capacity)
+        return search(LocalVectors(matrix.multiply, diagonal, start(), capacity))
 
 
-class _BlockSpace(SearchSpace):
-    """A search space for several states, which grows by a block of rows at a time."""
+class _BlockSpace:
+    """A search space for several states, which grows by a block of vectors at a time."""
 
-    def __init__(self, matrix: Matrix, capacity: int) -> None:
-        super().__init__(capacity, len(matrix.diagonal), matrix.dtype)
-        self._matrix = matrix
+    def __init__(self, vectors: Vectors, capacity: int, dtype: np.dtype) -> None:
+        self._vectors = vectors
+        self._projected = np.zeros((capacity, capacity), dtype=dtype)  # Only its lower triangle.
+        self._used = self._num_states = 0
         self._mixing = self._earlier = np.zeros((0, 0))
-        self.vectors = self._basis[:0]
 
-    def extend(self, candidates: np.ndarray) -> bool:
+    def extend(self, num_candidates: int) -> bool:
         """Add what is new in each candidate, and say whether there was anything."""
-        if self._used + len(candidates) > len(self._basis):
+        if self._used + num_candidates > len(self._projected):
             self._restart()
 
         old = self._used
-        for vector in candidates:
-            self._append(vector)
+        for candidate in range(num_candidates):
+            self._append(candidate)
         if self._used == old:
             return False
 
-        new = slice(old, self._used)
-        self._products[new] = self._matrix.multiply(self._basis[new])
-        self._project(old)
+        self._projected[old : self._used, : self._used] = self._vectors.multiply(old)
         return True
 
     def solve(self, num_states: int) -> tuple[np.ndarray, np.ndarray]:
-        """Set :attr:`vectors` to the best in the space, and return their values and residuals."""
-        used = self._used
+        """Form the best vectors in the space, and return their values and residual norms."""
+        used, self._num_states = self._used, num_states
         self._earlier = self._mixing[:, :num_states]
         values, self._mixing = np.linalg.eigh(self._projected[:used, :used])
 
-        best = np.ascontiguousarray(self._mixing[:, :num_states].T)
-        self.vectors = best @ self._basis[:used]
-        residuals = best @ self._products[:used]
-        residuals -= values[:num_states, None] * self.vectors
-        return values[:num_states], residuals
+        values, best = values[:num_states], np.ascontiguousarray(self._mixing[:, :num_states].T)
+        return values, np.sqrt(self._vectors.combine(best, values))
 
-    def _append(self, vector: np.ndarray) -> None:
-        """Orthogonalize ``vector``, in place and again if much cancels, and keep what is left."""
-        after = norm(vector)
+    def _append(self, candidate: int) -> None:
+        """Orthogonalize a candidate, again if much cancels, and keep what is left."""
         for _ in range(3):
-            before, after = after, self._orthogonalize(vector)
+            overlaps = self._vectors.overlaps(candidate)
+            after = math.sqrt(self._vectors.subtract(candidate, overlaps))
+            before = math.hypot(after, norm(overlaps))
             if after <= 1e-12 * before:
                 return
             if after > 0.5 * before:
-                np.multiply(vector, 1 / after, out=self._basis[self._used])
+                self._vectors.accept(candidate, 1 / after)
                 self._used += 1
                 return
 
     def _restart(self) -> None:
         """Keep the best vectors, and the previous step's too: they carry the momentum."""
-        old, num_states = self._used, len(self.vectors)
-        previous = np.zeros((old, num_states), dtype=self._mixing.dtype)
+        previous = np.zeros((self._used, self._num_states), dtype=self._mixing.dtype)
         previous[: len(self._earlier)] = self._earlier
-        kept = np.linalg.qr(np.hstack([self._mixing[:, : num_states + 2], previous]))[0]
+        kept = np.linalg.qr(np.hstack([self._mixing[:, : self._num_states + 2], previous]))[0]
 
-        self._shrink(kept)
-        self._project(0)
+        self._used = kept.shape[1]
+        self._projected[: self._used, : self._used] = self._vectors.shrink(kept)
         self._mixing = kept.conj().T @ self._mixing
 
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import limits
-from qiskit_fsqd.subspace._cluster import ClusterMatrix
 from qiskit_fsqd.subspace._eigensolver import Matrix, basis_size, lowest_eigenpairs
 from qiskit_fsqd.subspace._matrix import LocalMatrix
-from qiskit_fsqd.subspace._overlaps import ORTHONORMAL, Basis, Overlaps
+from qiskit_fsqd.subspace._overlaps import ORTHONORMAL, Basis, CombinedBasis, Overlaps
 from qiskit_fsqd.subspace._protocol import Applicable, Operator
+from qiskit_fsqd.subspace.distributed._matrix import ClusterMatrix
 
 if TYPE_CHECKING:
     from dask.distributed import Client
@@ -83,7 +83,9 @@ class Solver:
 
     @property
     def bytes_per_string(self) -> int:
-        """The least memory that the vectors take for each string."""
+        """The least memory that the vectors take in this process for each string."""
+        if self.client is not None:
+            return 8 * (2 + 5 * self.num_states)  # The diagonal, the guess and the start.
         return 8 * _num_vectors(self.num_states)
 
     def solve(
@@ -102,7 +104,7 @@ class Solver:
         num_states = min(self.num_states, len(basis.strings))
         tolerance = self.tolerance * operator.scale * operator.num_qubits**0.5
 
-        matrix = basis.orthonormal(self._matrix(basis.rows, num_states, rough))
+        matrix = self._matrix(basis, num_states, rough)
         guess = None if warm is None else warm.lowest(num_states).coordinates(basis)
         values, coordinates, residual = lowest_eigenpairs(
             matrix, num_states, operator.scale, tolerance, self.max_iterations, guess, rough=rough
@@ -132,18 +134,19 @@ class Solver:
             overlaps=operator.overlaps,
         )
 
-    def _matrix(self, strings: np.ndarray, num_states: int, rough: bool) -> Matrix:
-        operator = self.operator
+    def _matrix(self, basis: Basis, num_states: int, rough: bool) -> Matrix:
+        operator, strings = self.operator, basis.rows
         if isinstance(operator, Applicable) and (applied := operator.applied_among(strings)):
-            return applied
+            return basis.orthonormal(applied)
 
         drop = self.drop_tolerance if len(strings) > _EXACT_DIMENSION else 0.0
         path = operator.path(strings, max(drop, _ROUNDING) * operator.scale)
-        if self.client is not None and not (rough and len(strings) < CLUSTER_DIMENSION):
-            return ClusterMatrix(path, strings, self.client)
+        reserved = _num_vectors(num_states) * len(strings) * path.dtype.itemsize
+        if self.client is None or (rough and len(strings) < CLUSTER_DIMENSION):
+            return basis.orthonormal(LocalMatrix(path, strings, reserved))
 
-        numbers = _num_vectors(num_states) * len(strings)
-        return LocalMatrix(path, strings, numbers * path.dtype.itemsize)
+        functions = basis.functions if isinstance(basis, CombinedBasis) else None
+        return ClusterMatrix(path, strings, reserved, self.client, functions)
 
 
 def _num_vectors(num_states: int) -> int:

@@ -7,9 +7,8 @@ from tqdm import tqdm
 
 from qiskit_fsqd import BrickWall, FilteredSQD, Staircase, diagonalize, ising_chain
 from qiskit_fsqd._cli.main import main
-from qiskit_fsqd.subspace._blocks import Block
-from qiskit_fsqd.subspace._cluster import ClusterMatrix
 from qiskit_fsqd.subspace._solver import Solver
+from qiskit_fsqd.subspace.distributed._matrix import ClusterMatrix
 from qiskit_fsqd.subspace.growth import _correction
 from qiskit_fsqd.subspace.growth._correction import second_order_correction
 from tests.helpers import twisted_chain
@@ -40,29 +39,29 @@ def test_the_cluster_gives_the_local_energy(client, ansatz):
 
 
 def test_the_command_line_takes_a_scheduler(client, capsys, monkeypatch):
-    products, multiply = [], ClusterMatrix.multiply
-    monkeypatch.setattr(ClusterMatrix, "multiply", lambda *a: products.append(1) or multiply(*a))
+    products, multiply = [], ClusterMatrix._product
+    monkeypatch.setattr(ClusterMatrix, "_product", lambda *a: products.append(1) or multiply(*a))
     assert main(["run", "--num-qubits", "8", "--scheduler", client.scheduler.address]) == 0
     assert products and "-9.979" in capsys.readouterr().out
 
 
 def test_blocks_stay_on_the_workers_and_survive_the_death_of_one(client, monkeypatch):
     local = FilteredSQD(filter=BrickWall(1), seed=0).run(ising_chain(50), 10_000)
-    calls, multiply, name = [], ClusterMatrix.multiply, Block.__name__
+    calls, multiply = [], ClusterMatrix._product
 
     def rows_held(dask_worker):
-        parts = (part for part in dask_worker.data.values() if isinstance(part, list))
-        return sum(len(b.diagonal) for part in parts for b in part if type(b).__name__ == name)
+        return sum(len(block._diagonal) for block in dask_worker.state.actors.values())
 
-    def killing(matrix, vectors):
+    def killing(matrix, blocks):
         calls.append(1)
         if len(calls) == 5:
             held = client.run(rows_held)
             assert 0 < min(held.values()) <= max(held.values()) < local.subspace_dimension
+            assert sum(held.values()) == local.subspace_dimension
             os.kill(client.run(os.getpid)[max(held, key=held.get)], getattr(signal, "SIGKILL", 9))
-        return multiply(matrix, vectors)
+        return multiply(matrix, blocks)
 
-    monkeypatch.setattr(ClusterMatrix, "multiply", killing)
+    monkeypatch.setattr(ClusterMatrix, "_product", killing)
     remote = FilteredSQD(client=client).process(local.experiment)
     assert len(calls) > 5
     assert remote.energy == pytest.approx(local.energy, abs=1e-10)
@@ -77,15 +76,15 @@ def test_determinants_give_the_local_energy_after_the_death_of_a_worker(client, 
     operator = random_operator(8, (4, 3))
     strings = operator.all_strings(10**4)[::2]
     local = Solver(operator).solve(strings)
-    calls, multiply = [], ClusterMatrix.multiply
+    calls, multiply = [], ClusterMatrix._product
 
-    def killing(matrix, vectors):
+    def killing(matrix, blocks):
         calls.append(1)
         if len(calls) == 3:
             kill_a_worker(client)
-        return multiply(matrix, vectors)
+        return multiply(matrix, blocks)
 
-    monkeypatch.setattr(ClusterMatrix, "multiply", killing)
+    monkeypatch.setattr(ClusterMatrix, "_product", killing)
     remote = Solver(operator, client=client).solve(strings)
     assert len(calls) > 3
     assert remote.energies == pytest.approx(local.energies, abs=1e-9)
