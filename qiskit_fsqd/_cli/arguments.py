@@ -64,7 +64,7 @@ def _add_run(parser: ArgumentParser) -> None:
     add(
         "--filter",
         help="brickwall (default), staircase, auto, none or a circuit file; for an FCIDUMP also "
-        "optimized (its default) or natural",
+        "optimized (its default, unless it is unrestricted) or natural",
     )
     add("--layers", type=_count, help="layers of a brick wall or staircase (default: 2)")
     add("--strategy", choices=_STRATEGIES, default="auto", help="how to project the reference out")

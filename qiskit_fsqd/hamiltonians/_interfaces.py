@@ -100,8 +100,9 @@ def _active_space(source: Any) -> Any:
         raise ValueError("The PySCF object has no orbitals yet. Run its mean field first.")
     if not isinstance(source, scf.hf.RHF | mcscf.casci.CASBase) or np.ndim(source.mo_coeff) != 2:
         raise ValueError(
-            f"{type(source).__name__} has spin-dependent orbitals, which are not supported. Use "
-            "RHF or ROHF, or pass mcscf.CASCI(mean_field, ncas, nelecas)."
+            f"{type(source).__name__} has spin-dependent orbitals. Use RHF or ROHF, pass "
+            "mcscf.CASCI(mean_field, ncas, nelecas), or give each spin's integrals to "
+            "Molecule.from_integrals."
         )
     if is_active_space:
         return source

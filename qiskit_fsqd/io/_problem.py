@@ -38,7 +38,7 @@ def read_hamiltonian(
         ValueError: If the file is malformed or ambiguous. The message gives the line.
         OSError: If the file cannot be opened.
     """
-    problem = read_problem_file(path, num_qubits=num_qubits, symmetry=symmetry)
+    problem = read_problem_file(path, num_qubits=num_qubits, symmetry=symmetry, reads_isym=False)
     return problem.hamiltonian if isinstance(problem, Molecule) else problem
 
 
@@ -81,8 +81,12 @@ def read_problem_file(
     num_qubits: int | None = None,
     symmetry: Symmetry = None,
     irrep: int | None = None,
+    reads_isym: bool = True,
 ) -> SparsePauliOp | Molecule:
-    """Return what :func:`read_hamiltonian` does, but an FCIDUMP file as a molecule."""
+    """Return what :func:`read_hamiltonian` does, but an FCIDUMP file as a molecule.
+
+    A Pauli sum holds all irreps, so for one the state that ``ISYM`` names need not be read.
+    """
     _check_symmetry(symmetry)
     if num_qubits is not None:
         num_qubits = whole_number("num_qubits", num_qubits)
@@ -92,7 +96,7 @@ def read_problem_file(
         if not (isinstance(content, str) and is_fcidump(content)):
             return parse_operator(content, num_qubits)
 
-        molecule = parse_fcidump(content, symmetry, irrep)
+        molecule = parse_fcidump(content, symmetry, irrep, reads_isym=reads_isym)
         if num_qubits not in (None, molecule.num_qubits):
             raise InputError(
                 None,

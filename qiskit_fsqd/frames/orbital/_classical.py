@@ -8,6 +8,7 @@ import numpy as np
 
 from qiskit_fsqd.frames._protocol import Solved, Start
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
+from qiskit_fsqd.hamiltonians._integrals import unsupported
 from qiskit_fsqd.orbitals._continuation import followed_orbitals, matched_orbitals
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.orbitals._precursor import find_orbitals, improve_orbitals
@@ -77,6 +78,12 @@ def continued_start(
 
 def carried_orbitals(given: OrbitalFrame, old: OrbitalFrame, pairs: Eigenpairs) -> np.ndarray:
     """Return the orbitals of an earlier frame, where ``pairs`` were found, in the given basis."""
+    if given.integrals.is_spin_dependent or old.integrals.is_spin_dependent:
+        raise unsupported(
+            "Carrying the orbitals of start over",
+            "Leave start out, or fix the orbitals with filter=None or Orbitals(start.orbitals)",
+        )
+
     orbitals = np.eye(old.integrals.num_orbitals) if old.rotation is None else old.rotation
     system = System(given.integrals, given.numbers, len(pairs.energies))
     return matched_orbitals(system, System(old.integrals, old.numbers), Trial(orbitals, pairs))

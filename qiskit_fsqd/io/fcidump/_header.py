@@ -6,14 +6,15 @@ import re
 from typing import Literal, NamedTuple
 
 from qiskit_fsqd.io._numbers import parse_real, parse_whole
-from qiskit_fsqd.io._text import InputError, Line, content_lines
+from qiskit_fsqd.io._text import InputError, Line, cite, content_lines
 from qiskit_fsqd.io.fcidump._entries import match_entry
 
 _START = re.compile(r"""^[ \t"']*+[&$] *+FCI(?:DUMP)?\b""", re.IGNORECASE | re.MULTILINE)
 _END = re.compile(r"""(?:[&$] *+END|[/$&])[\s,;"']*+$""", re.IGNORECASE)
-_NAME = re.compile(r"\b([A-Z]\w*+)\s*+=")
+_NAME = re.compile(r"\b([A-Z]\w*+)(?:\(1(?::\d*+)?\))?\s*+=")
 _VALUE = re.compile(r"[-+.\w*]+")
-_RUN = re.compile(r"(?:(\d{1,4})\*)?\+?(\d{1,9})")
+_RUN = re.compile(r"(?:(\d{1,4})\*)?\+?(\d{1,9})(?:\.0*)?")
+_FLAG = re.compile(r"(?P<off>\.?F.*|0+)|\.?T.*|\d+")
 _SPIN_FLAGS: tuple[Literal["IUHF", "UHF"], ...] = ("IUHF", "UHF")
 
 SPIN_ORBITALS = (
@@ -34,7 +35,8 @@ class Namelist(NamedTuple):
     """Whether it labels the orbitals by L_z or momentum, or says that they have no symmetry."""
     orbsym: tuple[int, ...]
     """The orbitals' labels as they are written, or nothing if they cannot be read."""
-    isym: int
+    isym: int | None
+    """The label of the state, or ``None`` if it cannot be read."""
     first_line: int
     last_line: int
 
@@ -61,7 +63,7 @@ def parse_namelist(text: str) -> Namelist:
         if (values := _VALUE.findall(piece))
     }
 
-    if _is_set(settings, "TREL"):
+    if _is_set(line, settings, "TREL"):
         raise InputError(
             line,
             "TREL is set, but relativistic integrals are not supported. Write the file from RHF, "
@@ -72,7 +74,7 @@ def parse_namelist(text: str) -> Namelist:
             raise InputError(line, f"The header lacks {name}. Add it.")
 
     norb = num_orbitals = parse_whole(line, settings["NORB"][0], "NORB")
-    unrestricted = next((flag for flag in _SPIN_FLAGS if _is_set(settings, flag)), None)
+    unrestricted = next((flag for flag in _SPIN_FLAGS if _is_set(line, settings, flag)), None)
     counted = ""
     if unrestricted == "UHF":
         num_orbitals, counted = norb // 2, f" {SPIN_ORBITALS}"
@@ -94,21 +96,27 @@ def parse_namelist(text: str) -> Namelist:
         num_orbitals=num_orbitals,
         particles=(int(up), int(down)),
         unrestricted=unrestricted,
-        complex_orbitals=_has_complex_orbitals(settings),
-        orbsym=_whole_numbers(settings.get("ORBSYM", []), 2 * num_orbitals),
-        isym=next(iter(_whole_numbers(settings.get("ISYM", [])[:1], 1)), 1),
+        complex_orbitals=_has_complex_orbitals(line, settings),
+        orbsym=_whole_numbers(settings.get("ORBSYM", []), norb),
+        isym=next(iter(_whole_numbers(settings.get("ISYM", ["1"])[:1], 1)), None),
         first_line=line,
         last_line=lines[-1].number,
     )
 
 
 def _whole_numbers(values: list[str], most: int) -> tuple[int, ...]:
-    """Return a list in which Fortran may write count*value, or nothing if it is no such list."""
+    """Return a list in which Fortran may write count*value, or nothing if it is no such list.
+
+    Past the ``most`` numbers there may be only the zeros that fill an array of fixed size.
+    """
     numbers: list[int] = []
     for value in values:
-        if not (match := _RUN.fullmatch(value)) or len(numbers) + int(match[1] or 1) > most:
+        if not (match := _RUN.fullmatch(value)):
             return ()
-        numbers += [int(match[2])] * int(match[1] or 1)
+        count, number, room = int(match[1] or 1), int(match[2]), most - len(numbers)
+        if number and count > room:
+            return ()
+        numbers += [number] * min(count, room)
     return tuple(numbers)
 
 
@@ -129,11 +137,14 @@ def _namelist_lines(text: str) -> list[Line]:
     raise InputError(start, "The header never ends. Close it with &END or /.")
 
 
-def _is_set(settings: dict[str, list[str]], flag: str) -> bool:
-    return settings.get(flag, ["0"])[0].lstrip(".")[:1] not in ("0", "F")
+def _is_set(line: int, settings: dict[str, list[str]], flag: str) -> bool:
+    value = settings.get(flag, ["0"])[0]
+    if not (match := _FLAG.fullmatch(value)):
+        raise InputError(line, f"Cannot read {flag}={cite(value)}. Write .TRUE., .FALSE., 1 or 0.")
+    return match["off"] is None
 
 
-def _has_complex_orbitals(settings: dict[str, list[str]]) -> bool:
+def _has_complex_orbitals(line: int, settings: dict[str, list[str]]) -> bool:
     """Read NECI's and HANDE's SYMLZ (L_z) and NPROP (k-point grid), and block2's IGENERAL."""
     # Fortran writes a run of equal values as count*value.
     angular_momenta = [value.split("*")[-1] for value in settings.get("SYMLZ", [])]
@@ -141,5 +152,5 @@ def _has_complex_orbitals(settings: dict[str, list[str]]) -> bool:
     return (
         any(re.fullmatch(r"[+-]?[1-9]\d*", value) for value in angular_momenta)
         or any(re.fullmatch(r"[3-9]|[1-9]\d+", value) for value in grid)
-        or _is_set(settings, "IGENERAL")
+        or _is_set(line, settings, "IGENERAL")
     )

@@ -16,7 +16,7 @@ def file_irreps(
     PySCF writes ISYM=1 whatever the state, so that asks for nothing. Many programs write ORBSYM in
     ways of their own, so labels that do not fit are an error only if an irrep is wanted.
     """
-    is_stated = irrep is None and namelist.isym > 1
+    is_stated = irrep is None and namelist.isym not in (0, 1)
     try:
         labels, first = _labels(namelist, integrals)
     except InputError:
@@ -24,13 +24,15 @@ def file_irreps(
             return None, None
         raise
 
-    if is_stated and (first == 0 or namelist.isym > NUM_IRREPS):
+    if not is_stated:
+        return labels, irrep
+    if first == 0 or namelist.isym is None or namelist.isym > NUM_IRREPS:
         raise InputError(
             namelist.first_line,
-            f"ISYM={namelist.isym} is not one of Molpro's numbers, from 1 to 8, beside an ORBSYM "
-            "in the same numbers. Name the state with irrep (--irrep), or set ISYM=1 for any.",
+            "ISYM is not one of Molpro's numbers, from 1 to 8, beside an ORBSYM in the same "
+            "numbers. Name the state with irrep (--irrep), or set ISYM=1 for any.",
         )
-    return labels, namelist.isym - 1 if is_stated else irrep
+    return labels, namelist.isym - 1
 
 
 def _labels(namelist: Namelist, integrals: Integrals) -> tuple[tuple[int, ...], int]:

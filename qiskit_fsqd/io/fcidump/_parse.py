@@ -24,9 +24,13 @@ _FOURFOLD = [(0, 1, 2, 3), (1, 0, 3, 2), (2, 3, 0, 1), (3, 2, 1, 0)]
 _PERMUTATIONS = {4: _FOURFOLD, 8: _FOURFOLD + [(p, q, s, r) for p, q, r, s in _FOURFOLD]}
 
 
-def parse_fcidump(text: str, symmetry: int | None, irrep: int | None = None) -> Molecule:
+def parse_fcidump(
+    text: str, symmetry: int | None, irrep: int | None = None, *, reads_isym: bool = True
+) -> Molecule:
     """Return the molecule in a text. A ``symmetry`` or ``irrep`` of ``None`` is the text's own."""
     namelist = parse_namelist(text)
+    if not reads_isym:
+        namelist = namelist._replace(isym=1)
     size = namelist.num_orbitals
     num_spins, num_blocks = (2, 3) if namelist.unrestricted else (1, 1)
     check_orbitals("The molecule", size, num_blocks)

@@ -10,7 +10,7 @@ from pyscf.fci import direct_uhf
 from qiskit import QuantumCircuit
 from qiskit.primitives import StatevectorSampler
 
-from qiskit_fsqd import FilteredSQD, Krylov, Orbitals, diagonalize, load
+from qiskit_fsqd import FilteredSQD, Krylov, Orbitals, diagonalize, load, selected_ci
 from qiskit_fsqd._cli.main import main
 from qiskit_fsqd.addon import diagonalize_fermionic_hamiltonian
 from qiskit_fsqd.hamiltonians import Molecule, hubbard_molecule
@@ -174,6 +174,13 @@ def test_a_result_is_stored_and_its_checkpoint_knows_each_block(tmp_path):
         routine.run(other, 100, checkpoint=tmp_path / "run.fsqd")
 
 
+def test_selected_ci_goes_on_in_the_orbitals_of_an_earlier_solution():
+    start = selected_ci(MOLECULE, max_dimension=20)
+    result = selected_ci(MOLECULE, filter=Orbitals(start.orbitals), start=start)
+    exact = np.linalg.eigvalsh(uhf_matrix(MOLECULE))[0]
+    assert start.energy > result.energy == pytest.approx(exact, abs=1e-8)
+
+
 def test_the_command_line(tmp_path, capsys):
     (path := tmp_path / "FCIDUMP").write_text(psi4_text(MOLECULE))
     assert not main(["run", str(path), "--shots", "100", "--expand", "--json"])
@@ -201,6 +208,7 @@ def test_what_is_not_built_is_refused_by_name():
         "S²": lambda: result.spin_square,
         "two-body density": lambda: result.rdm(2),
         "optimized": lambda: optimized.run(MOLECULE, 10),
+        "start": lambda: selected_ci(MOLECULE, start=result),
         "LUCJ": lambda: on_gates.run(MOLECULE, 10),
         "Krylov": lambda: FilteredSQD().run(MOLECULE, 10, state=Krylov()),
         "one_body": lambda: diagonalize_fermionic_hamiltonian(
