@@ -14,6 +14,7 @@ _SOLUTION_FIELDS = (
     *("num_qubits", "energy", "energies", "variational", "subspace_dimension", "residual"),
     *("converged", "drop_error"),
 )
+_CORRECTION_FIELDS = ("corrected_energy", "corrected_energies", "correction_errors")
 _RESULT_FIELDS = (
     *("sampled_energy", "precursor_energy", "num_sampled", "num_recovered", "num_added"),
     *("leakage", "valid_fraction", "selected_ci_energy", "noise_energy", "filter_choice"),
@@ -38,7 +39,7 @@ def print_outcome(
         if options.variance:
             asked |= fields_of(outcome, ("variance", "variance_error"))
         if options.correct:
-            asked |= {"corrected_energy": outcome.corrected_energy, "corrected_variational": False}
+            asked |= fields_of(outcome, _CORRECTION_FIELDS) | {"corrected_variational": False}
 
     if options.json:
         print(json.dumps(_report(outcome) | asked | (extra or {}), indent=2))
@@ -56,7 +57,12 @@ def _report(outcome: Solution | Experiment) -> dict[str, object]:
         return _experiment_report(outcome)
 
     report = fields_of(outcome, _SOLUTION_FIELDS)
-    report["spin_square"] = outcome.spin_square if outcome.has_spin_squares else None
+    for name in ("spin_square", "spin_squares"):
+        report[name] = getattr(outcome, name) if outcome.has_spin_squares else None
+
+    numbers = outcome.frame.readout(outcome.pairs).numbers
+    report["total_spin"] = numbers and numbers.total_spin
+    report["irrep"] = numbers and numbers.irreps and numbers.irreps.state
     if isinstance(outcome, FSQDResult):
         report |= fields_of(outcome, _RESULT_FIELDS) | _experiment_report(outcome.experiment)
         report["contributions"] = [each._asdict() for each in outcome.contributions]

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from html import escape
+
+_LEFT = 'style="text-align: left"'
 
 
 class Summary(ABC):
@@ -13,16 +16,37 @@ class Summary(ABC):
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         """Return a title and (name, value) rows."""
 
+    def _table(self) -> dict[str, list[str]]:
+        """Return the columns of a table to show below those, by heading."""
+        return {}
+
     def __repr__(self) -> str:
         title, rows = self._summary()
-        width = max(len(name) for name, _ in rows)
-        return "\n".join([title, *(f"  {name:<{width}}  {value}" for name, value in rows)])
+        lines = [title, *_aligned(rows)]
+        if columns := self._table():
+            lines += ["", *_aligned([list(columns), *zip(*columns.values(), strict=True)])]
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         title, rows = self._summary()
-        left = 'style="text-align: left"'
-        body = "".join(
-            f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(value)}</td></tr>"
-            for name, value in rows
-        )
-        return f"<table><caption {left}>{escape(title)}</caption>{body}</table>"
+        body = "".join(_html_row(row, num_headings=1) for row in rows)
+        html = f"<table><caption {_LEFT}>{escape(title)}</caption>{body}</table>"
+        if columns := self._table():
+            head = _html_row(list(columns), num_headings=len(columns))
+            cells = zip(*columns.values(), strict=True)
+            body = "".join(_html_row(row, num_headings=1) for row in cells)
+            html += f"<table>{head}{body}</table>"
+        return html
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(["", *map(str.ljust, row, widths)]).rstrip() for row in rows]
+
+
+def _html_row(cells: Sequence[str], num_headings: int) -> str:
+    tags = ["th"] * num_headings + ["td"] * (len(cells) - num_headings)
+    tagged = (
+        f"<{tag} {_LEFT}>{escape(cell)}</{tag}>" for tag, cell in zip(tags, cells, strict=True)
+    )
+    return f"<tr>{''.join(tagged)}</tr>"

@@ -11,11 +11,12 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 from qiskit_fsqd._support.stages import Stopwatch
+from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._search import Found, Samples, SearchOptions
 from qiskit_fsqd.subspace._solver import Eigenpairs
-from qiskit_fsqd.subspace.growth._convergence import Extrapolation
+from qiskit_fsqd.subspace.growth._convergence import Estimate, Extrapolation
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.transpiler._device import Compilation
 
@@ -67,6 +68,10 @@ class Readout(Protocol):
         """The spin and irrep that were asked for, in words, or nothing."""
 
     @property
+    def numbers(self) -> QuantumNumbers | None:
+        """The same as numbers, if the frame knows of them."""
+
+    @property
     def is_spin_dependent(self) -> bool:
         """Whether each spin has integrals of its own, so that <S²> is refused."""
 
@@ -82,11 +87,11 @@ class Readout(Protocol):
     def variance(self) -> Variance:
         """Return the ground state's energy variance in the whole space."""
 
-    def correction(self, level: int, client: Client | None) -> float:
-        """Return the second-order correction to an energy."""
+    def correction(self, level: int, client: Client | None, max_error: float) -> Estimate:
+        """Return the second-order correction to an energy, with at most this standard error."""
 
-    def extrapolation(self, level: int) -> Extrapolation:
-        """Return an energy extrapolated against that correction, by trimming."""
+    def extrapolation(self, level: int, correction: Estimate) -> Extrapolation:
+        """Return an energy extrapolated against the correction, by trimming, given its own."""
 
     def rdm(self, order: int, bra: int, ket: int) -> np.ndarray:
         """Return a spin-summed density matrix between two levels, in the given orbitals."""

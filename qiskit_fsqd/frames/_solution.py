@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from qiskit.quantum_info import Statevector
 
-from qiskit_fsqd._support.checks import whole_number
+from qiskit_fsqd._support.checks import real_number, whole_number
 from qiskit_fsqd._support.summary import Summary
 from qiskit_fsqd.frames._protocol import Frame, Readout, Variance
 from qiskit_fsqd.subspace._cluster import ClientHandle
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace._strings import labels, permute
-from qiskit_fsqd.subspace.growth._convergence import Extrapolation
+from qiskit_fsqd.subspace.growth._convergence import Estimate, Extrapolation
 from qiskit_fsqd.tensors._quimb import to_quimb
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ class Solution(Summary):
     """:meta private:"""
     cluster: ClientHandle = field(default_factory=ClientHandle, kw_only=True)
     """:meta private:"""
-    corrections: dict[int, float] = field(default_factory=dict, init=False)
+    corrections: dict[int, Estimate] = field(default_factory=dict, init=False)
     """Those computed so far, by level.
 
     :meta private:
@@ -117,14 +118,22 @@ class Solution(Summary):
         """The ground energy with its second-order correction. It is **not variational**.
 
         The Epstein–Nesbet sum ``Σ |<x|H|ψ>|² / (E − Hₓₓ)``, over strings x outside the subspace, is
-        computed on first use.
+        computed on first use. If it has too many terms, the small ones are sampled, without bias.
         """
-        return self.energy + self._correction(0)
+        return self.energy + self._correction(0).value
 
     @property
     def corrected_energies(self) -> tuple[float, ...]:
         """Each of :attr:`energies` with its own correction. They need not be in rising order."""
-        return tuple(energy + self._correction(k) for k, energy in enumerate(self.energies))
+        return tuple(energy + self._correction(k).value for k, energy in enumerate(self.energies))
+
+    @property
+    def correction_errors(self) -> tuple[float, ...]:
+        """The standard error from sampling in each of :attr:`corrected_energies`, or 0 if none.
+
+        It does not say how far second order is from the exact energy. :meth:`extrapolate` does.
+        """
+        return tuple(self._correction(level).error for level in range(len(self.energies)))
 
     @property
     def orbitals(self) -> np.ndarray | None:
@@ -156,6 +165,31 @@ class Solution(Summary):
         """
         return not self._readout.is_spin_dependent and self.spin_squares is not None
 
+    def corrected(self, max_error: float) -> Self:
+        """Return a copy whose :attr:`correction_errors` are all at most ``max_error``.
+
+        The cost grows about as the inverse of the error, up to that of the complete sum.
+
+        Args:
+            max_error: The standard error to reach, in the units of the energy.
+
+        Returns:
+            The same solution, with every state's correction computed.
+
+        Raises:
+            ValueError: If ``max_error`` is not positive.
+        """
+        if (max_error := real_number("max_error", max_error)) <= 0:
+            raise ValueError(f"max_error must be positive, got {max_error!r}.")
+
+        copy = replace(self)
+        for level in range(len(self.energies)):
+            known = self.corrections.get(level)
+            if known is None or known.error > max_error:
+                known = self._readout.correction(level, self.cluster.get(), max_error)
+            copy.corrections[level] = known
+        return copy
+
     def extrapolate(self, level: int = 0) -> Extrapolation:
         """Extrapolate an energy to a vanishing correction, as selected CI does.
 
@@ -171,7 +205,8 @@ class Solution(Summary):
             ValueError: If the subspace is too small to give enough points, or the level was not
                 computed.
         """
-        return self._readout.extrapolation(self._checked(level))
+        level = self._checked(level)
+        return self._readout.extrapolation(level, self._correction(level))
 
     def rdm(self, order: int = 1, level: int = 0, *, spin_resolved: bool = False) -> np.ndarray:
         """Return a molecule's reduced density matrix, in the given orbitals.
@@ -270,9 +305,9 @@ class Solution(Summary):
     def _variance(self) -> Variance:
         return self._readout.variance()
 
-    def _correction(self, level: int) -> float:
+    def _correction(self, level: int) -> Estimate:
         if level not in self.corrections:
-            self.corrections[level] = self._readout.correction(level, self.cluster.get())
+            self.corrections[level] = self._readout.correction(level, self.cluster.get(), math.inf)
         return self.corrections[level]
 
     def _checked(self, level: int) -> int:
@@ -285,18 +320,45 @@ class Solution(Summary):
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         kind = "variational" if self.variational else "not variational: the operator is truncated"
         rows = [("Energy", f"{self.energy:.12g}  ({kind})")]
-        if len(self.energies) > 1:
-            listed = ", ".join(f"{e:.10g}" for e in self.energies[1:])
-            rows.append(("Excited energies", f"{listed}  (loose unless the strings cover them)"))
-        if 0 in self.corrections:
-            rows.append(("Corrected energy", f"{self.corrected_energy:.12g}  (not variational)"))
+        is_single = len(self.energies) == 1
+        if is_single and self.corrections:
+            rows.append(("Corrected energy", f"{self._corrected_text(0)}  (not variational)"))
         if self._readout.symmetry:
             rows.append(("Symmetry", self._readout.symmetry))
-        if self.has_spin_squares and self.spin_square is not None:
-            rows.append(("<S²>", f"{round(self.spin_square, 6) + 0.0:.6f}"))
+        if is_single and self.has_spin_squares and self.spin_square is not None:
+            rows.append(("<S²>", _spin_text(self.spin_square)))
         rows.append(("Subspace dimension", f"{self.subspace_dimension:,}"))
         if "_variance" in vars(self):
             rows.append(("Variance", f"{self.variance:.6g} ± {self.variance_error:.1g}"))
         note = "" if self.converged else "  (not converged)"
         rows.append(("Eigensolver residual", f"{self.residual:.1e}{note}"))
         return f"Diagonalization on {self.num_qubits} qubits", rows
+
+    def _table(self) -> dict[str, list[str]]:
+        if len(self.energies) == 1:
+            return {}
+
+        levels = range(len(self.energies))
+        columns = {
+            "Level": [str(level) for level in levels],
+            "Energy": [f"{energy:.12g}" for energy in self.energies],
+            "Gap": [f"{energy - self.energy:.6g}" for energy in self.energies],
+        }
+        if self.corrections:
+            columns["Corrected (not variational)"] = [self._corrected_text(k) for k in levels]
+        if len(self.corrections) == len(levels):
+            corrected = self.corrected_energies
+            columns["Corrected gap"] = [f"{energy - corrected[0]:.6g}" for energy in corrected]
+        if self.has_spin_squares and self.spin_squares is not None:
+            columns["<S²>"] = [_spin_text(square) for square in self.spin_squares]
+        return columns
+
+    def _corrected_text(self, level: int) -> str:
+        if (known := self.corrections.get(level)) is None:
+            return ""
+        error = f" ± {known.error:.1e}" if known.error else ""
+        return f"{self.energies[level] + known.value:.12g}{error}"
+
+
+def _spin_text(square: float) -> str:
+    return f"{round(square, 6) + 0.0:.6f}"

@@ -49,9 +49,13 @@ class Operator(Protocol):
         """Return one of ``num_parts`` disjoint parts of the outside strings x, and their <x|H|v>.
 
         All parts together cost about as much as ``budget`` terms H_xy v_y, and leave out the
-        smallest if there are more. Threads may ask for parts at the same time. Strings that overlap
-        are first made orthogonal to the subspace and to each other.
+        smallest if there are more. Which those are does not depend on the number of parts. Threads
+        may ask for parts at the same time. Strings that overlap are first made orthogonal to the
+        subspace and to each other.
         """
+
+    def count_terms(self, strings: np.ndarray, vector: np.ndarray) -> float:
+        """Return about the budget that leaves no term out, which is infinite if they are drawn."""
 
     def candidates(
         self, strings: np.ndarray, vector: np.ndarray, energy: float, count: int

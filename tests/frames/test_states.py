@@ -1,14 +1,17 @@
 """What a solution says of each of its states, against PySCF and dense algebra."""
 
 import dataclasses
+import json
 
 import numpy as np
 import pytest
 from pyscf import fci
 
-from qiskit_fsqd import FilteredSQD, Orbitals, diagonalize, ising_chain
+from qiskit_fsqd import FilteredSQD, Orbitals, diagonalize, ising_chain, load
+from qiskit_fsqd._cli.main import main
+from qiskit_fsqd.frames.orbital._readout import OrbitalReadout
 from tests.helpers import as_strings
-from tests.molecules import mixed_spin_allowed, random_molecule
+from tests.molecules import mixed_spin_allowed, random_molecule, real_molecule
 
 
 def fci_vector(result, level, size, particles):
@@ -55,3 +58,49 @@ def test_what_cannot_be_given_is_refused():
         electrons.rdm(2, spin_resolved=True)
     with pytest.raises(ValueError, match="num_states=2"):
         electrons.transition_rdm(0, 1)
+
+
+@pytest.fixture(scope="module")
+def water():
+    molecule = dataclasses.replace(real_molecule("H2O"), total_spin=0)
+    routine = FilteredSQD(filter=None, expand=True, num_states=2, max_dimension=50, seed=0)
+    return routine.run(molecule, 100)
+
+
+@pytest.mark.filterwarnings("ignore:.*outside the subspace")
+def test_an_excited_state_is_corrected_and_extrapolated(water):
+    molecule = real_molecule("H2O")
+    integrals = np.array(molecule.one_body), np.array(molecule.two_body)
+    exact = fci.direct_spin0.kernel(*integrals, 7, (5, 5), ecore=molecule.constant, nroots=2)[0][1]
+
+    error = water.energies[1] - exact
+    assert error > 1e-5
+    assert abs(water.corrected_energies[1] - exact) < error / 3
+    assert abs(water.extrapolate(level=1).energy - exact) < error / 3
+
+
+def test_the_summary_has_a_table_of_states(water):
+    result = dataclasses.replace(water)
+    assert "Corrected" not in repr(result)
+
+    corrected = result.corrected_energies[1]
+    *_, headings, _, last = repr(result).splitlines()
+    assert headings.split()[:4] == ["Level", "Energy", "Gap", "Corrected"]
+    gaps = result.energies[1] - result.energy, corrected - result.corrected_energy
+    expected = [1, result.energies[1], gaps[0], corrected, gaps[1], 0]
+    assert [float(cell) for cell in last.split()] == pytest.approx(expected, abs=1e-6)
+    assert all(f">{cell}</t" in result._repr_html_() for cell in last.split())
+
+
+def test_a_file_keeps_the_corrections_and_the_json_gives_them(water, tmp_path, capsys, monkeypatch):
+    result = water.corrected(1e-6)
+    result.save(tmp_path / "water")
+    monkeypatch.delattr(OrbitalReadout, "correction")
+    assert load(tmp_path / "water").corrected_energies == result.corrected_energies
+
+    main(["show", str(tmp_path / "water"), "--json", "--correct"])
+    report = json.loads(capsys.readouterr().out)
+    assert report["corrected_energies"] == list(result.corrected_energies)
+    assert report["correction_errors"] == [0, 0]
+    assert report["spin_squares"] == pytest.approx([0, 0], abs=1e-9)
+    assert (report["total_spin"], report["irrep"]) == (0, None)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -18,11 +18,17 @@ from qiskit_fsqd.frames._protocol import Variance
 from qiskit_fsqd.frames.orbital._statevectors import qubit_vector
 from qiskit_fsqd.hamiltonians._integrals import Integrals, unsupported
 from qiskit_fsqd.hamiltonians._molecule import Molecule
+from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
 from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
 from qiskit_fsqd.subspace._matrix import LocalMatrix
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
-from qiskit_fsqd.subspace.growth._convergence import Extrapolation, extrapolate_by_trimming
-from qiskit_fsqd.subspace.growth._correction import second_order_correction
+from qiskit_fsqd.subspace.growth._convergence import (
+    Estimate,
+    Extrapolation,
+    extrapolate_by_trimming,
+)
+from qiskit_fsqd.subspace.growth._correction import Perturbed
+from qiskit_fsqd.subspace.growth._semistochastic import estimated_correction
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors.mps._state import as_mps
@@ -67,6 +73,11 @@ class OrbitalReadout:
     def symmetry(self) -> str:
         """The spin and irrep that were asked for."""
         return self.operator.numbers.label
+
+    @property
+    def numbers(self) -> QuantumNumbers:
+        """The same as numbers."""
+        return self.operator.numbers
 
     def expectation_value(self, observable: object, level: int) -> float | complex:
         """Return the expectation value of a molecule's integrals, or of a blocked Pauli sum."""
@@ -144,17 +155,19 @@ class OrbitalReadout:
         )
         return Statevector(vector)
 
-    def correction(self, level: int, client: Client | None) -> float:
+    def correction(self, level: int, client: Client | None, max_error: float) -> Estimate:
         """Return the second-order correction to an energy."""
-        return second_order_correction(self.operator, self.pairs, client, level=level)
+        state = Perturbed.of(self.operator, self.pairs, level)
+        return estimated_correction(state, client, max_error)
 
-    def extrapolation(self, level: int) -> Extrapolation:
+    def extrapolation(self, level: int, correction: Estimate) -> Extrapolation:
         """Return an energy extrapolated against that correction."""
 
-        def correct(pairs: Eigenpairs, level: int) -> float:
-            return second_order_correction(self.operator, pairs, level=level)
+        def correct(pairs: Eigenpairs, level: int) -> Estimate:
+            return replace(self, pairs=pairs).correction(level, None, math.inf)
 
-        return extrapolate_by_trimming(partial(Solver, self.operator), self.pairs, level, correct)
+        solver_for = partial(Solver, self.operator)
+        return extrapolate_by_trimming(solver_for, self.pairs, level, correction, correct)
 
     def variance(self) -> Variance:
         """Return Σ |<x|H|v>|² over all determinants x outside the subspace.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -11,16 +12,20 @@ from qiskit.quantum_info import Statevector
 
 from qiskit_fsqd._support.checks import check_num_qubits
 from qiskit_fsqd.frames._protocol import Variance
+from qiskit_fsqd.frames.qubit._correction import qubit_correction, sector_correction
 from qiskit_fsqd.frames.qubit._observables import (
     energy_variance,
     subspace_expectation,
 )
-from qiskit_fsqd.frames.qubit._sector import SectorSolver, sector_correction, sector_state
+from qiskit_fsqd.frames.qubit._sector import SectorSolver, sector_state
 from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
-from qiskit_fsqd.subspace.growth._convergence import Extrapolation, extrapolate_by_trimming
-from qiskit_fsqd.subspace.growth._correction import second_order_correction
+from qiskit_fsqd.subspace.growth._convergence import (
+    Estimate,
+    Extrapolation,
+    extrapolate_by_trimming,
+)
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation, default_cutoff
 from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator, qubit_operator
 from qiskit_fsqd.subspace.operators.qubit.windows._residual import is_tabulable, window_variance
@@ -62,6 +67,7 @@ class QubitReadout:
 
     orbitals = None
     symmetry = ""
+    numbers = None
     is_spin_dependent = False
 
     @property
@@ -121,13 +127,15 @@ class QubitReadout:
             value, error = energy_variance(hamiltonian, *self.built_state(0, finer))
         return Variance(value, error)
 
-    def correction(self, level: int, client: Client | None) -> float:
+    def correction(self, level: int, client: Client | None, max_error: float) -> Estimate:
         """Return the second-order correction to an energy."""
-        return self._correction(self.pairs, level, client)
+        return self._correction(self.pairs, level, client, max_error)
 
-    def extrapolation(self, level: int) -> Extrapolation:
+    def extrapolation(self, level: int, correction: Estimate) -> Extrapolation:
         """Return an energy extrapolated against that correction."""
-        return extrapolate_by_trimming(self._solver, self.pairs, level, self._correction)
+        return extrapolate_by_trimming(
+            self._solver, self.pairs, level, correction, self._correction
+        )
 
     def rdm(self, order: int, bra: int, ket: int) -> np.ndarray:
         """Refuse, since qubits have no orbitals."""
@@ -159,10 +167,13 @@ class QubitReadout:
             return Solver(self._operator, num_states)
         return SectorSolver(self.conjugation, self.sector, self.penalty, num_states)
 
-    def _correction(self, pairs: Eigenpairs, level: int, client: Client | None = None) -> float:
+    def _correction(
+        self, pairs: Eigenpairs, level: int, client: Client | None = None, error: float = math.inf
+    ) -> Estimate:
         if self.sector is None:
-            return second_order_correction(self._operator, pairs, client, level=level)
-        return sector_correction(self.conjugation, self.sector, self.penalty, pairs.levels([level]))
+            return qubit_correction(self._operator, pairs, level, client, error)
+        problem = self.conjugation, self.sector, self.penalty
+        return sector_correction(*problem, pairs, level, client, error)
 
     def _mpo_expectation(self, mpo: MPO, level: int) -> float | complex:
         check_num_qubits(len(mpo), self.conjugation.num_qubits, "The observable")

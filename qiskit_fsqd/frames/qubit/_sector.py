@@ -13,16 +13,13 @@ from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.subspace._search import Found, Origins
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
-from qiskit_fsqd.subspace.growth._correction import checked_total, partial_sum, term_budget
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation, default_cutoff
 from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator, qubit_operator
-from qiskit_fsqd.subspace.operators.qubit._residual import ResidualTerms, filtered_residual
-from qiskit_fsqd.subspace.operators.qubit._vectors import VectorTerms
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors.dmrg._penalty import stiffened
 from qiskit_fsqd.tensors.mpo._operator import DENSE_QUBITS
 from qiskit_fsqd.tensors.mps._projection import project_onto_sector
-from qiskit_fsqd.tensors.mps._state import as_mps, inner, to_vector
+from qiskit_fsqd.tensors.mps._state import inner
 
 _GOOD_LEAKAGE = 0.5
 """The weight outside the sector at which the penalty is raised no further. Projection removes it
@@ -80,7 +77,7 @@ def search_in_sector(
     best: Projected | None = None
     last_leakage = 1.0
     while not penalty or penalty[0] < _MAX_PENALTY * hamiltonian.scale:
-        stages = search_with(_penalized(conjugation, sector, penalty))
+        stages = search_with(penalized(conjugation, sector, penalty))
         if (current := _best_stage(conjugation, stages, sector)) is not None:
             best = current if best is None else _preferred(best, current, hamiltonian.scale)
 
@@ -123,8 +120,8 @@ class SectorSolver:
     def solve(self, strings: np.ndarray, warm: Eigenpairs | None = None) -> Eigenpairs:
         """Diagonalize among sorted distinct strings, and project onto the sector."""
 
-        def search_with(penalized: Conjugation) -> list[Found]:
-            pairs = Solver(qubit_operator(penalized), self.num_states).solve(strings, warm)
+        def search_with(stiffer: Conjugation) -> list[Found]:
+            pairs = Solver(qubit_operator(stiffer), self.num_states).solve(strings, warm)
             return [Found(pairs, Origins(len(strings), 0, 0))]
 
         return search_in_sector(
@@ -153,36 +150,10 @@ def sector_state(
     return state
 
 
-def sector_correction(
-    conjugation: Conjugation,
-    sector: Occupations,
-    penalty: tuple[float, ...],
-    pairs: Eigenpairs,
-) -> float:
-    """Return the second-order correction to the energy of a projected ground state.
-
-    The couplings are those of the projected state ψ, as <x|U†(H − E)|ψ>. That vector lies in the
-    sector, so no other sector adds to the sum. The denominators are those of the penalized
-    operator, so no other sector makes them small.
-    """
-    state = as_mps(sector_state(conjugation, pairs.strings, pairs.vectors[0], sector))
-    operator = qubit_operator(_penalized(conjugation, sector, penalty))
-
-    with progress_bar("Second-order correction", "steps"):
-        if (form := conjugation.vectors) is not None:
-            whole = form.filtered(conjugation.hamiltonian.residual(to_vector(state)))
-            (outside,) = VectorTerms(form, whole, pairs.strings, 1).part(0)
-        else:
-            residual = filtered_residual(conjugation, state)
-            (outside,) = ResidualTerms(residual, pairs.strings, term_budget(pairs), 1).part(0)
-
-        energy = float(pairs.energies[0]) - operator.constant
-        return checked_total([partial_sum(operator, outside.strings, outside.values, energy)])
-
-
-def _penalized(
+def penalized(
     conjugation: Conjugation, sector: Occupations, penalty: tuple[float, ...]
 ) -> Conjugation:
+    """Return the filtered Hamiltonian with a penalty on leaving the sector."""
     if not penalty:
         return conjugation
     return Conjugation(conjugation.hamiltonian.penalized(sector, penalty), conjugation.gates)

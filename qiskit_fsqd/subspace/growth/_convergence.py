@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -211,7 +211,8 @@ def extrapolate_by_trimming(
     solver_for: Callable[[int], Diagonalizer],
     pairs: Eigenpairs,
     level: int,
-    correct: Callable[[Eigenpairs, int], float],
+    correction: Estimate,
+    correct: Callable[[Eigenpairs, int], Estimate],
 ) -> Extrapolation:
     """Extrapolate to zero correction, over subspaces that each keep the heavier half of the last.
 
@@ -225,12 +226,13 @@ def extrapolate_by_trimming(
         solver_for: Returns what finds so many states in the trimmed subspaces.
         pairs: The solution to trim.
         level: Which of its states to extrapolate.
-        correct: Returns the second-order correction of one level of a solution.
+        correction: That state's second-order correction.
+        correct: Returns the same for one level of another solution.
     """
     num_states = len(pairs.energies) if level else 1
     solver = solver_for(num_states)
     energies = [float(pairs.energies[level])]
-    corrections = [correct(pairs, level)]
+    corrections = [correction.value]
     if abs(corrections[0]) <= _NEGLIGIBLE * solver.operator.scale:
         return Extrapolation(energies[0], 0.0, abs(corrections[0]), (energies[0],), "correction")
 
@@ -248,14 +250,16 @@ def extrapolate_by_trimming(
             kept = heaviest(pairs.strings, pairs.lowest(num_states).weights, count)
             followed = pairs.levels([level])
             pairs = solver.solve(kept, pairs)
-            level = int(
-                np.abs(followed.components(pairs.strings).conj() @ pairs.vectors.T).argmax()
-            )
+            overlaps = followed.components(pairs.strings).conj() @ pairs.vectors.T
+            level = int(np.abs(overlaps).argmax())
+
             energies.append(float(pairs.energies[level]))
-            corrections.append(correct(pairs, level))
+            corrections.append(correct(pairs, level).value)
             bar.update()
 
-    return _fit_to_zero(np.array(corrections), np.array(energies), 2, "correction")
+    # The fit leans on the first point, so the scatter hardly shows that point's sampling error.
+    fit = _fit_to_zero(np.array(corrections), np.array(energies), 2, "correction")
+    return replace(fit, fit_error=math.hypot(fit.fit_error, correction.error))
 
 
 def _fit_to_zero(

@@ -17,6 +17,7 @@ from qiskit_fsqd.frames._protocol import Frame, Preparation, Stored
 from qiskit_fsqd.sampling.jobs._jobs import Job
 from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.subspace._solver import Eigenpairs
+from qiskit_fsqd.subspace.growth._convergence import Estimate
 from qiskit_fsqd.transpiler._device import Compilation
 from qiskit_fsqd.transpiler.fermionic._passes import restored, storable
 from qiskit_fsqd.workflow._experiment import Experiment, Record
@@ -158,6 +159,7 @@ def _result_values(result: FSQDResult) -> dict[str, Any]:
     return _plain_fields(result, _RESULT_OBJECTS) | {
         "settings": _plain_fields(result.settings, ["client"]),
         "energies": result.energies,
+        "corrections": [result.corrections.get(level) for level in range(len(result.energies))],
         "residual": result.residual,
         "converged": result.converged,
         "drop_error": result.drop_error,
@@ -185,7 +187,7 @@ def _restored_result(contents: Contents, experiment: Experiment, frame: Frame) -
         converged=values["converged"],
         drop_error=values["drop_error"],
     )
-    return FSQDResult(
+    result = FSQDResult(
         frame,
         pairs,
         experiment=experiment,
@@ -193,6 +195,10 @@ def _restored_result(contents: Contents, experiment: Experiment, frame: Frame) -
         laps=tuple(values["timings"].items()),
         **_known_fields(FSQDResult, values, _RESULT_OBJECTS),
     )
+    for level, correction in enumerate(values.get("corrections", ())):
+        if correction is not None:
+            result.corrections[level] = Estimate(*correction)
+    return result
 
 
 def _storable(circuit: QuantumCircuit) -> QuantumCircuit:

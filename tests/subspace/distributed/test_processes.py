@@ -10,7 +10,8 @@ from qiskit_fsqd._cli.main import main
 from qiskit_fsqd.subspace._solver import Solver
 from qiskit_fsqd.subspace.distributed._matrix import ClusterMatrix
 from qiskit_fsqd.subspace.growth import _correction
-from qiskit_fsqd.subspace.growth._correction import second_order_correction
+from qiskit_fsqd.subspace.growth._correction import Perturbed
+from qiskit_fsqd.subspace.growth._semistochastic import estimated_correction
 from tests.helpers import twisted_chain
 from tests.subspace.operators.determinants.test_determinants import random_operator
 
@@ -99,7 +100,11 @@ def test_the_correction_is_the_same_after_the_death_of_a_worker(client, monkeypa
     else:
         operator = random_operator(8, (4, 3))
         pairs = Solver(operator).solve(operator.all_strings(10**4)[::2])
-    local = second_order_correction(operator, pairs)
+    monkeypatch.setattr(_correction, "_MIN_TERMS", 2**14)
+    monkeypatch.setattr(_correction, "_TERMS_PER_STRING", 30)
+    monkeypatch.setattr(_correction, "_MAX_PART_TERMS", 2**13)
+    local = estimated_correction(Perturbed.of(operator, pairs, 0))
+    assert local.error > 0
 
     kills = []
 
@@ -107,9 +112,9 @@ def test_the_correction_is_the_same_after_the_death_of_a_worker(client, monkeypa
         if not kills:
             kills.append(kill_a_worker(client))
 
-    monkeypatch.setattr(_correction, "_MAX_PART_TERMS", 2**17)
     monkeypatch.setattr(tqdm, "update", kill_once)
-    assert second_order_correction(operator, pairs, client) == pytest.approx(local, rel=1e-9)
+    remote = estimated_correction(Perturbed.of(operator, pairs, 0), client)
+    assert remote == pytest.approx(local, rel=1e-9)
     assert kills
 
 

@@ -36,6 +36,7 @@ _MAX_CENSUSES = 64
 _FLOOR_MARGIN = 1 / 64  # Terms a little below the floor may still add up to pass it.
 _PILOT_RANKS = (0, 8, 64)
 _ALL_LEVELS = 2 ** (63 - LEVEL_SHIFT)
+_P, _R, _SHIFT, _DEPTH, _BY_DEPTH = range(5)  # The columns of the entries being sorted.
 
 
 class HeatBath:
@@ -55,7 +56,7 @@ class HeatBath:
 
         bounds = _single_bounds(elements)
         self.num_parts = num_parts
-        self._censuses: dict[bytes, np.ndarray | int] = {}
+        self.censuses: dict[bytes, np.ndarray | int] = {}  # The same for any number of parts.
         self._tables = tables = Tables(
             tags=(mixed(np.arange(size, dtype=np.uint64)) % np.uint64(num_parts)).astype(np.int64),
             flips=pack(np.eye(2 * size, dtype=np.uint8)),
@@ -75,25 +76,25 @@ class HeatBath:
             elements.blocks,
             tables,
             np.empty(size * size),
-            np.empty((size * size, 3), dtype=np.uint32),
-            np.empty(num_parts * _NUM_LEVELS + 1, dtype=np.uint32),
+            np.empty((size * size, 5), dtype=np.uint32),
+            np.empty(max(num_parts, _NUM_LEVELS) + 1, dtype=np.uint32),
         )
         by_pair = tables.largest.reshape(-1, size, size).max(axis=0)
         tables.double_bounds[:] = np.maximum(by_pair, by_pair.T).max(axis=0)
 
-    def cut_for(self, strings: np.ndarray, vector: np.ndarray, budget: float) -> int:
-        """Return the cut that about ``budget`` terms pass, or 0 if hardly more of them matter.
-
-        The sizes of the elements are those in a few heavy rows, which seldom change.
-        """
+    def count_terms(self, strings: np.ndarray, vector: np.ndarray) -> float:
+        """Return about how many terms there are with no cut."""
         rows = np.flatnonzero(vector)
-        if not len(rows):
+        return float(self._typical(strings, vector).sum() * len(rows)) if len(rows) else 0.0
+
+    def cut_for(self, strings: np.ndarray, vector: np.ndarray, budget: float) -> int:
+        """Return the cut that about ``budget`` terms pass, or 0 if hardly more of them matter."""
+        rows = np.flatnonzero(vector)
+        if not len(rows) or budget == np.inf:
             return 0
         amplitudes = _levels(vector[rows])
-        ranked = rows[np.argsort(-amplitudes.astype(np.int16), kind="stable")]
-        pilots = [strings[ranked[rank]] for rank in _PILOT_RANKS if rank < len(rows)]
 
-        elements = np.mean([self._census(string) for string in pilots], axis=0)
+        elements = self._typical(strings, vector)
         if elements.sum() * len(rows) <= 1.5 * budget:
             return 0
 
@@ -143,16 +144,24 @@ class HeatBath:
         factors = np.array([_FLOOR_MARGIN * self._tables.floor, np.abs(vector).max()])
         return int(_levels(factors).sum())
 
+    def _typical(self, strings: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        """Return the mean census of a few heavy rows, which seldom change."""
+        rows = np.flatnonzero(vector)
+        ranked = rows[np.argsort(-_levels(vector[rows]).astype(np.int16), kind="stable")]
+        pilots = [strings[ranked[rank]] for rank in _PILOT_RANKS if rank < len(rows)]
+        return np.mean([self._census(string) for string in pilots], axis=0)
+
     def _census(self, string: np.ndarray) -> np.ndarray:
         """Return how many elements of a string's column have each level."""
-        if (counts := self._censuses.get(string.tobytes())) is None:
+        if (counts := self.censuses.get(string.tobytes())) is None:
             counts = sum(
                 np.bincount(_levels(terms.values), minlength=_ALL_LEVELS)
                 for part in range(self.num_parts)
                 for terms in self.terms(string[None], np.ones(1), 0, part)
             )
-            if len(self._censuses) < _MAX_CENSUSES:
-                self._censuses[string.tobytes()] = counts
+            if len(self.censuses) >= _MAX_CENSUSES:
+                self.censuses.clear()
+            self.censuses[string.tobytes()] = counts
         return np.asarray(counts)
 
 
@@ -199,28 +208,29 @@ def _sort_doubles(
                     shift -= num_parts * (shift >= num_parts)
                     height = min(level(value) - lowest, _NUM_LEVELS - 1)
                     values[count] = value
-                    entries[count, 0] = (shift + 1) * _NUM_LEVELS - 1 - height
-                    entries[count, 1] = p
-                    entries[count, 2] = r
+                    entries[count, _SHIFT] = shift
+                    entries[count, _DEPTH] = _NUM_LEVELS - 1 - height
+                    entries[count, _P] = p
+                    entries[count, _R] = r
                     count += 1
 
-        for key in range(len(counts)):
-            counts[key] = 0
+        # By level and then by shift, since one key for both would take 256 counts for each part.
+        _first_places(entries, count, _DEPTH, _NUM_LEVELS, counts)
         for entry in range(count):
-            counts[entries[entry, 0] + 1] += 1
-        total = 0
-        for key in range(len(counts)):
-            total += counts[key]
-            counts[key] = total
-        for shift in range(num_parts):
-            tables.starts[pair * num_parts + shift + 1] = used + counts[(shift + 1) * _NUM_LEVELS]
+            entries[counts[entries[entry, _DEPTH]], _BY_DEPTH] = entry
+            counts[entries[entry, _DEPTH]] += 1
 
-        for entry in range(count):
-            place = np.uint64(used + counts[entries[entry, 0]])
-            counts[entries[entry, 0]] += 1
-            tables.values[place] = values[entry]
-            tables.targets[place, 0] = entries[entry, 1]
-            tables.targets[place, 1] = entries[entry, 2]
+        _first_places(entries, count, _SHIFT, num_parts, counts)
+        for shift in range(num_parts):
+            tables.starts[pair * num_parts + shift + 1] = used + counts[shift + 1]
+
+        for rank in range(count):
+            source = entries[rank, _BY_DEPTH]
+            place = np.uint64(used + counts[entries[source, _SHIFT]])
+            counts[entries[source, _SHIFT]] += 1
+            tables.values[place] = values[source]
+            tables.targets[place, 0] = entries[source, _P]
+            tables.targets[place, 1] = entries[source, _R]
         used += count
 
         for shift in range(num_parts):
@@ -228,3 +238,19 @@ def _sort_doubles(
             if first < tables.starts[pair * num_parts + shift + 1]:
                 change = (shift - tables.tags[q] - tables.tags[s]) % num_parts
                 tables.largest[change, pair] = level(tables.values[first])
+
+
+@kernel(inline=True)
+def _first_places(
+    entries: np.ndarray, count: int, column: int, num_keys: int, places: np.ndarray
+) -> None:
+    """Write how many of the first ``count`` entries have less than each key in a column."""
+    for key in range(num_keys + 1):
+        places[key] = 0
+    for entry in range(count):
+        places[entries[entry, column] + 1] += 1
+
+    total = 0
+    for key in range(num_keys + 1):
+        total += places[key]
+        places[key] = total

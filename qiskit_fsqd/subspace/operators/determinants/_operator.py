@@ -147,6 +147,11 @@ class DeterminantOperator:
         found = heat_bath.outside(strings, vector, cut, part, expected)
         return _in_order(self._beyond(strings, found))
 
+    def count_terms(self, strings: np.ndarray, vector: np.ndarray) -> float:
+        """Return about how many terms H_xy v_y there are."""
+        heat_bath = self._heat_bath or self._tables(limits.max_threads)
+        return heat_bath.count_terms(*self._sources(strings, vector))
+
     def neighbours(self, string: np.ndarray) -> np.ndarray:
         """Return, sorted, those of a string's low :meth:`excitations` that are admitted."""
         near = self.excitations(string)
@@ -230,7 +235,9 @@ class DeterminantOperator:
     def _tables(self, num_parts: int) -> HeatBath:
         with self._lock:
             if self._heat_bath is None or self._heat_bath.num_parts != num_parts:
+                censuses = self._heat_bath.censuses if self._heat_bath else {}
                 self._heat_bath = HeatBath(self._elements, _ROUNDING * self.scale, num_parts)
+                self._heat_bath.censuses = censuses
             return self._heat_bath
 
 

@@ -8,6 +8,7 @@ a whole bucket into one other, and each part of the result walks lists of its ow
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from qiskit_fsqd.subspace._strings import Terms
 
 _LEVELS_PER_OCTAVE = 4
 _ROUNDING = 1e-14
+
+Parts = Callable[[int], list[Terms]]
+"""Returns one part of the larger terms of H|v>. No two parts share a string."""
 
 
 class Chosen(NamedTuple):
@@ -47,7 +51,7 @@ class Sources:
         self._num_parts = num_parts
         self._sizes = sizes
 
-        keys = (contexts.astype(np.int64) << self._bits) + _buckets(strings, self._bits)
+        keys = (contexts.astype(np.int64) << self._bits) + buckets_of(strings, self._bits)
         counts = np.bincount(keys, minlength=(int(contexts.max()) + 1) << self._bits)
         self._order = np.argsort(keys, kind="stable").astype(np.int32)
         self._starts = np.append(0, np.cumsum(counts))
@@ -66,7 +70,7 @@ class Sources:
         """
         arguments = (
             elements,
-            _buckets(flips, self._bits),
+            buckets_of(flips, self._bits),
             np.arange(part, 1 << self._bits, self._num_parts),
             self._starts[first << self._bits :],
             1 << self._bits,
@@ -129,7 +133,7 @@ def label_strings(strings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return labels, firsts[:count]
 
 
-def _buckets(strings: np.ndarray, bits: int) -> np.ndarray:
+def buckets_of(strings: np.ndarray, bits: int) -> np.ndarray:
     """Return a hash of some bits, each the parity of a fixed random half of the sites."""
     words = strings.shape[1]
     masks = mixed(np.arange(bits * words, dtype=np.uint64)).reshape(bits, words)

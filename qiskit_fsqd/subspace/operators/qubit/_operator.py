@@ -6,10 +6,11 @@ import math
 import threading
 import weakref
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Protocol
+from functools import cached_property, partial
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from qiskit_fsqd.subspace._blocks import Path
 from qiskit_fsqd.subspace._overlaps import ORTHONORMAL
 from qiskit_fsqd.subspace._strings import Terms, pack, zero_string
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
-from qiskit_fsqd.subspace.operators.qubit._heat_bath import summed_outside
+from qiskit_fsqd.subspace.operators.qubit._heat_bath import Parts, summed_outside
 from qiskit_fsqd.subspace.operators.qubit._pauli import FlipGroups, PauliPath, PauliTerms
 from qiskit_fsqd.subspace.operators.qubit._residual import (
     ResidualTerms,
@@ -62,16 +63,22 @@ _USUAL_DIMENSION = 8000
 """The strings at which state vectors must beat a matrix to be used. It is the routine's default."""
 
 
-class _Product(Protocol):
-    """The larger terms of H|v>, in parts that share no string."""
+_Shared = TypeVar("_Shared")
 
-    def part(self, part: int) -> list[Terms]:
-        """Return one part's terms."""
+_shared: dict[tuple[object, ...], Any] = {}
+_shared_lock = threading.RLock()
 
 
-# The parts of one product share their tables, for as long as its vector lives.
-_products: dict[tuple[object, ...], _Product] = {}
-_products_lock = threading.Lock()
+def _while_alive(
+    vector: np.ndarray, key: tuple[object, ...], make: Callable[[], _Shared]
+) -> _Shared:
+    """Return tables that the parts of one product share, for as long as its vector lives."""
+    key += (id(vector),)
+    with _shared_lock:
+        if key not in _shared:
+            _shared[key] = make()
+            weakref.finalize(vector, _shared.pop, key)
+        return cast(_Shared, _shared[key])
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,12 +120,19 @@ class QubitOperator(ABC):
         self, strings: np.ndarray, vector: np.ndarray, budget: float, part: int, num_parts: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return one part of the outside strings x, and their amplitudes <x|H|v>."""
-        key = (self, id(strings), id(vector), budget, num_parts)
-        with _products_lock:
-            if key not in _products:
-                _products[key] = self._product(strings, vector, budget, num_parts)
-                weakref.finalize(vector, _products.pop, key)
-        return summed_outside(_products[key].part(part), strings)
+        make = partial(self._parts, strings, vector, budget, num_parts)
+        parts = _while_alive(vector, (self, id(strings), budget, num_parts), make)
+        return summed_outside(parts(part), strings)
+
+    def count_terms(self, strings: np.ndarray, vector: np.ndarray) -> float:
+        """Return about the budget that leaves no term out. A whole state vector needs none."""
+        if self._lists_terms(len(strings)):
+            return self._shared_terms(strings, vector).count
+        return math.inf if self.draws_terms(len(strings)) else 0.0
+
+    def draws_terms(self, dimension: int) -> bool:
+        """Say whether the couplings are a sample, drawn from the residual as an MPS."""
+        return not self._lists_terms(dimension) and self.conjugation.vectors is None
 
     def candidates(
         self, strings: np.ndarray, vector: np.ndarray, energy: float, count: int
@@ -132,9 +146,9 @@ class QubitOperator(ABC):
         affordable = limits.max_memory / (64 + 40 * strings.shape[1])
         budget = min(max(_TERMS_PER_STRING * count, _MIN_TERMS), affordable)
         num_parts = limits.max_threads if budget > _MIN_TERMS else 1
-        product = self._product(strings, vector, budget, num_parts)
+        parts = self._terms(strings, vector).largest(budget, num_parts)
 
-        found = thread_map(lambda k: summed_outside(product.part(k), strings), range(num_parts))
+        found = thread_map(lambda k: summed_outside(parts(k), strings), range(num_parts))
         outside = Terms(*map(np.concatenate, zip(*found, strict=True)))
         return outside.strings, np.abs(outside.values) ** 2
 
@@ -157,15 +171,21 @@ class QubitOperator(ABC):
         """Say whether a product's terms are listed one by one, rather than held as a state."""
         return is_tabulable(self.conjugation, dimension)
 
-    def _product(
+    def _terms(self, strings: np.ndarray, vector: np.ndarray) -> WindowTerms | PauliTerms:
+        return WindowTerms(self.conjugation, strings, vector)
+
+    def _shared_terms(self, strings: np.ndarray, vector: np.ndarray) -> WindowTerms | PauliTerms:
+        return _while_alive(vector, (self, id(strings)), partial(self._terms, strings, vector))
+
+    def _parts(
         self, strings: np.ndarray, vector: np.ndarray, budget: float, num_parts: int
-    ) -> _Product:
+    ) -> Parts:
         if self._lists_terms(len(strings)):
-            return WindowTerms(self.conjugation, strings, vector, budget, num_parts)
+            return self._shared_terms(strings, vector).largest(budget, num_parts)
         if (form := self.conjugation.vectors) is not None:
-            return form.couplings(strings, vector, num_parts)
+            return form.couplings(strings, vector, num_parts).part
         residual = residual_of(self.conjugation, strings, vector)
-        return ResidualTerms(residual, strings, budget, num_parts)
+        return ResidualTerms(residual, strings, budget, num_parts).part
 
 
 class PauliOperator(QubitOperator):
@@ -190,10 +210,8 @@ class PauliOperator(QubitOperator):
     def _lists_terms(self, dimension: int) -> bool:
         return True
 
-    def _product(
-        self, strings: np.ndarray, vector: np.ndarray, budget: float, num_parts: int
-    ) -> _Product:
-        return PauliTerms(self._groups, strings, vector, budget, num_parts)
+    def _terms(self, strings: np.ndarray, vector: np.ndarray) -> PauliTerms:
+        return PauliTerms(self._groups, strings, vector)
 
 
 class WindowOperator(QubitOperator):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError
 from qiskit_fsqd.subspace._strings import Terms, distinct, pack
-from qiskit_fsqd.subspace.operators.qubit._heat_bath import Sources, cut_for
+from qiskit_fsqd.subspace.operators.qubit._heat_bath import Parts, Sources, cut_for
 from qiskit_fsqd.tensors.mpo._paulis import xz_coefficients
 
 
@@ -77,34 +78,30 @@ class PauliPath:
 
 
 class PauliTerms:
-    """The off-diagonal terms H_zx v_x of a vector that pass the cut for a budget.
+    """The off-diagonal terms H_zx v_x of a vector.
 
     An element counts as large as the sum of the magnitudes of its group's coefficients.
     """
 
-    def __init__(
-        self,
-        groups: FlipGroups,
-        strings: np.ndarray,
-        vector: np.ndarray,
-        budget: float,
-        num_parts: int,
-    ) -> None:
+    def __init__(self, groups: FlipGroups, strings: np.ndarray, vector: np.ndarray) -> None:
         ranking = np.argsort(-np.abs(vector), kind="stable")
         self._groups = groups
         self._strings = strings[ranking]
         self._vector = vector[ranking]
-        sizes = np.abs(self._vector)
 
         owners = np.repeat(np.arange(len(groups.flips)), np.diff(groups.pointers))
         self._bounds = np.bincount(owners, np.abs(groups.coefficients), len(groups.flips))
         self._bounds[0] = 0
-        self._cut = cut_for(self._bounds, 1, sizes, budget)
-        self._sources = Sources(self._strings, sizes, np.zeros(len(strings), int), num_parts)
+        self.count = float(np.count_nonzero(self._bounds) * np.count_nonzero(vector))
 
-    def part(self, part: int) -> list[Terms]:
-        """Return one part's terms."""
-        chosen = self._sources.passing(self._bounds[None], self._groups.flips, self._cut, part)
+    def largest(self, budget: float, num_parts: int) -> Parts:
+        """Return those that pass the cut for a budget."""
+        sizes = np.abs(self._vector)
+        sources = Sources(self._strings, sizes, np.zeros(len(sizes), int), num_parts)
+        return partial(self._part, sources, cut_for(self._bounds, 1, sizes, budget))
+
+    def _part(self, sources: Sources, cut: float, part: int) -> list[Terms]:
+        chosen = sources.passing(self._bounds[None], self._groups.flips, cut, part)
         strings = self._strings.take(chosen.rows, axis=0)
         values = self._groups.elements(strings, chosen.entries) * self._vector.take(chosen.rows)
 

@@ -28,15 +28,25 @@ class ResidualTerms:
     """The amplitudes <z|H|v> outside a subspace: the large ones, and a sample of the others."""
 
     def __init__(self, residual: MPS, inside: np.ndarray, budget: float, num_parts: int) -> None:
-        drawn = draw_strings(residual, max(int(budget) // _TERMS_PER_DRAW, _MIN_DRAWS))
-        is_outside = find(drawn.strings, inside) < 0
-        self._outside = Terms(drawn.strings[is_outside], drawn.values[is_outside])
+        self._outside = draw_outside(residual, inside, num_draws(budget), 0)
         self._num_parts = num_parts
 
     def part(self, part: int) -> list[Terms]:
         """Return one part's terms."""
         share = slice(part, None, self._num_parts)
         return [Terms(self._outside.strings[share], self._outside.values[share])]
+
+
+def num_draws(budget: float) -> int:
+    """Return how many strings are drawn from a residual in place of so many terms."""
+    return max(int(budget) // _TERMS_PER_DRAW, _MIN_DRAWS)
+
+
+def draw_outside(residual: MPS, inside: np.ndarray, count: int, seed: int) -> Terms:
+    """Return those of :func:`draw_strings` that lie outside a subspace."""
+    drawn = draw_strings(residual, count, seed)
+    is_outside = find(drawn.strings, inside) < 0
+    return Terms(drawn.strings[is_outside], drawn.values[is_outside])
 
 
 def residual_of(conjugation: Conjugation, strings: np.ndarray, vector: np.ndarray) -> MPS:
@@ -64,21 +74,23 @@ def heavy_residual(residual: MPS, count: int) -> Terms:
 
 
 @single_blas_thread()
-def draw_strings(mps: MPS, count: int) -> Terms:
+def draw_strings(mps: MPS, count: int, seed: int = 0) -> Terms:
     """Return distinct strings with amplitudes, whose weights estimate any sum without bias.
 
     At each site the heavy prefixes are all kept, and the others are thinned by systematic sampling
-    and made heavier to match: Fearnhead and Clifford, J. R. Stat. Soc. B 65, 887 (2003). The draw
-    is fixed. Costs O(sites · count · bond²).
+    and made heavier to match: Fearnhead and Clifford, J. R. Stat. Soc. B 65, 887 (2003).
+    Costs O(sites · count · bond²).
 
     Args:
         mps: A state centred on site 0.
         count: The most strings to return.
+        seed: Seeds the sampling.
     """
     needed = count * (64 * bond_dimension(mps) + 5 * len(mps))
-    check_limit("max_memory", needed, "The second-order correction", "Lower max_dimension")
+    remedy = "Lower max_dimension, or accept a larger error"
+    check_limit("max_memory", needed, "The second-order correction", remedy)
 
-    offsets = np.random.default_rng(0).random(len(mps))
+    offsets = np.random.default_rng(seed).random(len(mps))
     prefixes = np.ones((1, 1))
     choices = []
     for tensor, offset in zip(mps, offsets, strict=True):

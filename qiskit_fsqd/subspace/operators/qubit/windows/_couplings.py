@@ -6,6 +6,7 @@ flip belongs to the last window that covers it.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,21 @@ from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.subspace._strings import Terms, pack
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
-from qiskit_fsqd.subspace.operators.qubit._heat_bath import Sources, cut_for, label_strings
+from qiskit_fsqd.subspace.operators.qubit._heat_bath import (
+    Parts,
+    Sources,
+    buckets_of,
+    cut_for,
+    label_strings,
+)
 from qiskit_fsqd.subspace.operators.qubit.windows._residual import Rows, tabulate
 
 _PILOT_ROWS = 12
 """Strings whose elements set the cut. More meet the budget more closely, and take longer."""
 _CHUNK = 2**18
 """Elements formed at once. More take more memory, and fewer more calls."""
+_SINGLE_COST = 8
+"""About how many elements of whole rows cost as much as one that is looked up by itself."""
 
 
 class _Overlap(NamedTuple):
@@ -43,28 +52,22 @@ class _Share(NamedTuple):
     """The window itself comes first."""
     examples: np.ndarray
     """One string's row for each context: each pattern on the sites of all these windows."""
-    sources: Sources
+    contexts: np.ndarray
+    """Each string's context."""
 
 
 class WindowTerms:
-    """The off-diagonal terms H_zx v_x of a vector that pass the cut for a budget.
+    """The off-diagonal terms H_zx v_x of a vector.
 
     A part costs O(windows · contexts · 2^width + terms), and there are at most as many contexts as
-    strings.
+    strings. One of very many parts costs O(windows · strings) and its share of all the terms.
     """
 
-    def __init__(
-        self,
-        conjugation: Conjugation,
-        strings: np.ndarray,
-        vector: np.ndarray,
-        budget: float,
-        num_parts: int,
-    ) -> None:
+    def __init__(self, conjugation: Conjugation, strings: np.ndarray, vector: np.ndarray) -> None:
         ranking = np.argsort(-np.abs(vector), kind="stable")
         self._strings = strings[ranking]
         self._vector = vector[ranking]
-        sizes = np.abs(self._vector)
+        self._sizes = np.abs(self._vector)
 
         windows = [_by_flip(rows, ranking) for rows in tabulate(conjugation, strings)]
         covers = np.zeros((len(windows), conjugation.num_qubits), dtype=bool)
@@ -76,31 +79,75 @@ class WindowTerms:
             flips, overlaps = _owned_flips(windows, covers, index, touching)
             seen = covers[touching[touching <= index]].max(axis=0, keepdims=True)
             contexts, examples = label_strings(self._strings & pack(seen))
-            sources = Sources(self._strings, sizes, contexts, num_parts)
-            return _Share(flips, overlaps, examples, sources)
+            return _Share(flips, overlaps, examples.copy(), contexts.astype(np.int32))
 
         self._shares = [s for s in thread_map(share, range(len(windows))) if len(s.flips)]
 
         pilots = np.unique(np.geomspace(1, len(strings), _PILOT_ROWS).astype(int) - 1)
-        typical = np.hstack([_elements(share, pilots) for share in self._shares])
-        self._cut = cut_for(np.abs(typical), len(pilots), sizes, budget)
+        self._typical = np.abs(np.hstack([_elements(share, pilots) for share in self._shares]))
+        self.count = np.count_nonzero(self._typical) / len(pilots) * len(strings)
 
-    def part(self, part: int) -> list[Terms]:
-        """Return one part's terms."""
-        pieces = []
-        for share in self._shares:
-            step = max(1, _CHUNK // len(share.flips))
-            for first in range(0, len(share.examples), step):
-                elements = _elements(share, share.examples[first : first + step])
-                chosen = share.sources.passing(
-                    np.abs(elements), share.flips, self._cut, part, first
-                )
+    def largest(self, budget: float, num_parts: int) -> Parts:
+        """Return those that pass the cut for a budget."""
+        cut = cut_for(self._typical, len(self._typical), self._sizes, budget)
+        bits = num_parts.bit_length() - 1
+        buckets = buckets_of(self._strings, bits)
 
-                reached = self._strings.take(chosen.rows, axis=0)
-                reached ^= share.flips.take(chosen.entries % len(share.flips), axis=0)
-                values = elements.take(chosen.entries) * self._vector.take(chosen.rows)
-                pieces.append(Terms(reached, values))
-        return pieces
+        def listed(share: _Share) -> Sources | None:
+            is_thin = _SINGLE_COST * len(self._strings) < num_parts * len(share.examples)
+            if is_thin and num_parts == 1 << bits:
+                return None
+            return Sources(self._strings, self._sizes, share.contexts, num_parts)
+
+        lists = thread_map(listed, self._shares)
+
+        def terms_of(part: int) -> list[Terms]:
+            pieces: list[Terms] = []
+            for share, sources in zip(self._shares, lists, strict=True):
+                if sources is None:
+                    pieces += self._by_string(share, buckets ^ part, bits, cut)
+                else:
+                    pieces += self._by_context(share, sources, cut, part)
+            return pieces
+
+        return terms_of
+
+    def _by_context(self, share: _Share, lists: Sources, cut: float, part: int) -> Iterator[Terms]:
+        """Form every element of each context, and walk its strings while their terms pass."""
+        step = max(1, _CHUNK // len(share.flips))
+        for first in range(0, len(share.examples), step):
+            elements = _elements(share, share.examples[first : first + step])
+            chosen = lists.passing(np.abs(elements), share.flips, cut, part, first)
+            columns = chosen.entries % len(share.flips)
+            yield self._terms(share, chosen.rows, columns, elements.take(chosen.entries))
+
+    def _by_string(
+        self, share: _Share, wanted: np.ndarray, bits: int, cut: float
+    ) -> Iterator[Terms]:
+        """Form only each string's elements for the flips of its ``wanted`` bucket."""
+        buckets = buckets_of(share.flips, bits)
+        order = np.argsort(buckets, kind="stable")
+        bucket_sizes = np.bincount(buckets, minlength=1 << bits)
+        bucket_ends = np.cumsum(bucket_sizes)
+
+        step = max(1, _CHUNK // bucket_sizes.max())
+        for first in range(0, len(wanted), step):
+            own = wanted[first : first + step]
+            counts = bucket_sizes[own]
+            rows = np.repeat(np.arange(first, first + len(own)), counts)
+            offsets = np.repeat(bucket_ends[own] - np.cumsum(counts), counts)
+            columns = order[offsets + np.arange(len(rows))]
+
+            elements = _single_elements(share, rows, columns)
+            passing = np.flatnonzero(np.abs(elements) * self._sizes[rows] > cut)
+            yield self._terms(share, rows[passing], columns[passing], elements[passing])
+
+    def _terms(
+        self, share: _Share, rows: np.ndarray, columns: np.ndarray, elements: np.ndarray
+    ) -> Terms:
+        reached = self._strings.take(rows, axis=0)
+        reached ^= share.flips.take(columns, axis=0)
+        return Terms(reached, elements * self._vector.take(rows))
 
 
 def _by_flip(rows: Rows, ranking: np.ndarray) -> Rows:
@@ -139,6 +186,20 @@ def _elements(share: _Share, strings: np.ndarray) -> np.ndarray:
     for overlap in share.overlaps:
         labels = overlap.rows.labels[strings]
         _add_columns(overlap.rows.table, labels, overlap.flips, overlap.columns, elements)
+    return elements
+
+
+def _single_elements(share: _Share, strings: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return <x ^ flip|H|x> for pairs of a string's row and a flip's column."""
+    elements = np.zeros(len(strings), dtype=share.overlaps[0].rows.table.dtype)
+    for overlap in share.overlaps:
+        patterns = np.zeros(len(share.flips), dtype=np.intp)  # No flip has the pattern 0.
+        patterns[overlap.columns] = overlap.flips
+
+        flips = patterns[columns]
+        covered = np.flatnonzero(flips)
+        labels = overlap.rows.labels[strings[covered]]
+        elements[covered] += overlap.rows.table[labels, flips[covered]]
     return elements
 
 
