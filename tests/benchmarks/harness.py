@@ -70,7 +70,7 @@ def shared_input(function):
     return load
 
 
-def _peak_megabytes():
+def peak_megabytes():
     status = Path("/proc/self/status")
     if status.exists():  # Unlike getrusage, this does not inherit the parent's peak.
         return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3
@@ -91,7 +91,7 @@ def _main():
         started = time.perf_counter()
         answer = call()
         times.append(time.perf_counter() - started)
-    print(json.dumps([min(times[1:]), times[0], answer, _peak_megabytes()]))
+    print(json.dumps([min(times[1:]), times[0], answer, peak_megabytes()]))
 
 
 if __name__ == "__main__":

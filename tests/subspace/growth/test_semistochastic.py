@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd import BrickWall, FSQDWarning, diagonalize, filter_hamiltonian
 from qiskit_fsqd.hamiltonians import Molecule
-from qiskit_fsqd.subspace.growth import _correction
+from qiskit_fsqd.subspace.growth import _correction, _semistochastic
 from qiskit_fsqd.subspace.growth._correction import Perturbed, second_order_correction
 from qiskit_fsqd.subspace.growth._semistochastic import drawn_correction, estimated_correction
 from qiskit_fsqd.subspace.operators.qubit._residual import draw_outside, residual_of
@@ -63,6 +63,8 @@ def dense_sum(kind, level):
 
 @pytest.fixture
 def small_budget(monkeypatch):
+    """So few strings would leave most of a thousand parts empty, which a real budget never does."""
+    monkeypatch.setattr(_semistochastic, "_MAX_PARTS", 32)
     monkeypatch.setattr(_correction, "_MIN_TERMS", 0)
     monkeypatch.setattr(_correction, "_TERMS_PER_STRING", 3)
 
