@@ -13,7 +13,7 @@ from qiskit_fsqd.subspace._strings import heaviest, union
 from qiskit_fsqd.subspace.growth._selection import best_candidates
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
-_STEPS = 5
+_STEPS = 3
 """Steps in a round. More learn the curvature better, but for determinants that grow outdated."""
 _BACKTRACKING = (1.0, 0.3, 0.1)
 """The shares of a step that are tried, at one solve each. With whole steps only, the error was 25%
@@ -21,8 +21,9 @@ larger for H₁₂, and 34% for an impurity model."""
 _FLATTEST = 1e-3
 """Added to each curvature, in units of the scale. More slows the soft angles, and less lets those
 that hardly matter take over the step."""
-_STALLED = 0.03
-"""A descent ends once a round gains this share of its headroom. Less takes more rounds."""
+_STALLED = 0.01
+"""A descent ends once two rounds each gain this share of its headroom. Less takes more rounds. One
+slow round is no end: near a saddle point the gains start small and then grow."""
 _ROUNDING = 1e-11
 """Energies closer than this, in units of the operator's scale, are equal."""
 
@@ -50,7 +51,7 @@ class Descent:
         self.headroom = 0.0
         """How much twice the determinants would lower it: the yardstick for a gain."""
         self.has_stalled = False
-        """Whether the last round gained little."""
+        """Whether the last two rounds gained little."""
         self.seconds = 0.0
         """The time that the rounds took."""
 
@@ -65,8 +66,9 @@ class Descent:
         if self.headroom > rounding:
             trial = self._turned(trial, operator)
 
-        self.gain = self.best.energy - trial.energy
-        self.has_stalled = self.gain <= _STALLED * self.headroom + rounding
+        earlier, self.gain = self.gain, self.best.energy - trial.energy
+        is_slow = max(earlier, self.gain) <= _STALLED * self.headroom
+        self.has_stalled = is_slow or self.gain <= rounding
         if self.gain > 0:
             self.best = trial
         self.seconds += time.perf_counter() - began

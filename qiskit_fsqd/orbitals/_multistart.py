@@ -48,7 +48,7 @@ _JUDGING = _Stage(share=0.4, limit=10_000)
 three Hubbard models, and at most 4% elsewhere."""
 _RACING_ROUNDS, _LARGE_RACING_ROUNDS = 16, 5
 """These limit the time of a descent that does not stall. The second holds past ``_LARGE``."""
-_REFINING_ROUNDS = 2
+_REFINING_ROUNDS, _LARGE_REFINING_ROUNDS = 8, 2
 """They take up to half of the time. With none the error was up to 13% larger on molecules, and
 3.6 times as large on an impurity model."""
 _STRINGS_PER_STATE = 100
@@ -84,7 +84,8 @@ def optimized(system: System, natural: Trial, given: Trial, seed: int, bar: tqdm
     leader, *rivals = contest.ranked(finalists, _REFINING)
 
     refined = Descent(system, leader, _REFINING.dimension(system))
-    contest.race([refined], _REFINING_ROUNDS)
+    is_large = system.num_orbitals > _LARGE
+    contest.race([refined], _LARGE_REFINING_ROUNDS if is_large else _REFINING_ROUNDS)
     refined.best.log("refined", refined.seconds)
 
     bound = refined.best.energy + _HOPE * refined.headroom
@@ -152,16 +153,13 @@ class _Contest:
     def localized_starts(
         self, natural: Trial, dimension: int, rng: np.random.Generator
     ) -> dict[str, Trial]:
-        """Return a trial in bond orbitals, and one in magnetic orbitals if there are any."""
+        """Return a trial in bond orbitals, and those in magnetic orbitals if there are any."""
         system = self.system
-        starts = {
-            "bond": bond_orbitals(system, natural.orbitals, rng),
-            "magnetic": magnetic_orbitals(system, rng),
-        }
+        starts = {"bond": bond_orbitals(system, natural.orbitals, rng)}
+        starts |= magnetic_orbitals(system, rng)
         return {
             name: Trial(orbitals, system.selected_ci(system.operator(orbitals), dimension))
             for name, orbitals in starts.items()
-            if orbitals is not None
         }
 
     def race(self, descents: list[Descent], max_rounds: int) -> Descent:
@@ -172,7 +170,8 @@ class _Contest:
                 descent
                 for descent in descents
                 if not descent.has_stalled
-                and descent.best.energy - _HOPE * descent.gain < leader.best.energy
+                and descent.best.energy - max(_HOPE * descent.gain, descent.headroom / 2)
+                < leader.best.energy
             ]
             if not running:
                 break

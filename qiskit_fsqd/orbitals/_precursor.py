@@ -88,6 +88,13 @@ def _precursor(
             )
         return _completed(system, np.array(wanted.matrix), None)
 
+    if (
+        wanted.method == "optimized"
+        and dimension is not None
+        and dimension >= system.numbers.dimension
+    ):
+        return _completed(system, np.eye(size), None)  # In the whole space, all orbitals are equal.
+
     check_limit(
         "max_memory",
         _COPIES[wanted.method] * 8 * size**4 * (4 if system.integrals.is_spin_dependent else 1),

@@ -6,13 +6,20 @@ import numpy as np
 
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.orbitals._factors import Factors
-from qiskit_fsqd.orbitals._hartree_fock import determinant_densities, fock_matrices, hartree_fock
+from qiskit_fsqd.orbitals._hartree_fock import fock_matrices, hartree_fock
 from qiskit_fsqd.orbitals._selected_ci import System
 from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
 _FRACTIONAL = 0.1
 """An orbital is magnetic if its occupation is this far from 0 and 2. Less takes in bonds too."""
+_HALF_FILLED = 0.5
+"""An orbital is nearly half filled if its occupation is this near to 1."""
+_DEGENERATE = 1e-4
+"""Occupations this near are equal, as far as the mean field is converged."""
+_DRAWS = 4
+"""How many mixtures of degenerate pairs are tried, at one descent each. They end in different
+minima: on the 4×4 Hubbard torus, a quarter of them left twice the error of the best."""
 _MAX_ITERATIONS, _SETTLED = 200, 1e-4
 """Where localization stops. It may be rough, since the orbitals are optimized afterwards."""
 _TIE = 1e-13
@@ -28,29 +35,69 @@ def bond_orbitals(system: System, natural: np.ndarray, rng: np.random.Generator)
     return _localized_shells(system, shells, rng)
 
 
-def magnetic_orbitals(system: System, rng: np.random.Generator) -> np.ndarray | None:
-    """Return localized orbitals for the spins that unrestricted Hartree–Fock unpairs, if any.
+def magnetic_orbitals(system: System, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Return, by name, orbitals for the spins that unrestricted Hartree–Fock unpairs, if any.
 
-    Its natural orbitals of fractional occupation (Pulay and Hamilton, J. Chem. Phys. 88, 4926
-    (1988)) are localized among themselves, as are the full and the empty ones. They suit stretched
-    bonds, metal clusters and Mott insulators.
+    Its natural orbitals (Pulay and Hamilton, J. Chem. Phys. 88, 4926 (1988)) come in pairs, with
+    occupations 1 ± d for corresponding orbitals of overlap d.
+
+    - ``"magnetic"`` localizes all those of fractional occupation together. They suit stretched
+      bonds, metal clusters and Mott insulators.
+    - ``"paired"`` localizes only the nearly half-filled ones, and keeps each other bond beside its
+      antibond. They suit a half-filled shell inside a band, as in a lattice at moderate coupling.
     """
+    up, down = sorted(_unrestricted(system, rng), key=lambda spin: -spin.shape[1])
+    overlaps = np.linalg.svd(up.T @ down, compute_uv=False)
+    num_full, num_bonds = (
+        int(np.sum(overlaps >= bound)) for bound in (1 - _FRACTIONAL, _HALF_FILLED)
+    )
+    if num_full == len(overlaps):
+        return {}
+
+    def shells() -> list[np.ndarray]:
+        """Return the full orbitals, bonds, half-filled orbitals, antibonds and empty orbitals."""
+        natural = _natural_pairs(up, down, len(overlaps) - num_full, rng)
+        electrons = sum(system.particles)
+        return np.split(
+            natural, [num_full, num_bonds, electrons - num_bonds, electrons - num_full], 1
+        )
+
+    full, *fractional, empty = shells()
+    starts = {"magnetic": _localized_shells(system, [full, np.hstack(fractional), empty], rng)}
+    if num_full < num_bonds < len(overlaps):
+        is_degenerate = np.abs(np.diff(overlaps[num_full:])).min() < _DEGENERATE
+        for draw in range(_DRAWS if is_degenerate else 1):
+            paired = shells()
+            paired[::2] = [localized(system.factors, shell, rng) for shell in paired[::2]]
+            starts[f"paired {draw + 1}"] = system.adapted(np.hstack(paired))
+    return starts
+
+
+def _natural_pairs(
+    up: np.ndarray, down: np.ndarray, num_split: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return a mean field's natural orbitals by falling occupation, from its occupied ones.
+
+    Only the ``num_split`` least alike pairs get their antibonds. Equal pairs are mixed at random.
+    """
+    overlaps = up.T @ down
+    left, _, right = np.linalg.svd(overlaps + _DEGENERATE * rng.normal(size=overlaps.shape))
+    up, lone = np.split(up @ left, [len(right)], axis=1)
+    down = down @ right.T
+
+    antibonds = (up - down)[:, ::-1][:, :num_split]
+    return np.linalg.qr(np.hstack([up + down, lone, antibonds]), mode="complete").Q
+
+
+def _unrestricted(system: System, rng: np.random.Generator) -> list[np.ndarray]:
+    """Return each spin's occupied orbitals in a mean field, from a low localized determinant."""
     sites = localized(system.factors, np.eye(system.num_orbitals), rng)
     string = lowest_determinant(DeterminantOperator(system.rotated(sites), system.particles))
     occupations = unpack(string, 2 * system.num_orbitals).reshape(2, 1, -1)
     focks = fock_matrices(system.integrals, (sites * occupations) @ sites.T)
 
-    start = np.linalg.eigh(focks).eigenvectors
-    unrestricted = hartree_fock(system.integrals, system.particles, start)
-    densities = determinant_densities(system.particles, unrestricted)
-
-    vacancies, natural = np.linalg.eigh(2 * np.eye(system.num_orbitals) - densities.sum(axis=0))
-    first, last = np.searchsorted(vacancies, [_FRACTIONAL, 2 - _FRACTIONAL])
-    if last - first <= abs(system.particles[0] - system.particles[1]):
-        return None
-
-    shells = np.split(natural, [first, last], axis=1)
-    return _localized_shells(system, shells, rng)
+    orbitals = hartree_fock(system.integrals, system.particles, np.linalg.eigh(focks).eigenvectors)
+    return [spin[:, :count] for spin, count in zip(orbitals, system.particles, strict=True)]
 
 
 def _localized_shells(
