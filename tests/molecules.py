@@ -55,7 +55,8 @@ def fci_matrix(molecule):
     one_body, two_body = np.array(molecule.one_body), np.array(molecule.two_body)
     absorbed = solver.absorb_h1e(one_body, two_body, size, particles, 0.5)
     identity = np.eye(len(determinants(molecule)))
-    columns = [solver.contract_2e(absorbed, unit, size, particles).ravel() for unit in identity]
+    links = [fci.cistring.gen_linkstr_index(range(size), count) for count in particles]
+    columns = [solver.contract_2e(absorbed, u, size, particles, links).ravel() for u in identity]
     return np.array(columns).T + molecule.constant * identity
 
 

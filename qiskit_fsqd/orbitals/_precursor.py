@@ -10,6 +10,7 @@ from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.hamiltonians._integrals import Integrals
+from qiskit_fsqd.hamiltonians._irreps import NUM_IRREPS
 from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.orbitals._multistart import best_for, is_unjudged, optimized
@@ -22,6 +23,8 @@ from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
 _DIMENSION = 2000
 """More determinants give a lower precursor and a truer state to sample, in more time."""
+_TRIED_SPACE = 100_000
+"""Up to here, growing once in the given orbitals costs little beside the search for better ones."""
 _COPIES = {"natural": 6, "optimized": 10}
 """How many arrays of n⁴ numbers each method holds at its peak."""
 
@@ -88,12 +91,8 @@ def _precursor(
             )
         return _completed(system, np.array(wanted.matrix), None)
 
-    if (
-        wanted.method == "optimized"
-        and dimension is not None
-        and dimension >= system.numbers.dimension
-    ):
-        return _completed(system, np.eye(size), None)  # In the whole space, all orbitals are equal.
+    if wanted.method == "optimized" and dimension is not None and _ends_exact(system, dimension):
+        return _completed(system, np.eye(size), None)
 
     check_limit(
         "max_memory",
@@ -113,6 +112,19 @@ def _precursor(
             rivals = [best, settled_trial(system, natural, _DIMENSION, bar), given]
             best = best_for(system, rivals, dimension, bar)
         return _completed(system, *_by_occupation(best))
+
+
+def _ends_exact(system: System, dimension: int) -> bool:
+    """Say whether growth to ``dimension`` is exact in the given orbitals, so that none are better.
+
+    It is in the whole space, and in a space of which only the state's own symmetry fits.
+    """
+    whole = system.numbers.dimension
+    if whole <= dimension or whole > min(NUM_IRREPS * dimension, _TRIED_SPACE):
+        return whole <= dimension
+
+    operator = system.operator(np.eye(system.num_orbitals))
+    return len(system.selected_ci(operator, dimension, explore=True).strings) < dimension
 
 
 def _by_occupation(trial: Trial) -> tuple[np.ndarray, np.ndarray]:

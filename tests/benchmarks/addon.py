@@ -94,7 +94,7 @@ def filter_cost(_):
     molecule, backend = nitrogen(), FakeKingston()
     orbitals = FilteredSQD(filter=Orbitals("optimized"), seed=1).run(molecule, 100).orbitals
     target = without_dead_couplers(backend.target)
-    plain = lucj_circuit(molecule.integrals, molecule.particles, target)
+    plain = lucj_circuit(molecule.integrals, molecule.quantum_numbers, target)
 
     unmerged = plain.copy()
     unmerged.barrier()

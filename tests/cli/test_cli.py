@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import shutil
 from pathlib import Path
@@ -12,6 +13,8 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from qiskit_fsqd import BrickWall, FilteredSQD, ising_chain
 from qiskit_fsqd._cli.main import main
 from tests.helpers import ISING_ENERGIES, twisted_chain
+from tests.molecules import determinants
+from tests.symmetry import symmetric_levels, symmetric_molecule
 
 
 def test_run_matches_the_library_and_show_repeats_it(run):
@@ -135,3 +138,19 @@ def test_the_quick_reproduction_and_its_resumption(run):
     assert run("reproduce out --quick").count("...") == 1
     assert Path("out/summary.md").read_text("utf-8") == summary
     assert "other sizes" in run("reproduce out", 2)
+
+
+def test_total_spin_and_irrep_reach_both_commands(run):
+    water = symmetric_molecule()
+    labels = list(water.orbital_irreps)
+    fcidump.from_integrals("w", water.one_body, water.two_body, 7, 10, water.constant, 0, labels)
+    Path("shots.txt").write_text("\n".join(determinants(water)))
+    exact = symmetric_levels(dataclasses.replace(water, total_spin=1, irrep=2))[0]
+
+    for command in ("run w --expand --shots 100", "diagonalize w shots.txt --spin-order blocked"):
+        report = run(f"{command} --total-spin 1 --irrep 2 --json")
+        assert report["energy"] == pytest.approx(exact, abs=1e-9)
+        assert report["spin_square"] == pytest.approx(2)
+    assert run("run w --particles 5 4 --total-spin 3/2 --json")["spin_square"] == pytest.approx(
+        3.75
+    )

@@ -98,9 +98,24 @@ def test_the_sites_of_a_mott_insulator_are_found_again():
     system = System(
         hubbard_molecule(6, u=40).integrals.rotated(scrambling), QuantumNumbers(6, (3, 3))
     )
-    for orbitals in localized(system.factors, np.eye(6), rng), magnetic_orbitals(system, rng):
+    sites = localized(system.factors, np.eye(6), rng)
+    for orbitals in sites, magnetic_orbitals(system, rng)["magnetic"]:
         np.testing.assert_allclose(np.abs(scrambling @ orbitals).max(axis=0), 1, atol=1e-6)
-    assert magnetic_orbitals(system_of(real_molecule("H2")), rng) is None
+    assert magnetic_orbitals(system_of(real_molecule("H2")), rng) == {}
+
+
+def test_a_half_filled_shell_inside_a_band_gives_paired_starts():
+    system = system_of(hubbard_molecule((4, 4), u=4, periodic=True))
+    starts = magnetic_orbitals(system, np.random.default_rng(0))
+    assert len(starts) == 5
+
+    orbitals = starts["paired 1"]
+    levels = np.diag(orbitals.T @ system.integrals.one_body @ orbitals)
+    np.testing.assert_allclose(orbitals.T @ orbitals, np.eye(16), atol=1e-12)
+    np.testing.assert_allclose(levels, [-4, *[-2] * 4, *[0] * 6, *[2] * 4, 4], atol=1e-2)
+
+    # Each antibond is its bond with the sign turned on one sublattice.
+    np.testing.assert_allclose(np.abs(orbitals[:, :5]), np.abs(orbitals[:, :10:-1]), atol=1e-2)
 
 
 @pytest.mark.parametrize(

@@ -11,11 +11,16 @@ from qiskit.transpiler import Target
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.circuits.fermionic._ladder import Rung, coupler_graph, longest_ladder
 from qiskit_fsqd.hamiltonians._integrals import Integrals
+from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
+from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.orbitals._hartree_fock import (
     canonical_orbitals,
     determinant_densities,
     fock_matrices,
 )
+from qiskit_fsqd.orbitals._selected_ci import System
+from qiskit_fsqd.subspace._strings import pack, unpack
+from qiskit_fsqd.subspace.operators._fermionic import fermionic_operator
 
 _CHEAP_ORBITALS = 12
 """Up to here a repetition takes a simulator well under a second."""
@@ -36,7 +41,7 @@ class _Spin(NamedTuple):
 
 
 def lucj_circuit(
-    integrals: Integrals, particles: tuple[int, int], target: Target | None = None
+    integrals: Integrals, numbers: QuantumNumbers, target: Target | None = None
 ) -> QuantumCircuit:
     """Return a circuit whose state is near the ground state, unmeasured and in the given orbitals.
 
@@ -47,23 +52,42 @@ def lucj_circuit(
 
     Args:
         integrals: The Hamiltonian.
-        particles: The numbers of spin-up and spin-down electrons.
+        numbers: The wanted states. If |HF⟩ has no part of their spin and irrep, the lowest
+            determinant that has takes its place.
         target: The device, less any dead couplers. The circuit then has one repetition, with only
             the interactions that its couplers carry, refitted to the amplitudes. Otherwise it has
             all interactions and eight repetitions, or four past twelve orbitals.
     """
-    from ffsim.qiskit import OrbitalRotationJW, PrepareHartreeFockJW
+    from ffsim.qiskit import OrbitalRotationJW
 
     with single_blas_thread():
-        orbitals = canonical_orbitals(integrals, particles)
-        correlator = _cluster_jastrow(integrals.rotated(orbitals), particles, target)
+        orbitals = canonical_orbitals(integrals, numbers.particles)
+        orbitals = System(integrals, numbers).adapted(orbitals)
+        rotated = integrals.rotated(orbitals)
+        correlator = _cluster_jastrow(rotated, numbers.particles, target)
 
     num_orbitals = integrals.num_orbitals
     circuit = QuantumCircuit(2 * num_orbitals, name="lucj")
-    circuit.append(PrepareHartreeFockJW(num_orbitals, particles), circuit.qubits)
+    circuit.append(_determinant(rotated, numbers.rotated(orbitals)), circuit.qubits)
     circuit.append(correlator, circuit.qubits)
     circuit.append(OrbitalRotationJW(num_orbitals, orbitals), circuit.qubits)
     return circuit
+
+
+def _determinant(integrals: Integrals, numbers: QuantumNumbers) -> Gate:
+    """Return the gate that fills the mean-field orbitals, in which the arguments are."""
+    from ffsim.qiskit import PrepareHartreeFockJW, PrepareSlaterDeterminantJW
+
+    size = integrals.num_orbitals
+    operator = fermionic_operator(integrals, numbers)
+    lowest = np.arange(size) < np.array(numbers.particles)[:, None]
+    if operator.admits(pack(lowest.reshape(1, -1)))[0]:
+        return PrepareHartreeFockJW(size, numbers.particles)
+
+    up, down = unpack(lowest_determinant(operator), 2 * size).reshape(2, size)
+    return PrepareSlaterDeterminantJW(
+        size, (np.flatnonzero(up).tolist(), np.flatnonzero(down).tolist())
+    )
 
 
 def _cluster_jastrow(

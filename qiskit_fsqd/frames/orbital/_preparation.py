@@ -136,4 +136,4 @@ def _frame_of(
 
 def _default_circuit(given: OrbitalFrame, device: DeviceOptions) -> QuantumCircuit:
     target = None if device.backend is None else without_dead_couplers(target_of(device.backend))
-    return lucj_circuit(given.integrals, given.particles, target)
+    return lucj_circuit(given.integrals, given.numbers, target)

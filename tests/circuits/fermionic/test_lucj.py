@@ -16,6 +16,7 @@ from qiskit_fsqd.circuits.fermionic._inspection import (
 from qiskit_fsqd.circuits.fermionic._lucj import lucj_circuit
 from qiskit_fsqd.hamiltonians import anderson_impurity, hubbard_molecule
 from qiskit_fsqd.hamiltonians._integrals import Integrals
+from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
 from qiskit_fsqd.orbitals._hartree_fock import canonical_orbitals
 from qiskit_fsqd.transpiler.fermionic._passes import compile_fermionic
 from tests.hamiltonians.references import plane_wave_ring, random_integrals
@@ -38,7 +39,7 @@ def dense(integrals, particles):
 
 
 def lucj_state(integrals, particles, target=None):
-    circuit = lucj_circuit(integrals, particles, target)
+    circuit = lucj_circuit(integrals, QuantumNumbers(integrals.num_orbitals, particles), target)
     check_fermionic_circuit(circuit, integrals.num_orbitals, particles)
     return fermionic_state(circuit, integrals.num_orbitals, particles)
 
@@ -92,7 +93,10 @@ def test_no_nearby_determinant_is_lower_than_the_mean_field(up, down, symmetry, 
 
 def test_the_circuit_is_the_same_each_time():
     integrals, _ = hydrogens(4, 0)
-    assert len({circuit_digest(lucj_circuit(integrals, (2, 2))) for _ in range(2)}) == 1
+    assert (
+        len({circuit_digest(lucj_circuit(integrals, QuantumNumbers(4, (2, 2)))) for _ in range(2)})
+        == 1
+    )
 
 
 @pytest.mark.slow
@@ -108,7 +112,9 @@ def test_the_circuit_is_the_same_each_time():
 def test_the_interactions_fit_the_device(coupling, particles, rungs):
     integrals, _ = hydrogens(5, 1)
     backend = GenericBackendV2(coupling.size(), coupling_map=coupling, seed=1)
-    circuit = lucj_circuit(integrals, particles, backend.target)
+    circuit = lucj_circuit(
+        integrals, QuantumNumbers(integrals.num_orbitals, particles), backend.target
+    )
 
     gates = ffsim.qiskit.PRE_INIT.run(circuit).decompose("*_jw")
     bonds = [[gates.find_bit(q).index for q in i.qubits] for i in gates if len(i.qubits) == 2]

@@ -96,7 +96,9 @@ def test_the_default_circuit_is_stored_and_sampled_later(setup, tmp_path):
     result = routine.process(routine.submit(load(tmp_path / "run.fsqd"), 2000))
 
     target = line_device().target if setup == "runtime" else None
-    vector = ffsim.qiskit.final_state_vector(lucj_circuit(MOLECULE.integrals, PARTICLES, target))
+    vector = ffsim.qiskit.final_state_vector(
+        lucj_circuit(MOLECULE.integrals, MOLECULE.quantum_numbers, target)
+    )
     expected = abs(in_orbitals(vector.vec, result.orbitals, PARTICLES)) ** 2
     assert distance(result.experiment.samples, expected) < 0.05
 
