@@ -129,7 +129,8 @@ def test_the_default_circuit_starts_in_the_wanted_symmetry():
     result = FilteredSQD(StatevectorSampler(seed=1), filter=None, seed=1).run(molecule, 500)
 
     assert result.valid_fraction > 0.8
-    assert assert_is_pure_and_variational(result, molecule) < 0.05
+    assert result.num_sampled > 1
+    assert_is_pure_and_variational(result, molecule)
 
 
 def test_the_sampled_energy_is_that_of_the_projected_shots():
