@@ -14,6 +14,7 @@ from qiskit_ibm_runtime import RuntimeEncoder
 from qiskit_fsqd import FSQDWarning
 from qiskit_fsqd.hamiltonians import read_circuit, read_counts, read_fcidump, read_hamiltonian
 from tests.hamiltonians.references import numpy_bytes
+from tests.unrestricted import molpro_text, psi4_text, random_unrestricted
 
 DATA = Path(__file__).parent / "data"
 PIECES = [
@@ -54,10 +55,15 @@ def samples():
         numpy_bytes(np.save, shots.array),
     ]
     molecule = (DATA / "h2.fcidump").read_text()
+    spins = [write(random_unrestricted(2, (1, 1), seed=1)) for write in (molpro_text, psi4_text)]
     groups = {
         read_hamiltonian: operators,
         read_counts: counts,
-        read_fcidump: [molecule, molecule.replace("ISYM", "SYMLZ=1,-1 ISYM") + "0.1 2 1 1 2"],
+        read_fcidump: [
+            molecule,
+            molecule.replace("ISYM", "SYMLZ=1,-1 ISYM") + "0.1 2 1 1 2",
+            *spins,
+        ],
         read_circuit: ['OPENQASM 2.0; include "qelib1.inc"; qreg p[2]; creg c[2]; p(0.1) p[0];'],
     }
     return [

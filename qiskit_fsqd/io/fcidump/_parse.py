@@ -116,8 +116,9 @@ def _fill_blocks(
 
 def _check_notation(blocks: np.ndarray) -> None:
     try:
-        for block in blocks[np.any(blocks != blocks.swapaxes(-1, -2), axis=(1, 2, 3, 4))]:
-            check_notation(block, strict=True)
+        for block in blocks:
+            if not np.array_equal(block, block.swapaxes(2, 3)):  # An empty one fits any notation.
+                check_notation(block, strict=True)
     except ValueError as error:
         raise InputError(
             None, f"{error} If the file is in chemists' notation, give symmetry=4."
