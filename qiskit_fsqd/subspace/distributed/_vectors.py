@@ -126,7 +126,7 @@ class ClusterVectors:
         self._num_steps, self._waiting = self._num_steps + 1, []
         return [
             self._workers.submit(
-                index, partial(_advance, block.key, step), *(inputs[index] if inputs else ())
+                index, partial(_advance, str(block.key), step), *(inputs[index] if inputs else ())
             )
             for index, block in enumerate(self._blocks)
         ]

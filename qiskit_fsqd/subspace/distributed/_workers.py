@@ -65,8 +65,9 @@ class Workers:
 
     def gather(self, futures: list[Future]) -> list:
         """Return the results, or raise :class:`WorkerLostError` where Dask would wait for ever."""
+        loop: Any = self.client.loop
         fetching = asyncio.run_coroutine_threadsafe(
-            self.client.gather(futures, asynchronous=True), self.client.loop.asyncio_loop
+            self.client.gather(futures, asynchronous=True), loop.asyncio_loop
         )
         try:
             while not concurrent.futures.wait([fetching], _PATIENCE_SECONDS).done:
