@@ -26,6 +26,7 @@ LAYERS = [
     "workflow",
     "analysis",
     "addon",
+    "pyscf",
     "_reproduction",
     "_cli",
 ]

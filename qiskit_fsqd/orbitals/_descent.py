@@ -64,7 +64,7 @@ class Descent:
         rounding = _ROUNDING * operator.scale
         trial = self._reselected(operator)
         if self.headroom > rounding:
-            trial = self._turned(trial, operator)
+            trial = turned(self._system, trial, operator, _STEPS, rounding)
 
         earlier, self.gain = self.gain, self.best.energy - trial.energy
         is_slow = max(earlier, self.gain) <= _STALLED * self.headroom
@@ -83,36 +83,41 @@ class Descent:
         self.headroom = max(float(kept.energies.mean() - grown.energies.mean()), 0.0)
         return Trial(self.best.orbitals, kept)
 
-    def _turned(self, trial: Trial, operator: DeterminantOperator) -> Trial:
-        """Turn the orbitals of ``trial``, in which ``operator`` is, among its strings."""
-        system, scale = self._system, operator.scale
-        derivatives = Derivatives(operator, trial.pairs)
-        gradient = derivatives.gradient()
-        curvature = np.abs(derivatives.curvature()) + _FLATTEST * scale
-        del derivatives  # It holds n⁴ numbers.
 
-        secants: list[_Secant] = []
-        for _ in range(_STEPS):
-            # Adding the gradient keeps each angle of a first step below one radian.
-            direction = _direction(gradient, curvature + np.abs(gradient), secants)
-            if -direction @ gradient <= _ROUNDING * scale:
+def turned(
+    system: System, trial: Trial, operator: DeterminantOperator, max_steps: int, least_gain: float
+) -> Trial:
+    """Turn the orbitals of ``trial``, in which ``operator`` is, among its strings.
+
+    It stops at a step that would gain less than ``least_gain`` to first order.
+    """
+    derivatives = Derivatives(operator, trial.pairs)
+    gradient = derivatives.gradient()
+    curvature = np.abs(derivatives.curvature()) + _FLATTEST * operator.scale
+    del derivatives  # It holds n⁴ numbers.
+
+    secants: list[_Secant] = []
+    for _ in range(max_steps):
+        # Adding the gradient keeps each angle of a first step below one radian.
+        direction = _direction(gradient, curvature + np.abs(gradient), secants)
+        if -direction @ gradient <= least_gain:
+            break
+
+        for share in _BACKTRACKING:
+            step = share * direction
+            orbitals = trial.orbitals @ rotation(step, len(trial.orbitals))
+            operator = system.operator(orbitals)
+            pairs = system.solver(operator).solve(trial.pairs.strings, trial.pairs)
+            if pairs.energies.mean() < trial.energy:
                 break
+        else:
+            break
 
-            for share in _BACKTRACKING:
-                step = share * direction
-                orbitals = trial.orbitals @ rotation(step, len(trial.orbitals))
-                operator = system.operator(orbitals)
-                pairs = system.solver(operator).solve(trial.pairs.strings, trial.pairs)
-                if pairs.energies.mean() < trial.energy:
-                    break
-            else:
-                break
-
-            trial, before = Trial(orbitals, pairs), gradient
-            gradient = Derivatives(operator, pairs).gradient()
-            if step @ (gradient - before) > 0:
-                secants.append(_Secant(step, gradient - before))
-        return trial
+        trial, before = Trial(orbitals, pairs), gradient
+        gradient = Derivatives(operator, pairs).gradient()
+        if step @ (gradient - before) > 0:
+            secants.append(_Secant(step, gradient - before))
+    return trial
 
 
 def _direction(gradient: np.ndarray, curvature: np.ndarray, secants: list[_Secant]) -> np.ndarray:

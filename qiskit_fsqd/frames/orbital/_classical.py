@@ -46,6 +46,9 @@ def continued_start(
             "keep only its orbitals, pass filter=Orbitals(start.orbitals) instead."
         )
 
+    if old.integrals.is_spin_dependent or given.integrals.is_spin_dependent:
+        raise unsupported("start", "Leave it out")
+
     is_fixed = filter_ is None or filter_.matrix is not None
     if is_fixed:
         rotation = None if filter_ is None else filter_.matrix
