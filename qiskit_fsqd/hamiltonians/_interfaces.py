@@ -27,8 +27,8 @@ def pyscf_arguments(source: Any, irrep: str | int | None) -> dict[str, Any]:
     if irrep is not None:
         if labels is None:
             raise ValueError(
-                "irrep needs orbitals that keep the point group. Build the PySCF molecule with "
-                "symmetry=True, and do not localize or mix its orbitals."
+                "irrep needs orbitals of RHF or ROHF that keep the point group. Build the PySCF "
+                "molecule with symmetry=True, and do not localize or mix its orbitals."
             )
         number = irrep_number(active.mol.groupname, irrep)
         if number >= _D2H_DIGIT:
@@ -98,17 +98,18 @@ def _active_space(source: Any) -> Any:
         )
     if source.mo_coeff is None:
         raise ValueError("The PySCF object has no orbitals yet. Run its mean field first.")
-    if not isinstance(source, scf.hf.RHF | mcscf.casci.CASBase) or np.ndim(source.mo_coeff) != 2:
-        raise ValueError(
-            f"{type(source).__name__} has spin-dependent orbitals. Use RHF or ROHF, pass "
-            "mcscf.CASCI(mean_field, ncas, nelecas), or give each spin's integrals to "
-            "Molecule.from_integrals."
-        )
     if is_active_space:
         return source
+    if not isinstance(source, scf.hf.RHF | scf.uhf.UHF):
+        raise ValueError(
+            f"{type(source).__name__} mixes the spins in its orbitals. Use RHF, ROHF or UHF."
+        )
 
     particles = getattr(source, "nelec", source.mol.nelec)
-    return mcscf.CASCI(source, source.mo_coeff.shape[1], particles, ncore=0)
+    size = np.shape(source.mo_coeff)[-1]
+    if isinstance(source, scf.uhf.UHF):
+        return mcscf.UCASCI(source, size, particles, ncore=(0, 0))
+    return mcscf.CASCI(source, size, particles, ncore=0)
 
 
 def _orbital_irreps(active: Any) -> tuple[int, ...] | None:
@@ -116,7 +117,7 @@ def _orbital_irreps(active: Any) -> tuple[int, ...] | None:
     from pyscf import symm
 
     mol = active.mol
-    if not mol.symmetry:
+    if not mol.symmetry or np.ndim(active.mo_coeff) != 2:
         return None
 
     orbitals = np.asarray(active.mo_coeff)[:, active.ncore : active.ncore + active.ncas]

@@ -19,7 +19,7 @@ from tests.benchmarks import harness
 
 MODULES = (
     *("molecules", "determinants", "addon", "jobs", "qubits", "chains", "devices", "krylov"),
-    *("auto", "excited", "small", "cluster"),
+    *("auto", "excited", "small", "pyscf_solver", "cluster"),
 )
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from pyscf import fci, gto, mcscf, scf
 
-from qiskit_fsqd import FSQDWarning, Molecule
+from qiskit_fsqd import FSQDWarning, Molecule, selected_ci
 
 WATER = "O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59"
 
@@ -37,6 +37,14 @@ def test_an_active_space_takes_an_irrep_by_name_or_number(irrep):
     assert exact(molecule) == pytest.approx(active.kernel()[0], abs=1e-8)
 
 
+def test_an_unrestricted_mean_field_or_active_space():
+    field = scf.UHF(gto.M(atom=WATER, charge=1, spin=1, symmetry=True, verbose=0)).run()
+    active = mcscf.UCASCI(field, 4, (3, 2))
+    for source, peer in ((field, fci.FCI(field)), (active, active)):
+        solution = selected_ci(Molecule.from_pyscf(source), filter=None)
+        assert solution.energy == pytest.approx(peer.kernel()[0], abs=1e-8)
+
+
 def test_a_linear_molecule_keeps_the_symmetry_of_d2h():
     active = mcscf.CASCI(mean_field("N 0 0 0; N 0 0 1.1", symmetry=True), 6, 6)
     with pytest.warns(FSQDWarning, match="angular momentum"):
@@ -49,7 +57,7 @@ def test_what_cannot_be_a_molecule_is_refused():
         Molecule.from_pyscf(field.mol)
     with pytest.raises(ValueError, match="no orbitals yet"):
         Molecule.from_pyscf(scf.RHF(field.mol))
-    with pytest.raises(ValueError, match="spin-dependent"):
+    with pytest.raises(ValueError, match="mixes the spins"):
         Molecule.from_pyscf(field.to_ghf())
     with pytest.raises(ValueError, match="symmetry=True"):
         Molecule.from_pyscf(mean_field(), irrep="B1")

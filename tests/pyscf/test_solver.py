@@ -6,6 +6,7 @@ import io
 import numpy as np
 import pytest
 from pyscf import fci, gto, lib, mcscf, mrpt, scf, solvent
+from pyscf.fci import direct_spin1_cyl_sym
 
 from qiskit_fsqd import BrickWall, FilteredSQD, FSQDWarning, LimitError
 from qiskit_fsqd.pyscf import FSQDSolver
@@ -65,7 +66,6 @@ def averaged(cas):
         (mcscf.CASCI, SYMMETRIC, roots),
         (mcscf.CASCI, SYMMETRIC, b1),
         (mcscf.CASCI, {}, high_spin),
-        (mcscf.CASCI, {}, lambda cas: cas.fix_spin_(ss=2, shift=1)),
         (mcscf.CASCI, {}, lambda cas: cas.fix_spin_(shift=1).state_specific_(1)),
         (mcscf.CASCI, CATION | SYMMETRIC, natural),
         pytest.param(mcscf.CASSCF, {}, natural, marks=slow),
@@ -91,6 +91,13 @@ def test_energies_and_densities_are_those_of_pyscf(make, options, setting):
     ours.stdout, ours.verbose = io.StringIO(), 4
     ours.dump_flags().analyze()
     assert "Largest CI components" in ours.stdout.getvalue()
+
+
+def test_fix_spin_is_exact_above_the_lowest_spin_whatever_the_shift():
+    theirs, ours = both(mcscf.CASCI, mean_field(), 4, 4)
+    high_spin(theirs)
+    assert_same(theirs, ours.fix_spin_(ss=2, shift=1e-3))
+    assert ours.fcisolver.spin_square(ours.ci, 4, 4) == pytest.approx((2, 3))
 
 
 def test_states_are_pyscfs_dense_vectors_even_in_rotated_orbitals():
@@ -134,6 +141,7 @@ def test_a_state_too_large_to_list_shows_its_own_strings(monkeypatch):
 @pytest.mark.parametrize("irrep", ["A1g", "E2gx", pytest.param("E1uy", marks=slow)])
 def test_a_linear_molecule_keeps_its_angular_momentum(irrep):
     theirs, ours = both(mcscf.CASCI, mean_field(NITROGEN, "sto-3g", symmetry=True), 6, 6)
+    theirs.fcisolver = direct_spin1_cyl_sym.FCI(theirs.mol)  # The default only starts there.
     for cas in (theirs, ours):
         cas.fix_spin_(ss=0, shift=1)
         cas.fcisolver.nroots, cas.fcisolver.wfnsym = 3, irrep

@@ -58,10 +58,11 @@ def test_a_sector_on_qubits():
 def test_a_tolerance_stops_growth_early_or_warns(monkeypatch):
     monkeypatch.setattr(_growth, "_FIRST_DIMENSION", 20)
     molecule = replace(hubbard_molecule(6, u=1), total_spin=0)
-    solution = selected_ci(molecule, tolerance=2e-2, filter="natural", seed=1)
+    start = selected_ci(molecule, 20, filter="natural")
+    solution = selected_ci(molecule, tolerance=5e-3, filter="natural", start=start)
     assert 20 < solution.subspace_dimension < 175 and solution.corrections
-    assert solution.energy - solution.corrected_energy <= 2e-2
-    assert 0 < solution.energy - fci_levels(molecule)[0] < 4e-2
+    assert solution.energy - solution.corrected_energy <= 5e-3
+    assert 1e-6 < solution.energy - fci_levels(molecule)[0] < 1e-2
 
     with pytest.warns(FSQDWarning, match="among 30 strings.*Raise max_dimension"):
         selected_ci(molecule, 30, tolerance=1e-6, filter="natural", seed=1)
