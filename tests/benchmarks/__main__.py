@@ -15,11 +15,12 @@ import traceback
 import warnings
 from pathlib import Path
 
-from tests.benchmarks import harness
+from tests.benchmarks import entrants, harness
 
 MODULES = (
     *("molecules", "determinants", "addon", "jobs", "qubits", "chains", "devices", "krylov"),
     *("auto", "excited", "small", "pyscf_solver", "cluster"),
+    "time_to_accuracy",
 )
 
 
@@ -38,10 +39,11 @@ def run(name, options):
         seeds = [(seed,) for seed in range(1, options.seeds + 1)]
 
     failed = []
+    argument = options if module_name == "time_to_accuracy" else options.data
     for case in [wanted] if wanted else module.CASES:
         try:
             for seed in seeds:
-                cases[case](options.data, *seed)
+                cases[case](argument, *seed)
         except harness.MissingPeerError as error:
             print(f"Skipped {case}: {error}", file=sys.stderr)
         except Exception:
@@ -55,7 +57,18 @@ def main():
     parser.add_argument("names", nargs="*", default=MODULES, help=", ".join(MODULES))
     parser.add_argument("--data", type=Path, help="the folder with the public problems")
     parser.add_argument("--seeds", type=int, default=1, help="how many, for the molecules")
+    races = parser.add_argument_group("time_to_accuracy")
+    races.add_argument("--peer-minutes", type=float, default=30, help="when to stop a peer")
+    races.add_argument("--points", type=Path, help="the folder to save the curves in")
+    races.add_argument(
+        "--entrants",
+        type=lambda names: names.split(","),
+        default=list(entrants.ENERGIES),
+        help=f"some of {','.join(entrants.ENERGIES)}",
+    )
     options = parser.parse_args()
+    if unknown := set(options.entrants) - set(entrants.ENERGIES):
+        parser.error(f"unknown entrants: {', '.join(sorted(unknown))}")
     if unknown := {name.partition(".")[0] for name in options.names} - set(MODULES):
         parser.error(f"unknown modules: {', '.join(sorted(unknown))}")
 

@@ -17,40 +17,29 @@ def _numbers(occupations):
     return (occupations @ (1 << np.arange(occupations.shape[2]))).astype(np.uint64)
 
 
-def _trimci(molecule, numbers, vector, residual, **settings):
+def trimci_solver(molecule, occupations, lowest):
+    """TrimCI's Davidson with its cache of connections, several times faster than without."""
     from trimci.trimci_core import fast_expansion
 
     config, davidson = fast_expansion.ExpansionConfig(), fast_expansion.DavidsonParams()
-    davidson.verbose, davidson.residual_tol, davidson.energy_tol = 0, residual, residual**2 * 10
+    davidson.verbose, davidson.residual_tol, davidson.energy_tol = 0, RESIDUAL, RESIDUAL**2 * 10
     config.verbose, config.davidson_params = 0, davidson
-    for name, value in settings.items():
-        setattr(config, name, value)
+    config.evaluate_only, config.max_expansion_rounds = True, 1
+    config.max_n_dets = len(occupations)
 
-    up, down = numbers.T.copy()
+    state = *_numbers(occupations).T.copy(), np.eye(1, len(occupations), lowest)[0]
     integrals = molecule.one_body, molecule.two_body.ravel(), molecule.num_orbitals
-    return lambda: fast_expansion.run_expansion(up, down, vector, *integrals, config)
-
-
-def trimci_solver(molecule, occupations, lowest):
-    """TrimCI's Davidson with its cache of connections, several times faster than without."""
-    vector = np.eye(1, len(occupations), lowest)[0]
-    settings = {"evaluate_only": True, "max_expansion_rounds": 1, "max_n_dets": len(vector)}
-    run = _trimci(molecule, _numbers(occupations), vector, RESIDUAL, **settings)
-    return lambda: run().energy_var + molecule.constant
-
-
-def _pyci_hamiltonian(molecule):
-    import pyci
-
-    pyci.set_num_threads(len(os.sched_getaffinity(0)))
-    physicists = molecule.two_body.transpose(0, 2, 1, 3).copy()
-    return pyci.hamiltonian(molecule.constant, molecule.one_body.copy(), physicists)
+    run = fast_expansion.run_expansion
+    return lambda: run(*state, *integrals, config).energy_var + molecule.constant
 
 
 def pyci_solver(molecule, occupations, lowest):
     import pyci
 
-    hamiltonian, numbers = _pyci_hamiltonian(molecule), _numbers(occupations)[:, :, None]
+    pyci.set_num_threads(len(os.sched_getaffinity(0)))
+    physicists = molecule.two_body.transpose(0, 2, 1, 3).copy()
+    hamiltonian = pyci.hamiltonian(molecule.constant, molecule.one_body.copy(), physicists)
+    numbers = _numbers(occupations)[:, :, None]
     start = np.eye(1, len(numbers), lowest)[0]
 
     def call():
@@ -102,55 +91,3 @@ SOLVERS = {
     "Fulqrum": fulqrum_solver,
     "SBD": sbd_solver,
 }
-
-
-def trimci_growth(molecule, dimension, growth, threshold, rotates):
-    """TrimCI's expansion from the first orbitals filled, with or without its orbital steps."""
-    numbers = np.array([[2**count - 1 for count in molecule.particles]], dtype=np.uint64)
-    run = _trimci(
-        molecule,
-        numbers,
-        np.ones(1),
-        3e-3,
-        max_n_dets=dimension,
-        growth_factor=growth,
-        threshold=threshold,
-        orbital_optimization=rotates,
-    )
-    return lambda: run().energy_var + molecule.constant
-
-
-def pyci_growth(molecule, cuts):
-    """PyCI's heat-bath selection, one round for each cut."""
-    import pyci
-
-    hamiltonian = _pyci_hamiltonian(molecule)
-
-    def call():
-        space = pyci.fullci_wfn(molecule.num_orbitals, *molecule.particles)
-        space.add_hartreefock_det()
-        matrix, vector = pyci.sparse_op(hamiltonian, space), np.ones(1)
-        for cut in cuts:
-            pyci.add_hci(hamiltonian, space, vector, eps=cut)
-            matrix.update(hamiltonian, space)
-            start = np.pad(vector, (0, len(space) - len(vector)))
-            (energy,), (vector,) = matrix.solve(c0=start, tol=1e-5)
-        return float(energy)
-
-    return call
-
-
-def pyscf_growth(molecule, cut):
-    """PySCF's selected CI. It spans all pairs of its spin strings, so it has no solver above."""
-    from pyscf import fci
-
-    def call():
-        solver = fci.SCI()
-        solver.select_cutoff, solver.ci_coeff_cutoff, solver.conv_tol = cut, cut, 1e-5
-        integrals = molecule.one_body, molecule.two_body, molecule.num_orbitals
-        return float(solver.kernel(*integrals, molecule.particles, ecore=molecule.constant)[0])
-
-    return call
-
-
-GROWTHS = {"TrimCI": trimci_growth, "PyCI": pyci_growth, "PySCF": pyscf_growth}

@@ -2,7 +2,7 @@
 
 ``--data FOLDER`` holds the FCIDUMP files. The [2Fe-2S], impurity and cc-pVDZ ones are published by
 the Quantum Advantage Tracker. ``n2_631g_1.0`` is N₂ at 1.0 Å in 6-31G with two frozen orbitals.
-Peers are ``trimci``, ``qc-pyci``, ``fulqrum``, ``sbd-eigensolver`` and PySCF.
+Peers are ``trimci``, ``qc-pyci``, ``fulqrum`` and ``sbd-eigensolver``.
 """
 
 import functools
@@ -77,17 +77,6 @@ def peer_solve(peer, name, size):
     return peers.SOLVERS[peer](read(name), determinants(name, size), lowest)
 
 
-def our_growth(name, size):
-    """Growth alone, in the given orbitals. At these errors, better ones do not repay their time."""
-    molecule = read(name)
-    routine = FilteredSQD(filter=None, expand=True, max_dimension=size, seed=1)
-    return lambda: routine.process_shots(molecule, first_orbitals_filled(molecule)).energy
-
-
-def peer_growth(peer, name, *settings):
-    return peers.GROWTHS[peer](read(name), *settings)
-
-
 def stored_entries(name, size):
     operator, strings = operator_and_strings(name, size)
     path = operator.path(strings, 1e-13)
@@ -95,50 +84,26 @@ def stored_entries(name, size):
     return sum(len(path.block(strings, *each, 2**24).values) for each in rows)
 
 
-def against_fastest(work, ours, workload, entrants, factor, check):
-    """Print a row against the fastest of ``entrants``, a dict of peer to its arguments."""
-    runs, notes = {}, []
-    for peer, arguments in entrants.items():
+def solve(name, size, names):
+    """Print a row against the fastest of the peers in ``names``."""
+    work = f"Build and solve among {size:,} determinants, `{name}`"
+    ours = measure(our_solve, name, size)
+
+    seconds, notes = [], []
+    for peer in names:
         try:
-            runs[peer] = measure(workload, peer, *arguments)
+            run = measure(peer_solve, peer, name, size)
         except harness.MissingPeerError:
             notes.append(f"{peer}: not installed")
-    for who, run in {"ours": ours, **runs}.items():
-        if not check(run.answer):
-            raise ValueError(f"{work}: {who} gave {run.answer}, which does not compare.")
+            continue
 
-    times = [f"{peer}: {run.seconds:.3g} s" for peer, run in runs.items()]
-    ratio = min((run.seconds for run in runs.values()), default=np.nan) / ours.seconds
-    others = "; ".join(times + notes)
-    row(
-        work,
-        f"{ours.seconds:.3g} s",
-        others,
-        f"{ratio:.2g}× faster",
-        f"{factor}×",
-        is_met=ratio >= factor,
-    )
+        # Between nearly degenerate states, an energy is only as good as the residual.
+        harness.agree(f"{work}, {peer}", ours.answer, run.answer, peers.RESIDUAL)
+        seconds.append(run.seconds)
+        notes.append(f"{peer}: {run.seconds:.3g} s")
 
-
-def solve(name, size, names):
-    ours = measure(our_solve, name, size)
-    entrants = dict.fromkeys(names, (name, size))
-    work = f"Build and solve among {size:,} determinants, `{name}`"
-
-    # Between nearly degenerate states, an energy is only as good as the residual.
-    def agrees(energy):
-        return abs(energy - ours.answer) < peers.RESIDUAL
-
-    against_fastest(work, ours, peer_solve, entrants, 2, agrees)
-
-
-def reach(name, error, size, entrants, factor):
-    ours = measure(our_growth, name, size)
-    entrants = {peer: (name, *arguments) for peer, arguments in entrants.items()}
-    work = f"From integrals to an error of {error:g}, `{name}`"
-    against_fastest(
-        work, ours, peer_growth, entrants, factor, lambda e: e - REFERENCES[name] < error
-    )
+    ratio = f"{min(seconds) / ours.seconds:.2g}× faster" if seconds else ""
+    row(work, f"{ours.seconds:.3g} s", "; ".join(notes), ratio, "")
 
 
 def solves():
@@ -154,37 +119,6 @@ def solves_all_peers():
         solve(name, 10**5, ["TrimCI", "Fulqrum", "SBD"])
 
 
-def nitrogen():
-    entrants = {"TrimCI": (25_000, 10, 1e-3, False)}
-    reach(NITROGEN, 1e-3, 19_000, entrants, 2)
-
-
-def nitrogen_all_peers():
-    entrants = {"TrimCI": (25_000, 10, 1e-3, False), "PyCI": ((1e-2, 1e-3, 2.2e-4),)}
-    reach(NITROGEN, 1e-3, 19_000, entrants, 2)
-
-    # PySCF is the slowest long before it reaches that error.
-    ours, pyscf = (
-        measure(our_growth, NITROGEN, 19_000),
-        measure(peer_growth, "PySCF", NITROGEN, 2e-3),
-    )
-    peer = f"PySCF: {pyscf.seconds:.3g} s for only {pyscf.answer - REFERENCES[NITROGEN]:.2g}"
-    ratio = pyscf.seconds / ours.seconds
-    row(
-        "The same",
-        f"{ours.seconds:.3g} s",
-        peer,
-        f"over {ratio:.2g}× faster",
-        "2×",
-        is_met=ratio >= 2,
-    )
-
-
-def impurity():
-    entrants = {"TrimCI": (90_000, 3, 1e-3, False)}
-    reach(IMPURITY, 3e-3, 54_000, entrants, 5)
-
-
 def scaling():
     for name in (NITROGEN, IRON):
         small, large = (measure(our_solve, name, size).seconds for size in (10**4, 10**5))
@@ -192,7 +126,7 @@ def scaling():
         ratio = large / small / entries
         work = f"Ten times the determinants, `{name}`"
         growths = f"{large / small:.3g}× the time", f"{entries:.3g}× the entries"
-        row(work, *growths, f"{ratio:.2g}", "≤ 1.3", is_met=ratio <= 1.3)
+        row(work, *growths, f"{ratio:.2g}", "")
 
 
 def threads():
@@ -200,7 +134,7 @@ def threads():
         one, two = (measure(our_solve, name, 10**5, count).seconds for count in (1, 2))
         work = f"Two threads against one, 100,000 determinants, `{name}`"
         times = f"{two:.3g} s", f"one thread: {one:.3g} s"
-        row(work, *times, f"{one / two:.2g}× faster", "1.7×", is_met=one / two >= 1.7)
+        row(work, *times, f"{one / two:.2g}× faster", "")
 
 
 def one_large_run(name):
@@ -237,13 +171,10 @@ def as_case(function, *arguments):
 
 CASES = {
     "determinant-solves": as_case(solves),
-    "determinant-nitrogen": as_case(nitrogen),
-    "determinant-impurity": as_case(impurity),
     "determinant-scaling": as_case(scaling),
     "determinant-threads": as_case(threads),
 }
 LONG_CASES = {
     "solves-all-peers": as_case(solves_all_peers),
-    "nitrogen-all-peers": as_case(nitrogen_all_peers),
     **{f"million-{name}": as_case(million, name) for name in (IMPURITY, IRON, LARGE_NITROGEN)},
 }

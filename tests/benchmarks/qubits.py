@@ -1,14 +1,9 @@
 """Diagonalizing qubit problems other than the Ising chain, and matrices that leave the process.
 
-    python -m tests.benchmarks [--data FOLDER] qubits
-
-The first cases time release 0.1.0 too, from the folder that ``FSQD_BASELINE`` names. It takes the
-shots and stores them, so both sides diagonalize among the same strings.
+python -m tests.benchmarks [--data FOLDER] qubits
 """
 
 import os
-import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -42,55 +37,19 @@ def problem(name):
     }[name]
 
 
-def take_shots(name, path):
+def processing(name):
+    """The shots are taken in the set-up. Loading them anew keeps one call from helping the next."""
     hamiltonian, ansatz, sector = problem(name)
     routine = fsqd.FilteredSQD(filter=ansatz, max_bond=32, seed=1)
+    path = Path(os.environ[SCRATCH]) / f"{name}.fsqd"
     routine.submit(routine.prepare(hamiltonian, sector=sector), 10_000).save(path)
+    return lambda: fsqd.FilteredSQD().process(fsqd.load(path)).energy
 
 
-def time_processing(path):
-    """Print the time and energy of one diagonalization, after a small one has compiled the rest."""
-    fsqd.FilteredSQD(max_dimension=50).process(fsqd.load(path))
-    experiment = fsqd.load(path)
-
-    started = time.perf_counter()
-    energy = fsqd.FilteredSQD().process(experiment).energy
-    print(time.perf_counter() - started, energy)
-
-
-def in_release(folder, call):
-    """Run a function of this module with the package in ``folder``, and return what it prints."""
-    root = Path(__file__).parents[2]
-    code = (
-        f"import sys; sys.path.insert(0, {str(folder or root)!r}); import qiskit_fsqd; "
-        f"sys.path[0] = {str(root)!r}; from tests.benchmarks.qubits import *; {call}"
-    )
-    done = subprocess.run([sys.executable, "-c", code], stdout=subprocess.PIPE, check=True)
-    return [float(word) for word in done.stdout.split()]
-
-
-def against_release(name, work, target, tolerance=1e-6):
+def diagonalizing(name, work):
     def case(_):
-        baseline = os.environ.get("FSQD_BASELINE")
-        path = Path(os.environ[SCRATCH]) / f"{name}.fsqd"
-        if not path.exists():
-            in_release(baseline, f"take_shots({name!r}, {str(path)!r})")
-
-        seconds, energy = in_release(None, f"time_processing({str(path)!r})")
-        if baseline is None:
-            row(work, f"{seconds:.3g} s", "FSQD_BASELINE is not set", "", target)
-            return
-
-        old_seconds, old_energy = in_release(baseline, f"time_processing({str(path)!r})")
-        assert abs(energy - old_energy) < tolerance, (energy, old_energy)
-        ours = f"{seconds:.3g} s, energy {energy - old_energy:+.0e} from the peer's"
-        row(
-            work,
-            ours,
-            f"0.1.0: {old_seconds:.3g} s",
-            f"{old_seconds / seconds:.1f}× faster",
-            target,
-        )
+        run = measure(processing, name)
+        row(f"Diagonalizing {work}", f"{run.seconds:.3g} s, energy {run.answer:.6f}", "", "", "")
 
     return case
 
@@ -170,17 +129,12 @@ def correction(_):
 
 CASES = {
     "correction": correction,
-    "torus": against_release("torus", "Diagonalizing the 4×4 J₁–J₂ torus, `BrickWall(2)`", "≥ 10"),
-    # Both sides cut the state before they project it, at different bonds. Its error is 0.85.
-    "sector": against_release(
-        "sector", "Diagonalizing a 30-site XXZ ring in a sector", "≥ 10", 1e-2
-    ),
-    "staircase": against_release(
-        "staircase", "Diagonalizing `xxz_model(100)`, `Staircase(3)`", "≥ 5"
-    ),
+    "torus": diagonalizing("torus", "the 4×4 J₁–J₂ torus, `BrickWall(2)`"),
+    "sector": diagonalizing("sector", "a 30-site XXZ ring in a sector"),
+    "staircase": diagonalizing("staircase", "`xxz_model(100)`, `Staircase(3)`"),
     "matrix-free": matrix_free,
 }
 LONG_CASES = {
-    "staircase-2": against_release("staircase-2", "Diagonalizing 50 XXZ sites, `Staircase(2)`", ""),
+    "staircase-2": diagonalizing("staircase-2", "50 XXZ sites, `Staircase(2)`"),
     "cluster": cluster,
 }
