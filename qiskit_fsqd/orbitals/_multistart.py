@@ -60,6 +60,8 @@ _SMALL_SPACE = 100_000
 _HOPE = 4
 """How many times its last gain, or its headroom, a trial may yet fall. Dropping the starts that
 cannot catch up changed no error by as much as 1%."""
+_SAME_MINIMUM = 0.05
+"""Descents that end within this share of their headroom count as one, which spares judging both."""
 _LARGE = 48
 """Past so many orbitals, a round takes seconds and gigabytes."""
 _THREADED_ORBITALS = range(24, _LARGE + 1)
@@ -81,7 +83,7 @@ def optimized(system: System, natural: Trial, given: Trial, seed: int, bar: tqdm
 
     contest = _Contest(system, bar)
     finalists = contest.finalists(natural, given, np.random.default_rng(seed))
-    leader, *rivals = contest.ranked(finalists, _REFINING)
+    leader, *rivals = contest.ranked(finalists, _REFINING, explore=len(finalists) > 1)
 
     refined = Descent(system, leader, _REFINING.dimension(system))
     is_large = system.num_orbitals > _LARGE
@@ -90,7 +92,9 @@ def optimized(system: System, natural: Trial, given: Trial, seed: int, bar: tqdm
 
     bound = refined.best.energy + _HOPE * refined.headroom
     close = [rival for rival in rivals if rival.energy < bound]
-    return contest.ranked([refined.best, *close], _JUDGING)[0] if close else refined.best
+    if not close:
+        return refined.best
+    return contest.ranked([refined.best, *close], _JUDGING, explore=False)[0]
 
 
 def is_unjudged(system: System, dimension: int) -> bool:
@@ -141,10 +145,13 @@ class _Contest:
             descents["second natural"] = second = Descent(system, start, dimension)
             leader = self.race([leader, second], rounds)
 
-        close = []
         for name, descent in descents.items():
             descent.best.log(f"optimized from the {name} ones", descent.seconds)
-            if descent.best.energy - descent.headroom <= leader.best.energy:
+
+        close = [leader.best]
+        for descent in sorted(descents.values(), key=attrgetter("best.energy")):
+            is_other = descent.best.energy - close[-1].energy > _SAME_MINIMUM * descent.headroom
+            if is_other and descent.best.energy - descent.headroom <= leader.best.energy:
                 close.append(descent.best)
 
         # A descent can fit the given orbitals too closely to these few determinants.
@@ -182,9 +189,9 @@ class _Contest:
             self.bar.update()
         return leader
 
-    def ranked(self, trials: list[Trial], stage: _Stage) -> list[Trial]:
+    def ranked(self, trials: list[Trial], stage: _Stage, *, explore: bool) -> list[Trial]:
         """Return the trials at a stage's dimension, from the lowest up."""
-        dimension, explore = stage.dimension(self.system), len(trials) > 1
+        dimension = stage.dimension(self.system)
         grown = _each(self.system, lambda trial: self.resized(trial, dimension, explore), trials)
         self.bar.update()
         return sorted(grown, key=attrgetter("energy"))
