@@ -18,7 +18,17 @@ from pathlib import Path
 from tests.benchmarks import entrants, harness
 
 MODULES = (
-    *("molecules", "determinants", "addon", "jobs", "qubits", "chains", "devices", "krylov"),
+    *(
+        "molecules",
+        "spin",
+        "determinants",
+        "addon",
+        "jobs",
+        "qubits",
+        "chains",
+        "devices",
+        "krylov",
+    ),
     *("auto", "excited", "small", "pyscf_solver", "cluster"),
     "time_to_accuracy",
 )
