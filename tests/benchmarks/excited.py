@@ -97,7 +97,7 @@ def cost(data):
             row(name, count, *figures, is_met=seconds <= 1.5 * count * one)
 
 
-def water(data, basis="aug-cc-pvtz", dimension=20_000, orbitals="natural"):
+def water(data, basis="aug-cc-pvtz", dimension=50_000, orbitals="natural"):
     """Each spin and irrep by itself, in orbitals of its own."""
     from pyscf import symm
 
