@@ -38,7 +38,7 @@ def print_outcome(
     if isinstance(outcome, Solution):
         if options.variance:
             asked |= fields_of(outcome, ("variance", "variance_error"))
-        if options.correct:
+        if options.correct or len(outcome.corrections) == len(outcome.energies):
             asked |= fields_of(outcome, _CORRECTION_FIELDS) | {"corrected_variational": False}
 
     if options.json:

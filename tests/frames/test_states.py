@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from pyscf import fci
 
-from qiskit_fsqd import FilteredSQD, Orbitals, diagonalize, ising_chain, load
+from qiskit_fsqd import BrickWall, FilteredSQD, Orbitals, Sector, diagonalize, ising_chain, load
 from qiskit_fsqd._cli.main import main
 from qiskit_fsqd.frames.orbital._readout import OrbitalReadout
-from tests.helpers import as_strings
+from qiskit_fsqd.hamiltonians import xxz_model
+from tests.helpers import as_strings, sector_levels
 from tests.molecules import mixed_spin_allowed, random_molecule, real_molecule
 
 
@@ -79,6 +80,20 @@ def test_an_excited_state_is_corrected_and_extrapolated(water):
     assert abs(water.extrapolate(level=1).energy - exact) < error / 3
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::qiskit_fsqd.FSQDWarning")
+def test_so_is_one_in_a_sector_that_the_filter_does_not_keep():
+    hamiltonian = xxz_model(10)
+    routine = FilteredSQD(filter=BrickWall(1), expand=True, num_states=2, max_dimension=150, seed=0)
+    result = routine.run(hamiltonian, 1000, sector=Sector(particles=4))
+    _, (_, exact, *_) = sector_levels(hamiltonian, 4)
+
+    error = result.energies[1] - exact
+    assert error > 1e-5
+    assert abs(result.corrected_energies[1] - exact) < error
+    assert abs(result.extrapolate(level=1).energy - exact) < error
+
+
 def test_the_summary_has_a_table_of_states(water):
     result = dataclasses.replace(water)
     assert "Corrected" not in repr(result)
@@ -98,7 +113,7 @@ def test_a_file_keeps_the_corrections_and_the_json_gives_them(water, tmp_path, c
     monkeypatch.delattr(OrbitalReadout, "correction")
     assert load(tmp_path / "water").corrected_energies == result.corrected_energies
 
-    main(["show", str(tmp_path / "water"), "--json", "--correct"])
+    main(["show", str(tmp_path / "water"), "--json"])
     report = json.loads(capsys.readouterr().out)
     assert report["corrected_energies"] == list(result.corrected_energies)
     assert report["correction_errors"] == [0, 0]
