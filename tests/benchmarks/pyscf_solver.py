@@ -106,14 +106,15 @@ def acene(rings):
 
 
 def pi_casscf(rings, spin):
-    """All π orbitals, in STO-3G with density fitting."""
-    mol = gto.M(atom=acene(rings), basis="sto-3g", spin=2 * spin, verbose=0)
+    """The lowest π orbital for each carbon, in 6-31G with density fitting."""
+    mol = gto.M(atom=acene(rings), basis="6-31g", spin=2 * spin, verbose=0)
     field = scf.RHF(mol).density_fit().run()
-    is_pi = np.linalg.norm(field.mo_coeff[mol.search_ao_label("C 2pz")], axis=0) > 0.1
+    is_pi = np.linalg.norm(field.mo_coeff[mol.search_ao_label("pz")], axis=0) > 0.1
 
-    cas = mcscf.CASSCF(field, is_pi.sum(), is_pi.sum())
+    size = 4 * rings + 2
+    cas = mcscf.CASSCF(field, size, size)
     cas.fcisolver = solver(total_spin=spin)
-    return cas, cas.sort_mo(np.flatnonzero(is_pi), base=0)
+    return cas, cas.sort_mo(np.flatnonzero(is_pi)[:size], base=0)
 
 
 def acenes(name, rings):
