@@ -17,8 +17,8 @@ _JUDGING_DIMENSION = 300
 _DIMENSION = 1000
 """The strings among which the orbitals follow the molecule. More fit them better to a large
 subspace, and every step solves among them."""
-_MAX_ROUNDS = 6
-"""Limits the time after a long step in the geometry. A short one stalls in a round or two."""
+_MAX_ROUNDS = 12
+"""Limits the time after a long step in the geometry. A short one stalls in a few rounds."""
 
 
 @single_blas_thread()

@@ -7,16 +7,22 @@ order where levels cross, and mixed in any way where levels are degenerate.
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+from scipy.optimize import linear_sum_assignment, minimize
 from scipy.sparse.csgraph import connected_components
 
 from qiskit_fsqd.hamiltonians._integrals import Integrals
+from qiskit_fsqd.orbitals._derivatives import rotation
 
 _DEGENERATE = 1e-2
 """Orbitals whose :func:`_features` differ by less, relative to the largest repulsion, may mix. More
 follows avoided crossings further, but joins orbitals that only happen to be alike."""
 _UNCOUPLED = 1e-10
 """Squared integrals below this, relative to the same, are rounding errors and decide nothing."""
+_MISMATCH = 0.1
+"""The relative distance of the two-body integrals above which the orbitals are taken to have mixed,
+and are fitted freely. Less spends that fit on steps that the orbital descent would mend alone."""
+_FITTING_STEPS = 40
+"""Limits that fit, each step of which transforms the integrals."""
 
 
 def matchings(
@@ -36,7 +42,30 @@ def matchings(
         for cost in (unmoved, distances**2 + 1e-9 * unmoved)
     }
     phased = [_phased(old, new, np.array(order), new_irreps) for order in sorted(orders)]
+    bound = _MISMATCH * np.linalg.norm(old.two_body)
+    if min(np.linalg.norm(new.rotated(each).two_body - old.two_body) for each in phased) > bound:
+        phased += [_fitted(old, new, each, new_irreps) for each in phased]
     return [np.eye(size), *phased]
+
+
+def _fitted(old: Integrals, new: Integrals, start: np.ndarray, irreps: np.ndarray) -> np.ndarray:
+    """Turn ``start``, within each irrep, to a local maximum of the integrals' overlap."""
+    size = len(start)
+    upper, labels = np.triu_indices(size, 1), irreps @ start**2
+    is_free = np.isclose(labels[:, None], labels)[upper]
+
+    def misfit(angles: np.ndarray) -> tuple[float, np.ndarray]:
+        turn = rotation(angles, size)
+        turned = new.rotated(start @ turn)
+        one_body = turned.one_body @ old.one_body
+        two_body = turned.two_body.reshape(size, -1) @ old.two_body.reshape(size, -1).T
+        fock, mean = one_body + two_body, (np.eye(size) + turn) / 2  # That is (1 − K/2)⁻¹.
+        gradient = 2 * (mean @ (fock - fock.T) @ mean.T)[upper] * is_free
+        return -float(np.trace(one_body) + np.trace(two_body) / 2), -gradient
+
+    options = {"maxfun": _FITTING_STEPS}
+    found = minimize(misfit, np.zeros(len(is_free)), jac=True, method="L-BFGS-B", options=options)
+    return start @ rotation(found.x, size)
 
 
 def _features(integrals: Integrals) -> np.ndarray:

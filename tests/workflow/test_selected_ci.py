@@ -4,7 +4,7 @@ import ffsim
 import numpy as np
 import pytest
 from pyscf import gto, mcscf, scf
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, expm
 from scipy.stats import ortho_group
 
 from qiskit_fsqd import (
@@ -86,6 +86,17 @@ def test_degenerate_orbitals_are_matched_however_they_are_mixed():
         for matching in matchings(given, mixed, np.zeros(8), np.zeros(8))
     ]
     assert errors[0] > 0.01 and min(errors) < 1e-6
+
+
+def test_orbitals_that_have_mixed_are_fitted():
+    angles = np.triu(np.random.default_rng(0).normal(0, 0.2, (5, 5)), 1)
+    given = DOUBLET.integrals
+    mixed = given.rotated(expm(angles - angles.T))
+    errors = [
+        np.abs(mixed.rotated(matching).two_body - given.two_body).max()
+        for matching in matchings(given, mixed, np.zeros(5), np.zeros(5))
+    ]
+    assert errors[0] > 0.01 and min(errors) < 1e-3
 
 
 @mixed_spin_allowed
