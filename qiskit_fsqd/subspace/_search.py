@@ -44,6 +44,10 @@ class Domain(Protocol):
         """The operator to diagonalize."""
 
     @property
+    def dimension(self) -> int:
+        """The dimension of the space that the valid strings span."""
+
+    @property
     def reference(self) -> np.ndarray | None:
         """The string (1, words) that every subspace holds, if there is one."""
 
@@ -103,12 +107,19 @@ def search(domain: Domain, samples: Samples, options: SearchOptions) -> list[Fou
     if options.recover:
         recovered = final = domain.recover(solver, raw, samples, options.max_dimension)
     if options.expand:
-        final = expand(solver, recovered, options.max_dimension, domain.reference, domain.is_valid)
+        final = expand(
+            solver, recovered, options.max_dimension, domain.reference, domain.is_valid, warns=True
+        )
 
     if len(final.energies) < options.num_states:
         warn(
             f"The subspace's dimension, {len(final.strings)}, is below num_states. Set "
             "expand=True, since shots of the ground state may never supply more strings."
+        )
+    elif options.num_states > 1 and not options.expand and len(final.strings) < domain.dimension:
+        warn(
+            "States may be missing: shots need not reach every symmetry, and a higher state then "
+            "takes a lower one's place. Each energy is an upper bound still. Set expand=True."
         )
 
     def traced(pairs: Eigenpairs) -> Found:

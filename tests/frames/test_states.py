@@ -21,6 +21,7 @@ def fci_vector(result, level, size, particles):
 
 
 @mixed_spin_allowed
+@pytest.mark.filterwarnings("ignore:A state is missing")
 @pytest.mark.parametrize(
     ("particles", "spin"), [((3, 2), None), ((3, 2), 0.5), ((2, 2), 0), ((2, 2), 1), ((3, 2), 1.5)]
 )

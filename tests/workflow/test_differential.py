@@ -125,7 +125,8 @@ def check_result(result, case, options):
         assert np.vdot(vector, case.matrix @ vector).real == pytest.approx(energy, abs=tolerance)
     assert result.expectation_value(case.problem) == pytest.approx(found[0], abs=tolerance)
 
-    if result.sampled_energy is not None:
+    # Growth may raise the ground energy to keep all of several states.
+    if result.sampled_energy is not None and not (options["expand"] and len(found) > 1):
         assert found[0] <= result.sampled_energy + tolerance
     if options["expand"] and options["max_dimension"] >= 2**result.num_qubits:
         assert found == pytest.approx(levels[: options["num_states"]], abs=100 * tolerance)

@@ -57,6 +57,11 @@ class OrbitalFrame:
         return 2 * self.integrals.num_orbitals
 
     @property
+    def dimension(self) -> int:
+        """The number of states that have the wanted symmetry."""
+        return self.numbers.dimension
+
+    @property
     def is_filtered(self) -> bool:
         """Whether the orbitals are not the given ones."""
         return self.rotation is not None

@@ -52,6 +52,13 @@ class QubitFrame:
         return qubit_operator(self.conjugation)
 
     @property
+    def dimension(self) -> int:
+        """The number of valid strings."""
+        if self.occupations is None or self.is_filtered:
+            return 2**self.num_qubits
+        return self.occupations.dimension
+
+    @property
     def reference(self) -> np.ndarray | None:
         """The all-zero string, under a filter."""
         return zero_string(self.num_qubits) if self.is_filtered else None

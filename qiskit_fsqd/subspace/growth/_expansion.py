@@ -12,10 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import check_limit, limits
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
-from qiskit_fsqd.subspace._strings import union
+from qiskit_fsqd.subspace._strings import heaviest, union
 from qiskit_fsqd.subspace.growth._rounds import Rounds, is_settled
+from qiskit_fsqd.subspace.growth._scouting import SEED_TOLERANCE, lost_energy, scouted
 from qiskit_fsqd.subspace.growth._selection import Admits, best_candidates, seeds
 
 _GROWTH = 4
@@ -37,10 +39,12 @@ _HUGE_SIZE = 2**18
 """Above this size, the overshoot stays within ``max_dimension``, which holds a third fewer strings.
 Tried among 50,000 strings, it also saved a quarter of the time, for up to 22% more error."""
 _TRIAL_SIZE, _TRIAL_SHARE = 1000, 32
-_SEED_TOLERANCE = 1e-4
-_SPARE_STATES = 3
+"""Rivals for the ground state race among so many strings, or one in so many of ``max_dimension``.
+More tell close rivals apart, and each rival pays for them."""
 _SEED_STATES = 8
+"""The most rivals in a race. More catch one that starts higher, and each costs a small growth."""
 _MAX_RACES = 3
+"""A new leader has new rivals. More races reach more distant symmetries, in more time."""
 
 
 def expand(
@@ -51,12 +55,13 @@ def expand(
     admits: Admits,
     *,
     explore: bool = True,
+    warns: bool = False,
     log_level: int = logging.INFO,
 ) -> Eigenpairs:
     """Add the strings that the operator couples most strongly to the eigenvectors.
 
-    If the whole space fits, it is all taken at once. The ground energy is never above that of
-    ``start``.
+    If the whole space fits, it is all taken at once. The sum of the energies is never above that of
+    ``start``, nor is the ground energy unless holding it there would cost a state.
 
     Args:
         solver: The operator, and how many states to find.
@@ -65,6 +70,7 @@ def expand(
         required: Strings that are never trimmed.
         admits: Says which strings may enter.
         explore: Whether to look for lower states of another symmetry than those of ``start``.
+        warns: Whether to warn of a state that was found, but does not fit beside the others.
         log_level: That of each round's line in the log.
 
     Raises:
@@ -82,8 +88,9 @@ def expand(
 
     expansion = _Expansion(solver, max_dimension, required, admits, log_level)
     if solver.num_states > 1 and (explore or len(start.energies) < solver.num_states):
-        origins = [expansion.with_all_symmetries(start)]
-    elif explore and getattr(operator, "has_hidden_symmetries", False):
+        return expansion.several(start, warns)
+
+    if explore and getattr(operator, "has_hidden_symmetries", False):
         origins = expansion.contenders(start)
     else:
         origins = [start]
@@ -133,38 +140,55 @@ class _Expansion:
             if is_final and current.energies[0] <= start.energies[0]:
                 return current
 
-        # A huge subspace is reshuffled within its limit, which bounds the memory.
+        return self.rounds.finish(start, self.filled(current))
+
+    def filled(self, origin: Eigenpairs) -> Eigenpairs:
+        """Grow, but reshuffle a huge subspace within its limit, to bound the memory."""
         inner = self
         if self.max_dimension > _HUGE_SIZE:
             inner = replace(
                 self, max_dimension=self.max_dimension * 3 // 4, peak=self.max_dimension
             )
-        return self.rounds.finish(start, inner.run(current))
+        return inner.run(origin)
 
-    def with_all_symmetries(self, start: Eigenpairs) -> Eigenpairs:
-        """Return the lowest states among ``start`` and a small subspace grown from seeds.
+    def several(self, start: Eigenpairs, warns: bool) -> Eigenpairs:
+        """Find which states are the lowest, and grow those."""
+        solver, peak = self.solver, _peak(self.max_dimension)
+        known = scouted(solver, start, self.max_dimension, self.admits)
 
-        A few spare states grow too, since one may yet fall below those that are wanted.
-        """
-        wanted = self.solver.num_states
-        trial = self._trial(wanted + _SPARE_STATES + wanted // 4)
-        operator = self.solver.operator
+        # Rounds are compared by their energies before trimming, so the first must be of their size.
+        origin = known.lowest(solver.num_states)
+        strings = heaviest(origin.strings, origin.weights, peak, self.required)
+        if len(strings) < len(origin.strings):
+            origin = solver.solve(strings, origin, rough=True)
 
-        def propose(current: Eigenpairs) -> np.ndarray:
-            return union(trial.propose(current), seeds(operator, current, self.admits))
+        grown = self.filled(origin)
+        final = self.rounds.finish(start, grown)
+        energy = lost_energy(known, final, solver.operator.scale)
+        if energy is None:
+            return final
 
-        scouts = trial.rounds.run(start, propose, rough=False, proposes_best=True)
-        strings = union(start.strings, scouts.strings)
-        if len(strings) == len(scouts.strings):
-            return start if scouts is start else scouts.lowest(wanted)
-        return replace(trial.solver, num_states=wanted).solve(strings, scouts)
+        # Holding the ground energy at that of the start may have cost the state its strings.
+        kept = self.rounds.trimmed(grown)
+        even = solver.solve(kept.strings, kept)
+        is_lower = even.energies.sum() < final.energies.sum()
+        if is_lower and lost_energy(known, even, solver.operator.scale) is None:
+            return even
+
+        if warns:
+            warn(
+                f"A state is missing: a larger subspace held one at {energy:.9g}, which "
+                f"{self.max_dimension:,} strings cannot describe beside the others. A higher state "
+                "has taken its place. Raise max_dimension."
+            )
+        return final
 
     def contenders(self, start: Eigenpairs) -> list[Eigenpairs]:
         """Return the states worth growing in full, after a race in small subspaces.
 
         The first leader is ``start``. Its rivals are the other low states among its seeds.
         """
-        trial = self._trial(1)
+        trial = self._trial()
         own = leader = trial.run(start)
         for _ in range(_MAX_RACES):
             holder = leader
@@ -178,13 +202,10 @@ class _Expansion:
             return [leader]
         return [start] if _overlaps(own, leader)[0] > 0.5 else [start, leader]
 
-    def _trial(self, num_states: int) -> _Expansion:
+    def _trial(self) -> _Expansion:
         """Return an expansion that costs little beside this one."""
-        tolerance = self.solver.tolerance if num_states == 1 else _SEED_TOLERANCE
-        solver = replace(self.solver, num_states=num_states, tolerance=tolerance, client=None)
-        size = max(_TRIAL_SIZE * (1 + num_states) // 2, self.max_dimension // _TRIAL_SHARE)
-        size = min(size, self.max_dimension)
-        size = max(size, 8 * num_states)
+        size = min(max(_TRIAL_SIZE, self.max_dimension // _TRIAL_SHARE), self.max_dimension)
+        solver, size = replace(self.solver, client=None), max(size, _SEED_STATES)
         return replace(self, solver=solver, max_dimension=size, log_level=logging.DEBUG)
 
     def rivals(self, leader: Eigenpairs) -> list[Eigenpairs]:
@@ -198,7 +219,7 @@ class _Expansion:
         if self.required is not None:
             strings = union(strings, self.required)
 
-        solver = replace(self.solver, num_states=2, tolerance=_SEED_TOLERANCE)
+        solver = replace(self.solver, num_states=2, tolerance=SEED_TOLERANCE)
         near = solver.solve(strings)
         if near.energies[-1] < ceiling:
             near = replace(solver, num_states=_SEED_STATES).solve(strings, near)

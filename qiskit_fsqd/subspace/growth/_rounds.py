@@ -42,6 +42,8 @@ up sooner on a state that would have won."""
 _ROUNDING = 1e-13
 """Energies closer than this, in units of the operator's scale, are equal."""
 _GROUND_FAVOURS = (1.0, 4.0, 32.0, 1024.0)
+"""The ground state's weights count so many times in turn, until its energy is no higher than at the
+start. Finer steps would take less from the other states, and each costs a solve."""
 
 
 @dataclass(frozen=True)
@@ -114,9 +116,7 @@ class Rounds:
 
     def log(self, grown: Eigenpairs, began: float) -> None:
         """Log a round's pairs before trimming, and the seconds since it ``began``."""
-        figures = len(grown.strings), grown.energies[0], time.perf_counter() - began
-        message = "%s round: dimension %d, energy %.12g, %.2f s"
-        logger.log(self.log_level, message, self.description, *figures)
+        log_round(self.description, self.log_level, grown, began)
 
     def trimmed(self, pairs: Eigenpairs, ground_favour: float = 1.0) -> Eigenpairs:
         """Cut the vectors to the heaviest strings, without solving again. The energies stay."""
@@ -154,6 +154,12 @@ class Rounds:
         if len(final.energies) > len(start.energies):
             return True
         return bool(final.energies.sum() <= start.energies.sum())
+
+
+def log_round(description: str, level: int, pairs: Eigenpairs, began: float) -> None:
+    """Log a round's pairs, and the seconds since it ``began``."""
+    figures = len(pairs.strings), pairs.energies[0], time.perf_counter() - began
+    logger.log(level, "%s round: dimension %d, energy %.12g, %.2f s", description, *figures)
 
 
 def is_settled(before: Eigenpairs, grown: Eigenpairs, max_dimension: int) -> bool:

@@ -65,9 +65,10 @@ def seeds(operator: Operator, pairs: Eigenpairs, admits: Admits) -> np.ndarray:
         peaks = pairs.strings
 
     near = _neighbours(operator, peaks)
-    if len(near) and not admits(near).any():
+    outside = near[~admits(near)]
+    if 2 * len(outside) > len(near):
         # One flip leaves a sector, and a second one comes back.
-        near = _neighbours(operator, near[:: -(-len(near) // _SECOND_STEPS)])
+        near = union(near, _neighbours(operator, outside[:: -(-len(outside) // _SECOND_STEPS)]))
     return union(peaks, near[admits(near)])
 
 

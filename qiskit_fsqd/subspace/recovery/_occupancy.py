@@ -6,6 +6,8 @@ the operator is never asked which strings it couples to.
 
 from __future__ import annotations
 
+import time
+
 import numpy as np
 
 from qiskit_fsqd._support.kernels import kernel
@@ -64,6 +66,7 @@ def recover_by_occupancy(
 
     with progress_bar("Recovering", "rounds") as bar:
         for index in range(_MAX_ROUNDS):
+            began = time.perf_counter()
             odds = _odds(best, len(sector.groups))
             strings = repaired(shots.strings, odds, sector, index)
             if irreps is not None:
@@ -81,6 +84,7 @@ def recover_by_occupancy(
             tried = union(tried, chosen)
             best = rounds.finish(best, solver.solve(union(best.strings, chosen), best, rough=True))
 
+            rounds.log(best, began)
             bar.update()
             energies.append(float(best.energies.sum()))
             if _has_stalled(energies):

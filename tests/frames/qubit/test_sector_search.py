@@ -17,6 +17,7 @@ def test_growth_keeps_all_the_states_that_it_found():
     assert result.energies == pytest.approx(sector_levels(xxz_model(4), 1)[1][:3])
 
 
+@pytest.mark.filterwarnings("ignore:States may be missing")
 def test_shots_that_hold_too_few_of_the_sectors_states_give_those_with_a_warning():
     state = QuantumCircuit(3)
     state.h([0, 1])

@@ -12,7 +12,7 @@ from pyscf import ao2mo, fci, gto, mcscf, scf
 from qiskit.quantum_info import SparsePauliOp
 from scipy.sparse.csgraph import connected_components
 
-from qiskit_fsqd import BrickWall, FilteredSQD, Sector, ising_chain, limits
+from qiskit_fsqd import BrickWall, FilteredSQD, FSQDWarning, Sector, ising_chain, limits
 from qiskit_fsqd._support.limits import LimitError
 from qiskit_fsqd.hamiltonians import anderson_impurity, ising_model, xxz_model
 from qiskit_fsqd.hamiltonians._integrals import Integrals
@@ -134,7 +134,8 @@ def test_a_sector_is_seeded_although_single_flips_leave_it():
 @weak_filter_allowed
 def test_excited_states_do_not_crowd_out_the_ground_state():
     options = {"filter": BrickWall(1), "max_dimension": 50, "num_states": 3, "seed": 0}
-    raw = FilteredSQD(**options).run(ising_chain(12))
+    with pytest.warns(FSQDWarning, match="States may be missing"):
+        raw = FilteredSQD(**options).run(ising_chain(12))
     expanded = FilteredSQD(expand=True, **options).process(raw.experiment)
     assert len(expanded.energies) == 3
     assert expanded.energy <= raw.energy + 1e-12

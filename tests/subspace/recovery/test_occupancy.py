@@ -28,6 +28,15 @@ def invalid_shots(count):
     return bits[~SECTOR.contains(bits)]
 
 
+def test_each_round_is_logged(caplog):
+    with caplog.at_level("INFO", "qiskit_fsqd"):
+        _, found = recovered(invalid_shots(200), 30)
+
+    assert len(caplog.messages) > 1
+    assert all(line.startswith("Recovering round: dimension") for line in caplog.messages)
+    assert f"dimension 30, energy {found.energies[0]:.12g}," in caplog.messages[-1]
+
+
 @settings(max_examples=15)
 @given(st.integers(1, 150), st.integers(1, 3), st.integers(0, 10**6))
 def test_repairs_make_the_fewest_flips(size, num_groups, seed):

@@ -41,6 +41,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.filterwarnings("ignore:States may be missing")
 @weak_filter_allowed
 def test_a_result_comes_back_whole_and_can_go_on(tmp_path, name):
     options, hamiltonian, sector = CASES[name]

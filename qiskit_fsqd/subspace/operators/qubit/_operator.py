@@ -153,8 +153,12 @@ class QubitOperator(ABC):
         return outside.strings, np.abs(outside.values) ** 2
 
     def neighbours(self, string: np.ndarray) -> np.ndarray:
-        """Return the strings that differ from ``string`` in one bit."""
-        return string ^ pack(np.eye(self.num_qubits, dtype=bool))
+        """Return the strings that differ from ``string`` in one bit, or in all.
+
+        The last leads to the partner of an ordered state, which no few flips reach.
+        """
+        size = self.num_qubits
+        return string ^ pack(np.vstack([np.eye(size, dtype=bool), np.ones(size, dtype=bool)]))
 
     def all_strings(self, limit: int) -> np.ndarray | None:
         """Return all 2ⁿ strings, or ``None`` if that is more than ``limit``."""
