@@ -24,7 +24,7 @@ from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.pyscf import _symmetry
 from qiskit_fsqd.pyscf._first import guessed_solution, is_same_problem, sampled_solution
 from qiskit_fsqd.pyscf._following import Followed, Follower, given_frame
-from qiskit_fsqd.pyscf._state import State, in_orbitals, orbital_frame
+from qiskit_fsqd.pyscf._state import State, as_dense, in_orbitals, orbital_frame
 from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.workflow._result import FSQDResult
 from qiskit_fsqd.workflow._routine import FilteredSQD
@@ -234,7 +234,7 @@ class FSQDSolver(direct_spin1.FCISolver):
         :meta private:
         """
         if not isinstance(fcivec, State) or not reorder:
-            return super().make_rdm12(_dense(fcivec), norb, nelec, link_index, reorder)
+            return super().make_rdm12(as_dense(fcivec), norb, nelec, link_index, reorder)
         return tuple(matrix.copy() for matrix in fcivec.density_matrices)
 
     def trans_rdm1(
@@ -246,7 +246,7 @@ class FSQDSolver(direct_spin1.FCISolver):
         """
         if isinstance(cibra, State) and cibra.solution is getattr(ciket, "solution", None):
             return cibra.solution.transition_rdm(cibra.level, ciket.level)
-        return super().trans_rdm1(_dense(cibra), _dense(ciket), norb, nelec, link_index)
+        return super().trans_rdm1(as_dense(cibra), as_dense(ciket), norb, nelec, link_index)
 
     def spin_square(self, fcivec: Any, norb: int, nelec: Any) -> tuple[float, float]:
         """Return <S²> and the multiplicity 2S + 1 that it stands for.
@@ -267,7 +267,7 @@ class FSQDSolver(direct_spin1.FCISolver):
         :meta private:
         """
         if not isinstance(fcivec, State) or prod(fcivec.shape) <= _LISTED_DETERMINANTS:
-            return super().large_ci(_dense(fcivec), norb, nelec, tol, return_strs)
+            return super().large_ci(as_dense(fcivec), norb, nelec, tol, return_strs)
 
         lib.logger.note(self, "These strings are those of fcisolver.result, in its own orbitals.")
         pairs = fcivec.solution.pairs
@@ -352,7 +352,7 @@ class FSQDSolver(direct_spin1.FCISolver):
                 raise ValueError("wfnsym needs the orbitals' irreps. Build mol with symmetry=True.")
             return Molecule(definition=integrals, particles=self.nelec, total_spin=spin)
 
-        labels = abelian_irreps(orbsym)
+        labels = _symmetry.current_irreps(orbsym, integrals)
         if irrep is None:
             if guess is None and self.result is not None:
                 guess = self._guess(State(self.result, 0))
@@ -429,7 +429,9 @@ class FSQDSolver(direct_spin1.FCISolver):
         path = None if self.checkpoint is None else Path(self.checkpoint)
         if path is not None and self._submissions:
             path = path.with_stem(f"{path.stem}-{self._submissions + 1}")
-        routine = type(self.routine)(**self.routine.arguments | {"num_states": nroots})
+        arguments = self.routine.arguments
+        arguments["num_states"] = nroots
+        routine = type(self.routine)(**arguments)
         self.sampled = sampled_solution(routine, molecule, self.shots, self.circuit_of, path)
         self._submissions += 1
 
@@ -444,7 +446,3 @@ class FSQDSolver(direct_spin1.FCISolver):
 def _answer(states: list[State]) -> tuple[Any, Any]:
     energies = np.array([state.solution.energies[state.level] for state in states])
     return (energies[0], states[0]) if len(states) == 1 else (energies, states)
-
-
-def _dense(fcivec: Any) -> Any:
-    return fcivec.dense if isinstance(fcivec, State) else fcivec

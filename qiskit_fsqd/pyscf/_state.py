@@ -69,6 +69,11 @@ class State(NDArrayOperatorsMixin):
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.dense, dtype=dtype, copy=copy)
 
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(each, State) for each in options.get("out", ())):
+            del options["out"]  # A state never changes, so ``state *= 2`` gives a new array.
+        return getattr(ufunc, method)(*map(as_dense, inputs), **options)
+
     def __getitem__(self, index: Any) -> Any:
         return self.dense[index]
 
@@ -83,6 +88,11 @@ class State(NDArrayOperatorsMixin):
     def __repr__(self) -> str:
         energy, size = self.solution.energies[self.level], self.solution.subspace_dimension
         return f"<CI state {self.level} among {size:,} strings, of energy {energy:.10g}>"
+
+
+def as_dense(value: Any) -> Any:
+    """Return a state's dense vector, and anything else as it is."""
+    return value.dense if isinstance(value, State) else value
 
 
 def orbital_frame(solution: Solution) -> OrbitalFrame:

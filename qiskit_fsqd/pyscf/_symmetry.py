@@ -12,6 +12,7 @@ from pyscf import fci, mcscf, symm
 from qiskit_fsqd._support.checks import real_number, warn
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.hamiltonians._interfaces import abelian_irreps, irrep_number
+from qiskit_fsqd.hamiltonians._irreps import forbidden_integral
 from qiskit_fsqd.pyscf._state import State
 
 _ROUNDING = 1e-4
@@ -38,7 +39,7 @@ def wanted_irrep(wfnsym: str | int, mol: Any) -> int:
     """Return PySCF's number for ``wfnsym``, a name of which depends on the point group."""
     if not isinstance(wfnsym, str):
         return wfnsym
-    if (mol := _calling_mol() or mol) is None:
+    if (mol := getattr(_calling_cas(), "mol", mol)) is None:
         raise ValueError(
             f"wfnsym={wfnsym!r} needs the point group. Set the solver's mol, or give a number."
         )
@@ -52,6 +53,27 @@ def guessed_irrep(guess: Any, labels: tuple[int, ...], particles: tuple[int, int
     if isinstance(guess, np.ndarray):
         return int(fci.addons.guess_wfnsym(guess, len(labels), particles, np.array(labels)))
     return int(np.bitwise_xor.reduce([0, *labels[min(particles) : max(particles)]]))
+
+
+def current_irreps(orbsym: Any, integrals: Integrals) -> tuple[int, ...]:
+    """Return the irreps of the active orbitals.
+
+    PySCF sets a solver's ``orbsym`` only once, so in a scan it is outdated after levels cross.
+    """
+    labels = abelian_irreps(orbsym)
+    if len(labels) == integrals.num_orbitals and not forbidden_integral(
+        labels, symmetrized(integrals, labels)
+    ):
+        return labels
+
+    cas = _calling_cas()
+    present = None if cas is None else getattr(cas.mo_coeff, "orbsym", None)
+    if present is None:
+        raise ValueError(
+            f"The solver's orbsym, {list(labels)}, does not fit the active orbitals. Set it to "
+            "None, so that PySCF labels them again."
+        )
+    return abelian_irreps(present[cas.ncore : cas.ncore + cas.ncas])
 
 
 def symmetrized(integrals: Integrals, labels: tuple[int, ...]) -> Integrals:
@@ -109,13 +131,13 @@ def _generator(orbsym: Any, integrals: Integrals) -> np.ndarray | None:
     return generator if is_conserved and np.array_equal(generator, -generator.T) else None
 
 
-def _calling_mol() -> Any:
-    """Return the molecule of the CASCI or CASSCF that is running, which tells no solver of it."""
+def _calling_cas() -> Any:
+    """Return the CASCI or CASSCF that is running, which tells no solver of its molecule."""
     frame = inspect.currentframe()
     while frame is not None:
         if frame.f_globals.get("__name__", "").startswith("pyscf."):
             for value in frame.f_locals.values():
                 if isinstance(value, mcscf.casci.CASBase):
-                    return value.mol
+                    return value
         frame = frame.f_back
     return None

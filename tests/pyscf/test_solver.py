@@ -109,6 +109,7 @@ def test_states_are_pyscfs_dense_vectors_even_in_rotated_orbitals():
     assert_same(theirs, ours)
 
     signs = [np.vdot(one, other) for one, other in zip(theirs.ci, ours.ci, strict=True)]
+    np.testing.assert_allclose(signs[0] * theirs.ci[0] - ours.ci[0], 0, atol=1e-5)
     assert np.abs(signs) == pytest.approx(1) and ours.ci[0].shape == (5, 10)
     expected = theirs.fcisolver.trans_rdm1(*theirs.ci, 5, (4, 3)) * np.prod(signs)
     np.testing.assert_allclose(ours.fcisolver.trans_rdm1(*ours.ci, 5, (4, 3)), expected, atol=1e-5)
@@ -196,6 +197,18 @@ def test_a_scan_over_a_bond(make):
     for length in (1.2, 1.4, 1.7):
         expected, found = (scan(f"N 0 0 0; N 0 0 {length}") for scan in scanners)
         assert found == pytest.approx(expected, abs=1e-6, rel=0)
+
+
+def test_a_symmetric_scan_survives_a_crossing_of_orbitals():
+    def casci(length):
+        field = mean_field.__wrapped__(f"N 0 0 0; N 0 0 {length}", "sto-3g", symmetry=True)
+        return mcscf.CASCI(field, 6, 6)
+
+    scan = casci(1.0).set(fcisolver=classical()).as_scanner()
+    for length in (1.0, 1.5):
+        assert scan(f"N 0 0 0; N 0 0 {length}") == pytest.approx(
+            casci(length).kernel()[0], rel=1e-8
+        )
 
 
 @slow
