@@ -26,25 +26,24 @@ def start(label=""):
     print(START, label, flush=True)
 
 
-def ours(one_body, two_body, particles, dimensions, total_spin=0, max_memory=None):
+def ours(one_body, two_body, particles, dimensions, total_spin=0, max_memory=None, warms_up=True):
     """One whole run for each dimension, which shares nothing with the runs before it."""
     from qiskit_fsqd import Molecule, limits, selected_ci
-    from qiskit_fsqd.hamiltonians import hubbard_molecule
 
-    def solve(one_body, two_body, particles, dimension):
+    def solve(dimension):
         molecule = Molecule.from_integrals(one_body, two_body, particles, total_spin=total_spin)
         return selected_ci(molecule, max_dimension=dimension, seed=1).energy
 
     limits.max_threads = THREADS
     limits.max_memory = max_memory or limits.max_memory
 
-    # Compiles the kernels, or loads them.
-    small = hubbard_molecule((2, 5))
-    solve(small.one_body, small.two_body, small.particles, 1000)
+    # Which kernels are compiled depends on the problem, so a smaller one would not do.
+    if warms_up:
+        solve(min(dimensions[0], 1000))
 
     for dimension in dimensions:
         start(f"{dimension:,} strings")
-        print(f"E = {solve(one_body, two_body, particles, dimension):.10f}", flush=True)
+        print(f"E = {solve(dimension):.10f}", flush=True)
 
 
 def rotated(one_body, two_body, rotation):
@@ -84,7 +83,7 @@ def in_orbitals(orbitals, one_body, two_body):
     return one_body, two_body
 
 
-def block2(one_body, two_body, particles, orbitals="given", order="fiedler", bond=50, sweeps=4):
+def block2(one_body, two_body, particles, orbitals="given", order=None, bond=50, sweeps=2):
     """Spin-adapted two-site DMRG. The bond dimension grows by half after every ``sweeps``.
 
     The noise and the Davidson threshold fall as it grows. A two-site energy is that of an MPS, so
@@ -124,8 +123,8 @@ def trimci(one_body, two_body, particles, orbitals="given", random=100, **settin
     import trimci
 
     defaults = {
-        "num_runs": 2,
-        "orbopt_cycles": 5,
+        "num_runs": 1,
+        "orbopt_cycles": 3,
         "tracking_dets": True,
         "loaded_dets_randomness": 0.1,
         "max_dets_phase1": 10_000,

@@ -46,19 +46,25 @@ REFERENCES = determinants.REFERENCES | {SMALL_LATTICE: -13.6218548, LARGE_LATTIC
 DIMENSIONS = {
     "iron": (3_000, 10_000, 15_000, 20_000, 30_000),
     "iron-tight": (100_000, 200_000, 400_000),
-    "impurity": (1_000, 3_000, 5_000, 10_000),
-    "hubbard-4x4": (3_000, 10_000, 20_000, 30_000, 50_000),
+    "impurity": (2_000, 3_000, 5_000, 10_000),
+    "hubbard-4x4": (10_000, 20_000, 30_000, 50_000),
     "hubbard-6x6": (10_000, 100_000),
     "ten-million": (10**7,),
     "orbitals-78": (10_000,),
 }
 
-# Arguments of the functions in ``entrants``.
+# Arguments of the functions in ``entrants``: the best of a few trials, each under a minute. Both
+# peers gain greatly from localizing the cluster's orbitals. block2 orders orbitals by their
+# exchange integrals, which the models mostly lack, and there its Fiedler order lost to the given.
+_NO_ROTATIONS = {"orbopt": False, "enable_phase1": False}
 SETTINGS = {
-    IRON: {"block2": {"orbitals": "localized"}, "TrimCI": {"orbitals": "localized"}},
-    IMPURITY: {"block2": {}, "TrimCI": {}},
-    SMALL_LATTICE: {"block2": {}, "TrimCI": {}},
-    LARGE_LATTICE: {"TrimCI": {}},
+    IRON: {
+        "block2": {"orbitals": "localized", "order": "gaopt"},
+        "TrimCI": {"orbitals": "localized"},
+    },
+    IMPURITY: {"block2": {}, "TrimCI": _NO_ROTATIONS},
+    SMALL_LATTICE: {"block2": {}, "TrimCI": {"orbitals": "one-body"}},
+    LARGE_LATTICE: {"TrimCI": {"orbitals": "one-body"}},
 }
 
 
@@ -223,7 +229,7 @@ def race(case, name, error, factors, options):
 
     for who, curve in compete(case, name, options, everyone, error, peer_limit=limit):
         reached, text = curve.first_below(goal), outcome(name, curve)
-        if not reached:
+        if curve.points and not reached:
             text = f"not reached in {curve.seconds:.4g} s; its best was {text}"
         if who == "ours":
             ours = reached
@@ -346,18 +352,21 @@ CASES = {
     **_case(race, "hubbard-4x4", SMALL_LATTICE, 1.4e-2, {"TrimCI": 10}),
     "hubbard-6x6": lowest_energy,
 }
+
+# Plain determinants. These runs are long enough to carry any compiling.
+_LARGE = {"total_spin": None, "warms_up": False}
 LONG_CASES = {
     "check": check,
     "figure": figure,
-    # Plain determinants. The limit leaves 2 GB for the interpreter and for what it does not count.
+    # The limit leaves 2 GB for the interpreter and for what it does not count.
     **_case(
         alone,
         "ten-million",
         LARGE_NITROGEN,
         minutes=30,
         gigabytes=16,
-        total_spin=None,
         max_memory=14e9,
+        **_LARGE,
     ),
-    **_case(alone, "orbitals-78", BUTADIENE, gigabytes=4, total_spin=None),
+    **_case(alone, "orbitals-78", BUTADIENE, gigabytes=4, **_LARGE),
 }
