@@ -3,8 +3,8 @@
     python -m tests.benchmarks --data FOLDER spin
 
 The ``molecules`` benchmark names the files. ``h6_garnet_counts.json`` holds shots of a chain of six
-hydrogen atoms, 2 Å apart, in STO-3G and Hartree–Fock orbitals, that others took on IQM Garnet. It is
-from github.com/Freddie-Burns/sd-qsci, and its keys are in Braket's order, the reverse of Qiskit's.
+hydrogen atoms, 2 Å apart, in STO-3G and Hartree–Fock orbitals, that others took on IQM Garnet. It
+is from github.com/Freddie-Burns/sd-qsci, and its keys are in Braket's order: qubit 0 comes first.
 """
 
 import dataclasses
