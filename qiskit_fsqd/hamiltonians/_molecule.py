@@ -127,8 +127,8 @@ class Molecule:
                 (up-up, up-down, down-down), as for PySCF's ``direct_uhf``.
             particles: The numbers of spin-up and spin-down electrons.
             constant: The nuclear repulsion plus the energy of any frozen core.
-            total_spin: The spin S of the wanted states: 0, 0.5, 1 and so on, and at least |M|. The
-                default is the lowest states of any spin. Spin-dependent integrals take none.
+            total_spin: The spin S of the wanted states: 0, 0.5, 1 and so on, and at least ``|M|``.
+                The default is the lowest states of any spin. Spin-dependent integrals take none.
             orbital_irreps: The irrep of each orbital in D2h or a subgroup. Irreps are numbered from
                 0, so that a product is an exclusive or, as PySCF's are.
             irrep: The irrep of the wanted states. The default is the lowest states of any.
