@@ -107,12 +107,12 @@ def lost_energy(known: Eigenpairs, pairs: Eigenpairs, scale: float) -> float | N
     partners = known.energies @ weights[:, is_known] / shares[is_known]
     error = np.max(pairs.energies[is_known] - partners, initial=0.0)
 
-    # Any state that is as low, within that error, will do in its place.
-    margin = error + _DEGENERATE * scale
+    # Any state that is as low, within half that error, will do in its place.
+    margin = error / 2 + _DEGENERATE * scale
     for level, energy in enumerate(known.energies[: len(pairs.energies)]):
         peers = overlaps[known.energies <= energy + margin]
         num_held = np.sum(np.linalg.svd(peers, compute_uv=False) ** 2 >= _ABSENT)
-        if energy + margin < pairs.energies[-1] and num_held <= level:
+        if energy + margin + error < pairs.energies[-1] and num_held <= level:
             return float(energy)
     return None
 
