@@ -181,7 +181,7 @@ def _unmixed(pairs: Eigenpairs, wanted: int, tolerance: float) -> Eigenpairs:
     if level[-1] < wanted:
         return pairs
 
-    components = pairs.levels(level).components(pairs.strings)
+    components = pairs.levels(level.tolist()).components(pairs.strings)
     if level[0]:
         amplitudes = np.sqrt(np.abs(pairs.lowest(level[0]).weights))
         components = components * (amplitudes + _UNSHARED * amplitudes.max())
