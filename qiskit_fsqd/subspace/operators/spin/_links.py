@@ -52,6 +52,9 @@ class _Workspace(NamedTuple):
     targets: np.ndarray
     """(configurations, 5). A near one, then the orbitals p ≤ r that have more electrons in the
     row's, and q ≤ s that have fewer. If only one electron has moved, r and s are −1."""
+    flips: np.ndarray
+    """(2n, words). The string of each site alone."""
+    determinant: np.ndarray
     filled: np.ndarray
     """(2n,), by site."""
     below: np.ndarray
@@ -72,6 +75,7 @@ class LinkIndex:
         self.grouped = grouped
         self._is_mobile = (moves | moves.T).any(axis=0)
         self._mobile = np.bitwise_or.reduce(pack(np.repeat(self._is_mobile, 2)[None])[0])
+        self._flips = pack(np.eye(2 * len(moves), dtype=np.uint8))
         self._tree = search_tree(grouped.keys)
 
         size, count = len(moves), len(grouped.keys)
@@ -89,6 +93,8 @@ class LinkIndex:
             state=np.array([-1, 0]),
             near=np.empty(count, dtype=np.uint32),
             targets=np.empty((count, 5), dtype=np.int32),
+            flips=self._flips,
+            determinant=np.empty(words, dtype=np.uint64),
             filled=np.empty(sites, dtype=np.uint8),
             below=np.empty(sites, dtype=np.int64),
             unpaired=np.empty(sites, dtype=np.int64),
@@ -124,7 +130,6 @@ def _link(
             _find_targets(grouped.keys, tree, mobile, group, work)
         num_unpaired = _read_row(grouped.determinants, row, is_mobile, work)
 
-        first = used
         for one in range(num_unpaired):
             for other in range(one):
                 k, m = work.unpaired[one], work.unpaired[other]
@@ -143,11 +148,14 @@ def _link(
                 used = _add_single(work, target, p + spin, q + spin, used, out)
             for one in range(num_unpaired):  # The electron goes by way of k, whose spin turns.
                 k = work.unpaired[one]
-                used = _add_double(work, target, p + (~k & 1), k ^ 1, k, q + (k & 1), used, out)
+                source, hole = p + (~k & 1), q + (k & 1)
+                if (
+                    (work.filled[source] > work.filled[hole])
+                    & (k >> 1 != p >> 1)
+                    & (k >> 1 != q >> 1)
+                ):
+                    used = _add_double(work, target, source, k ^ 1, k, hole, used, out)
 
-        for word in range(grouped.determinants.shape[1]):
-            for link in range(first, used):
-                out.determinants[link, word] ^= grouped.determinants[row, word]
         pointers[offset + 1] = used
         if used >= _CHUNK:
             return offset + 1
@@ -190,6 +198,9 @@ def _list_orbitals(
 @kernel(inline=True)
 def _read_row(determinants: np.ndarray, row: int, is_mobile: np.ndarray, work: _Workspace) -> int:
     """Fill the workspace's tables by site, and return the number of ``unpaired`` ones."""
+    for word in range(len(work.determinant)):
+        work.determinant[word] = determinants[row, word]
+
     electrons, num_unpaired = np.int64(0), 0
     for orbital in range(len(is_mobile)):
         bits = determinants[row, orbital >> 5] >> np.uint64(62 - 2 * (orbital & 31))
@@ -206,18 +217,39 @@ def _read_row(determinants: np.ndarray, row: int, is_mobile: np.ndarray, work: _
 def _add_two_moves(
     work: _Workspace, target: int, p: int, q: int, r: int, s: int, used: np.uint64, out: Links
 ) -> np.uint64:
-    """Append the distinct ways for electrons to leave two orbitals for two others, by up sites."""
-    for way in range(6):
-        first, second = np.int64(way == 1), np.int64(way > 0)  # Both up, both down, or one each.
-        turns_sources, turns_targets = way >= 4, way == 3 or way == 5
-        if (turns_sources and p == r) or (turns_targets and q == s):
-            continue
-        one, other = (r, p) if turns_sources else (p, r)
-        here, there = (s, q) if turns_targets else (q, s)
+    """Append the distinct ways for electrons to leave two orbitals for two others, by up sites.
+
+    Both are up, both are down, or one is each, in four ways. A mask of the possible ones spares a
+    mispredicted branch for each.
+    """
+    p_up, p_down, r_up, r_down = _spins(work, p) + _spins(work, r)
+    q_up, q_down, s_up, s_down = _spins(work, q) + _spins(work, s)
+    two_sources, two_targets = np.int64(p != r), np.int64(q != s)
+
+    sources = p_up & r_down, r_up & p_down & two_sources
+    targets = ~(q_up | s_down), ~(s_up | q_down) & two_targets
+    ways = p_up & r_up & ~(q_up | s_up) & two_sources & two_targets
+    ways |= (p_down & r_down & ~(q_down | s_down) & two_sources & two_targets) << 1
+    ways |= (sources[0] & targets[0]) << 2 | (sources[0] & targets[1]) << 3
+    ways |= (sources[1] & targets[0]) << 4 | (sources[1] & targets[1]) << 5
+
+    while ways:
+        way = trailing_zeros(np.uint64(ways))
+        ways &= ways - 1
+        first, second = np.int64(way == 1), np.int64(way > 0)
+        one = r if way >= 4 else p
+        here = s if (way >= 2) & (way & 1 == 1) else q
+        other, there = p + r - one, q + s - here
         used = _add_double(
             work, target, one + first, here + first, other + second, there + second, used, out
         )
     return used
+
+
+@kernel(inline=True)
+def _spins(work: _Workspace, site: int) -> tuple[np.int64, np.int64]:
+    """Return whether an orbital, by its up site, holds an electron of spin up and of spin down."""
+    return np.int64(work.filled[np.uint64(site)]), np.int64(work.filled[np.uint64(site + 1)])
 
 
 @kernel(inline=True)
@@ -229,39 +261,43 @@ def _add_single(
         return used
     swaps = work.below[p] + work.below[q] + (p < q)
     code = p >> 1 | q >> 1 << ORBITAL_BITS | (swaps & 1) << SIGN_SHIFT
-    return _append(target, code | SINGLE_UP + (p & 1) << KIND_SHIFT, p, q, q, q, used, out)
+    return _append(work, target, code | SINGLE_UP + (p & 1) << KIND_SHIFT, p, q, q, q, used, out)
 
 
 @kernel(inline=True)
 def _add_double(
     work: _Workspace, target: int, p: int, q: int, r: int, s: int, used: np.uint64, out: Links
 ) -> np.uint64:
-    """Append the determinant that a†_p a†_r a_s a_q takes to the row's, by sites, if any."""
-    is_open = work.filled[np.uint64(p)] & work.filled[np.uint64(r)] & (p != r) & (q != s)
-    if not is_open & ~(work.filled[np.uint64(q)] | work.filled[np.uint64(s)]):
-        return used
-
+    """Append the determinant that a†_p a†_r a_s a_q takes to the row's, by sites."""
     swaps = work.below[np.uint64(p)] + work.below[np.uint64(r)] + (p < r)
     swaps += work.below[np.uint64(s)] + (p < s) + (r < s)
     swaps += work.below[np.uint64(q)] + (p < q) + (r < q) + (s < q)
     kind = OPPOSITE_DOUBLE if (p ^ r) & 1 else DOUBLE_UP + (p & 1)
     code = p >> 1 | q >> 1 << ORBITAL_BITS | (r >> 1 | s >> 1 << ORBITAL_BITS) << PAIR_BITS
     return _append(
-        target, code | (swaps & 1) << SIGN_SHIFT | kind << KIND_SHIFT, p, q, r, s, used, out
+        work, target, code | (swaps & 1) << SIGN_SHIFT | kind << KIND_SHIFT, p, q, r, s, used, out
     )
 
 
 @kernel(inline=True)
 def _append(
-    target: int, code: int, p: int, q: int, r: int, s: int, used: np.uint64, out: Links
+    work: _Workspace,
+    target: int,
+    code: int,
+    p: int,
+    q: int,
+    r: int,
+    s: int,
+    used: np.uint64,
+    out: Links,
 ) -> np.uint64:
-    """Append a link, with the string that flips four sites in place of its determinant."""
+    """Append the link to the row's determinant with four sites flipped."""
     out.pairs.columns[used], out.pairs.codes[used] = target, code
-    word = 0
-    while word < out.determinants.shape[1]:
-        flips = np.uint64(0)
-        for site in (p, q, r, s):
-            flips ^= np.uint64(site >> 6 == word) << np.uint64(63 - (site & 63))
-        out.determinants[used, word] = flips
-        word += 1
-    return used + ONE
+    word = np.uint64(0)
+    while True:  # Unlike a range, this is not vectorized, which is slow for one word.
+        flips = work.flips[np.uint64(p), word] ^ work.flips[np.uint64(q), word]
+        flips ^= work.flips[np.uint64(r), word] ^ work.flips[np.uint64(s), word]
+        out.determinants[used, word] = work.determinant[word] ^ flips
+        word += ONE
+        if word == len(work.determinant):
+            return used + ONE
