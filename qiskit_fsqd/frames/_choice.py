@@ -56,6 +56,11 @@ def pose_problem(
     filter_ = filtering.filter
     if type(hamiltonian).__module__.startswith("ffsim.hamiltonians."):
         hamiltonian = _molecule_of_ffsim(hamiltonian, sector)
+    if type(hamiltonian).__module__.startswith("pyscf."):
+        raise TypeError(
+            f"Got PySCF's {type(hamiltonian).__name__}. Pass Molecule.from_pyscf(...) of it, or "
+            "set a CAS object's fcisolver to qiskit_fsqd.pyscf.FSQDSolver."
+        )
 
     if isinstance(hamiltonian, Molecule):
         _check_sector(sector, hamiltonian)

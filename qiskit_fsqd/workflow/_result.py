@@ -177,7 +177,9 @@ class FSQDResult(Record, Solution):
 
         rows += setup_rows(self.experiment, self.frame)
         if self.valid_fraction is not None:
-            name = "Right symmetry" if self._readout.symmetry else "Right particle numbers"
+            name = (
+                "Right numbers and symmetry" if self._readout.symmetry else "Right particle numbers"
+            )
             rows.append((name, f"{self.valid_fraction:.2%} of the shots"))
         rows += self._contribution_rows() + details
 

@@ -199,7 +199,9 @@ class FilteredSQD:
             ValueError: If the inputs do not fit each other, the sampler or the checkpoint.
             LimitError: If the job is past :data:`limits`. No shot has then been spent.
         """
-        shots = whole_number("shots", shots)
+        if whole_number("shots", shots, minimum=0) == 0:
+            raise ValueError("shots must be at least 1, got 0. For no shots, call selected_ci.")
+        shots = int(shots)
         check_room_for_shots(shots)
         with self._keeping(checkpoint) as keeper:
             keeper.check_writable()

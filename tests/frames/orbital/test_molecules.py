@@ -238,3 +238,12 @@ def test_other_particle_numbers_and_the_short_names_of_filters():
         result = FilteredSQD(filter=name, expand=True, seed=0).run(molecule, 100)
         assert result.energy == pytest.approx(fci_levels(molecule)[0])
     assert "optimized" in result.filter_choice
+
+
+def test_a_pyscf_object_and_zero_shots_point_to_the_right_call():
+    from pyscf import gto, scf
+
+    with pytest.raises(TypeError, match="from_pyscf"):
+        FilteredSQD().run(scf.RHF(gto.M(atom="He", verbose=0)))
+    with pytest.raises(ValueError, match="selected_ci"):
+        FilteredSQD().run(real_molecule("H2"), shots=0)
