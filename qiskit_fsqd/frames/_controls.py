@@ -20,7 +20,7 @@ has fewer strings than the result, and so looks worse than it is."""
 
 
 def selected_ci_energy(frame: Frame, start: np.ndarray, options: SearchOptions) -> float:
-    """Return the energy that expansion alone reaches from the string ``start``."""
+    """Return the energy that growth alone reaches from the string ``start``."""
     origin = Start(frame, Samples(start, np.ones(len(start))))
     return grown(origin, replace(options, num_states=1)).energy
 
@@ -30,8 +30,7 @@ def noise_energy(
 ) -> float:
     """Return the energy from the frame's noise in place of ``samples``, processed as they were.
 
-    Without recovery or expansion the shots are doubled, within reason, until they fill the
-    subspace.
+    Without recovery or growth the shots are doubled, within reason, until they fill the subspace.
     """
     rng = np.random.default_rng([seed, 0])
     shots = int(samples.counts.sum())

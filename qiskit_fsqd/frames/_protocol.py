@@ -76,10 +76,10 @@ class Readout(Protocol):
         """Whether each spin has integrals of its own, so that <S²> is refused."""
 
     def expectation_value(self, observable: object, level: int) -> float | complex:
-        """Return the expectation value of an observable given in the original frame."""
+        """Return the expectation value of an observable given in the original basis."""
 
     def mps(self, level: int) -> MPS:
-        """Return an eigenstate in the original frame and the user's order."""
+        """Return an eigenstate in the original basis and the user's order."""
 
     def statevector(self, level: int) -> Statevector:
         """Return the same state densely."""
@@ -110,7 +110,7 @@ class Outcome(NamedTuple):
     """The frame in which the strings are to be read."""
     found: Found
     sampled_energy: float | None
-    """The energy before recovery and expansion, if the samples alone gave one."""
+    """The energy before recovery and growth, if the samples alone gave one."""
     leakage: float | None = None
     """The weight outside the sector before the state was projected onto it."""
     precursor_energy: float | None = None
@@ -164,7 +164,7 @@ class Frame(Protocol):
         """Run the search, with whatever the frame must do around it."""
 
     def readout(self, pairs: Eigenpairs) -> Readout:
-        """Return the way from eigenpairs back to the original frame."""
+        """Return the way from eigenpairs back to the original basis."""
 
     def stored(self) -> Stored:
         """Return what is needed to build the frame again."""

@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 class Solution(Summary):
     """The lowest eigenstates in a subspace, as returned by :func:`diagonalize`.
 
-    Strings and amplitudes are in the filtered frame. States and observables are in the original
-    frame: the filter has been applied.
+    Strings and amplitudes are in the filter's frame. States and observables are in the original
+    basis: the filter has been applied.
 
     For a molecule with a ``total_spin``, a string x stands for P|x> / ‖P|x>‖, its normalized
     projection onto that spin. The strings are linearly independent but not orthogonal, so the

@@ -36,10 +36,10 @@ class FSQDResult(Record, Solution):
     experiment: Experiment
     """The prepared problem and its shots."""
     sampled_energy: float | None = None
-    """The energy among the valid sampled strings and the reference, before recovery or expansion.
+    """The energy among the valid sampled strings and the reference, before recovery or growth.
 
     It is variational. It is ``None`` if those strings hold too little of a filtered sector, and in
-    a file from version 0.1.0 whose subspace was recovered or expanded.
+    a file from version 0.1.0 whose subspace was recovered or grown.
     """
     precursor_energy: float | None = None
     """The energy of the selected CI behind a molecule's filter or sampler, if there was one."""
@@ -48,11 +48,11 @@ class FSQDResult(Record, Solution):
     num_recovered: int
     """The strings that recovery made."""
     num_added: int
-    """The strings that expansion added."""
+    """The strings that growth added."""
     leakage: float | None
     """The weight that lay outside the sector before the state was projected onto it."""
     selected_ci_energy: float | None = None
-    """With ``controls=True``: what expansion alone reaches at this dimension, with no shots."""
+    """With ``controls=True``: what selected CI reaches at this dimension, with no shots."""
     noise_energy: float | None = None
     """With ``controls=True``: what noise gives in place of the shots, under the same processing.
 

@@ -106,7 +106,7 @@ def checked_overlap(state: MPS, prepared: MPS, *, is_automatic: bool) -> float:
     warn(
         f"The filter is too weak for the sampled state: it gathers a weight of "
         f"{overlap**2:.2g} on one string, where the state has {unfiltered:.2g} with no filter. "
-        f"Unless expansion makes up for it, the energy will be poor. {remedy}, and check that "
+        f"Unless growth makes up for it, the energy will be poor. {remedy}, and check that "
         "your own state is near the ground state."
     )
     return overlap

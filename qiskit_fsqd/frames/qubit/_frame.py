@@ -126,7 +126,7 @@ class QubitFrame:
         )
 
     def readout(self, pairs: Eigenpairs) -> QubitReadout:
-        """Return the way from eigenpairs back to the original frame."""
+        """Return the way from eigenpairs back to the original basis."""
         sector = self.occupations if self.is_filtered else None
         return QubitReadout(self.conjugation, pairs, self.order, sector, self.penalty)
 
