@@ -25,11 +25,15 @@ class Derivatives:
         self._upper = np.triu_indices(size, 1)
         self._labels = np.zeros(size) if irreps is None else np.array(irreps.orbitals)
 
-        self._one_body, self._two_body = np.zeros((size,) * 2), np.zeros((size,) * 4)
-        for vector in pairs.vectors / len(pairs.vectors) ** 0.5:
+        def densities(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             one, two = operator.density_matrices(pairs.strings, vector, vector, two_body=True)
             assert two is not None
-            self._one_body += one.sum(axis=0)
+            return one.sum(axis=0), two
+
+        first, *others = pairs.vectors / len(pairs.vectors) ** 0.5
+        self._one_body, self._two_body = densities(first)
+        for one, two in map(densities, others):
+            self._one_body += one
             self._two_body += two
 
         self._fock = integrals.two_body.reshape(size, -1) @ self._two_body.reshape(size, -1).T

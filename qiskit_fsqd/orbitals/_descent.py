@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,7 @@ class Descent:
         began = time.perf_counter()
         operator = self._system.operator(self.best.orbitals)
         rounding = _ROUNDING * operator.scale
-        trial = self._reselected(operator)
+        trial = self._reselected(copy(operator))  # The copy's tables for selection die with it.
         if self.headroom > rounding:
             trial = turned(self._system, trial, operator, _STEPS, rounding)
 

@@ -83,7 +83,7 @@ def expand(
         strings = union(start.strings, everything[admits(everything)])
         return start if len(strings) == len(start.strings) else solver.solve(strings)
 
-    what = f"Expanding to {max_dimension:,} strings"
+    what = f"Growing to {max_dimension:,} strings"
     check_limit("max_memory", max_dimension * string_bytes, what, "Lower max_dimension")
 
     expansion = _Expansion(solver, max_dimension, required, admits, log_level)
@@ -113,7 +113,7 @@ class _Expansion:
 
     @property
     def rounds(self) -> Rounds:
-        return Rounds(self.solver, self.max_dimension, self.required, "Expanding", self.log_level)
+        return Rounds(self.solver, self.max_dimension, self.required, "Growing", self.log_level)
 
     def run(self, start: Eigenpairs, to_beat: float = np.inf) -> Eigenpairs:
         """Grow the states of ``start``, and return them rough and untrimmed."""

@@ -176,7 +176,9 @@ def test_a_result_is_stored_and_its_checkpoint_knows_each_block(tmp_path):
 
 def test_selected_ci_goes_on_in_the_orbitals_of_an_earlier_solution():
     start = selected_ci(MOLECULE, max_dimension=20)
-    result = selected_ci(MOLECULE, filter=Orbitals(start.orbitals), start=start)
+    result = selected_ci(MOLECULE, filter=Orbitals(start.orbitals))
+    with pytest.raises(ValueError, match="start is not supported"):
+        selected_ci(MOLECULE, start=start)
     exact = np.linalg.eigvalsh(uhf_matrix(MOLECULE))[0]
     assert start.energy > result.energy == pytest.approx(exact, abs=1e-8)
 

@@ -216,7 +216,7 @@ def test_each_round_is_logged_but_not_the_small_trials(polished_size, caplog, mo
     with caplog.at_level(logging.DEBUG, "qiskit_fsqd"):
         pairs = grown(impurity(8), 4000)
 
-    pattern = r"Expanding round: dimension (\d+), energy (\S+), \d+\.\d\d s"
+    pattern = r"Growing round: dimension (\d+), energy (\S+), \d+\.\d\d s"
     rounds = {logging.INFO: [], logging.DEBUG: []}
     for record in caplog.records:
         dimension, energy = re.fullmatch(pattern, record.getMessage()).groups()
