@@ -333,12 +333,15 @@ class FSQDSolver(direct_spin1.FCISolver):
             )
 
     def _guess(self, ci0: Any) -> State | np.ndarray | None:
-        """Return the first state of ``ci0`` if it has the right size. CASSCF passes booleans."""
+        """Return the first state of ``ci0`` if it fits the active space. CASSCF passes booleans."""
         guess = ci0[0] if isinstance(ci0, list | tuple) and len(ci0) else ci0
-        shape = tuple(comb(self.norb, count) for count in self.nelec)
         if isinstance(guess, State):
-            return guess if guess.shape == shape else None
-        return guess if isinstance(guess, np.ndarray) and guess.size == prod(shape) else None
+            numbers = guess.frame.numbers
+            fits = (numbers.num_orbitals, numbers.particles) == (self.norb, tuple(self.nelec))
+            return guess if fits else None
+
+        size = prod(comb(self.norb, count) for count in self.nelec)
+        return guess if isinstance(guess, np.ndarray) and guess.size == size else None
 
     def _molecule(
         self, integrals: Integrals, orbsym: Any, irrep: int | None, guess: Any
@@ -422,8 +425,6 @@ class FSQDSolver(direct_spin1.FCISolver):
             start = guess.solution if isinstance(guess, State) else None
             if isinstance(guess, np.ndarray):
                 start = guessed_solution(given, guess)
-            if start is not None and orbital_frame(start).particles != given.particles:
-                start = None
             return follower.begun(follower.selected(molecule, nroots, start))
 
         path = None if self.checkpoint is None else Path(self.checkpoint)

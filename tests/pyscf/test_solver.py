@@ -10,6 +10,7 @@ from pyscf.fci import direct_spin1_cyl_sym
 
 from qiskit_fsqd import BrickWall, FilteredSQD, FSQDWarning, LimitError
 from qiskit_fsqd.pyscf import FSQDSolver
+from tests.symmetry import symmetric_molecule
 
 WATER = "O 0 0 0; H 0 0.8 0.6; H 0 -0.8 0.6"
 NITROGEN = "N 0 0 0; N 0 0 1.3"
@@ -249,6 +250,16 @@ def test_guesses_copies_and_pyscfs_checkpoint(tmp_path):
     triplet.kernel(ci0=ours.ci)
     assert triplet.fcisolver.result.spin_square == pytest.approx(2)
     assert ours.fcisolver.result.energy == ours.e_tot
+
+
+def test_a_reused_solver_takes_no_irrep_from_other_electrons():
+    water = symmetric_molecule()
+    space, labels = (water.one_body, water.two_body, 7), np.array(water.orbital_irreps)
+    reused = classical()
+    reused.kernel(*space, (2, 3), orbsym=labels)  # Its CI vector has the shape of the next.
+
+    expected, _ = fci.direct_spin1_symm.FCI().kernel(*space, (5, 4), orbsym=labels)
+    assert reused.kernel(*space, (5, 4), orbsym=labels)[0] == pytest.approx(expected, abs=1e-6)
 
 
 def test_no_setting_is_ignored_silently():
