@@ -10,6 +10,7 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._cli.inputs import Filter, named_filter, named_sector, read_hamiltonian_file
 from qiskit_fsqd._cli.report import fields_of, print_outcome
+from qiskit_fsqd.frames._choice import given_frame
 from qiskit_fsqd.frames._diagonalize import diagonalize
 from qiskit_fsqd.frames._solution import Solution
 from qiskit_fsqd.frames._spin_order import reordered_spins, weigh_spin_orders
@@ -102,7 +103,13 @@ def _as_blocked(
         f"{evidence.blocked:.2%} if blocked, {evidence.interleaved:.2%} if interleaved.",
         file=sys.stderr if options.json else sys.stdout,
     )
+    strings = samples.strings
     if order == "interleaved":
-        keys = labels(reordered_spins(samples.strings, size, to="blocked"), size)
-        counts = dict(zip(keys, samples.counts.astype(int).tolist(), strict=True))
-    return counts, {"spin_order": order, "valid_fraction": getattr(evidence, order)}
+        strings = reordered_spins(strings, size, to="blocked")
+        counts = dict(zip(labels(strings, size), samples.counts.astype(int).tolist(), strict=True))
+
+    valid_fraction = getattr(evidence, order)
+    if molecule.quantum_numbers.label:
+        is_valid = given_frame(molecule).is_valid(strings)
+        valid_fraction = float(samples.counts[is_valid].sum() / samples.counts.sum())
+    return counts, {"spin_order": order, "valid_fraction": valid_fraction}

@@ -14,7 +14,7 @@ from qiskit_fsqd import BrickWall, FilteredSQD, ising_chain
 from qiskit_fsqd._cli.main import main
 from tests.helpers import ISING_ENERGIES, twisted_chain
 from tests.molecules import determinants
-from tests.symmetry import symmetric_levels, symmetric_molecule
+from tests.symmetry import symmetric_levels, symmetric_molecule, symmetric_states
 
 
 def test_run_matches_the_library_and_show_repeats_it(run):
@@ -145,12 +145,16 @@ def test_total_spin_and_irrep_reach_both_commands(run):
     labels = list(water.orbital_irreps)
     fcidump.from_integrals("w", water.one_body, water.two_body, 7, 10, water.constant, 0, labels)
     Path("shots.txt").write_text("\n".join(determinants(water)))
-    exact = symmetric_levels(dataclasses.replace(water, total_spin=1, irrep=2))[0]
+    triplet = dataclasses.replace(water, total_spin=1, irrep=2)
+    exact = symmetric_levels(triplet)[0]
 
     for command in ("run w --expand --shots 100", "diagonalize w shots.txt --spin-order blocked"):
         report = run(f"{command} --total-spin 1 --irrep 2 --json")
         assert report["energy"] == pytest.approx(exact, abs=1e-9)
         assert report["spin_square"] == pytest.approx(2)
+
+    is_valid = np.linalg.norm(symmetric_states(triplet), axis=1) > 1e-8
+    assert report["valid_fraction"] == pytest.approx(is_valid.mean())
     assert run("run w --particles 5 4 --total-spin 3/2 --json")["spin_square"] == pytest.approx(
         3.75
     )
