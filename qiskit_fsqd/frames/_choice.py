@@ -101,7 +101,8 @@ def pauli_sum_of(molecule: Molecule) -> SparsePauliOp:
         raise ValueError(
             f"States of {numbers.label} cannot be found under a filter circuit, or on a Pauli sum. "
             "Use an Orbitals filter or filter=None, with blocked spins, or leave total_spin and "
-            f"irrep at None. {spins_in_words(molecule.num_orbitals, molecule.particles)}"
+            "irrep at None (an FCIDUMP's ISYM sets irrep unless it is 1). "
+            f"{spins_in_words(molecule.num_orbitals, molecule.particles)}"
         )
     return molecule.hamiltonian
 

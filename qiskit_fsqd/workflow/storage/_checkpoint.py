@@ -71,8 +71,8 @@ class Checkpoint:
             if recognize is not None and (known := recognize(self.path, experiment)) is not None:
                 return known
             raise self.refusal(
-                "another problem: its Hamiltonian, state, filter, strategy, backend, seed or "
-                "circuit options differ"
+                "another problem: its Hamiltonian, spin, irrep, state, filter, strategy, backend, "
+                "seed or circuit options differ"
             )
 
         self.latest, self._saved_at = experiment, self.path
