@@ -13,6 +13,7 @@ from qiskit.quantum_info import Statevector
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
 from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.subspace._overlaps import Overlaps
 from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._search import Found, Samples, SearchOptions
 from qiskit_fsqd.subspace._solver import Eigenpairs
@@ -125,6 +126,10 @@ class Frame(Protocol):
     @property
     def operator(self) -> Operator:
         """U†HU."""
+
+    @property
+    def overlaps(self) -> Overlaps:
+        """Those of the operator, which need not be built for them."""
 
     @property
     def num_qubits(self) -> int:

@@ -76,11 +76,12 @@ class FSQDResult(Record, Solution):
 
         It is ``None`` with no shots, with no sector, or under a filter circuit, which hides them.
         """
-        if not self.shots or self.frame.visible_sector is None:
+        frame = self.experiment.preparation.frame  # The result may have moved to other orbitals.
+        if not self.shots or frame.visible_sector is None:
             return None
 
         strings, counts = self.experiment.sampled()
-        is_valid = self.frame.is_valid(permute(strings, self.frame.order))
+        is_valid = frame.is_valid(permute(strings, frame.order))
         return float(counts[is_valid].sum() / counts.sum())
 
     @cached_property

@@ -18,11 +18,13 @@ from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.orbitals._precursor import improve_orbitals
+from qiskit_fsqd.subspace._overlaps import ORTHONORMAL, Overlaps
 from qiskit_fsqd.subspace._search import Found, Origins, Samples, SearchOptions, search
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import count_within, pack
 from qiskit_fsqd.subspace.operators._fermionic import fermionic_operator
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
+from qiskit_fsqd.subspace.operators.spin import SpinOverlaps
 from qiskit_fsqd.subspace.recovery._occupancy import recover_by_occupancy
 
 
@@ -79,6 +81,13 @@ class OrbitalFrame:
         return fermionic_operator(
             self.integrals.rotated(self.rotation), self.numbers.rotated(self.rotation)
         )
+
+    @property
+    def overlaps(self) -> Overlaps:
+        """Those of the operator, which need not be built for them."""
+        if self.numbers.total_spin is None:
+            return ORTHONORMAL
+        return SpinOverlaps(self.integrals.num_orbitals, self.particles, self.numbers.total_spin)
 
     @property
     def sector(self) -> Sector:
@@ -149,8 +158,6 @@ class OrbitalFrame:
 
     def readout(self, pairs: Eigenpairs) -> OrbitalReadout:
         """Return the way from eigenpairs back to the given orbitals."""
-        # A file does not hold the overlaps, which follow from the frame.
-        pairs = replace(pairs, overlaps=self.operator.overlaps)
         return OrbitalReadout(self.operator, self.rotation, pairs, self.integrals.shares_orbitals)
 
     def stored(self) -> Stored:

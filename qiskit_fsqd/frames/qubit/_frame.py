@@ -15,6 +15,7 @@ from qiskit_fsqd.frames._protocol import Outcome, Stored
 from qiskit_fsqd.frames.qubit._readout import QubitReadout
 from qiskit_fsqd.frames.qubit._sector import search_in_sector
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
+from qiskit_fsqd.subspace._overlaps import ORTHONORMAL
 from qiskit_fsqd.subspace._search import Found, Samples, SearchOptions, search
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import pack, tally, unpack, zero_string
@@ -40,6 +41,7 @@ class QubitFrame:
 
     kind = "qubit"
     noise = BIT_FLIPS
+    overlaps = ORTHONORMAL
 
     @property
     def num_qubits(self) -> int:

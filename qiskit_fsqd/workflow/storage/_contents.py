@@ -186,6 +186,7 @@ def _restored_result(contents: Contents, experiment: Experiment, frame: Frame) -
         residual=values["residual"],
         converged=values["converged"],
         drop_error=values["drop_error"],
+        overlaps=frame.overlaps,
     )
     result = FSQDResult(
         frame,

@@ -165,6 +165,15 @@ def test_shots_of_another_irrep_are_invalid_and_recovery_repairs_them():
     assert repaired.num_recovered > 20
 
 
+def test_shots_are_judged_in_their_own_orbitals_after_a_move_to_others():
+    molecule = water(irrep=2)
+    is_wanted = np.linalg.norm(symmetric_states(molecule), axis=1) > 0
+    wanted = np.array(determinants(molecule))[is_wanted].tolist()
+
+    routine = FilteredSQD(filter=Orbitals(np.eye(7)[:, ::-1]), expand=True)
+    assert routine.process_shots(molecule, wanted).valid_fraction == 1
+
+
 def test_one_move_mends_an_irrep_and_follows_the_odds():
     irreps, odds = Irreps((0, 1, 0, 1), 1), np.array([1e9, 1, 1, 1e-9, 1e-9, 1, 1, 1e9])
     bits = np.tile([1, 0, 0, 0, 1, 0, 0, 0], (50, 1))
@@ -214,6 +223,15 @@ def test_a_checkpoint_keeps_the_symmetry_and_knows_it(tmp_path):
     for other in (water(total_spin=0, irrep=2), water(total_spin=1, irrep=3), water()):
         with pytest.raises(ValueError, match="checkpoint"):
             routine.run(other, 100, checkpoint=path)
+
+
+def test_a_stored_result_weighs_its_projected_strings_as_before(tmp_path):
+    molecule = with_spin(hubbard_molecule(6, u=8), 0)
+    result = FilteredSQD(filter=None, max_dimension=100, seed=1).run(molecule, 2000)
+    result.save(tmp_path / "run.fsqd")
+
+    assert abs(np.sum(result.amplitudes**2) - 1) > 0.01
+    assert load(tmp_path / "run.fsqd").contributions == result.contributions
 
 
 def test_the_warning_of_mixed_spin_names_the_remedy():
