@@ -65,7 +65,7 @@ class FSQDResult(Record, Solution):
 
     @property
     def filter_choice(self) -> str | None:
-        """What ``filter="auto"`` chose and why, or ``None`` if it was not asked."""
+        """What ``filter="auto"`` chose and why, a note on the default filter, or ``None``."""
         return self.experiment.preparation.filter_choice
 
     @cached_property

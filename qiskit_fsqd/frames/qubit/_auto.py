@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,10 @@ from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, Staircase
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames.qubit._fitting import check_feasible, fit_filter, outline
+from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._inputs import Inputs
 from qiskit_fsqd.frames.qubit._pilot import Forecast, Pilot
-from qiskit_fsqd.frames.qubit._precursor import Precursor, find_precursor
+from qiskit_fsqd.frames.qubit._precursor import Precursor, find_precursor, frame_of
 from qiskit_fsqd.frames.qubit._qubit_order import MUCH_SHORTER, shorter_order
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors.dmrg._ground_state import GroundState
@@ -72,12 +74,18 @@ class Candidate(NamedTuple):
         return "no filter" if self.inputs.filter is None else repr(self.inputs.filter)
 
 
-class Choice(NamedTuple):
-    """The winning candidate, and the reason in words."""
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The way in which the problem is posed, and the reason in words if pilots chose it."""
 
     inputs: Inputs
     precursor: Precursor
-    reason: str
+    reason: str | None = None
+
+    @cached_property
+    def frame(self) -> QubitFrame:
+        """The frame, whose operator a pilot and the run share."""
+        return frame_of(self.inputs, self.precursor)
 
 
 def choose_filter(
@@ -96,7 +104,7 @@ def choose_filter(
         ground = find_precursor(replace(ordered, state=None), filtering, seed, stopwatch).ground
         assert ground is not None
 
-        pilot = _pilot(ordered, ground, filtering, options, seed)
+        pilot = pilot_for(ordered, ground, filtering, options, seed)
         with progress_bar("Choosing the filter", "candidates") as bar:
             for candidate in _candidates(pilot, ground, filtering, options):
                 candidates.append(candidate)
@@ -126,7 +134,7 @@ def _orders(inputs: Inputs, filtering: FilterOptions) -> list[Inputs]:
     return [moved] if shorter.ratio < MUCH_SHORTER else [given, moved]
 
 
-def _pilot(
+def pilot_for(
     inputs: Inputs,
     ground: GroundState,
     filtering: FilterOptions,

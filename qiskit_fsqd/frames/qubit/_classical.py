@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_fsqd.frames._protocol import Solved, Start
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._inputs import Inputs
-from qiskit_fsqd.frames.qubit._precursor import Precursor, frame_of
+from qiskit_fsqd.frames.qubit._precursor import Precursor
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._strings import pack, tally
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
@@ -20,9 +20,8 @@ _DMRG_STRINGS = 100
 that lie many couplings apart, and take longer to find."""
 
 
-def fresh_start(inputs: Inputs, precursor: Precursor) -> Start:
+def fresh_start(frame: QubitFrame, precursor: Precursor) -> Start:
     """Return the filter's frame and its all-zero string, or without one, DMRG's likeliest."""
-    frame = frame_of(inputs, precursor)
     if frame.reference is not None:
         return Start(frame, Samples(frame.reference, np.ones(1)))
 

@@ -17,7 +17,8 @@ from qiskit_fsqd.frames.qubit._certain_outcomes import NOTHING_LEFT
 from qiskit_fsqd.frames.qubit._fitting import Filter, filter_state, projected_energy
 from qiskit_fsqd.frames.qubit._inputs import Inputs
 from qiskit_fsqd.sampling.builtin._exact import draw_shots
-from qiskit_fsqd.subspace._strings import pack, tally
+from qiskit_fsqd.subspace._search import Samples
+from qiskit_fsqd.subspace._strings import pack, tally, zero_string
 from qiskit_fsqd.tensors._chain import MPS, Chain
 from qiskit_fsqd.tensors._gates import inverse
 from qiskit_fsqd.tensors._linalg import ROUNDING
@@ -73,21 +74,38 @@ class Pilot:
         if rest <= NOTHING_LEFT:
             return Forecast(gap, gap)
 
+        missing = self._missing(self._under(filter_, rest))
+        return Forecast(gap, gap * min(1.0, missing / (1.0 if self.is_projected else rest)))
+
+    def samples(self, filter_: Filter | None) -> Samples:
+        """Return shots like those of a run under a filter, or under none."""
+        if filter_ is None:
+            return self._drawn(self.state)
+
+        size = len(self.state)
+        rest = 1 - abs(inner(self.state, filter_state(filter_.gates, size))) ** 2
+        if rest <= NOTHING_LEFT:
+            return Samples(zero_string(size), np.ones(1))
+        return self._drawn(self._under(filter_, rest))
+
+    def _under(self, filter_: Filter, rest: float) -> MPS:
+        """Return the state to sample, given its weight beside the filter's own."""
+        size = len(self.state)
         cutoff = max(_TRUNCATED_SHARE * rest / size, ROUNDING)
         chain = Chain(self.state, center=0, cutoff=cutoff, max_bond=_MAX_BOND)
         chain.apply(inverse(filter_.gates))
         if self.is_projected:
             zero = np.diag([1.0, 0.0])
             chain.add_product(dict.fromkeys(range(size), zero) | {0: -zero})
-            rest = 1.0
+        return chain.move_center(0).normalize().mps()
 
-        missing = self._missing(chain.move_center(0).normalize().mps())
-        return Forecast(gap, gap * min(1.0, missing / rest))
+    def _drawn(self, state: MPS) -> Samples:
+        bits = draw_shots(state, self.shots, np.random.default_rng([self.seed, 1]))
+        return Samples(*tally(pack(bits)))
 
     def _missing(self, state: MPS) -> float:
         """Return the weight of the strings that a subspace from shots of ``state`` would lack."""
-        bits = draw_shots(state, self.shots, np.random.default_rng([self.seed, 1]))
-        counts = np.sort(tally(pack(bits))[1])[::-1]
+        counts = np.sort(self._drawn(state).counts)[::-1]
 
         # Even if no string was seen just once, a weight near one shot's may be unseen.
         unseen = float(np.count_nonzero(counts == 1)) or 0.5

@@ -18,6 +18,7 @@ from qiskit_fsqd.encoding._encode import gate_circuit
 from qiskit_fsqd.frames._cost import check_search
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation
+from qiskit_fsqd.frames.qubit._auto import Choice
 from qiskit_fsqd.frames.qubit._certain_outcomes import NOTHING_LEFT, certain_outcome
 from qiskit_fsqd.frames.qubit._circuits import SamplerCircuit, sampler_circuit
 from qiskit_fsqd.frames.qubit._fitting import (
@@ -29,7 +30,7 @@ from qiskit_fsqd.frames.qubit._fitting import (
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._inputs import Inputs, State, label_of
 from qiskit_fsqd.frames.qubit._krylov import QubitFamily, QubitKrylovPlan
-from qiskit_fsqd.frames.qubit._precursor import Precursor, frame_of
+from qiskit_fsqd.frames.qubit._precursor import Precursor
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors.mps._state import heaviest_strings, inner
@@ -45,16 +46,15 @@ def check_circuits(inputs: Inputs, options: CircuitOptions) -> None:
 
 
 def prepare_qubits(
-    inputs: Inputs,
-    precursor: Precursor,
+    choice: Choice,
     filtering: FilterOptions,
     options: CircuitOptions,
     seed: int,
     stopwatch: Stopwatch,
 ) -> Preparation:
-    """Build the frame of the precursor's filter, and the circuits that sample the states in it."""
+    """Build the circuits that sample the states in the chosen frame."""
+    inputs, precursor, frame = choice.inputs, choice.precursor, choice.frame
     ground, filter_ = precursor.ground, precursor.filter
-    frame = frame_of(inputs, precursor)
     check_search(frame, filtering.search, filtering.shots)
 
     # The filter is judged against the one state to be sampled, or else against DMRG's.

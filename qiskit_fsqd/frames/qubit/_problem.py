@@ -11,7 +11,7 @@ from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation, Solved, Start
 from qiskit_fsqd.frames.qubit._advice import advise
-from qiskit_fsqd.frames.qubit._auto import choose_filter
+from qiskit_fsqd.frames.qubit._auto import Choice, choose_filter
 from qiskit_fsqd.frames.qubit._classical import continued_start, fresh_start
 from qiskit_fsqd.frames.qubit._fingerprint import (
     fingerprint_of,
@@ -22,6 +22,7 @@ from qiskit_fsqd.frames.qubit._fingerprint import (
 from qiskit_fsqd.frames.qubit._inputs import Inputs, read_inputs
 from qiskit_fsqd.frames.qubit._precursor import find_precursor
 from qiskit_fsqd.frames.qubit._preparation import check_circuits, prepare_for_shots, prepare_qubits
+from qiskit_fsqd.frames.qubit._several_states import serving_all_states
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.subspace._search import SearchOptions
 
@@ -88,17 +89,14 @@ class QubitProblem:
 
     def prepare(self, seed: int, stopwatch: Stopwatch) -> Preparation:
         """Find the state and the filter, and build the circuits to sample."""
-        inputs, filtering, circuits = self.inputs, self.filtering, self.circuits
-        check_circuits(inputs, circuits)
+        check_circuits(self.inputs, self.circuits)
 
-        if inputs.filter == "auto":
-            inputs, precursor, reason = choose_filter(inputs, filtering, circuits, seed, stopwatch)
-            circuits = replace(circuits, strategy=_strategy(inputs, circuits))
-        else:
-            precursor, reason = find_precursor(inputs, filtering, seed, stopwatch), None
+        choice, filtering = self._choice(seed, stopwatch, has_shots=True), self.filtering
+        inputs, precursor = choice.inputs, choice.precursor
+        circuits = replace(self.circuits, strategy=_strategy(inputs, self.circuits))
 
-        preparation = prepare_qubits(inputs, precursor, filtering, circuits, seed, stopwatch)
-        reason = reason or advise(inputs, precursor, preparation, filtering, circuits)
+        preparation = prepare_qubits(choice, filtering, circuits, seed, stopwatch)
+        reason = choice.reason or advise(inputs, precursor, preparation, filtering, circuits)
         return replace(preparation, filter_choice=reason)
 
     def for_shots(self, seed: int, options: SearchOptions) -> Preparation:
@@ -114,12 +112,22 @@ class QubitProblem:
         ):
             return start
 
-        if inputs.filter == "auto":
-            inputs, precursor, _ = choose_filter(inputs, filtering, self.circuits, seed, stopwatch)
-        else:
-            precursor = find_precursor(inputs, filtering, seed, stopwatch)
+        choice = self._choice(seed, stopwatch, has_shots=False)
         stopwatch.lap("filter")
-        return fresh_start(inputs, precursor)
+        return fresh_start(choice.frame, choice.precursor)
+
+    def _choice(self, seed: int, stopwatch: Stopwatch, *, has_shots: bool) -> Choice:
+        """Run DMRG and settle the filter. One that the user has named is always kept."""
+        inputs, filtering = self.inputs, self.filtering
+        if inputs.filter == "auto":
+            choice = choose_filter(inputs, filtering, self.circuits, seed, stopwatch)
+        else:
+            choice = Choice(inputs, find_precursor(inputs, filtering, seed, stopwatch))
+
+        if inputs.filter == "auto" or filtering.is_default:
+            circuits = self.circuits if has_shots else None
+            return serving_all_states(choice, filtering, circuits, seed, stopwatch)
+        return choice
 
 
 def _strategy(inputs: Inputs, options: CircuitOptions) -> str:

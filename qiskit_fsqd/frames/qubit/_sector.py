@@ -48,6 +48,10 @@ _HARMLESS_CUT = 1e-10
 """A loss of weight that is accepted even if nothing leaks."""
 
 
+class OutsideSectorError(ValueError):
+    """Nothing is left of the states once they are projected onto the sector."""
+
+
 class Projected(NamedTuple):
     """A solution whose energies are those of its states' parts in the sector."""
 
@@ -91,7 +95,7 @@ def search_in_sector(
         penalty = stiffened(hamiltonian, sector, penalty, _STIFFENING)
 
     if best is None:
-        raise ValueError(
+        raise OutsideSectorError(
             "The subspace holds too little of the requested sector. Use a deeper filter, more "
             "shots or expand=True, or check that the state and filter belong to that sector."
         )
