@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
@@ -19,7 +20,7 @@ from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.orbitals._descent import Descent
 from qiskit_fsqd.orbitals._natural import natural_round
 from qiskit_fsqd.orbitals._selected_ci import System, Trial
-from qiskit_fsqd.orbitals._starts import bond_orbitals, magnetic_orbitals
+from qiskit_fsqd.orbitals._starts import Draw, bond_orbitals, magnetic_orbitals
 from qiskit_fsqd.subspace._strings import heaviest
 
 _Item = TypeVar("_Item")
@@ -60,6 +61,11 @@ _SMALL_SPACE = 100_000
 _HOPE = 4
 """How many times its last gain, or its headroom, a trial may yet fall. Dropping the starts that
 cannot catch up changed no error by as much as 1%."""
+_REDRAWS, _MAX_BATCHES = 3, 3
+"""Each draw costs a descent. Half of them left twice the error of the best on the 4×4 Hubbard
+torus, and one in six left 15% more on [2Fe-2S]."""
+_ROUGH = 0.25
+"""Draws that end within this share of the headroom are alike, and no more are made."""
 _SAME_MINIMUM = 0.05
 """Descents that end within this share of their headroom count as one, which spares judging both."""
 _LARGE = 48
@@ -131,12 +137,20 @@ class _Contest:
         first = Descent(system, natural, dimension)
         self.race([first], 1)
 
-        starts = self.localized_starts(natural, dimension, rng)
+        draws = {"bond": partial(bond_orbitals, system, natural.orbitals, rng)} | magnetic_orbitals(
+            system, rng
+        )
+        descents = {"natural": first} | {
+            name: self.drawn(draw, dimension) for name, draw in draws.items()
+        }
         if given.energy - first.headroom < natural.energy:
-            starts["given"] = given
-        others = {name: Descent(system, start, dimension) for name, start in starts.items()}
-        descents = {"natural": first, **others}
+            descents["given"] = Descent(system, given, dimension)
         leader = self.race(list(descents.values()), rounds)
+
+        # Draws of one kind end in different minima, so the winning kind is drawn again.
+        for name, draw in draws.items():
+            if descents[name] is leader and system.num_orbitals <= _LARGE:
+                descents[name] = leader = self.redrawn(leader, draw, dimension)
 
         # A much better state has better natural orbitals, which may lead to a lower minimum.
         if natural.energy - leader.best.energy > leader.headroom:
@@ -155,19 +169,22 @@ class _Contest:
                 close.append(descent.best)
 
         # A descent can fit the given orbitals too closely to these few determinants.
-        return [*close, given] if "given" in starts else close
+        return [*close, given] if "given" in descents else close
 
-    def localized_starts(
-        self, natural: Trial, dimension: int, rng: np.random.Generator
-    ) -> dict[str, Trial]:
-        """Return a trial in bond orbitals, and those in magnetic orbitals if there are any."""
-        system = self.system
-        starts = {"bond": bond_orbitals(system, natural.orbitals, rng)}
-        starts |= magnetic_orbitals(system, rng)
-        return {
-            name: Trial(orbitals, system.selected_ci(system.operator(orbitals), dimension))
-            for name, orbitals in starts.items()
-        }
+    def redrawn(self, leader: Descent, draw: Draw, dimension: int) -> Descent:
+        """Race ``leader`` against more of its kind, for as long as they end far apart."""
+        for _ in range(_MAX_BATCHES):
+            batch = [leader, *(self.drawn(draw, dimension) for _ in range(_REDRAWS))]
+            leader = self.race(batch, _RACING_ROUNDS)
+            if np.ptp([descent.best.energy for descent in batch]) <= _ROUGH * leader.headroom:
+                break
+        return leader
+
+    def drawn(self, draw: Draw, dimension: int) -> Descent:
+        """Return a descent from newly drawn orbitals."""
+        orbitals = draw()
+        pairs = self.system.selected_ci(self.system.operator(orbitals), dimension)
+        return Descent(self.system, Trial(orbitals, pairs), dimension)
 
     def race(self, descents: list[Descent], max_rounds: int) -> Descent:
         """Advance each descent until it stalls or cannot catch up, and return the lowest."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
@@ -11,15 +13,15 @@ from qiskit_fsqd.orbitals._selected_ci import System
 from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
+Draw = Callable[[], np.ndarray]
+"""Returns orbitals, which differ from one call to the next in what is left to chance."""
+
 _FRACTIONAL = 0.1
 """An orbital is magnetic if its occupation is this far from 0 and 2. Less takes in bonds too."""
 _HALF_FILLED = 0.5
 """An orbital is nearly half filled if its occupation is this near to 1."""
 _DEGENERATE = 1e-4
 """Occupations this near are equal, as far as the mean field is converged."""
-_DRAWS = 4
-"""How many mixtures of degenerate pairs are tried, at one descent each. They end in different
-minima: on the 4×4 Hubbard torus, a quarter of them left twice the error of the best."""
 _MAX_ITERATIONS, _SETTLED = 200, 1e-4
 """Where localization stops. It may be rough, since the orbitals are optimized afterwards."""
 _TIE = 1e-13
@@ -35,8 +37,8 @@ def bond_orbitals(system: System, natural: np.ndarray, rng: np.random.Generator)
     return _localized_shells(system, shells, rng)
 
 
-def magnetic_orbitals(system: System, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """Return, by name, orbitals for the spins that unrestricted Hartree–Fock unpairs, if any.
+def magnetic_orbitals(system: System, rng: np.random.Generator) -> dict[str, Draw]:
+    """Return, by name, draws of orbitals for the spins that unrestricted Hartree–Fock unpairs.
 
     Its natural orbitals (Pulay and Hamilton, J. Chem. Phys. 88, 4926 (1988)) come in pairs, with
     occupations 1 ± d for corresponding orbitals of overlap d.
@@ -62,15 +64,17 @@ def magnetic_orbitals(system: System, rng: np.random.Generator) -> dict[str, np.
             natural, [num_full, num_bonds, electrons - num_bonds, electrons - num_full], 1
         )
 
-    full, *fractional, empty = shells()
-    starts = {"magnetic": _localized_shells(system, [full, np.hstack(fractional), empty], rng)}
-    if num_full < num_bonds < len(overlaps):
-        is_degenerate = np.abs(np.diff(overlaps[num_full:])).min() < _DEGENERATE
-        for draw in range(_DRAWS if is_degenerate else 1):
-            paired = shells()
-            paired[::2] = [localized(system.factors, shell, rng) for shell in paired[::2]]
-            starts[f"paired {draw + 1}"] = system.adapted(np.hstack(paired))
-    return starts
+    def magnetic() -> np.ndarray:
+        full, *fractional, empty = shells()
+        return _localized_shells(system, [full, np.hstack(fractional), empty], rng)
+
+    def paired() -> np.ndarray:
+        orbitals = shells()
+        orbitals[::2] = [localized(system.factors, shell, rng) for shell in orbitals[::2]]
+        return system.adapted(np.hstack(orbitals))
+
+    has_both = num_full < num_bonds < len(overlaps)
+    return {"magnetic": magnetic, "paired": paired} if has_both else {"magnetic": magnetic}
 
 
 def _natural_pairs(

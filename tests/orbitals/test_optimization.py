@@ -99,7 +99,7 @@ def test_the_sites_of_a_mott_insulator_are_found_again():
         hubbard_molecule(6, u=40).integrals.rotated(scrambling), QuantumNumbers(6, (3, 3))
     )
     sites = localized(system.factors, np.eye(6), rng)
-    for orbitals in sites, magnetic_orbitals(system, rng)["magnetic"]:
+    for orbitals in sites, magnetic_orbitals(system, rng)["magnetic"]():
         np.testing.assert_allclose(np.abs(scrambling @ orbitals).max(axis=0), 1, atol=1e-6)
     assert magnetic_orbitals(system_of(real_molecule("H2")), rng) == {}
 
@@ -107,9 +107,9 @@ def test_the_sites_of_a_mott_insulator_are_found_again():
 def test_a_half_filled_shell_inside_a_band_gives_paired_starts():
     system = system_of(hubbard_molecule((4, 4), u=4, periodic=True))
     starts = magnetic_orbitals(system, np.random.default_rng(0))
-    assert len(starts) == 5
+    assert list(starts) == ["magnetic", "paired"]
 
-    orbitals = starts["paired 1"]
+    orbitals = starts["paired"]()
     levels = np.diag(orbitals.T @ system.integrals.one_body @ orbitals)
     np.testing.assert_allclose(orbitals.T @ orbitals, np.eye(16), atol=1e-12)
     np.testing.assert_allclose(levels, [-4, *[-2] * 4, *[0] * 6, *[2] * 4, 4], atol=1e-2)
