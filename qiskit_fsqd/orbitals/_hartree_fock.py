@@ -16,6 +16,10 @@ _KICK = 0.05
 """The size of a fixed turn, in radians: enough to leave a saddle point, and not its valley."""
 _SAME_ENERGY = 1e-7
 """The given orbitals, and so their symmetry, are given up only for a larger gain than this."""
+_TWO_STARTS = 48
+"""Past so many orbitals, the hundreds of steps from a distant start take a minute or more."""
+_FLATTEST = 0.1
+"""Added to each gap between levels, as a share of their mean, so that none scales too far."""
 _MINIMIZER = {"maxiter": 300, "ftol": 1e-13, "gtol": 1e-7}
 """Each step builds a Fock matrix, in O(n⁴). A flat minimum is left at the limit of steps."""
 
@@ -24,17 +28,18 @@ def canonical_orbitals(integrals: Integrals, particles: tuple[int, int]) -> np.n
     """Return Hartree–Fock's orbitals as columns, the fullest first and then by their energy.
 
     They are restricted, (n, n), unless the integrals depend on the spin; then they are (2, n, n).
-    The search starts from the given orbitals, and from those of the one-body part. The first is
-    kept unless the second ends lower.
+    The search starts from the given orbitals, and if they are few, from those of the one-body part.
+    The first is kept unless the second ends lower.
     """
     size, shape = integrals.num_orbitals, integrals.one_body.shape
     kick = _rotation(_KICK * np.random.default_rng(0).normal(size=shape))
     free = np.linalg.eigh(integrals.one_body).eigenvectors
-    starts = (np.broadcast_to(np.eye(size), shape), free @ kick)
 
-    given, other = (hartree_fock(integrals, particles, start) for start in starts)
-    given_energy, other_energy = (_energy(integrals, particles, c)[0] for c in (given, other))
-    orbitals = other if other_energy < given_energy - _SAME_ENERGY else given
+    orbitals = hartree_fock(integrals, particles, np.broadcast_to(np.eye(size), shape))
+    if size <= _TWO_STARTS:
+        other = hartree_fock(integrals, particles, free @ kick)
+        energy, other_energy = (_energy(integrals, particles, c)[0] for c in (orbitals, other))
+        orbitals = other if other_energy < energy - _SAME_ENERGY else orbitals
 
     focks = fock_matrices(integrals, determinant_densities(particles, orbitals))
     if orbitals.ndim == 2:
@@ -51,17 +56,25 @@ def hartree_fock(integrals: Integrals, particles: tuple[int, int], start: np.nda
         start: (n, n) orbitals that the spins share, which is restricted Hartree–Fock, or (2, n, n)
             for each spin its own, which is unrestricted.
     """
+    # An angle's curvature is about the gap between its orbitals, which spans decades in a large
+    # basis. In these units all are alike.
+    focks = fock_matrices(integrals, determinant_densities(particles, start))
+    levels = np.einsum(
+        "...ap,...ap->...p", start, (focks.mean(axis=0) if start.ndim == 2 else focks) @ start
+    )
+    gaps = np.abs(levels[..., :, None] - levels[..., None, :])
+    units = (_FLATTEST + gaps / (gaps.mean() or 1.0)) ** -0.5
 
     def objective(parameters: np.ndarray) -> tuple[float, np.ndarray]:
-        angles = parameters.reshape(start.shape)
+        angles = units * parameters.reshape(start.shape)
         energy, derivative = _energy(integrals, particles, start @ _rotation(angles))
         slope = _pulled_back(angles, start.swapaxes(-1, -2) @ derivative)
-        return energy, slope.ravel()
+        return energy, (units * slope).ravel()
 
     found = scipy.optimize.minimize(
         objective, np.zeros(start.size), jac=True, method="L-BFGS-B", options=_MINIMIZER
     )
-    return start @ _rotation(found.x.reshape(start.shape))
+    return start @ _rotation(units * found.x.reshape(start.shape))
 
 
 def determinant_densities(particles: tuple[int, int], orbitals: np.ndarray) -> np.ndarray:
