@@ -167,7 +167,8 @@ def test_a_mixed_state_average():
 @slow
 @pytest.mark.parametrize("make", [mcscf.CASCI, mcscf.CASSCF])
 def test_a_solvent(make):
-    assert_same(*(solvent.ddCOSMO(cas) for cas in both(make, mean_field(basis="sto-3g"), 4, 4)))
+    """All valence orbitals. With four, rounding decides whether PySCF leaves a saddle point."""
+    assert_same(*(solvent.ddCOSMO(cas) for cas in both(make, mean_field(basis="sto-3g"), 6, 8)))
 
 
 @slow
