@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
 from qiskit_fsqd.subspace._strings import find, pack, union
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 from qiskit_fsqd.subspace.operators.determinants._operator import irreps_of
@@ -15,15 +16,30 @@ _TIE = 1e-6
 def lowest_determinant(operator: DeterminantOperator) -> np.ndarray:
     """Return a low (1, words) string that has a component of the operator's spin and irrep."""
     numbers = operator.numbers
-    bits = _lowest_filling(operator, numbers.aligned_particles).reshape(2, -1)
+    for particles in spin_fillings(numbers):
+        bits = _lowest_filling(operator, particles).reshape(2, -1)
+        if np.count_nonzero(bits[0] != bits[1]) >= 2 * (numbers.total_spin or 0):
+            break
 
-    # Any of the lone spins may turn, from M = S down to the wanted M.
-    turned = np.flatnonzero(bits[0] > bits[1])[
-        : numbers.aligned_particles[0] - numbers.particles[0]
-    ]
-    bits[:, turned] ^= True
+    # Any of the lone spins may turn, to reach the wanted M.
+    excess = particles[0] - numbers.particles[0]
+    lone = np.flatnonzero(bits[0] > bits[1] if excess > 0 else bits[0] < bits[1])
+    bits[:, lone[: abs(excess)]] ^= True
     string = pack(bits.reshape(1, -1))
     return string if operator.admits(string)[0] else _nearest_admitted(operator, string)
+
+
+def spin_fillings(numbers: QuantumNumbers) -> list[tuple[int, int]]:
+    """Return the particle numbers at which a mean field is tried, until it has 2S open shells.
+
+    The lowest M comes first. At M = S a magnet's mean field must break Hund's rule on some atom,
+    and would sooner pair that atom's electrons, which the state of spin S does not.
+    """
+    if numbers.total_spin is None:
+        return [numbers.particles]
+    electrons = sum(numbers.particles)
+    lowest = (electrons - electrons // 2, electrons // 2)
+    return list(dict.fromkeys([lowest, numbers.aligned_particles]))
 
 
 def _nearest_admitted(operator: DeterminantOperator, string: np.ndarray) -> np.ndarray:

@@ -137,12 +137,10 @@ class _Contest:
         first = Descent(system, natural, dimension)
         self.race([first], 1)
 
-        draws = {"bond": partial(bond_orbitals, system, natural.orbitals, rng)} | magnetic_orbitals(
-            system, rng
-        )
-        descents = {"natural": first} | {
-            name: self.drawn(draw, dimension) for name, draw in draws.items()
-        }
+        bond = partial(bond_orbitals, system, natural.orbitals, rng)
+        draws = {"bond": bond, **magnetic_orbitals(system, rng)}
+        descents = {"natural": first}
+        descents |= {name: self.drawn(draw, dimension) for name, draw in draws.items()}
         if given.energy - first.headroom < natural.energy:
             descents["given"] = Descent(system, given, dimension)
         leader = self.race(list(descents.values()), rounds)

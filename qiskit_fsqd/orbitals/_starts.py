@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qiskit_fsqd.orbitals._determinant import lowest_determinant
+from qiskit_fsqd.orbitals._determinant import lowest_determinant, spin_fillings
 from qiskit_fsqd.orbitals._factors import Factors
 from qiskit_fsqd.orbitals._hartree_fock import fock_matrices, hartree_fock
 from qiskit_fsqd.orbitals._selected_ci import System
@@ -48,8 +48,13 @@ def magnetic_orbitals(system: System, rng: np.random.Generator) -> dict[str, Dra
     - ``"paired"`` localizes only the nearly half-filled ones, and keeps each other bond beside its
       antibond. They suit a half-filled shell inside a band, as in a lattice at moderate coupling.
     """
-    up, down = sorted(_unrestricted(system, rng), key=lambda spin: -spin.shape[1])
-    overlaps = np.linalg.svd(up.T @ down, compute_uv=False)
+    for particles in spin_fillings(system.numbers):
+        up, down = sorted(_unrestricted(system, particles, rng), key=lambda spin: -spin.shape[1])
+        overlaps = np.linalg.svd(up.T @ down, compute_uv=False)
+        unpaired = sum(particles) - 2 * np.count_nonzero(overlaps >= _HALF_FILLED)
+        if unpaired >= 2 * (system.numbers.total_spin or 0):
+            break
+
     num_full, num_bonds = (
         int(np.sum(overlaps >= bound)) for bound in (1 - _FRACTIONAL, _HALF_FILLED)
     )
@@ -93,15 +98,17 @@ def _natural_pairs(
     return np.linalg.qr(np.hstack([up + down, lone, antibonds]), mode="complete").Q
 
 
-def _unrestricted(system: System, rng: np.random.Generator) -> list[np.ndarray]:
+def _unrestricted(
+    system: System, particles: tuple[int, int], rng: np.random.Generator
+) -> list[np.ndarray]:
     """Return each spin's occupied orbitals in a mean field, from a low localized determinant."""
     sites = localized(system.factors, np.eye(system.num_orbitals), rng)
-    string = lowest_determinant(DeterminantOperator(system.rotated(sites), system.particles))
+    string = lowest_determinant(DeterminantOperator(system.rotated(sites), particles))
     occupations = unpack(string, 2 * system.num_orbitals).reshape(2, 1, -1)
     focks = fock_matrices(system.integrals, (sites * occupations) @ sites.T)
 
-    orbitals = hartree_fock(system.integrals, system.particles, np.linalg.eigh(focks).eigenvectors)
-    return [spin[:, :count] for spin, count in zip(orbitals, system.particles, strict=True)]
+    orbitals = hartree_fock(system.integrals, particles, np.linalg.eigh(focks).eigenvectors)
+    return [spin[:, :count] for spin, count in zip(orbitals, particles, strict=True)]
 
 
 def _localized_shells(

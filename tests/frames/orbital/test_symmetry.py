@@ -22,7 +22,9 @@ from qiskit_fsqd import (
 )
 from qiskit_fsqd.hamiltonians import hubbard_molecule
 from qiskit_fsqd.hamiltonians._irreps import Irreps
+from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.subspace._strings import pack, unpack
+from qiskit_fsqd.subspace.operators._fermionic import fermionic_operator
 from qiskit_fsqd.subspace.operators.determinants._operator import irreps_of
 from qiskit_fsqd.subspace.recovery._irreps import moved_into_irrep
 from tests.molecules import determinants, fci_matrix, mixed_spin_allowed, random_molecule
@@ -308,3 +310,19 @@ def test_spin_squares_of_a_truncated_singlet_are_exact():
     vector = fci_vector(result, molecule)
     assert np.linalg.norm(spin_square_matrix(6, (3, 3)) @ vector) < 1e-10
     assert "total spin 0" in str(result)
+
+
+@pytest.mark.parametrize("particles", [(3, 3), (4, 2)])
+def test_a_magnets_middle_spin_starts_with_hunds_rule_kept(particles):
+    """Two atoms of three orbitals. At M = 1, the lowest determinant pairs two electrons of one."""
+    same_atom = np.kron(np.eye(2), np.ones((3, 3)))
+    two_body = np.zeros((6,) * 4)
+    np.einsum("ppqq->pq", two_body)[...] = 4 * same_atom
+    np.einsum("pqqp->pq", two_body)[...] += 0.3 * same_atom
+    one_body = np.diag([0, 0.5, 0.6] * 2)
+    molecule = Molecule.from_integrals(one_body, two_body, particles, total_spin=1)
+
+    start = lowest_determinant(fermionic_operator(molecule.integrals, molecule.quantum_numbers))
+
+    up, down = unpack(start, 12).reshape(2, 6)
+    assert (up != down).all() and up.sum() == particles[0]
