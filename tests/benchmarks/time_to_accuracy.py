@@ -44,10 +44,10 @@ REFERENCES = determinants.REFERENCES | {SMALL_LATTICE: -13.6218548, LARGE_LATTIC
 
 # Ours runs at each in turn, until one reaches the error.
 DIMENSIONS = {
-    "iron": (3_000, 10_000, 15_000, 20_000, 30_000),
-    "iron-tight": (100_000, 200_000, 400_000),
-    "impurity": (2_000, 3_000, 5_000, 10_000),
-    "hubbard-4x4": (10_000, 20_000, 30_000, 50_000),
+    "iron": (3_000, 16_000, 20_000, 30_000),
+    "iron-tight": (130_000, 200_000),
+    "impurity": (3_000, 5_000, 10_000),
+    "hubbard-4x4": (10_000, 50_000, 80_000),
     "hubbard-6x6": (10_000, 100_000),
     "ten-million": (10**7,),
     "orbitals-78": (10_000,),
@@ -301,10 +301,11 @@ def draw(folder, path):
     records = [json.loads(file.read_text()) for file in sorted(folder.glob("*.json"))]
     titles = {IRON: "[2Fe-2S], 20 orbitals", IMPURITY: "Anderson impurity, 32 orbitals"}
     colours = {"ours": "#0072B2", "block2": "#D55E00", "TrimCI": "#009E73"}
-    figure = Figure(figsize=(8, 6), layout="constrained")
+    names = [name for name in SETTINGS if any(record["problem"] == name for record in records)]
+    figure = Figure(figsize=(3.2 * len(names), 3.6), layout="constrained")
     handles = {}
 
-    for name, axes in zip(SETTINGS, figure.subplots(2, 2).flat, strict=True):
+    for name, axes in zip(names, figure.subplots(1, len(names), squeeze=False).flat, strict=True):
         own = [record for record in records if record["problem"] == name]
         for who, colour in colours.items():
             runs = [record for record in own if record["entrant"] == who]
