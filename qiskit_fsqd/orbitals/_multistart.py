@@ -64,8 +64,6 @@ cannot catch up changed no error by as much as 1%."""
 _REDRAWS, _MAX_BATCHES = 3, 3
 """Each draw costs a descent. Half of them left twice the error of the best on the 4×4 Hubbard
 torus, and one in six left 15% more on [2Fe-2S]."""
-_ROUGH = 0.25
-"""Draws that end within this share of the headroom are alike, and no more are made."""
 _SAME_MINIMUM = 0.05
 """Descents that end within this share of their headroom count as one, which spares judging both."""
 _LARGE = 48
@@ -170,11 +168,14 @@ class _Contest:
         return [*close, given] if "given" in descents else close
 
     def redrawn(self, leader: Descent, draw: Draw, dimension: int) -> Descent:
-        """Race ``leader`` against more of its kind, for as long as they end far apart."""
+        """Race ``leader`` against more of its kind, until a batch all end in one minimum."""
         for _ in range(_MAX_BATCHES):
             batch = [leader, *(self.drawn(draw, dimension) for _ in range(_REDRAWS))]
             leader = self.race(batch, _RACING_ROUNDS)
-            if np.ptp([descent.best.energy for descent in batch]) <= _ROUGH * leader.headroom:
+            if (
+                np.ptp([descent.best.energy for descent in batch])
+                <= _SAME_MINIMUM * leader.headroom
+            ):
                 break
         return leader
 
