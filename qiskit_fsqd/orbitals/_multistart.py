@@ -136,7 +136,7 @@ class _Contest:
         self.race([first], 1)
 
         bond = partial(bond_orbitals, system, natural.orbitals, rng)
-        draws = {"bond": bond, **magnetic_orbitals(system, rng)}
+        draws: dict[str, Draw] = {"bond": bond, **magnetic_orbitals(system, rng)}
         descents = {"natural": first}
         descents |= {name: self.drawn(draw, dimension) for name, draw in draws.items()}
         if given.energy - first.headroom < natural.energy:
