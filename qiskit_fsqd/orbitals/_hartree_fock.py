@@ -57,13 +57,15 @@ def hartree_fock(integrals: Integrals, particles: tuple[int, int], start: np.nda
             for each spin its own, which is unrestricted.
     """
     # An angle's curvature is about the gap between its orbitals, which spans decades in a large
-    # basis. In these units all are alike.
+    # basis. In these units all are alike. Among few orbitals, steps are too cheap to matter.
     focks = fock_matrices(integrals, determinant_densities(particles, start))
     levels = np.einsum(
         "...ap,...ap->...p", start, (focks.mean(axis=0) if start.ndim == 2 else focks) @ start
     )
     gaps = np.abs(levels[..., :, None] - levels[..., None, :])
     units = (_FLATTEST + gaps / (gaps.mean() or 1.0)) ** -0.5
+    if start.shape[-1] <= _TWO_STARTS:
+        units = np.ones(start.shape)
 
     def objective(parameters: np.ndarray) -> tuple[float, np.ndarray]:
         angles = units * parameters.reshape(start.shape)
