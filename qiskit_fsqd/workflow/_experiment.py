@@ -17,6 +17,7 @@ from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.sampling.jobs._jobs import Job
 from qiskit_fsqd.subspace._parsing import from_keys, to_bit_array
 from qiskit_fsqd.subspace._search import Samples
+from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace._strings import permute, tally
 from qiskit_fsqd.transpiler._device import Compilation
 from qiskit_fsqd.workflow._shots import Shots, gather_shots
@@ -135,6 +136,13 @@ class Experiment(Record):
     def filter_circuit(self) -> QuantumCircuit | None:
         """The filter U, on the Hamiltonian's qubits."""
         return self.preparation.frame.filter_circuit()
+
+    @property
+    def orbitals(self) -> np.ndarray | None:
+        """The orbitals that a molecule's shots are in, like :attr:`Solution.orbitals`."""
+        no_states = Eigenpairs(self.known_strings, np.empty(0), np.empty((0, 0)), 0.0, True, 0.0)
+        orbitals = self.preparation.frame.readout(no_states).orbitals
+        return None if orbitals is None else orbitals.copy()
 
     @property
     def job_ids(self) -> tuple[str, ...]:

@@ -31,7 +31,12 @@ from qiskit_fsqd.sampling.jobs._jobs import requested_shots
 from qiskit_fsqd.subspace._cost import check_least_memory, reachable_dimension
 from qiskit_fsqd.workflow import _options
 from qiskit_fsqd.workflow._experiment import Experiment, Record
-from qiskit_fsqd.workflow._external_shots import EXTERNAL, external_job
+from qiskit_fsqd.workflow._external_shots import (
+    EXTERNAL,
+    external_job,
+    warn_of_another_frame,
+    with_external_shots,
+)
 from qiskit_fsqd.workflow._processing import process_experiment
 from qiskit_fsqd.workflow._result import FSQDResult
 from qiskit_fsqd.workflow._shots import check_room_for_shots
@@ -255,11 +260,14 @@ class FilteredSQD:
         with self._keeping(checkpoint) as keeper:
             return self._sample(keeper.resume(experiment), total, wait, keeper)
 
-    def process(self, experiment: Experiment | FilePath) -> FSQDResult:
+    def process(self, experiment: Experiment | FilePath, counts: object = None) -> FSQDResult:
         """Fetch any pending jobs and diagonalize, with this object's options for that.
 
         Args:
             experiment: An experiment, or the path of its file, which then gains the result.
+            counts: Shots of its ``circuits`` that you took by other means, in any form that
+                :meth:`process_shots` takes, or a list with a ``BitArray`` or a dict for each
+                circuit. They are used alone, and a file that has jobs of its own is not changed.
 
         Returns:
             The result from all its shots.
@@ -270,7 +278,11 @@ class FilteredSQD:
         path = experiment if isinstance(experiment, str | os.PathLike) else None
         with self._keeping(path) as keeper:
             loaded = keeper.read(None) or _experiment_of(experiment)
-            fetched = self._sample(loaded, 0, True, keeper)
+            if counts is None:
+                fetched = self._sample(loaded, 0, True, keeper)
+            else:
+                fetched = with_external_shots(loaded, counts)
+                keeper = Checkpoint(None) if loaded.jobs else keeper
             check_search(fetched.preparation.frame, self._search, fetched.shots)
             return self._process(fetched, keeper)
 
@@ -286,7 +298,8 @@ class FilteredSQD:
 
         By default the shots are used as they are, with no filter. A molecule's are in its given
         orbitals, which ``expand=True`` improves from the shots' solution. For a qubit Hamiltonian,
-        the filter may be the circuit under which the shots were taken.
+        the filter may be the circuit under which the shots were taken. Shots of an experiment's
+        circuits are in its filter's frame: give those to :meth:`process`.
 
         Args:
             hamiltonian: As for :meth:`run`.
@@ -328,6 +341,7 @@ class FilteredSQD:
                 laps=stopwatch.timings,
                 jobs=(job,),
             )
+            warn_of_another_frame(experiment, self._search.num_states)
             return self._process(experiment, keeper)
 
     def add_shots(

@@ -1,11 +1,25 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from pyscf import gto, scf
 from qiskit import QuantumCircuit
 from qiskit.primitives import BitArray
 
-from qiskit_fsqd import BrickWall, FilteredSQD, FSQDWarning, MPSSampler, Sector, diagonalize, load
+from qiskit_fsqd import (
+    BrickWall,
+    FilteredSQD,
+    FSQDWarning,
+    Krylov,
+    Molecule,
+    MPSSampler,
+    Orbitals,
+    Sector,
+    diagonalize,
+    load,
+)
 from qiskit_fsqd.hamiltonians import hubbard_model, hubbard_molecule, xxz_model
-from tests.helpers import sector_levels, twisted_chain
+from tests.helpers import sector_levels, twisted_chain, weak_filter_allowed
 from tests.molecules import determinants, fci_levels, mixed_spin_allowed, real_molecule
 
 MOLECULE = real_molecule("H5 doublet")
@@ -126,3 +140,74 @@ def test_foreign_shots_cannot_be_added_to():
     routine = FilteredSQD(filter=None)
     with pytest.raises(ValueError, match="taken elsewhere"):
         routine.add_shots(routine.process_shots(xxz_model(2), ["01"]), 10)
+
+
+@pytest.mark.parametrize("problem", [replace(MOLECULE, total_spin=0.5), twisted_chain(6)])
+def test_an_experiment_takes_its_shots_in_every_form(problem, tmp_path):
+    options = {} if isinstance(problem, Molecule) else {"filter": BrickWall(1), "reorder": True}
+    routine, path = FilteredSQD(seed=0, **options), tmp_path / "file"
+    experiment = routine.prepare(problem)
+    own = routine.process(routine.submit(experiment, 60))
+    shots = own.experiment.samples
+    matrix = shots.to_bool_array()
+    for form in (shots, shots.get_counts(), shots.get_int_counts(), shots.get_bitstrings(), matrix):
+        result = routine.process(experiment, form)
+        assert (result.energy, result.shots) == (pytest.approx(own.energy), 60)
+    with pytest.raises(ValueError, match="2 bits"):
+        routine.process(experiment, {"01": 1})
+
+    experiment.save(path)
+    routine.process(path, shots)
+    assert routine.process(path, shots.get_bitstrings()[:1]).energy > own.energy
+    assert (load(path).energy, load(path).shots) == (pytest.approx(own.energy), 60)
+
+    if isinstance(problem, Molecule):
+        np.testing.assert_array_equal(load(path).experiment.orbitals, own.orbitals)
+        by_hand = FilteredSQD(filter=Orbitals(experiment.orbitals), seed=0).prepare(problem)
+        assert routine.process(by_hand, shots).energy == pytest.approx(own.energy)
+    else:
+        assert experiment.orbitals is None
+
+
+@weak_filter_allowed
+def test_shots_of_several_circuits_or_with_a_flag(tmp_path):
+    hamiltonian, routine = twisted_chain(4), FilteredSQD(filter=None, seed=0)
+    experiment = routine.prepare(hamiltonian, Krylov("0101", steps=3))
+    for sizes in ([8, 8], [8, 5]):
+        pubs = [(each, None, size) for each, size in zip(experiment.circuits, sizes, strict=True)]
+        shots = [pub.data.meas for pub in MPSSampler(seed=0).run(pubs).result()]
+        result = routine.process(experiment, [shots[0], shots[1].get_counts()])
+        assert [each.shots for each in result.contributions] == sizes
+        pooled = routine.process(experiment, BitArray.concatenate_shots(shots))
+        assert pooled.energy == pytest.approx(result.energy)
+    with pytest.raises(ValueError, match="one entry for each"):
+        routine.process(experiment, shots[:1])
+
+    routine = FilteredSQD(filter=QuantumCircuit(4), strategy="block_encoded", seed=0)
+    experiment = routine.prepare(hamiltonian)
+    routine.process(experiment, {"1 0110": 3, "0 0011": 2}).save(tmp_path / "file")
+    for result in (load(tmp_path / "file"), routine.process(experiment, {"0110": 3})):
+        assert result.experiment.samples.get_counts() == {"0110": 3}
+
+
+def test_filtered_shots_of_qubits_are_noticed_without_their_filter():
+    shots = FilteredSQD(filter=BrickWall(1), seed=1).run(xxz_model(8), 500).experiment.samples
+    with pytest.warns(FSQDWarning, match=r"process\(experiment, counts\)"):
+        FilteredSQD().process_shots(xxz_model(8), shots)
+
+
+@pytest.mark.slow
+def test_shots_in_a_filters_orbitals_need_their_experiment():
+    chain = gto.M(atom=[("H", (0, 0, 2 * k)) for k in range(8)], basis="sto-3g", verbose=0)
+    molecule, routine = Molecule.from_pyscf(scf.RHF(chain).run(), total_spin=0), FilteredSQD(seed=1)
+    experiment = routine.prepare(molecule)
+    for shots in (300, 10_000, 100_000):
+        own = routine.process(routine.submit(experiment, shots))
+        counts = own.experiment.samples.get_counts()
+        assert routine.process(experiment, counts).energy == pytest.approx(own.energy)
+        with pytest.warns(FSQDWarning, match="other orbitals"):
+            assert routine.process_shots(molecule, counts).energy > own.energy + 0.1
+    assert own.energy < -3.7929
+
+    plain = FilteredSQD(MPSSampler(readout_error=0.05), None, seed=1).run(molecule, 5000)
+    assert routine.process_shots(molecule, plain.experiment.samples).energy < -3.7
