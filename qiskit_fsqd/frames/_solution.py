@@ -14,13 +14,17 @@ from qiskit_fsqd._support.checks import real_number, whole_number
 from qiskit_fsqd._support.summary import Summary
 from qiskit_fsqd.frames._protocol import Frame, Readout, Variance
 from qiskit_fsqd.subspace._cluster import ClientHandle
-from qiskit_fsqd.subspace._solver import Eigenpairs
+from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import labels, permute
 from qiskit_fsqd.subspace.growth._convergence import Estimate, Extrapolation
 from qiskit_fsqd.tensors._quimb import to_quimb
 
 if TYPE_CHECKING:
     from qiskit_fsqd.tensors._quimb import MatrixProductState
+
+_STORED_ENERGY = 1e-6
+"""How far a stored vector's energy may lie from the stored one, in units of the operator's scale.
+Less would take the elements that a matrix leaves out for damage."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +50,8 @@ class Solution(Summary):
 
     :meta private:
     """
+
+    _is_stored = False
 
     @property
     def num_qubits(self) -> int:
@@ -152,10 +158,11 @@ class Solution(Summary):
         """
         return None if self.spin_squares is None else self.spin_squares[0]
 
-    @cached_property
+    @property
     def spin_squares(self) -> tuple[float, ...] | None:
         """For a molecule, each state's <S²>. Otherwise ``None``."""
-        return self._readout.spin_squares()
+        self._check_vectors()
+        return self._spin_squares
 
     @property
     def has_spin_squares(self) -> bool:
@@ -163,7 +170,15 @@ class Solution(Summary):
 
         :meta private:
         """
-        return not self._readout.is_spin_dependent and self.spin_squares is not None
+        return not self._readout.is_spin_dependent and self._spin_squares is not None
+
+    def as_stored(self) -> Self:
+        """Mark the vectors as a file's, to be checked against the energies when first used.
+
+        :meta private:
+        """
+        vars(self)["_is_stored"] = True
+        return self
 
     def corrected(self, max_error: float) -> Self:
         """Return a copy whose :attr:`correction_errors` are all at most ``max_error``.
@@ -182,6 +197,7 @@ class Solution(Summary):
         if (max_error := real_number("max_error", max_error)) <= 0:
             raise ValueError(f"max_error must be positive, got {max_error!r}.")
 
+        self._check_vectors()
         copy = replace(self)
         for level in range(len(self.energies)):
             known = self.corrections.get(level)
@@ -259,14 +275,16 @@ class Solution(Summary):
         Args:
             observable: A ``SparsePauliOp``, a ``SparseObservable`` or a quimb MPO, in the original
                 frame. For a molecule: a ``Molecule`` whose integrals are the observable, or, if a
-                state vector fits in memory, a Pauli sum in blocked order.
+                state vector fits in memory, a Pauli sum in blocked order. A molecule's
+                ``hamiltonian`` is recognized, and stands for that molecule.
             level: Which of the eigenstates, counted from 0.
 
         Returns:
             The expectation value.
 
         Raises:
-            ValueError: If the observable has another size, or the level was not computed.
+            ValueError: If the observable has another size or seems to have another spin order, or
+                if the level was not computed.
         """
         return self._readout.expectation_value(observable, self._checked(level))
 
@@ -295,6 +313,7 @@ class Solution(Summary):
 
     @cached_property
     def _ranking(self) -> np.ndarray:
+        self._check_vectors()
         return np.argsort(-np.abs(self.pairs.vectors[0]), kind="stable")
 
     @cached_property
@@ -303,10 +322,38 @@ class Solution(Summary):
 
     @cached_property
     def _variance(self) -> Variance:
+        self._check_vectors()
         return self._readout.variance()
+
+    @cached_property
+    def _spin_squares(self) -> tuple[float, ...] | None:
+        return self._readout.spin_squares()
+
+    def _check_vectors(self) -> None:
+        """Refuse a file's vectors if they do not give its energies. That takes one matrix."""
+        frame, pairs = self.frame, self.pairs
+        # A sector that a filter hides has the energies of the projected states instead.
+        if not self._is_stored or frame.sector != frame.visible_sector:
+            return
+
+        operator, basis = frame.operator, frame.overlaps.basis(pairs.strings)
+        matrix, _ = Solver(operator)._matrices(basis, len(pairs.energies), False)  # noqa: SLF001
+        vectors = pairs.coordinates(basis)
+        vectors = np.ascontiguousarray(vectors, np.result_type(vectors, matrix.dtype))
+        energies = np.vecdot(vectors, matrix.multiply(vectors)).real
+        energies += operator.constant * np.vecdot(vectors, vectors).real
+
+        allowed = _STORED_ENERGY * operator.scale * self.num_qubits + 2 * pairs.drop_error
+        if not np.allclose(energies, pairs.energies, rtol=1e-12, atol=allowed):
+            raise ValueError(
+                f"The file of this result is damaged: its vectors have the energies {energies}, "
+                f"not the stored {pairs.energies}. FilteredSQD.process solves again from its shots."
+            )
+        vars(self)["_is_stored"] = False
 
     def _correction(self, level: int) -> Estimate:
         if level not in self.corrections:
+            self._check_vectors()
             self.corrections[level] = self._readout.correction(level, self.cluster.get(), math.inf)
         return self.corrections[level]
 
@@ -315,6 +362,7 @@ class Solution(Summary):
             raise ValueError(
                 f"Level {level} was not computed. Solve with num_states={level + 1} or more."
             )
+        self._check_vectors()
         return int(level)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
@@ -325,8 +373,8 @@ class Solution(Summary):
             rows.append(("Corrected energy", f"{self._corrected_text(0)}  (not variational)"))
         if self._readout.symmetry:
             rows.append(("Symmetry", self._readout.symmetry))
-        if is_single and self.has_spin_squares and self.spin_square is not None:
-            rows.append(("<S²>", _spin_text(self.spin_square)))
+        if is_single and self.has_spin_squares and self._spin_squares is not None:
+            rows.append(("<S²>", _spin_text(self._spin_squares[0])))
         rows.append(("Subspace dimension", f"{self.subspace_dimension:,}"))
         if "_variance" in vars(self):
             rows.append(("Variance", f"{self.variance:.6g} ± {self.variance_error:.1g}"))
@@ -349,8 +397,8 @@ class Solution(Summary):
         if len(self.corrections) == len(levels):
             corrected = self.corrected_energies
             columns["Corrected gap"] = [f"{energy - corrected[0]:.6g}" for energy in corrected]
-        if self.has_spin_squares and self.spin_squares is not None:
-            columns["<S²>"] = [_spin_text(square) for square in self.spin_squares]
+        if self.has_spin_squares and self._spin_squares is not None:
+            columns["<S²>"] = [_spin_text(square) for square in self._spin_squares]
         return columns
 
     def _corrected_text(self, level: int) -> str:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,7 +14,9 @@ from qiskit_fsqd import (
     diagonalize,
     filter_hamiltonian,
     ising_chain,
+    selected_ci,
 )
+from qiskit_fsqd.hamiltonians import hubbard_molecule
 from qiskit_fsqd.subspace.operators.qubit.windows._residual import window_variance
 from tests.helpers import (
     as_strings,
@@ -79,3 +83,22 @@ def test_bad_requests():
         solution.to_mps(1)
     with pytest.raises(ValueError, match="1 qubits"):
         solution.expectation_value(SparsePauliOp("Z"))
+
+
+@pytest.mark.parametrize(
+    "problem", [replace(hubbard_molecule(3, particles=(2, 1)), total_spin=0.5), twisted_chain(5)]
+)
+def test_stored_vectors_that_do_not_give_their_energies_are_refused_when_used(problem):
+    solution = selected_ci(problem, 12, num_states=2, seed=0)
+    pairs = solution.pairs
+    sound = replace(solution).as_stored()
+    np.testing.assert_array_equal(sound.eigenvectors, solution.eigenvectors)
+
+    for vectors in (pairs.vectors[::-1], 1.01 * pairs.vectors, np.nan * pairs.vectors):
+        damaged = replace(solution, pairs=replace(pairs, vectors=vectors)).as_stored()
+        assert damaged.energy == solution.energy
+        for use in ("amplitudes", "variance", "corrected_energy", "spin_square"):
+            with pytest.raises(ValueError, match="damaged"):
+                getattr(damaged, use)
+        with pytest.raises(ValueError, match="damaged"):
+            damaged.to_statevector()
