@@ -245,7 +245,7 @@ def checked_constant(value: float) -> float:
 
 def checked_one_body(values: ArrayLike) -> np.ndarray:
     """Return an exactly symmetric copy of a user's (n, n) matrix h."""
-    one_body = _real_array("one_body", values)
+    one_body = real_array("one_body", values)
     if one_body.ndim == 3 and len(one_body) == 2:
         raise _spin_error("one_body", one_body.shape)
     if one_body.ndim != 2 or one_body.shape[0] != one_body.shape[1] or one_body.size == 0:
@@ -266,7 +266,7 @@ def layouts(n: int) -> list[tuple[int, ...]]:
 
 def unpacked(values: ArrayLike, n: int) -> np.ndarray:
     """Return a user's (pq|rs), in any of the :func:`layouts`, in the shape (n, n, n, n)."""
-    two_body, shapes = _real_array("two_body", values), layouts(n)
+    two_body, shapes = real_array("two_body", values), layouts(n)
     *full_shapes, square, flat_square, triangle = shapes
 
     if two_body.shape in full_shapes:
@@ -301,7 +301,8 @@ def _spin_error(name: str, shape: tuple[int, ...]) -> ValueError:
     )
 
 
-def _real_array(name: str, values: ArrayLike) -> np.ndarray:
+def real_array(name: str, values: ArrayLike) -> np.ndarray:
+    """Return a user's finite real numbers as an array."""
     try:
         array = np.asarray(values)
     except ValueError:
@@ -311,7 +312,11 @@ def _real_array(name: str, values: ArrayLike) -> np.ndarray:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds NaN or infinity.")
     if array.dtype.kind == "c" and largest(array.imag) > 1e-10 * largest(array.real):
-        raise ValueError(f"{name} must be real: complex integrals are not supported.")
+        raise ValueError(
+            f"{name} must be real: a Molecule holds no complex integrals. molecular_hamiltonian, "
+            "or read_hamiltonian for a file, gives their Pauli sum. Solve that with "
+            "sector=Sector(particles=...)."
+        )
     return np.asarray(array.real, dtype=float)
 
 

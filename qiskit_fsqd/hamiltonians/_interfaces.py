@@ -1,4 +1,4 @@
-"""The arguments of ``Molecule.from_integrals``, taken from the objects of PySCF and ffsim."""
+"""The arguments of ``Molecule.from_integrals``, taken from the objects of PySCF."""
 
 from __future__ import annotations
 
@@ -46,24 +46,6 @@ def pyscf_arguments(source: Any, irrep: str | int | None) -> dict[str, Any]:
         "constant": constant,
         "orbital_irreps": labels,
         "irrep": irrep,
-    }
-
-
-def ffsim_arguments(hamiltonian: Any) -> dict[str, Any]:
-    """Return the integrals of one of ffsim's Hamiltonians."""
-    import ffsim
-
-    if isinstance(hamiltonian, ffsim.DoubleFactorizedHamiltonian):
-        hamiltonian = hamiltonian.to_molecular_hamiltonian()
-    if not isinstance(hamiltonian, ffsim.MolecularHamiltonian):
-        raise TypeError(
-            f"Expected an ffsim.MolecularHamiltonian, got {type(hamiltonian).__name__}. For a "
-            "MolecularData, pass its hamiltonian and its nelec."
-        )
-    return {
-        "one_body": hamiltonian.one_body_tensor,
-        "two_body": hamiltonian.two_body_tensor,
-        "constant": hamiltonian.constant,
     }
 
 

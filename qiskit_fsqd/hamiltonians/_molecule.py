@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.quantum_info import SparsePauliOp
 
+from qiskit_fsqd.hamiltonians._ffsim import ffsim_integrals
 from qiskit_fsqd.hamiltonians._integrals import Integrals, unsupported
-from qiskit_fsqd.hamiltonians._interfaces import ffsim_arguments, pyscf_arguments
+from qiskit_fsqd.hamiltonians._interfaces import pyscf_arguments
 from qiskit_fsqd.hamiltonians._irreps import NUM_IRREPS, Irreps, checked_irrep, checked_labels
 from qiskit_fsqd.hamiltonians._jordan_wigner import jordan_wigner
 from qiskit_fsqd.hamiltonians._quantum_numbers import (
@@ -20,6 +21,8 @@ from qiskit_fsqd.hamiltonians._quantum_numbers import (
     checked_spin,
 )
 from qiskit_fsqd.hamiltonians._unrestricted import as_spin_integrals
+
+_MARK = "_fsqd_integrals"
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -180,15 +183,17 @@ class Molecule:
     def from_ffsim(
         cls, hamiltonian: object, particles: tuple[int, int], *, total_spin: float | None = None
     ) -> Molecule:
-        """Make the molecule of an ``ffsim.MolecularHamiltonian``.
+        """Make the molecule of one of ffsim's Hamiltonians.
 
         Args:
-            hamiltonian: The Hamiltonian, which must be real. It may be double-factorized.
+            hamiltonian: A ``MolecularHamiltonian``, ``DoubleFactorizedHamiltonian``,
+                ``DiagonalCoulombHamiltonian`` or ``FermionOperator``. It must be real, conserve
+                each spin's electrons, and have no terms of more than two bodies.
             particles: The numbers of spin-up and spin-down electrons, ffsim's ``nelec``.
             total_spin: See :meth:`from_integrals`.
         """
-        arguments = ffsim_arguments(hamiltonian)
-        return cls.from_integrals(**arguments, particles=particles, total_spin=total_spin)
+        integrals = ffsim_integrals(hamiltonian)
+        return cls(definition=integrals, particles=particles, total_spin=total_spin)
 
     @cached_property
     def hamiltonian(self) -> SparsePauliOp:
@@ -197,7 +202,7 @@ class Molecule:
         It has O(n⁴) terms, so it is built on first use, and refused if it is past the limits.
         """
         if isinstance(self.definition, Integrals):
-            return jordan_wigner(self.definition)
+            return marked_pauli_sum(self.definition)
         return self.definition
 
     @property
@@ -289,6 +294,28 @@ class Molecule:
             f"Molecule(num_orbitals={self.num_orbitals}, particles={self.particles}, "
             f"constant={self.constant}{spin}{irrep}{kind})"
         )
+
+
+def marked_pauli_sum(integrals: Integrals) -> SparsePauliOp:
+    """Return the interleaved Pauli sum of some integrals, which remembers them."""
+    terms = jordan_wigner(integrals)
+    vars(terms)[_MARK] = integrals
+    return terms
+
+
+def marked_integrals(operator: object) -> Integrals | None:
+    """Return the integrals that a Pauli sum was made from. It may have been changed since."""
+    return getattr(operator, _MARK, None)
+
+
+def is_pauli_sum_of(terms: SparsePauliOp, integrals: Integrals) -> bool:
+    """Say whether distinct terms are the interleaved Pauli sum of some integrals."""
+    bound = 1e-12 * np.abs(terms.coeffs).max()
+    if np.count_nonzero(np.abs(integrals.two_body) > 1e3 * bound) > 48 * len(terms):
+        return False  # There are too few terms, which spares building the sum.
+
+    difference = (terms - jordan_wigner(integrals)).simplify(atol=0, rtol=0)
+    return bool(np.abs(difference.coeffs).max() <= bound)
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

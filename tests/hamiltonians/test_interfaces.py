@@ -4,6 +4,7 @@ import pytest
 from pyscf import fci, gto, mcscf, scf
 
 from qiskit_fsqd import FSQDWarning, Molecule, selected_ci
+from tests.molecules import mixed_spin_allowed
 
 WATER = "O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59"
 
@@ -68,8 +69,57 @@ def test_what_cannot_be_a_molecule_is_refused():
 
 def test_an_ffsim_hamiltonian_keeps_its_spectrum():
     hamiltonian = ffsim.random.random_molecular_hamiltonian(3, seed=1, dtype=float)
-    matrix = ffsim.linear_operator(hamiltonian, 3, (2, 1)) @ np.eye(9)
     molecule = Molecule.from_ffsim(hamiltonian, (2, 1))
-    assert exact(molecule) == pytest.approx(np.linalg.eigvalsh(matrix)[0])
+    assert exact(molecule) == pytest.approx(spectrum(hamiltonian, 3, (2, 1))[0])
     with pytest.raises(TypeError, match="MolecularHamiltonian"):
-        Molecule.from_ffsim(matrix, (2, 1))
+        Molecule.from_ffsim(np.eye(9), (2, 1))
+
+
+def spectrum(hamiltonian, size, particles):
+    identity = np.eye(ffsim.dim(size, particles))
+    return np.linalg.eigvalsh(ffsim.linear_operator(hamiltonian, size, particles) @ identity)
+
+
+def test_ffsims_hubbard_model_in_either_form():
+    operator = ffsim.fermi_hubbard_2d(3, 2, 1.0, 4.0)
+    for form in (operator, ffsim.DiagonalCoulombHamiltonian.from_fermion_operator(operator)):
+        solution = selected_ci(Molecule.from_ffsim(form, (3, 3), total_spin=0), filter=None)
+        assert solution.energy == pytest.approx(-3.6193213)
+        assert solution.expectation_value(form) == pytest.approx(solution.energy)
+
+    number = ffsim.number_operator(1, spin=ffsim.Spin.ALPHA)
+    assert solution.expectation_value(number) == pytest.approx(0.5)
+
+
+@mixed_spin_allowed
+@pytest.mark.parametrize("kind", ["molecular", "coulomb", "field", "any"])
+def test_an_ffsim_operator_keeps_its_spectrum(kind):
+    cre, des, rng = ffsim.cre, ffsim.des, np.random.default_rng(0)
+    hamiltonian = ffsim.random.random_molecular_hamiltonian(3, seed=1, dtype=float)
+    operator = ffsim.fermion_operator(hamiltonian)
+    if kind == "coulomb":
+        operator = ffsim.random.random_diagonal_coulomb_hamiltonian(3, real=True, seed=1)
+    elif kind == "field":
+        operator += ffsim.number_operator(2, spin=ffsim.Spin.BETA)
+    elif kind == "any":
+        for (a, b), (p, q, r, s) in zip(
+            rng.random((30, 2)) < 0.5, rng.integers(3, size=(30, 4)), strict=True
+        ):
+            term = ffsim.FermionOperator(
+                {(cre(a, p), des(a, q), des(b, r), cre(b, s)): rng.normal()}
+            )
+            operator += term + term.adjoint()
+
+    molecule = Molecule.from_ffsim(operator, (2, 2))
+    assert (molecule.one_body.ndim == 2) == (kind == "molecular")
+    energies = selected_ci(molecule, num_states=9, filter=None).energies
+    np.testing.assert_allclose(energies, spectrum(operator, 3, (2, 2)), atol=1e-8)
+
+
+def test_an_ffsim_operator_that_no_molecule_holds_is_refused():
+    hop = ffsim.FermionOperator({(ffsim.cre_a(0), ffsim.des_a(1)): 1j})
+    flip = ffsim.FermionOperator({(ffsim.cre_a(0), ffsim.des_b(1)): 1})
+    refusals = {"Hermitian": hop, "Pauli sum": hop + hop.adjoint(), "spin's": flip + flip.adjoint()}
+    for message, operator in refusals.items():
+        with pytest.raises(ValueError, match=message):
+            Molecule.from_ffsim(operator, (1, 1))

@@ -158,7 +158,7 @@ class OrbitalFrame:
 
     def readout(self, pairs: Eigenpairs) -> OrbitalReadout:
         """Return the way from eigenpairs back to the given orbitals."""
-        return OrbitalReadout(self.operator, self.rotation, pairs, self.integrals.shares_orbitals)
+        return OrbitalReadout(self.operator, self.rotation, pairs, self.integrals)
 
     def stored(self) -> Stored:
         """Return the integrals, the orbitals and the reference as plain data."""

@@ -8,16 +8,17 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp, Statevector
 
-from qiskit_fsqd._support.checks import check_num_qubits, warn
+from qiskit_fsqd._support.checks import check_num_qubits
 from qiskit_fsqd._support.limits import check_limit, check_statevector, limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.frames._protocol import Variance
 from qiskit_fsqd.frames.orbital._statevectors import qubit_vector
+from qiskit_fsqd.hamiltonians._ffsim import ffsim_integrals, is_of_ffsim
 from qiskit_fsqd.hamiltonians._integrals import Integrals, unsupported
-from qiskit_fsqd.hamiltonians._molecule import Molecule
+from qiskit_fsqd.hamiltonians._molecule import Molecule, is_pauli_sum_of, marked_integrals
 from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
 from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
 from qiskit_fsqd.subspace._matrix import LocalMatrix
@@ -48,8 +49,8 @@ class OrbitalReadout:
     operator: DeterminantOperator
     rotation: np.ndarray | None
     pairs: Eigenpairs
-    shares_orbitals: bool = True
-    """Whether the given orbitals are the same for both spins, so that spins can be summed."""
+    given: Integrals
+    """The Hamiltonian in the given orbitals."""
 
     is_variational = True
 
@@ -81,15 +82,27 @@ class OrbitalReadout:
 
     def expectation_value(self, observable: object, level: int) -> float | complex:
         """Return the expectation value of a molecule's integrals, or of a blocked Pauli sum."""
+        if is_of_ffsim(observable):
+            definition = ffsim_integrals(observable, self.num_orbitals)
+            observable = Molecule(definition=definition, particles=(0, 0))
+        if not isinstance(observable, Molecule | SparsePauliOp | SparseObservable | Pauli):
+            raise TypeError(
+                "The observable of a molecule must be a Molecule, one of ffsim's operators, a "
+                f"SparsePauliOp or a SparseObservable, got {type(observable).__name__}."
+            )
+
+        check_num_qubits(observable.num_qubits, self.operator.num_qubits, "The observable")
         if isinstance(observable, Molecule):
-            check_num_qubits(observable.num_qubits, self.operator.num_qubits, "The observable")
             if (integrals := observable.integrals) is None:
                 raise ValueError("The observable has no integrals; use Molecule.from_integrals.")
             return self._value_of(integrals, level)
 
         terms = as_pauli_sum(observable, name="The observable")
-        check_num_qubits(terms.num_qubits, self.operator.num_qubits, "The observable")
-        _warn_if_interleaved(terms)
+        for integrals in (marked_integrals(observable), self.given):
+            if integrals is not None and is_pauli_sum_of(terms, integrals):
+                return self._value_of(integrals, level)
+
+        _refuse_interleaved(terms)
         value = self.statevector(level).expectation_value(terms)
         return complex(value) if terms.coeffs.imag.any() else float(value.real)
 
@@ -100,7 +113,7 @@ class OrbitalReadout:
             raise unsupported(
                 "The two-body density matrix", "Pass a Molecule to expectation_value instead"
             )
-        if not self.shares_orbitals:
+        if not self.given.shares_orbitals:
             raise unsupported(
                 "A density matrix summed over two sets of orbitals",
                 "Use rdm(spin_resolved=True), and bring each spin's to a common basis",
@@ -203,7 +216,7 @@ class OrbitalReadout:
 
         if self.operator.numbers.total_spin is not None:
             raise ValueError("With total_spin, both spins must share an observable's two_body.")
-        if not (self.shares_orbitals or observable.is_spin_dependent):
+        if not (self.given.shares_orbitals or observable.is_spin_dependent):
             raise ValueError(
                 "Each spin has its own orbitals, so the observable needs integrals for each. Give "
                 "its one_body as (up, down)."
@@ -217,13 +230,14 @@ class OrbitalReadout:
         return float(observable.constant + np.vdot(vectors, images))
 
 
-def _warn_if_interleaved(terms: SparsePauliOp) -> None:
-    """Warn of a Pauli sum that conserves each spin's parity only if the spins alternate."""
+def _refuse_interleaved(terms: SparsePauliOp) -> None:
+    """Refuse a Pauli sum that conserves each spin's parity only if the spins alternate."""
     flips = terms.paulis.x
     breaks_blocked = (flips[:, : terms.num_qubits // 2].sum(axis=1) % 2).any()
     breaks_interleaved = any((flips[:, spin::2].sum(axis=1) % 2).any() for spin in (0, 1))
     if breaks_blocked and not breaks_interleaved:
-        warn(
-            "The observable looks interleaved, like molecule.hamiltonian, but a molecule's states "
-            "are in blocked order. Pass the observable as a Molecule, or use rdm."
+        raise ValueError(
+            "The observable looks interleaved, but a molecule's states are in blocked order. Pass "
+            "it as a Molecule, or use rdm. If it is blocked, leave out the terms that change the "
+            "number of spin-up electrons, whose value is 0."
         )

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pyscf import fci
 from qiskit import QuantumCircuit
 from qiskit.primitives import StatevectorSampler
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector
 
 from qiskit_fsqd import (
     BrickWall,
@@ -191,8 +191,26 @@ def test_pauli_observables_are_blocked():
     result = FilteredSQD(expand=True, seed=0).run(molecule, 100)
     up = SparsePauliOp.from_sparse_list([("Z", [qubit], 1) for qubit in range(5)], 10)
     assert result.expectation_value(up) == pytest.approx(5 - 2 * 3)
-    with pytest.warns(FSQDWarning, match="looks interleaved"):
-        result.expectation_value(molecule.hamiltonian)
+    with pytest.raises(ValueError, match="looks interleaved"):
+        result.expectation_value(2 * molecule.hamiltonian)
+    with pytest.raises(TypeError, match="must be a Molecule"):
+        result.expectation_value("ZZ")
+
+
+@mixed_spin_allowed
+@pytest.mark.parametrize("molecule", [real_molecule("H5 doublet"), hubbard_molecule(2, t=0, mu=9)])
+def test_the_pauli_sum_of_a_molecule_stands_for_that_molecule(molecule):
+    result = FilteredSQD(expand=True, seed=0).run(molecule, 100)
+    unmarked = SparsePauliOp.from_list(molecule.hamiltonian.to_list()[::-1])
+    for energy in (molecule.hamiltonian, unmarked, SparseObservable(unmarked)):
+        assert result.expectation_value(energy) == pytest.approx(result.energy)
+
+    # Nothing in its terms shows the spin order of this one.
+    size = molecule.num_orbitals
+    number = Molecule.from_integrals(
+        np.diag(np.arange(size) == 1) * 1, np.zeros([size] * 4), (1, 1)
+    )
+    assert result.expectation_value(number.hamiltonian) == pytest.approx(result.rdm(1)[1, 1])
 
 
 @weak_filter_allowed
