@@ -7,8 +7,10 @@ thing. Any other public name of that module can be imported from here too, and i
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
@@ -23,6 +25,7 @@ from qiskit_addon_sqd.fermion import (
     SubspaceRequest,
 )
 from qiskit_addon_sqd.subsampling import postselect_by_hamming_right_and_left
+from qiskit_addon_sqd.trim import TrimPolicy
 
 from qiskit_fsqd._support.checks import Seed, real_number, warn, whole_number
 from qiskit_fsqd._support.progress import progress_bar
@@ -40,7 +43,7 @@ from qiskit_fsqd.addon._solver import (
     lowest_states,
 )
 from qiskit_fsqd.addon._space import ProductSpace
-from qiskit_fsqd.hamiltonians._integrals import as_integrals
+from qiskit_fsqd.hamiltonians._integrals import as_integrals, check_magnitude
 from qiskit_fsqd.subspace._cluster import check_client, cluster_map
 from qiskit_fsqd.subspace.recovery._addon import RowDistribution, recovered, tally_rows
 
@@ -202,12 +205,15 @@ def sci_solver(
         LimitError: If a space does not fit in memory.
     """
     integrals = as_integrals(one_body_tensor, two_body_tensor)
+    check_magnitude(integrals)
     if norb != integrals.num_orbitals:
         raise ValueError(f"norb is {norb}, but the integrals have {integrals.num_orbitals}.")
     particles = checked_electrons(nelec, norb)
     spin_square = None if spin_sq is None else real_number("spin_sq", spin_sq, low=0)
     num_states = 1 if nroots is None else whole_number("nroots", nroots)
     client = check_client(client)
+    if num_states > 1:
+        _refuse_bare_trim_policy()
 
     given = {name: value for name, value in kwargs.items() if value is not None}
     for without_effect in ("davidson_only", "ecore"):
@@ -342,16 +348,39 @@ class _RecoveringPolicy:
         return self._policy.prepare_subspaces(replace(request, **valid._asdict()))
 
     def refine(self, results: list[SCIResult], round_index: int) -> list[_Subspace] | None:
-        return self._policy.refine(results, round_index)
+        return self._policy.refine(self._steering(results), round_index)
 
     def select_result(self, results: list[SCIResult]) -> SCIResult:
-        result = self._policy.select_result(results)
+        result = self._policy.select_result(self._steering(results))
         self._occupancies = np.array(result.orbital_occupancies)
         self._on_iteration()
         return result
 
     def select_carryover(self, result: SCIResult, *, symmetrize_spin: bool = False) -> _Subspace:
         return self._policy.select_carryover(result, symmetrize_spin=symmetrize_spin)
+
+    def _steering(self, results: list[SCIResult]) -> list[SCIResult]:
+        """Return what the policy is shown. ``TrimPolicy`` takes only the first root of a space."""
+        if not isinstance(self._policy, TrimPolicy):
+            return results
+
+        def space_of(result: SCIResult) -> tuple[list[int], list[int]]:
+            return list(result.sci_state.ci_strs_a), list(result.sci_state.ci_strs_b)
+
+        return [next(roots) for _, roots in groupby(results, space_of)]
+
+
+def _refuse_bare_trim_policy() -> None:
+    """Refuse several roots in the addon's own loop, if that would hand them to ``TrimPolicy``."""
+    call = inspect.currentframe()
+    while call is not None and call.f_globals.get("__name__") != fermion.__name__:
+        call = call.f_back
+    if call is not None and isinstance(call.f_locals.get("policy"), TrimPolicy):
+        raise ValueError(
+            "In the addon's own loop, TrimPolicy takes only nroots=1. Import "
+            "diagonalize_fermionic_hamiltonian from qiskit_fsqd.addon, where the lowest root "
+            "steers it."
+        )
 
 
 def _postselected(shots: RowDistribution, particles: tuple[int, int]) -> RowDistribution:

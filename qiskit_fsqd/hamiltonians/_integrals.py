@@ -18,6 +18,8 @@ ROUNDING = 1e-6
 MAX_ROUNDING = 1e-4
 """How far they may differ with a warning, as they do in a nearly linearly dependent basis."""
 _EXACT = 1e-12
+_MAX_MAGNITUDE = 1e140
+"""Beyond this and its inverse, sums of squared energies leave the range of a float."""
 
 SPIN_BLOCKS = ((0, 0), (0, 1), (1, 1))
 """The spins of the two electrons in each block of spin-dependent integrals."""
@@ -179,6 +181,16 @@ def check_orbitals(what: str, num_orbitals: int, num_blocks: int = 1) -> None:
     check_limit("max_qubits", 2 * num_orbitals, what)
     needed = 2 * 8 * num_blocks * num_orbitals**4
     check_limit("max_memory", needed, what, "Choose a smaller active space")
+
+
+def check_magnitude(integrals: Integrals) -> None:
+    """Refuse integrals so large or so small that their squares cannot be computed."""
+    size = max(largest(integrals.one_body), largest(integrals.two_body))
+    if size and not 1 / _MAX_MAGNITUDE <= size <= _MAX_MAGNITUDE:
+        raise ValueError(
+            f"The largest integral is {size:.3g}, and squares of such energies do not fit in a "
+            "float. Give the integrals in a unit in which they are nearer to 1."
+        )
 
 
 def unsupported(what: str, remedy: str) -> ValueError:

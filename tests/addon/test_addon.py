@@ -351,3 +351,18 @@ def test_a_space_past_the_memory_limit_is_refused(limits):
     limits.max_memory = 40_000
     with pytest.raises(LimitError, match="Lower max_dim"):
         addon.solve_sci(some_strings(6, (3, 3), 99, 1), *hydrogens(6), 6, (3, 3))
+
+
+def test_the_lowest_root_steers_a_trim_policy_or_the_addons_loop_refuses_it():
+    def run(loop, nroots):
+        problem = *hydrogens(6), generate_bit_array_uniform(300, 12, rand_seed=1), 6, 6, (3, 3)
+        solver = functools.partial(addon.sci_solver, nroots=nroots, tol=1e-13)
+        policy = TrimPolicy(trim_ratio=0.5)
+        return loop(
+            *problem, num_batches=2, max_iterations=2, sci_solver=solver, policy=policy, seed=7
+        )
+
+    ours = addon.diagonalize_fermionic_hamiltonian
+    assert_same_result(run(ours, 2), run(ours, 1))
+    with pytest.raises(ValueError, match="TrimPolicy takes only nroots=1"):
+        run(fermion.diagonalize_fermionic_hamiltonian, 2)
