@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from itertools import combinations
-from math import ceil, comb, prod
+from math import cbrt, ceil, comb, prod
 
 import numpy as np
 
@@ -49,6 +49,9 @@ class DeterminantOperator:
 
     overlaps = ORTHONORMAL
 
+    _row_seconds = 4e-6
+    """One core's time for a row of a molecule's matrix, among 10⁵ selected strings."""
+
     def __init__(
         self, integrals: Integrals, particles: tuple[int, int], irreps: Irreps | None = None
     ) -> None:
@@ -80,6 +83,11 @@ class DeterminantOperator:
         Leaving out more would save no time, and would cost a margin on the energy.
         """
         return self._path(strings, min(threshold, _ROUNDING * self.scale))
+
+    def build_seconds(self, dimension: int) -> float:
+        """Return roughly one core's time for a matrix. Its rows lengthen as the cube root."""
+        dimension = min(dimension, self.numbers.dimension)
+        return self._row_seconds * dimension * cbrt(dimension / 1e5)
 
     def diagonal(self, strings: np.ndarray) -> np.ndarray:
         """Return <x|H|x> for each string."""

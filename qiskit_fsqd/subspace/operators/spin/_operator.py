@@ -38,6 +38,8 @@ class ProjectedOperator(DeterminantOperator):
 
     overlaps: SpinOverlaps
 
+    _row_seconds = 2e-5
+
     def __init__(
         self,
         integrals: Integrals,
