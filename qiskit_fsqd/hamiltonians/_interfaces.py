@@ -9,8 +9,12 @@ import numpy as np
 from qiskit_fsqd._support.checks import warn, whole_number
 from qiskit_fsqd.hamiltonians._integrals import check_orbitals
 
+LINEAR_GROUPS = ("Dooh", "Coov")
+
 _D2H_DIGIT = 10
 """PySCF numbers the irreps of atoms and linear molecules so that the last digit is D2h's."""
+_ALONG_AXIS = {0, 5}
+"""The irreps of σ orbitals. Among those alone, a state has no angular momentum to lose."""
 
 
 def pyscf_arguments(source: Any, irrep: str | int | None) -> dict[str, Any]:
@@ -30,11 +34,14 @@ def pyscf_arguments(source: Any, irrep: str | int | None) -> dict[str, Any]:
                 "irrep needs orbitals of RHF or ROHF that keep the point group. Build the PySCF "
                 "molecule with symmetry=True, and do not localize or mix its orbitals."
             )
-        number = irrep_number(active.mol.groupname, irrep)
-        if number >= _D2H_DIGIT:
+        number = irrep_number(group := active.mol.groupname, irrep)
+        has_momenta = group in (*LINEAR_GROUPS, "SO3") and not _ALONG_AXIS.issuperset(labels)
+        if number >= _D2H_DIGIT or has_momenta:
             warn(
                 f"Only the symmetry of D2h or C2v is kept, in which {irrep!r} is irrep "
-                f"{number % _D2H_DIGIT}. A state of another angular momentum may lie lower there."
+                f"{number % _D2H_DIGIT}. A state of another angular momentum may lie lower there. "
+                "FSQDSolver keeps a linear molecule's. To ask only for the subgroup, build the "
+                "molecule with that symmetry."
             )
         irrep = number % _D2H_DIGIT
 
@@ -82,16 +89,32 @@ def _active_space(source: Any) -> Any:
         raise ValueError("The PySCF object has no orbitals yet. Run its mean field first.")
     if is_active_space:
         return source
-    if not isinstance(source, scf.hf.RHF | scf.uhf.UHF):
+
+    if hasattr(source, "cell"):
+        _check_gamma_point(source)
+    # The classes of pyscf.pbc do not derive from the molecular ones, but share their names.
+    kinds = {kind.__name__ for kind in type(source).__mro__}
+    if not kinds & {"RHF", "UHF"}:
         raise ValueError(
             f"{type(source).__name__} mixes the spins in its orbitals. Use RHF, ROHF or UHF."
         )
 
     particles = getattr(source, "nelec", source.mol.nelec)
     size = np.shape(source.mo_coeff)[-1]
-    if isinstance(source, scf.uhf.UHF):
+    if "UHF" in kinds:
         return mcscf.UCASCI(source, size, particles, ncore=(0, 0))
     return mcscf.CASCI(source, size, particles, ncore=0)
+
+
+def _check_gamma_point(field: Any) -> None:
+    from pyscf.pbc.scf.khf import KSCF
+
+    if isinstance(field, KSCF) or np.any(field.kpt):
+        raise ValueError(
+            f"{type(field).__name__} has k-points, whose orbitals are complex or come in a set for "
+            "each. Use RHF, ROHF or UHF of pyscf.pbc at the gamma point, of a supercell if need "
+            "be: pyscf.pbc.tools.k2gamma makes one."
+        )
 
 
 def _orbital_irreps(active: Any) -> tuple[int, ...] | None:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd.hamiltonians._ffsim import ffsim_integrals
-from qiskit_fsqd.hamiltonians._integrals import Integrals, unsupported
+from qiskit_fsqd.hamiltonians._integrals import Integrals, check_magnitude, unsupported
 from qiskit_fsqd.hamiltonians._interfaces import pyscf_arguments
 from qiskit_fsqd.hamiltonians._irreps import NUM_IRREPS, Irreps, checked_irrep, checked_labels
 from qiskit_fsqd.hamiltonians._jordan_wigner import jordan_wigner
@@ -80,6 +80,7 @@ class Molecule:
             raise TypeError("Molecule takes a Pauli sum. For arrays, call Molecule.from_integrals.")
 
         if isinstance(definition, Integrals):
+            check_magnitude(definition)
             particles = checked_particles(particles, definition.num_orbitals)
             if total_spin is not None and definition.is_spin_dependent:
                 raise unsupported(

@@ -82,24 +82,44 @@ def checked_particles(particles: tuple[int, int], num_orbitals: int) -> tuple[in
     return up, down
 
 
+def real_spin(spin: float) -> float:
+    """Return a user's ``total_spin`` as a finite ``float``."""
+    try:
+        return real_number("total_spin", spin) + 0.0
+    except OverflowError:
+        raise ValueError("total_spin is far too large. It is S: 0, 0.5, 1 and so on.") from None
+
+
 def checked_spin(spin: float, num_orbitals: int, particles: tuple[int, int]) -> float:
     """Return a user's ``total_spin`` if the electrons can have it."""
-    spin = real_number("total_spin", spin) + 0.0
+    spin = real_spin(spin)
     spins = possible_spins(num_orbitals, particles)
     if spin in spins:
         return spin
 
+    remedy = "It is S, not 2S or the multiplicity."
     if spin < spins[0]:
         cause = f"it is below |M| = {spins[0]:g}"
+        if spin in possible_spins(num_orbitals, paired := most_paired(particles)):
+            remedy = (
+                f"Change the electrons to {paired}: give those as particles, or as nelecas of "
+                f"PySCF's CASCI, or run the mean field with spin={paired[0] - paired[1]}."
+            )
     elif spin > spins[-1]:
         cause = f"{num_orbitals} orbitals leave at most {2 * spins[-1]:g} electrons unpaired"
     else:
         kind = "half-integer" if sum(particles) % 2 else "whole"
         cause = f"{sum(particles)} electrons have a {kind} spin"
     raise ValueError(
-        f"total_spin={spin:g} is impossible with particles={particles}: {cause}. It is S, not 2S "
-        f"or the multiplicity. {spins_in_words(num_orbitals, particles)}"
+        f"total_spin={spin:g} is impossible with particles={particles}: {cause}. {remedy} "
+        f"{spins_in_words(num_orbitals, particles)}"
     )
+
+
+def most_paired(particles: tuple[int, int]) -> tuple[int, int]:
+    """Return the same number of electrons at the lowest M that is not negative."""
+    down = sum(particles) // 2
+    return sum(particles) - down, down
 
 
 def spins_in_words(num_orbitals: int, particles: tuple[int, int]) -> str:

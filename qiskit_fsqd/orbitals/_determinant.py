@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
+from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers, most_paired
 from qiskit_fsqd.subspace._strings import find, pack, union
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 from qiskit_fsqd.subspace.operators.determinants._operator import irreps_of
@@ -37,9 +37,7 @@ def spin_fillings(numbers: QuantumNumbers) -> list[tuple[int, int]]:
     """
     if numbers.total_spin is None:
         return [numbers.particles]
-    electrons = sum(numbers.particles)
-    lowest = (electrons - electrons // 2, electrons // 2)
-    return list(dict.fromkeys([lowest, numbers.aligned_particles]))
+    return list(dict.fromkeys([most_paired(numbers.particles), numbers.aligned_particles]))
 
 
 def _nearest_admitted(operator: DeterminantOperator, string: np.ndarray) -> np.ndarray:

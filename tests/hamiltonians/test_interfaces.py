@@ -50,6 +50,32 @@ def test_a_linear_molecule_keeps_the_symmetry_of_d2h():
     active = mcscf.CASCI(mean_field("N 0 0 0; N 0 0 1.1", symmetry=True), 6, 6)
     with pytest.warns(FSQDWarning, match="angular momentum"):
         assert Molecule.from_pyscf(active, irrep="E2uy").irrep == 4  # xyz, which is Au.
+    with pytest.warns(FSQDWarning, match="angular momentum"):
+        assert Molecule.from_pyscf(active, irrep="A1g").irrep == 0  # A Δ state has it too.
+
+
+def test_a_spin_below_the_mean_fields_is_told_which_electrons_it_needs():
+    with pytest.raises(ValueError, match=r"Change the electrons to \(5, 5\)"):
+        Molecule.from_pyscf(mean_field(spin=2), total_spin=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "spin"), [("RHF", 0), ("ROHF", 2), ("UHF", 2), ("RKS", 0)])
+def test_a_periodic_mean_field_at_the_gamma_point(kind, spin):
+    from pyscf import pbc
+    from pyscf.pbc import scf as periodic
+
+    atoms = "H 0 0 0; H 0 0 0.9; H 0 1.5 0; H 0.3 1.5 1.1"
+    options = {"basis": "gth-szv", "pseudo": "gth-pade", "mesh": [15] * 3, "verbose": 0}
+    cell = pbc.gto.M(atom=atoms, a=3 * np.eye(3), spin=spin, **options)
+    field = getattr(periodic, kind)(cell).run()
+    peer = mcscf.CASCI(periodic.RHF(cell).run(), 4, cell.nelec)
+    solution = selected_ci(Molecule.from_pyscf(field), filter=None)
+    assert solution.energy == pytest.approx(peer.kernel()[0], abs=1e-7)
+
+    for other in (periodic.KRHF(cell), periodic.RHF(cell, kpt=[0.1, 0, 0])):
+        with pytest.raises(ValueError, match="has k-points"):
+            Molecule.from_pyscf(other.set(mo_coeff=field.mo_coeff))
 
 
 def test_what_cannot_be_a_molecule_is_refused():

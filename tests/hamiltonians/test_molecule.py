@@ -146,3 +146,15 @@ def test_more_than_64_orbitals():
     molecule = Molecule.from_integrals(model.one_body, model.two_body, model.particles)
     assert molecule == model
     assert (molecule.hamiltonian.num_qubits, len(molecule.hamiltonian)) == (132, 4 * 65 + 2)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_integrals_whose_squares_leave_the_range_of_a_float_are_refused(scale):
+    with pytest.raises(ValueError, match="nearer to 1"):
+        Molecule.from_integrals(scale * np.eye(2), np.full([2] * 4, scale), (1, 1))
+
+
+@pytest.mark.parametrize("spin", [1e308, np.inf, np.nan, pytest.param(10**5000, id="huge")])
+def test_a_spin_out_of_all_range_is_refused(spin):
+    with pytest.raises(ValueError, match="total_spin"):
+        Molecule.from_integrals(np.eye(2), np.zeros([2] * 4), (1, 1), total_spin=spin)
