@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from math import comb, prod
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from pyscf import ao2mo, lib
-from pyscf.fci import direct_spin1
+from pyscf.fci import direct_spin1, direct_spin1_symm
 from pyscf.fci.addons import SpinPenaltyFCISolver
 from qiskit.circuit import QuantumCircuit
 
@@ -20,8 +20,11 @@ from qiskit_fsqd.encoding._ansatz import Ansatz
 from qiskit_fsqd.frames._solution import Solution
 from qiskit_fsqd.hamiltonians._integrals import Integrals, as_integrals
 from qiskit_fsqd.hamiltonians._interfaces import abelian_irreps
+from qiskit_fsqd.hamiltonians._irreps import NUM_IRREPS
 from qiskit_fsqd.hamiltonians._molecule import Molecule
+from qiskit_fsqd.hamiltonians._quantum_numbers import real_spin
 from qiskit_fsqd.pyscf import _symmetry
+from qiskit_fsqd.pyscf._callers import calling_cas, pyscf_calls
 from qiskit_fsqd.pyscf._first import guessed_solution, is_same_problem, sampled_solution
 from qiskit_fsqd.pyscf._following import Followed, Follower, given_frame
 from qiskit_fsqd.pyscf._state import State, as_dense, in_orbitals, orbital_frame
@@ -31,14 +34,14 @@ from qiskit_fsqd.workflow._routine import FilteredSQD
 from qiskit_fsqd.workflow.storage._saving import FilePath
 
 _SETTINGS = {
-    *("routine", "shots", "total_spin", "circuit_of", "checkpoint", "sampled"),
+    *("routine", "shots", "total_spin", "circuit_of", "checkpoint"),
     *("nroots", "spin", "orbsym", "wfnsym", "conv_tol", "conv_tol_residual", "max_cycle"),
     *("mol", "verbose", "stdout", "converged", "norb", "nelec", "eci", "ci"),
     # PySCF's wrappers for state averages, excited states and spins keep these.
     *("weights", "e_states", "fcisolvers", "state", "ss_value", "ss_penalty", "base"),
     "davidson_only",
 }
-_KEYWORDS = {"verbose", "max_memory", "davidson_only"}
+_KEYWORDS = {"verbose", "max_memory"}
 """Arguments of ``kernel`` that PySCF passes unasked, and that need no answer."""
 _SPARE_STATES = 12
 """How many states of another angular momentum may lie below the wanted ones."""
@@ -83,9 +86,8 @@ class FSQDSolver(direct_spin1.FCISolver):
     _keys = _SETTINGS
 
     max_cycle = 2000
-
-    # PySCF gives that method only dense vectors, and any state to the next one.
-    transform_ci_for_orbital_rotation = None
+    stdout: Any
+    verbose: int
 
     def __init__(
         self,
@@ -105,15 +107,37 @@ class FSQDSolver(direct_spin1.FCISolver):
         self._check_arguments()
 
         self.nroots = self.routine.arguments.get("num_states", 1)
-        self.sampled: FSQDResult | None = None
-        """The result of the last shots, in the active space for which they were taken."""
+        self._sampled: FSQDResult | None = None
         self._last: Followed | None = None
         self._submissions = 0
+        self._pyscf_orbsym: tuple[int, ...] | None = None
+        self._unset_log = id(self.stdout), self.verbose
+
+    @property
+    def sampled(self) -> FSQDResult | None:
+        """The result of the last shots, in the active space for which they were taken."""
+        return self.fcisolvers[0].sampled if hasattr(self, "fcisolvers") else self._sampled
 
     @property
     def result(self) -> Solution | None:
-        """The last solution, whose given orbitals are the active ones of that call."""
+        """The last solution, whose given orbitals are the active ones of that call.
+
+        For a ``state_average_mix_`` it is that of the first solver, as is :attr:`sampled`.
+        """
+        if hasattr(self, "fcisolvers"):
+            return cast(Solution | None, self.fcisolvers[0].result)
         return None if self._last is None else self._last.solution
+
+    @property
+    def transform_ci_for_orbital_rotation(self) -> Callable[..., Any] | None:
+        """The method for one state. PySCF's ``cas_natorb`` would make a list of them dense for it.
+
+        :meta private:
+        """
+        caller = next(pyscf_calls(), None)
+        if caller is not None and caller.f_code.co_name == "cas_natorb":
+            return None
+        return self.states_transform_ci_for_orbital_rotation
 
     def sample_again(self) -> FSQDSolver:
         """Forget the last solution, so that the next call starts afresh, with new shots."""
@@ -124,13 +148,44 @@ class FSQDSolver(direct_spin1.FCISolver):
         return self
 
     def dump_flags(self, verbose: Any = None) -> FSQDSolver:
-        """Write the settings to PySCF's log."""
-        log = lib.logger.new_logger(self, verbose)
+        """Write the settings to the molecule's log."""
+        log = self._log(verbose)
         log.info("******** %s ********", type(self))
         for name in ("routine", "shots", "checkpoint", "total_spin", "nroots", "spin", "wfnsym"):
             log.info("%s = %s", name, getattr(self, name))
         log.info("conv_tol = %g, max_cycle = %d", self.conv_tol, self.max_cycle)
         return self
+
+    def guess_wfnsym(
+        self,
+        norb: int,
+        nelec: Any,
+        fcivec: Any = None,
+        orbsym: Any = None,
+        wfnsym: str | int | None = None,
+        **unused: Any,
+    ) -> int:
+        """Return the number of the irrep of ``fcivec``, or of ``wfnsym``, or else of the filling.
+
+        :meta private:
+        """
+        orbsym = self.orbsym if orbsym is None else orbsym
+        particles = direct_spin1._unpack_nelec(nelec, self.spin)  # noqa: SLF001
+        guess, group = _guess(fcivec, norb, particles), _symmetry.point_group(self.mol)
+        wanted = None if wfnsym is None else _symmetry.wanted_irrep(wfnsym, group)
+        if orbsym is None or (guess is None and wanted is not None):
+            return wanted or 0
+
+        is_linear = _symmetry.is_linear(group, orbsym)
+        if is_linear and guess is not None and not isinstance(guess, State):
+            # With no integrals, only PySCF's pairing tells a dense vector's angular momentum.
+            peer = direct_spin1_symm.FCISolver(getattr(calling_cas(), "mol", self.mol))
+            return int(peer.guess_wfnsym(norb, particles, guess, orbsym, wfnsym))
+
+        found = _symmetry.guessed_irrep(guess, tuple(orbsym), particles, is_linear)
+        if wanted not in (None, found):
+            raise lib.exceptions.WfnSymmetryError(f"fcivec has irrep {found}, not wfnsym={wfnsym}.")
+        return found
 
     def kernel(
         self,
@@ -139,13 +194,16 @@ class FSQDSolver(direct_spin1.FCISolver):
         norb: int,
         nelec: Any,
         ci0: Any = None,
-        *,
-        ecore: float = 0.0,
+        tol: float | None = None,
+        lindep: float | None = None,
+        max_cycle: int | None = None,
+        max_space: int | None = None,
         nroots: int | None = None,
+        davidson_only: bool | None = None,
+        pspace_size: int | None = None,
         orbsym: Any = None,
         wfnsym: str | int | None = None,
-        tol: float | None = None,
-        max_cycle: int | None = None,
+        ecore: float = 0.0,
         **unused: Any,
     ) -> tuple[Any, Any]:
         """Return an energy and a state, or with ``nroots`` above 1 an array and a list.
@@ -153,7 +211,9 @@ class FSQDSolver(direct_spin1.FCISolver):
         :meta private:
         """
         self._check_arguments()
-        self._warn_of_unused(unused)
+        self._warn_of_unused(
+            dict(unused, lindep=lindep, max_space=max_space, pspace_size=pspace_size)
+        )
         nroots = whole_number("nroots", self.nroots if nroots is None else nroots)
         orbsym = self.orbsym if orbsym is None else orbsym
         wfnsym = self.wfnsym if wfnsym is None else wfnsym
@@ -164,20 +224,21 @@ class FSQDSolver(direct_spin1.FCISolver):
             )
 
         self.norb, self.nelec = norb, direct_spin1._unpack_nelec(nelec, self.spin)  # noqa: SLF001
-        guess = self._guess(ci0)
-        irrep = None if wfnsym is None else _symmetry.wanted_irrep(wfnsym, self.mol)
-        integrals = as_integrals(h1e, eri, ecore)
-        molecule = self._molecule(integrals, orbsym, irrep, guess)
-        momentum = None if irrep is None else _symmetry.AngularMomentum.of(orbsym, irrep, integrals)
+        guess = _guess(ci0, norb, self.nelec)
+        molecule, momentum = self._problem(as_integrals(h1e, eri, ecore), orbsym, wfnsym, guess)
 
         follower = self._follower(tol, max_cycle)
         with show_progress(self.routine.arguments.get("progress")):
             states = self._states(follower, molecule, nroots, momentum, guess)
 
+        if momentum is not None:
+            for state in states:
+                momentum.warn_if_mixed(state)
+
         solution = states[0].solution
         self.converged = solution.converged
         self.eci, self.ci = _answer(states)
-        log = lib.logger.new_logger(self, unused.get("verbose"))
+        log = self._log(unused.get("verbose"))
         log.debug("FSQDSolver: %d strings, energies %s", solution.subspace_dimension, self.eci)
         return self.eci, self.ci
 
@@ -188,9 +249,9 @@ class FSQDSolver(direct_spin1.FCISolver):
         norb: int,
         nelec: Any,
         ci0: Any = None,
+        tol: float | None = None,
         *,
         ecore: float = 0.0,
-        tol: float | None = None,
         **settings: Any,
     ) -> tuple[Any, Any]:
         """Solve among the last strings and orbitals, for a micro-iteration of CASSCF.
@@ -199,7 +260,7 @@ class FSQDSolver(direct_spin1.FCISolver):
         """
         states = list(ci0) if isinstance(ci0, list | tuple) else [ci0]
         if not all(isinstance(state, State) for state in states):
-            return FSQDSolver.kernel(self, h1e, eri, norb, nelec, ci0, ecore=ecore, **settings)
+            return FSQDSolver.kernel(self, h1e, eri, norb, nelec, ci0, tol, ecore=ecore, **settings)
 
         # The integrals are an expansion in the step, and are symmetric only up to rounding.
         last = states[0].solution
@@ -215,6 +276,8 @@ class FSQDSolver(direct_spin1.FCISolver):
         """
         if not isinstance(fcivec, State):
             return super().make_rdm1(fcivec, norb, nelec, link_index)
+        if any(call.f_globals["__name__"] == "pyscf.mrpt.nevpt2" for call in pyscf_calls()):
+            fcivec.check_dense()  # This is NEVPT2's first step.
         return fcivec.solution.rdm(1, fcivec.level)
 
     def make_rdm1s(self, fcivec: Any, norb: int, nelec: Any, link_index: Any = None) -> Any:
@@ -266,7 +329,7 @@ class FSQDSolver(direct_spin1.FCISolver):
 
         :meta private:
         """
-        if not isinstance(fcivec, State) or prod(fcivec.shape) <= _LISTED_DETERMINANTS:
+        if not isinstance(fcivec, State) or fcivec.size <= _LISTED_DETERMINANTS:
             return super().large_ci(as_dense(fcivec), norb, nelec, tol, return_strs)
 
         lib.logger.note(self, "These strings are those of fcisolver.result, in its own orbitals.")
@@ -316,7 +379,7 @@ class FSQDSolver(direct_spin1.FCISolver):
             )
 
         if self.total_spin is not None:
-            real_number("total_spin", self.total_spin, low=0)
+            real_number("total_spin", real_spin(self.total_spin), low=0)
         is_classical = not whole_number("shots", self.shots, minimum=0)
         if is_classical and (self.circuit_of is not None or self.checkpoint is not None):
             raise ValueError("With shots=0 nothing is sampled. Leave out state and checkpoint.")
@@ -332,41 +395,61 @@ class FSQDSolver(direct_spin1.FCISolver):
                 "FilteredSQD, and the memory by qiskit_fsqd.limits.max_memory."
             )
 
-    def _guess(self, ci0: Any) -> State | np.ndarray | None:
-        """Return the first state of ``ci0`` if it fits the active space. CASSCF passes booleans."""
-        guess = ci0[0] if isinstance(ci0, list | tuple) and len(ci0) else ci0
-        if isinstance(guess, State):
-            numbers = guess.frame.numbers
-            fits = (numbers.num_orbitals, numbers.particles) == (self.norb, tuple(self.nelec))
-            return guess if fits else None
+    def _log(self, verbose: Any) -> Any:
+        """Return a logger. The solver follows the molecule's log, until it is given its own."""
+        source = calling_cas() or self.mol
+        if source is not None and (id(self.stdout), self.verbose) == self._unset_log:
+            self.stdout, self.verbose = source.stdout, source.verbose
+            self._unset_log = id(self.stdout), self.verbose
+        return lib.logger.new_logger(self, verbose)
 
-        size = prod(comb(self.norb, count) for count in self.nelec)
-        return guess if isinstance(guess, np.ndarray) and guess.size == size else None
-
-    def _molecule(
-        self, integrals: Integrals, orbsym: Any, irrep: int | None, guess: Any
-    ) -> Molecule:
+    def _problem(
+        self, integrals: Integrals, orbsym: Any, wfnsym: str | int | None, guess: Any
+    ) -> tuple[Molecule, _symmetry.AngularMomentum | None]:
+        """Return the molecule with its spin and irrep, and any test of the angular momentum."""
         spin = self.total_spin
         if isinstance(self, SpinPenaltyFCISolver):
             spin = _symmetry.spin_of(self.ss_value, self.nelec, spin)
 
         if orbsym is None or not len(orbsym):
-            if irrep is not None:
+            if wfnsym is not None:
                 raise ValueError("wfnsym needs the orbitals' irreps. Build mol with symmetry=True.")
-            return Molecule(definition=integrals, particles=self.nelec, total_spin=spin)
+            return Molecule(definition=integrals, particles=self.nelec, total_spin=spin), None
 
-        labels = _symmetry.current_irreps(orbsym, integrals)
-        if irrep is None:
-            if guess is None and self.result is not None:
-                guess = self._guess(State(self.result, 0))
-            irrep = _symmetry.guessed_irrep(guess, labels, self.nelec)
-        return Molecule(
+        numbers, group = self._irreps(tuple(orbsym), integrals), _symmetry.point_group(self.mol)
+        labels, is_linear = abelian_irreps(numbers), _symmetry.is_linear(group, orbsym)
+        turn = _symmetry.axial_turn(integrals, labels, numbers) if is_linear else None
+        if wfnsym is None:
+            if guess is None and self._last is not None:
+                guess = _guess(self.ci, self.norb, self.nelec)
+            irrep = _symmetry.guessed_irrep(guess, numbers, self.nelec, is_linear, turn)
+        else:
+            irrep = _symmetry.wanted_irrep(wfnsym, group)
+            # PySCF gives an atom the number of an irrep of D2h unasked, but never a name.
+            is_of_atom = group == "SO3" and (isinstance(wfnsym, str) or irrep >= NUM_IRREPS)
+            if is_of_atom or (is_linear and turn is None):
+                _symmetry.warn_of_lost_momentum(wfnsym, irrep)
+
+        molecule = Molecule(
             definition=_symmetry.symmetrized(integrals, labels),
             particles=self.nelec,
             total_spin=spin,
             orbital_irreps=labels,
             irrep=abelian_irreps([irrep])[0],
         )
+        return molecule, None if turn is None else _symmetry.AngularMomentum(turn, irrep)
+
+    def _irreps(self, orbsym: tuple[int, ...], integrals: Integrals) -> tuple[int, ...]:
+        """Return PySCF's numbers for the active orbitals' irreps.
+
+        PySCF sets ``orbsym`` only once, so in a scan it is outdated after levels cross, and may
+        fit the integrals even so. One that the user has set comes first.
+        """
+        present = _symmetry.present_irreps()
+        if orbsym == present:
+            self._pyscf_orbsym = orbsym
+        candidates = [present, orbsym] if orbsym == self._pyscf_orbsym else [orbsym, present]
+        return _symmetry.fitting_irreps(candidates, integrals)
 
     def _follower(self, tol: float | None, max_cycle: int | None) -> Follower:
         # An energy's error is about the square of the residual, as PySCF takes it too.
@@ -396,7 +479,7 @@ class FSQDSolver(direct_spin1.FCISolver):
             last = self._first(follower, molecule, nroots, guess)
         else:
             if isinstance(guess, State) and is_same_problem(guess.frame.numbers, numbers):
-                is_own = guess.solution.pairs.strings is last.solution.pairs.strings
+                is_own = np.array_equal(guess.solution.pairs.strings, last.solution.pairs.strings)
                 last = Followed(guess.solution, last.chosen_for if is_own else None)
             count = nroots if momentum is None else max(nroots, len(last.solution.energies))
             last = follower.followed(last, molecule, count)
@@ -422,8 +505,10 @@ class FSQDSolver(direct_spin1.FCISolver):
     ) -> Followed:
         given = given_frame(molecule)
         if not self.shots:
-            start = guess.solution if isinstance(guess, State) else None
-            if isinstance(guess, np.ndarray):
+            start = None
+            if isinstance(guess, State):
+                start = guess.solution
+            elif guess is not None:
                 start = guessed_solution(given, guess)
             return follower.begun(follower.selected(molecule, nroots, start))
 
@@ -433,15 +518,28 @@ class FSQDSolver(direct_spin1.FCISolver):
         arguments = self.routine.arguments
         arguments["num_states"] = nroots
         routine = type(self.routine)(**arguments)
-        self.sampled = sampled_solution(routine, molecule, self.shots, self.circuit_of, path)
+        sampled = sampled_solution(routine, molecule, self.shots, self.circuit_of, path)
+        self._sampled = sampled
         self._submissions += 1
 
         # From here on no error may cost the shots, or a second call would pay again.
-        frame = orbital_frame(self.sampled)
-        self._last = Followed(self.sampled, frame.operator.integrals)
+        frame = orbital_frame(sampled)
+        self._last = Followed(sampled, frame.operator.integrals)
         if frame.integrals is given.integrals:
-            return follower.begun(self.sampled)
+            return follower.begun(sampled)
         return follower.followed(self._last, molecule, nroots)
+
+
+def _guess(ci0: Any, norb: int, particles: tuple[int, int]) -> State | np.ndarray | None:
+    """Return the first state of ``ci0`` if it fits the active space."""
+    guess = ci0[0] if isinstance(ci0, list | tuple) and len(ci0) else ci0
+    if isinstance(guess, State):
+        numbers = guess.frame.numbers
+        fits = (numbers.num_orbitals, numbers.particles) == (norb, tuple(particles))
+        return guess if fits else None
+
+    size = prod(comb(norb, count) for count in particles)
+    return guess if isinstance(guess, np.ndarray) and guess.size == size and guess.any() else None
 
 
 def _answer(states: list[State]) -> tuple[Any, Any]:

@@ -27,6 +27,14 @@ class State(NDArrayOperatorsMixin):
     solution: Solution
     level: int
 
+    ndim = 2
+    dtype = np.dtype(float)
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """What ``isinstance`` sees too. PySCF takes anything but an array for a list of states."""
+        return np.ndarray
+
     @property
     def frame(self) -> OrbitalFrame:
         """The solution's frame."""
@@ -36,6 +44,11 @@ class State(NDArrayOperatorsMixin):
     def shape(self) -> tuple[int, ...]:
         """The numbers of strings of spin up and of spin down."""
         return tuple(comb(self.frame.num_qubits // 2, count) for count in self.frame.particles)
+
+    @property
+    def size(self) -> int:
+        """The number of determinants."""
+        return prod(self.shape)
 
     @cached_property
     def density_matrices(self) -> tuple[np.ndarray, np.ndarray]:
@@ -48,14 +61,8 @@ class State(NDArrayOperatorsMixin):
     @cached_property
     def dense(self) -> np.ndarray:
         """The amplitudes of all determinants of the given orbitals, as PySCF orders them."""
-        frame, pairs, count = self.frame, self.solution.pairs, prod(self.shape)
-        check_limit(
-            "max_memory",
-            _BYTES_PER_DETERMINANT * float(count),
-            f"A dense CI vector of {count:,} determinants, as for NEVPT2, newton() or chk_ci,",
-            "Choose a smaller active space",
-        )
-
+        self.check_dense()
+        frame, pairs = self.frame, self.solution.pairs
         strings, amplitudes = frame.operator.expanded(pairs.strings, pairs.vectors[self.level])
         bits = unpack(strings, frame.num_qubits).reshape(len(strings), 2, -1)
         vector = np.zeros(self.shape)
@@ -65,6 +72,22 @@ class State(NDArrayOperatorsMixin):
 
         rotated = rotated_vector(vector.ravel().astype(complex), frame.rotation, frame.particles)
         return np.ascontiguousarray(rotated.real).reshape(self.shape)
+
+    def check_dense(self) -> None:
+        """Refuse a dense vector that does not fit in memory."""
+        check_limit(
+            "max_memory",
+            _BYTES_PER_DETERMINANT * float(self.size),
+            f"A dense CI vector of {self.size:,} determinants, as for NEVPT2, newton() or chk_ci,",
+            "In place of NEVPT2, MC-PDFT (pyscf.mcpdft) with this solver needs none. Otherwise "
+            "choose a smaller active space",
+        )
+
+    def __reduce_ex__(self, protocol: object) -> tuple[type, tuple[Solution, int]]:
+        return State, (self.solution, self.level)
+
+    def __deepcopy__(self, memo: object) -> State:
+        return self
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.dense, dtype=dtype, copy=copy)

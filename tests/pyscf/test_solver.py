@@ -1,11 +1,13 @@
 """Each case runs one script twice: with PySCF's FCI solver, and with ours."""
 
+import copy
 import functools
 import io
+import pickle
 
 import numpy as np
 import pytest
-from pyscf import fci, gto, lib, mcscf, mrpt, scf, solvent
+from pyscf import fci, gto, lib, mcpdft, mcscf, mrpt, scf, solvent
 from pyscf.fci import direct_spin1_cyl_sym
 
 from qiskit_fsqd import BrickWall, FilteredSQD, FSQDWarning, LimitError
@@ -128,8 +130,8 @@ def test_nevpt2_and_a_dense_vector_past_the_limit(limits):
 
     ours.kernel()
     limits.max_memory = 2000
-    with pytest.raises(LimitError, match=r"dense CI vector of 36 .*max_memory"):
-        mrpt.NEVPT(ours).kernel()
+    with pytest.raises(LimitError, match=r"dense CI vector of 36 .*MC-PDFT.*max_memory"):
+        mrpt.NEVPT(ours.set(get_fock=None)).kernel()  # It is refused before any Fock matrix.
 
 
 def test_a_state_too_large_to_list_shows_its_own_strings(monkeypatch):
@@ -291,3 +293,148 @@ def test_bad_arguments():
         FSQDSolver(FilteredSQD(filter=BrickWall(1)))
     with pytest.raises(ValueError, match="nothing is sampled"):
         FSQDSolver(shots=0, checkpoint="jobs")
+
+
+def oxygen(make=mcscf.CASCI, length=1.21, wfnsym="A1g"):
+    """Its lowest state of A1g in D2h is the Δ state, and not the Σ one."""
+    field = mean_field.__wrapped__(f"O 0 0 0; O 0 0 {length}", "sto-3g", symmetry=True, spin=2)
+    cas = make(field, 6, (4, 4))
+    cas.fcisolver = classical().set(wfnsym=wfnsym)
+    return cas
+
+
+@slow
+def test_a_scan_keeps_the_angular_momentum():
+    scan = oxygen(length=1.1).as_scanner()
+    energies = [scan(f"O 0 0 0; O 0 0 {length}") for length in (1.1, 1.2, 1.3, 1.5)]
+    assert energies[2:] == pytest.approx([-147.683056, -147.669514], abs=2e-6)
+
+
+@pytest.mark.parametrize("change", ["sign", pytest.param("mixing", marks=slow)])
+def test_the_pairing_and_signs_are_those_of_the_present_orbitals(change):
+    cas = oxygen()
+    if change == "mixing":  # With no inversion, two orbitals of one irrep are active.
+        field = mean_field.__wrapped__("O 0 0 0; O 0 0 1.21", "sto-3g", symmetry="Coov", spin=2)
+        cas = mcscf.CASCI(field, 6, (4, 4)).set(fcisolver=classical().set(wfnsym="A1"))
+    orbitals = np.array(cas.run().mo_coeff)
+    along_x = np.flatnonzero(np.isin(cas.mo_coeff.orbsym, (2, 7)))
+    orbitals[:, along_x] @= [[-1, 0], [0, 1]] if change == "sign" else [[0.6, 0.8], [0.8, -0.6]]
+    assert cas.kernel(orbitals)[0] == pytest.approx(-147.661999, abs=2e-6)
+
+
+@slow
+@pytest.mark.parametrize(("wfnsym", "energy"), [("A1g", -147.67383), ("E2gx", -147.70270)])
+def test_a_restart_takes_the_angular_momentum_from_its_guess(wfnsym, energy):
+    old = oxygen(mcscf.CASSCF, wfnsym=wfnsym).run()
+    for guess in (old.ci, np.array(old.ci)):
+        new = mcscf.CASSCF(old._scf, 6, (4, 4)).set(fcisolver=classical())
+        assert new.kernel(old.mo_coeff, ci0=guess)[0] == pytest.approx(energy, abs=2e-5)
+
+
+def test_the_irrep_of_a_guess_or_of_the_filling():
+    cas = oxygen(wfnsym="E2gx").run()
+    solver, space = cas.fcisolver, (6, (4, 4))
+    assert solver.guess_wfnsym(*space, cas.ci) == 10
+    assert (solver.guess_wfnsym(*space), solver.guess_wfnsym(6, (5, 3))) == (0, 1)
+    with pytest.raises(lib.exceptions.WfnSymmetryError):
+        solver.guess_wfnsym(*space, cas.ci, wfnsym=0)
+
+    (one_body, core), two_body = cas.get_h1eff(), cas.get_h2eff()
+    energy, _ = classical().kernel(one_body, two_body, *space, None, 1e-12, orbsym=solver.orbsym)
+    assert energy + core == pytest.approx(-147.661999, abs=2e-6)
+
+
+def test_an_angular_momentum_that_cannot_be_kept_is_named():
+    cas = oxygen()
+    half_a_pair = mcscf.CASCI(cas._scf, 2, (1, 1), ncore=7)
+    half_a_pair.fcisolver = cas.fcisolver.set(orbsym=[2, 5])
+    order = [*range(7), *np.flatnonzero(cas._scf.get_orbsym() == 2), 9]
+    atom = mcscf.CASCI(mean_field("Be 0 0 0", "sto-3g", symmetry=True), 4, 2)
+    atom.fcisolver = classical().set(wfnsym="s+0")
+    for each, orbitals in ((half_a_pair, cas.mo_coeff[:, order]), (atom, None)):
+        with pytest.warns(FSQDWarning, match="angular momentum may be another"):
+            each.set(canonicalization=False).kernel(orbitals)
+
+
+def test_outdated_irreps_are_replaced_even_if_they_fit_the_integrals():
+    field = mean_field(basis="sto-3g", symmetry=True, **CATION)
+    cas = mcscf.CASCI(field, 3, 5).set(fcisolver=classical().set(wfnsym="B1"))
+    energy = cas.kernel()[0]
+    assert cas.kernel(field.mo_coeff[:, [0, 1, 4, 3, 2, 5, 6]])[0] == pytest.approx(
+        energy, abs=1e-8
+    )
+
+
+def test_a_state_passes_where_pyscfs_own_does():
+    theirs, ours = both(mcscf.CASCI, mean_field(basis="sto-3g", symmetry=True), 4, 4)
+    ours.kernel()
+    for state in (ours.ci, copy.deepcopy(ours.ci), pickle.loads(pickle.dumps(ours.ci))):
+        theirs.fcisolver.davidson_only = True
+        assert theirs.kernel(ci0=state)[0] == pytest.approx(ours.e_tot, abs=1e-8)
+
+
+def test_the_settings_go_to_the_molecules_log(capsys):
+    cas = mcscf.CASCI(mean_field(basis="sto-3g"), 2, 2).set(stdout=io.StringIO(), verbose=4)
+    cas.fcisolver = classical()
+    cas.state_average_().dump_flags()
+    assert "shots = 0" in cas.stdout.getvalue() and "State-average" in cas.stdout.getvalue()
+    assert not capsys.readouterr().out
+
+
+@slow
+def test_pair_density_functional_theory(limits):
+    def make(source, *space):
+        return mcpdft.CASSCF(source, "tPBE", *space, grids_level=1)
+
+    field = mean_field("Li 0 0 0; H 0 0 1.7", "sto-3g")
+    theirs, ours = both(make, field, 2, 2)
+    assert_same(theirs, ours)
+    expected, found = (cas.nuc_grad_method().kernel() for cas in (theirs, ours))
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+    finished = mcscf.CASSCF(field, 2, 2).set(fcisolver=classical()).run()
+    assert make(finished, 2, 2).kernel()[0] == pytest.approx(theirs.e_tot, abs=1e-5)
+
+
+@slow
+def test_what_needs_only_density_matrices_makes_no_dense_vector(monkeypatch):
+    monkeypatch.setattr("qiskit_fsqd.pyscf._state._BYTES_PER_DETERMINANT", 1e30)
+    field = mean_field("Li 0 0 0; H 0 0 1.7", "sto-3g")
+    functional = functools.partial(mcpdft.CASSCF, field, "tPBE", 2, 2, grids_level=1)
+    for make in (functional, lambda: mcscf.CASCI(field, 2, 2), lambda: mcscf.CASSCF(field, 2, 2)):
+        theirs, ours = make(), make().set(fcisolver=classical())
+        for cas in (theirs, ours):
+            if make is not functional:
+                averaged(cas)
+        assert_same(theirs, ours)
+
+
+@slow
+@pytest.mark.parametrize("ours_at", [(0,), (1,), (0, 1)])
+@pytest.mark.parametrize("symmetry", [False, True])
+def test_solvers_mixed_with_pyscfs_and_with_other_electrons(ours_at, symmetry):
+    field = mean_field("Li 0 0 0; H 0 0 1.7", "sto-3g", symmetry=symmetry)
+
+    def mixed(places):
+        solvers = [classical() if k in places else fci.solver(field.mol) for k in range(2)]
+        solvers[1].spin = 2
+        return mcscf.CASSCF(field, 5, 2).set(natorb=True).state_average_mix_(solvers, (0.5, 0.5))
+
+    theirs, ours = mixed(()), mixed(ours_at)
+    assert_same(theirs, ours)
+    np.testing.assert_allclose(ours.make_rdm1s(), theirs.make_rdm1s(), atol=1e-3)
+    assert ours.kernel()[0] == pytest.approx(theirs.e_tot, abs=1e-6)
+    if 0 in ours_at:
+        assert ours.fcisolver.result.energy == ours.e_states[0]
+
+
+@slow
+def test_a_pi_state_whose_two_orbitals_of_a_pair_come_to_differ():
+    assert_same(*both(mcscf.CASSCF, mean_field("C 0 0 0; H 0 0 1.1", symmetry=True, spin=1), 5, 5))
+
+
+def test_a_subspace_too_small_for_an_angular_momentum_is_named():
+    cas = oxygen()
+    cas.fcisolver = classical(max_dimension=1, filter=None).set(wfnsym="A1g")
+    with pytest.warns(FSQDWarning, match="mixes angular momenta"):
+        cas.kernel()
