@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from collections.abc import Callable
 from dataclasses import fields
-from fractions import Fraction
 
 from qiskit_fsqd import __version__
 from qiskit_fsqd._support.limits import Limits
@@ -117,9 +117,11 @@ def _add_problem(parser: ArgumentParser, num_qubits_help: str) -> None:
     add("--num-qubits", type=_count, help=num_qubits_help)
     add("--particles", type=int, nargs="+", metavar="N", help="particle number, or UP DOWN")
     add("--total-spin", type=_spin, metavar="S", help="of a molecule's states: 0, 1/2, 1, ...")
-    add("--irrep", type=int, help="of a molecule's states, from 0 (default: ISYM - 1, or any)")
+    add("--irrep", type=_irrep, help="of a molecule's states, from 0, or any (default: ISYM's)")
     add("--magnetization", type=int, metavar="M", help="the sum of Z")
     add("--symmetry", type=int, choices=(4, 8), help="of an FCIDUMP that does not show it")
+    add("--numbering", choices=("molpro", "molcas", "pyscf"), help="of an FCIDUMP's irreps")
+    add("--spinors", action=BooleanOptionalAction, help="whether an FCIDUMP's NORB counts spinors")
     add(
         "--spin-order",
         choices=("auto", "blocked", "interleaved"),
@@ -180,10 +182,20 @@ def _count(text: str, minimum: int = 1) -> int:
 
 
 def _spin(text: str) -> float:
+    numerator, slash, denominator = text.partition("/")
     try:
-        return float(Fraction(text))
+        if math.isfinite(spin := float(numerator) / (int(denominator) if slash else 1)):
+            return spin
     except (ValueError, ZeroDivisionError, OverflowError):
-        raise ArgumentTypeError(f"'{text}' is not a spin such as 0, 1/2 or 1.5") from None
+        pass
+    raise ArgumentTypeError(f"'{text}' is not a spin such as 0, 1/2 or 1.5")
+
+
+def _irrep(text: str) -> int | str:
+    try:
+        return "any" if text.lower() == "any" else int(text)
+    except ValueError:
+        raise ArgumentTypeError(f"'{text}' is not a number from 0 to 7, or any") from None
 
 
 def _limit(text: str) -> tuple[str, int]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_fsqd._cli.inputs import Filter, named_filter, named_sector, read_hamiltonian_file
+from qiskit_fsqd._cli.inputs import Filter, named_filter, read_hamiltonian_file
 from qiskit_fsqd._cli.report import fields_of, print_outcome
 from qiskit_fsqd.frames._choice import given_frame
 from qiskit_fsqd.frames._diagonalize import diagonalize
@@ -29,15 +29,12 @@ _NUMPY_MAGIC = (b"\x93NUMPY", b"PK\x03\x04")
 
 def diagonalize_shots(options: Namespace, client: object) -> None:
     """Diagonalize among exactly the valid strings, unless the options ask for more."""
-    problem = read_hamiltonian_file(options)
+    problem, sector = read_hamiltonian_file(options)
     counts = read_counts(options.counts, num_qubits=problem.num_qubits, pool=options.pool)
     filter_ = named_filter(options.filter or "none")
-    sector = named_sector(options)
 
     extra: dict[str, object] = {}
     if isinstance(problem, Molecule):
-        if sector is not None and isinstance(sector.particles, tuple):
-            sector = None
         if not isinstance(filter_, QuantumCircuit):
             counts, extra = _as_blocked(counts, problem, options)
     elif options.spin_order != "auto":

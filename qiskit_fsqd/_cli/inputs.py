@@ -20,6 +20,7 @@ from qiskit_fsqd.frames._spin_order import spin_order_of
 from qiskit_fsqd.hamiltonians import Molecule, ising_chain
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.io import read_circuit, read_problem_file
+from qiskit_fsqd.io.fcidump._parse import Choices, QubitIntegrals
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.workflow.storage._archive import load
 
@@ -48,18 +49,14 @@ def run_inputs(options: Namespace) -> RunInputs:
     """Read the files, and decide whether a molecule is treated on its integrals or on qubits."""
     if options.hamiltonian is None:
         _refuse_symmetry(options)
-        hamiltonian = ising_chain(options.num_qubits or 100)
+        hamiltonian, sector = ising_chain(options.num_qubits or 100), named_sector(options)
     else:
-        hamiltonian = read_hamiltonian_file(options)
+        hamiltonian, sector = read_hamiltonian_file(options)
     circuits = [read_circuit(path) for path in options.state]
     state = _state(options, circuits)
-    sector = named_sector(options)
 
     if not isinstance(hamiltonian, Molecule):
         return RunInputs(hamiltonian, named_filter(options.filter, options.layers), state, sector)
-
-    if sector is not None and isinstance(sector.particles, tuple):
-        sector = None
 
     name = (options.filter or "").lower()
     is_open = name in ("", "none")
@@ -75,28 +72,43 @@ def run_inputs(options: Namespace) -> RunInputs:
     return RunInputs(hamiltonian, filter_, state, sector)
 
 
-def read_hamiltonian_file(options: Namespace) -> SparsePauliOp | Molecule:
-    """Read the file of the positional argument, and give a molecule the options' electrons."""
-    hamiltonian = read_problem_file(
-        options.hamiltonian,
-        num_qubits=options.num_qubits,
+def read_hamiltonian_file(options: Namespace) -> tuple[SparsePauliOp | Molecule, Sector | None]:
+    """Return the problem in the positional argument, and a sector that it does not hold itself."""
+    choices = Choices(
         symmetry=options.symmetry,
+        spinors=options.spinors,
+        numbering=options.numbering,
         irrep=options.irrep,
     )
-    if not isinstance(hamiltonian, Molecule):
-        _refuse_symmetry(options)
-        return hamiltonian
-
+    problem = read_problem_file(options.hamiltonian, num_qubits=options.num_qubits, choices=choices)
     sector = named_sector(options)
-    particles = hamiltonian.particles
-    if sector is not None and isinstance(sector.particles, tuple):
-        particles = sector.particles
-    return replace(hamiltonian, particles=particles, total_spin=options.total_spin)
+    pair = sector.particles if sector and isinstance(sector.particles, tuple) else None
+    if isinstance(problem, Molecule):
+        particles = pair or problem.particles
+        molecule = replace(problem, particles=particles, total_spin=options.total_spin)
+        return molecule, None if pair else sector
+
+    _refuse_symmetry(options)
+    if not isinstance(problem, QubitIntegrals):
+        return problem, sector
+
+    if pair and problem.has_spinors:
+        raise ValueError("Spinors have no spin up and down. Give --particles one number.")
+    if options.spin_order == "blocked" or (options.filter or "").lower() in ORBITAL_FILTERS:
+        raise ValueError(
+            "Complex and spinor integrals are solved as a Pauli sum, with any spins interleaved. "
+            "Leave out --spin-order blocked, and --filter optimized or natural."
+        )
+    options.spin_order = "auto"
+    return problem.hamiltonian, sector or problem.sector
 
 
 def _refuse_symmetry(options: Namespace) -> None:
-    if options.total_spin is not None or options.irrep is not None:
-        raise ValueError("--total-spin and --irrep need the integrals of an FCIDUMP file.")
+    if options.total_spin is not None or options.irrep not in (None, "any"):
+        raise ValueError(
+            "--total-spin and --irrep need the integrals of an FCIDUMP file, over real spatial "
+            "orbitals."
+        )
 
 
 def named_sector(options: Namespace) -> Sector | None:

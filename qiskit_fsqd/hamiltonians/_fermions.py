@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -9,7 +11,14 @@ from numpy.typing import ArrayLike
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.checks import one_of, real_number, whole_number
-from qiskit_fsqd.hamiltonians._integrals import Integrals, as_integrals, check_orbitals
+from qiskit_fsqd.hamiltonians._integrals import (
+    MAX_ROUNDING,
+    Integrals,
+    as_integrals,
+    check_orbitals,
+    largest,
+    warn_of_rounding,
+)
 from qiskit_fsqd.hamiltonians._jordan_wigner import hopping_terms, jordan_wigner
 from qiskit_fsqd.hamiltonians._lattice import Lattice, sites_and_bonds
 from qiskit_fsqd.hamiltonians._molecule import Molecule
@@ -155,25 +164,70 @@ def anderson_impurity(
 
 
 def molecular_hamiltonian(
-    one_body: ArrayLike, two_body: ArrayLike, *, constant: float = 0.0
+    one_body: ArrayLike, two_body: ArrayLike, *, constant: float = 0.0, spinors: bool = False
 ) -> SparsePauliOp:
     """Return H = constant + Σ h_pq a†_pσ a_qσ + ½ Σ (pq|rs) a†_pσ a†_rτ a_sτ a_qσ.
 
     Args:
-        one_body: The real symmetric matrix h over n orthonormal spatial orbitals.
+        one_body: The Hermitian matrix h over n orthonormal orbitals.
         two_body: The integrals (pq|rs) in chemists' notation, as for
-            :meth:`Molecule.from_integrals`.
+            :meth:`Molecule.from_integrals`. Complex ones are given in full, and have the symmetry
+            (pq|rs) = (rs|pq) = (qp|sr)*.
         constant: The nuclear repulsion plus the energy of any frozen core.
+        spinors: Whether the orbitals are spinors or spin orbitals, which hold one electron each.
+            There is then no sum over spins, and orbital p is on qubit p.
 
     Returns:
-        The Jordan–Wigner Pauli sum, in which qubit 2p is orbital p with spin up, and qubit 2p + 1
-        is orbital p with spin down.
+        The Jordan–Wigner Pauli sum. For spatial orbitals, qubit 2p is orbital p with spin up, and
+        qubit 2p + 1 is orbital p with spin down. Solve it in the :class:`Sector` of its electrons.
 
     Raises:
-        ValueError: If the integrals are complex, not finite, or of the wrong shape or symmetry, or
-            if the sum is past the limits.
+        ValueError: If the integrals are not finite, or of the wrong shape or symmetry, or if the
+            sum is past the limits.
     """
-    return jordan_wigner(as_integrals(one_body, two_body, constant, strict=True))
+    one_body, imaginary_one_body = _real_and_imaginary(one_body)
+    two_body, imaginary_two_body = _real_and_imaginary(two_body)
+    if isinstance(constant, complex):
+        constant = np.real_if_close(constant).item()
+    integrals = as_integrals(one_body, two_body, constant, strict=True)
+
+    if imaginary_one_body is not None:
+        matrix = _hermitian("one_body", integrals.one_body, imaginary_one_body)
+        integrals = replace(integrals, one_body=matrix)
+    if imaginary_two_body is not None:
+        tensor = _hermitian("two_body", integrals.two_body, imaginary_two_body)
+        integrals = replace(integrals, two_body=tensor)
+    return jordan_wigner(integrals, spinors=bool(spinors))
+
+
+def _real_and_imaginary(values: ArrayLike) -> tuple[ArrayLike, np.ndarray | None]:
+    """Split complex values. All others, even bad ones, are left whole for the checks."""
+    with suppress(ValueError):
+        array = np.asarray(values)
+        is_complex = array.dtype.kind == "c" and np.isfinite(array).all()
+        if is_complex and largest(array.imag) > 1e-10 * largest(array.real):
+            return array.real, array.imag
+    return values, None
+
+
+def _hermitian(name: str, real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    """Join the checked real part of h or (pq|rs) to an imaginary part of the right symmetry."""
+    if imaginary.size != real.size:
+        raise ValueError(f"A complex {name} cannot be packed. Give the shape {real.shape}.")
+
+    given = imaginary.reshape(real.shape)
+    if given.ndim == 2:
+        exact, rule = (given - given.T) / 2, "h_pq = h_qp*."
+    else:
+        paired = (given + given.transpose(2, 3, 0, 1)) / 2
+        exact = (paired - paired.transpose(1, 0, 3, 2)) / 2
+        rule = "(pq|rs) = (rs|pq) = (qp|sr)*. For <pq|rs>, pass two_body.transpose(0, 2, 1, 3)."
+
+    gap, scale = 2 * largest(given - exact), max(largest(real), largest(given))
+    if gap > MAX_ROUNDING * scale:
+        raise ValueError(f"{name} is not Hermitian: it lacks the symmetry {rule}")
+    warn_of_rounding(gap, scale)
+    return real + 1j * exact
 
 
 def _with_repulsion(

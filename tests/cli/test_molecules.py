@@ -11,6 +11,13 @@ from qiskit.primitives import BitArray
 from qiskit_fsqd.hamiltonians import hubbard_molecule
 from tests.helpers import weak_filter_allowed
 from tests.molecules import determinants, fci_levels, mixed_spin_allowed, real_molecule
+from tests.spinors import (
+    BRACKETED,
+    complex_integrals,
+    fcidump_text,
+    over_spin_orbitals,
+    spinor_matrix,
+)
 
 DATA = Path(__file__).parents[1] / "data"
 DIMER = 2 - np.sqrt(8)
@@ -128,3 +135,33 @@ def test_selected_ci_takes_no_shots(run, option):
         f"run h5 {option} --recover --checkpoint a", 2
     )
     assert "Leave out --shots" in run("run h5 --tolerance 1e-3 --shots 5", 2)
+
+
+@weak_filter_allowed
+@pytest.mark.parametrize("spinors", [False, True])
+def test_complex_integrals_run_on_qubits_in_the_sector_of_the_header(run, spinors):
+    h, v = complex_integrals(4 if spinors else 2)
+    Path("file").write_text(fcidump_text(h, v, 3, "TREL=T" if spinors else "MS2=1", BRACKETED))
+    matrix = spinor_matrix(*((h, v) if spinors else over_spin_orbitals(h, v)), 0.25)
+    states = [7, 11, 13, 14] if spinors else [7, 13]
+    exact = np.linalg.eigvalsh(matrix[np.ix_(states, states)])[0]
+    assert exact > np.linalg.eigvalsh(matrix)[0] + 0.1
+
+    Path("counts").write_text(
+        json.dumps({f"{state:04b}": 1 + 99 * (state in states) for state in range(16)})
+    )
+    for line in ("run file --expand --seed 0", "run file --shots 0", "diagonalize file counts"):
+        assert run(f"{line} --json")["energy"] == pytest.approx(exact)
+    assert "real spatial" in run("run file --total-spin 1/2", 2)
+    assert "Pauli sum" in run("run file --filter optimized", 2)
+
+
+def test_the_options_choose_between_two_readings(run):
+    body = "1 1 1 1 1\n-2 1 1 0 0\n-1 2 2 0 0\n0 0 0 0 0\n"
+    Path("file").write_text(f"&FCI NORB=2,NELEC=1,MS2=1,ORBSYM=2,1,ISYM=1 /\n{body}")
+    line = "run file --shots 0 --json"
+    assert "--numbering" in run(f"{line} --irrep 1", 2)
+    assert run(f"{line} --irrep 1 --numbering pyscf")["energy"] == pytest.approx(-1)
+    assert run(f"{line} --irrep 1 --numbering molpro")["energy"] == pytest.approx(-2)
+    assert run(f"{line} --irrep any --numbering molcas")["irrep"] is None
+    assert run(f"{line} --spinors --filter none")["num_qubits"] == 2

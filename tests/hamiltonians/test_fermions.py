@@ -66,7 +66,7 @@ def test_bad_integrals_are_refused(monkeypatch):
         (np.triu(h), v, "symmetric"),
         (h[:2], v, "square"),
         (h[:2, :2], v, "shape"),
-        (h * 1j, v, "real"),
+        (h * 1j, v, "Hermitian"),
         (h, v * np.nan, "finite"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -57,7 +57,7 @@ def test_dialects(read, text):
     [
         (BODY, "no FCIDUMP header"),
         (HEAD + BODY, "line 1: The header never ends"),
-        (TEXT.replace("ISYM", "TREL"), "line 1: TREL is set"),
+        (TEXT.replace("ISYM", "TREL"), "over spinors.* read_hamiltonian"),
         (TEXT.replace("NELEC= 2,", ""), "line 1: The header lacks NELEC"),
         (TEXT.replace("MS2=0", "MS2=1"), "line 1: .* impossible"),
         ("0.1 2 1 0 0\n" + TEXT, "line 1: An integral comes before"),
@@ -67,7 +67,7 @@ def test_dialects(read, text):
         (TEXT + "0,1,2,1,0,0", "line 13: Cannot read"),
         (TEXT + "0.1 1 1 1 1", "line 13: .* on line 5"),
         ("\n".join(TEXT.split("\n")[:8]), "line 8: .* cut short"),
-        (TEXT + "(0.1,0.2) 2 1 0 0", "line 13: The integral is complex"),
+        (TEXT + "(0.1,0.2) 2 1 0 0", r"complex.* read_hamiltonian.*particles=\(1, 1\)"),
         (TEXT + "nan 2 1 0 0", "line 13: Cannot read"),
         (TEXT + "0.1 -2 1 0 0", "line 13: Cannot read"),
         (TEXT + "\n\n0.1 3 1 0 0", "line 15: Orbital 3"),

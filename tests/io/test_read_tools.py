@@ -19,6 +19,7 @@ from qiskit_ibm_runtime import RuntimeEncoder
 from qiskit_fsqd._support.limits import LimitError
 from qiskit_fsqd.hamiltonians import hubbard_model, read_counts, read_hamiltonian
 from tests.hamiltonians.references import annihilators, numpy_bytes
+from tests.spinors import complex_integrals, spinor_matrix
 
 TOOLS = Path(__file__).parent / "data" / "tools"
 PAULIS = {"IZZ": -1, "YIX": 0.5, "ZII": 1, "III": 2}
@@ -280,3 +281,17 @@ def test_packed_shots_of_unclear_width_or_order_are_refused(saved):
     ]:
         with pytest.raises(ValueError, match=message):
             read_counts(saved(array), num_qubits=num_qubits)
+
+
+def test_a_printed_interaction_operator(saved):
+    h, v = complex_integrals(3)
+    lines = ["() 0.25", *(f"{((p, 1), (q, 0))} {h[p, q]}" for p, q in np.ndindex(3, 3))]
+    for p, q, r, s in np.ndindex(v.shape):
+        lines.append(f"{((p, 1), (q, 1), (r, 0), (s, 0))} {v[p, s, q, r] / 2}")
+    for text in ("\n".join(lines), "\n".join(["Three modes", *lines[:0:-1], lines[0]])):
+        matrix = read_hamiltonian(saved(text)).to_matrix()
+        np.testing.assert_allclose(matrix, spinor_matrix(h, v, 0.25), atol=1e-12)
+
+    for broken in ("((0, 1), (2, 0))", "((0, 1), (2, 2)) 1.0", "((0, 1), (2, 0)) 1.0 2.0"):
+        with pytest.raises(ValueError, match=r"line 2: .* as a fermionic term"):
+            read_hamiltonian(saved(f"((0, 1), (0, 0)) 1.0\n{broken}"))

@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_fsqd.hamiltonians._integrals import ROUNDING
 from qiskit_fsqd.io._text import InputError
 from qiskit_fsqd.io.fcidump._entries import FileIntegrals
-from qiskit_fsqd.io.fcidump._header import SPIN_ORBITALS, Namelist
+from qiskit_fsqd.io.fcidump._header import SPIN_ORBITALS, SPINORS, Namelist
 
 _BLOCKS = {
     "up-up": (0, 0, 0, 0),
@@ -21,7 +21,7 @@ _BLOCKS = {
 """Molpro's blocks in their order, with the spin of each index, or -1 where the index is 0."""
 _LAYOUT = (
     f"With IUHF=1 the blocks are {', '.join(_BLOCKS)}, each closed by the line '0.0 0 0 0 0', "
-    "and then comes the core energy."
+    f"and then comes the core energy. {SPINORS}"
 )
 
 
@@ -57,9 +57,7 @@ def _without_spin_flips(entries: FileIntegrals) -> FileIntegrals:
     flips = ((pairs.sum(axis=2) % 2 == 1) & (pairs[:, :, 1] > 0)).any(axis=1)
     sizes = np.abs(entries.values) * (entries.indices[:, 1] > 0)
     if (lines := entries.lines[flips & (sizes > ROUNDING * sizes.max(initial=0))]).size:
-        raise InputError(
-            lines[0], f"The integral would turn a spin, which is not supported. {SPIN_ORBITALS}"
-        )
+        raise InputError(lines[0], f"The integral would turn a spin. {SPINORS} {SPIN_ORBITALS}")
     return entries.where(~flips)
 
 

@@ -42,6 +42,15 @@ def pair_positions(entries: FileIntegrals) -> Positions:
     return Positions(ranks.max(axis=1), ranks.min(axis=1), directions.prod(axis=1) < 0)
 
 
+def orientations(entries: FileIntegrals) -> np.ndarray:
+    """Return signs that differ between entries that are conjugates, and are 0 for real ones."""
+    p, q, r, s = entries.indices.T
+    size = entries.indices.max(initial=0) + 1
+    given = np.maximum(p * size + q, r * size + s), np.minimum(p * size + q, r * size + s)
+    image = np.maximum(q * size + p, s * size + r), np.minimum(q * size + p, s * size + r)
+    return np.sign(np.where(given[0] == image[0], given[1] - image[1], given[0] - image[0]))
+
+
 def infer_symmetry(
     two_body: FileIntegrals, one_body: FileIntegrals, *, norb: int, complex_orbitals: bool
 ) -> int:
@@ -57,6 +66,9 @@ def infer_symmetry(
     p, q, r, s = two_body.indices.T
     entries = two_body.where((p != q) & (r != s))
     positions = pair_positions(entries)
+    if np.iscomplexobj(two_body.values):
+        _check_exchange(entries, positions)
+        return 4
 
     # Column 0 holds the parallel value of each pair of pairs, and column 1 the crossed one.
     keys, group = np.unique(positions.keys(8), return_inverse=True)
@@ -95,6 +107,17 @@ def infer_symmetry(
         "is equal to it for real orbitals, and zero for plane waves or L_z orbitals. Give "
         "symmetry=8 for the first, or symmetry=4 for the second (on the command line: --symmetry).",
     )
+
+
+def _check_exchange(entries: FileIntegrals, positions: Positions) -> None:
+    """Refuse complex integrals that were written without any (pq|qp)."""
+    if len(entries.lines) and not (positions.crossed & (positions.row == positions.column)).any():
+        raise InputError(
+            None,
+            "The file lists no exchange integral (pq|qp). They may be in a companion file, which "
+            "is not supported, or left out by an eight-fold symmetry that complex orbitals lack. "
+            "Write all integrals into one file. If they do vanish, give symmetry=4.",
+        )
 
 
 def _lists_conjugates(entries: FileIntegrals) -> bool:

@@ -47,7 +47,15 @@ _TERM = re.compile(
     rf"(?:(?P<sign>[+-]) ++)?(?P<number>{COMPLEX})[\s*]*+"
     rf"(?P<product>\[ *+{_PRODUCT}\]|\( *+{_PRODUCT}\)|(?=[aA]){_PRODUCT}|(?<=\s)I|)[\s+]*+"
 )
-_SIGNATURE = re.compile(r"\[(?:\d++\s++)*+\d++\^|\( *+[+-]_\d|[aA]⁺\(\d")
+_ACTION = rf"\(\s*+({_MODE})\s*+,\s*+([01])\s*+\)"
+# A line of OpenFermion's InteractionOperator, such as "((2, 1), (0, 0)) 0.5".
+_TENSOR_TERM = re.compile(
+    rf"^[ \t]*+\((?P<key>(?:[ \t,]*+{_ACTION})*+)[ \t,]*+\)[ \t]*+(?P<number>{COMPLEX})",
+    re.MULTILINE,
+)
+_SIGNATURE = re.compile(
+    rf"\[(?:\d++\s++)*+\d++\^|\( *+[+-]_\d|[aA]⁺\(\d|(?m:^)[ \t]*+\( *+{_ACTION}"
+)
 _NATURE_WIDTH = re.compile(r"number spin orbitals=(\d{1,9})\b")
 _FFSIM_ACTIONS = {"cre_a": ("+", 0), "cre_b": ("+", 1), "des_a": ("-", 0), "des_b": ("-", 1)}
 
@@ -77,7 +85,7 @@ def parse_ladder_text(text: str, num_qubits: int | None) -> SparsePauliOp:
     if stated := _NATURE_WIDTH.search(text):
         num_qubits = agreed_width(int(stated[1]), num_qubits)
 
-    rows = operator_table(text).rows
+    rows = operator_table(_TENSOR_TERM.sub(_as_bracketed, text)).rows
     check_not_cut_short(rows)
     matches = [_match_term(row) for row in rows]
     if matches and not matches[-1]["product"] and "[" in matches[0]["product"]:
@@ -124,6 +132,12 @@ def parse_ladder_document(document: Document, num_qubits: int | None) -> SparseP
     if kind not in ("fermi", "qubit") or not is_array(terms):
         raise InputError(None, "Fulqrum's files need 'terms', and the type 'fermi' or 'qubit'.")
     return _pauli_sum(map(_fulqrum_product, terms), num_qubits, fermionic=kind == "fermi")
+
+
+def _as_bracketed(term: re.Match[str]) -> str:
+    """Write a term of an InteractionOperator as a FermionOperator prints it."""
+    factors = [mode + "^" * int(creates) for mode, creates in re.findall(_ACTION, term["key"])]
+    return f"{term['number']} [{' '.join(factors)}]"
 
 
 def _match_term(row: Line) -> re.Match[str]:
