@@ -7,12 +7,14 @@ held.
 from __future__ import annotations
 
 import ctypes
+import math
 import os
 import threading
+import time
 import uuid
 import warnings
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import cycle
 from typing import TYPE_CHECKING, Generic, TypeVar, cast
@@ -20,7 +22,7 @@ from typing import TYPE_CHECKING, Generic, TypeVar, cast
 from tqdm import tqdm
 
 from qiskit_fsqd._support.checks import warn
-from qiskit_fsqd._support.limits import changed_limits, limits
+from qiskit_fsqd._support.limits import LimitError, changed_limits, limits
 from qiskit_fsqd._support.threads import single_blas_thread
 
 if TYPE_CHECKING:
@@ -33,6 +35,17 @@ _Output = TypeVar("_Output")
 _QUIET_SECONDS = 120
 """A longer wait for the first worker gives a warning. Less reports a cluster without workers
 sooner, and also one whose workers are only queueing."""
+
+PATIENCE_SECONDS = 0.5
+"""How often a wait asks after the workers. Less notices a loss or a pause sooner, for more messages
+to the scheduler."""
+
+_STALLED_SECONDS = 15
+"""A worker is given up when it has been paused this long, with no task running and no memory freed.
+Less reports it sooner, and also one whose disk is slow to take what it spills."""
+
+_WORKER_SHARE = 0.5
+"""Of a worker's ``memory_limit``, its default ``max_memory``, as in a process of its own."""
 
 _TASK_MMAP_BYTES, _TASK_TRIM_BYTES = 2**25, 2**28
 """The largest array that glibc reuses during a task, and the freed memory that it keeps. More saves
@@ -63,6 +76,42 @@ class ClientHandle:
         """Return the client, if there was one and it still runs."""
         client = None if self._reference is None else self._reference()
         return client if getattr(client, "status", None) == "running" else None
+
+
+class PauseWatch:
+    """Ends a wait for workers that Dask has paused for their memory, and would never resume."""
+
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._paused: dict[str, tuple[float, float]] = {}  # Since when, and with how many bytes.
+
+    def check(self, needed: Collection[str] = ()) -> None:
+        """Raise if one of the ``needed`` workers is stalled, or every worker is."""
+        now, workers = time.monotonic(), self._client.scheduler_info(n_workers=-1)["workers"]
+        earlier, self._paused = self._paused, {}
+        for address, worker in workers.items():
+            metrics = worker["metrics"]
+            if worker["status"] == "paused" and not metrics["task_counts"].get("executing"):
+                since, memory = earlier.get(address, (now, math.inf))
+                is_freeing = metrics["memory"] < 0.99 * memory
+                self._paused[address] = (now, metrics["memory"]) if is_freeing else (since, memory)
+
+        stalled = [a for a, (since, _) in self._paused.items() if now - since > _STALLED_SECONDS]
+        for address in stalled:
+            if address in needed or len(stalled) == len(workers):
+                held = f"The work, which Dask has paused for {_STALLED_SECONDS} s,"
+                raise over_worker_limit(
+                    held, self._paused[address][1], workers[address]["memory_limit"]
+                )
+
+
+def over_worker_limit(what: str, needed: float, memory_limit: float) -> LimitError:
+    """Return the refusal of work that would take a worker to where Dask pauses it."""
+    return LimitError(
+        f"{what} needs about {needed / 1e9:.3g} GB on a worker, which is too near its memory_limit "
+        f"of {memory_limit / 1e9:.3g} GB. Add workers, raise their memory_limit, or lower "
+        "max_dimension or num_states."
+    )
 
 
 def check_client(client: object) -> Client | None:
@@ -131,9 +180,19 @@ def results(futures: list[Future], bar: tqdm) -> list:
     """Return the results in order, and count them on ``bar``."""
     outputs = []
     for future in futures:
+        wait_for(future, PauseWatch(future.client).check)
         outputs.append(future.result())
         bar.update()
     return outputs
+
+
+def wait_for(future: Future, check: Callable[[], None]) -> None:
+    """Wait until a task has ended, and meanwhile call ``check``, which may raise."""
+    while not future.done():
+        try:
+            future.exception(PATIENCE_SECONDS)
+        except TimeoutError:
+            check()
 
 
 def _share(client: Client, value: object) -> Future:
@@ -158,6 +217,10 @@ def _run(
     item: _Item,
     settings: dict[str, float],
 ) -> _Output:
+    from dask.distributed import get_worker
+
+    share = _WORKER_SHARE * (get_worker().memory_manager.memory_limit or math.inf)
+    settings = {"max_memory": min(share, limits.max_memory)} | settings
     with single_blas_thread(), _reusing_memory(), _clients_limits(settings):
         return function(common, item)
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
-from qiskit_fsqd._support.limits import check_limit, limits
+from qiskit_fsqd._support.limits import changed_limits, check_limit, limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.subspace._blocks import Block, Path, product
 from qiskit_fsqd.subspace._cluster import deal, results, slots
@@ -19,7 +19,7 @@ from qiskit_fsqd.subspace._matrix import build_blocks, even_shares, row_ranges
 from qiskit_fsqd.subspace._vectors import Vectors
 from qiskit_fsqd.subspace.distributed._tiles import Tiling
 from qiskit_fsqd.subspace.distributed._vectors import ClusterVectors, VectorBlock
-from qiskit_fsqd.subspace.distributed._workers import WorkerLostError, Workers
+from qiskit_fsqd.subspace.distributed._workers import WorkerLostError, Workers, own_room
 
 if TYPE_CHECKING:
     from dask.distributed import Client, Future
@@ -40,7 +40,6 @@ class _Problem(NamedTuple):
     path: Path
     strings: np.ndarray
     tiling: Tiling
-    reserved: float
 
 
 class _Chunk(NamedTuple):
@@ -49,6 +48,8 @@ class _Chunk(NamedTuple):
     parts: dict[int, list[Block]]
     diagonal: np.ndarray
     dropped: float
+    sizes: dict[int, int]
+    """The bytes of each part."""
 
 
 class ClusterMatrix(DistributedMatrix):
@@ -79,12 +80,15 @@ class ClusterMatrix(DistributedMatrix):
         edges = _edges(len(strings), per_block * len(addresses), functions)
 
         self._tiling = Tiling(edges, len(addresses))
-        self._problem = _Problem(path, strings, self._tiling, reserved)
+        self._problem = _Problem(path, strings, self._tiling)
+        self._reserved = reserved
         self._functions = functions
         self._workers = Workers(client, addresses[: self._tiling.count])
         self._shares: dict[int, Future] = {}
+        self._sizes = np.zeros(self._tiling.count)
         self._num_losses = 0
 
+        self._check_room()
         summaries = self._build(range(self._tiling.count))
         self.dtype = path.dtype
         self.diagonal = np.concatenate([summary.diagonal for summary in summaries])
@@ -156,11 +160,25 @@ class ClusterMatrix(DistributedMatrix):
                 parts[share].append(client.submit(_part, rows, share, pure=False))
             del rows  # A worker keeps whatever the client can name.
 
+        with progress_bar("Building the matrix on the cluster", "blocks", len(chunks)) as bar:
+            summarized = results(summaries, bar)
+
+        # Dask can spill the parts one by one, but a share must be in memory as a whole.
+        for share in parts:
+            self._sizes[share] = sum(summary.sizes.get(share, 0) for summary in summarized)
+        self._check_room()
         for share in list(parts):
             collect = partial(_collect, workers.threads[share])
             self._shares[share] = workers.submit(share, collect, *parts.pop(share))
-        with progress_bar("Building the matrix on the cluster", "blocks", len(chunks)) as bar:
-            return results(summaries, bar)
+        return summarized
+
+    def _check_room(self) -> None:
+        """Refuse vectors and tiles, as far as those are built, that would pause a worker."""
+        strings, vectors = self._problem.strings, self._reserved / self._tiling.count
+        if "max_memory" in changed_limits():  # The default describes the client's machine.
+            remedy = "Add workers, lower max_dimension"
+            check_limit("max_memory", vectors + strings.nbytes, _describe(strings), remedy)
+        self._workers.check_room(_describe(strings), (self._sizes + vectors).tolist())
 
     def _product(self, blocks: list[Future]) -> list[list[Future]]:
         """Return the partial sums of each block of the product, one from each share on it."""
@@ -189,12 +207,12 @@ def _edges(size: int, count: int, functions: sparse.csr_array | None) -> np.ndar
     return np.unique(edges)
 
 
-def _build_chunk(problem: _Problem, chunk: int) -> _Chunk:
-    path, strings, tiling, reserved = problem
-    what = f"A worker's part of a subspace of {len(strings):,} strings"
-    needed = reserved / tiling.count + strings.nbytes
-    check_limit("max_memory", needed, what, "Add workers, lower max_dimension")
+def _describe(strings: np.ndarray) -> str:
+    return f"A part of a subspace of {len(strings):,} strings"
 
+
+def _build_chunk(problem: _Problem, chunk: int) -> _Chunk:
+    path, strings, tiling = problem
     parts: dict[int, list[Block]] = {share: [] for share in tiling.shares(chunk)}
     diagonals, dropped = [], 0.0
     for rows in row_ranges(path, *tiling.chunks[chunk], 1):
@@ -203,7 +221,10 @@ def _build_chunk(problem: _Problem, chunk: int) -> _Chunk:
             dropped = max(dropped, block.dropped)
             for share, part in tiling.split(chunk, block).items():
                 parts[share].append(part)
-    return _Chunk(parts, np.concatenate(diagonals), dropped)
+            own_room().check(_describe(strings))
+
+    sizes = {share: sum(part.nbytes for part in parts[share]) for share in parts}
+    return _Chunk(parts, np.concatenate(diagonals), dropped, sizes)
 
 
 def _summary(chunk: _Chunk) -> _Chunk:

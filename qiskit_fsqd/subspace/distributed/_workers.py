@@ -4,22 +4,47 @@ from __future__ import annotations
 
 import asyncio
 import concurrent.futures
+import logging
 import warnings
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+import weakref
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from qiskit_fsqd.subspace._cluster import slots
+import psutil
+
+from qiskit_fsqd._support.resources import usable_memory
+from qiskit_fsqd.subspace._cluster import (
+    PATIENCE_SECONDS,
+    PauseWatch,
+    over_worker_limit,
+    slots,
+    wait_for,
+)
 
 if TYPE_CHECKING:
     from dask.distributed import Client, Future
 
-_PATIENCE_SECONDS = 0.5
-"""How often a wait asks whether the workers are still there. Less notices a loss sooner, for more
-messages to the scheduler."""
-
 
 class WorkerLostError(Exception):
     """Something that a worker held is gone."""
+
+
+class Room(NamedTuple):
+    """A worker's memory, in bytes."""
+
+    limit: float
+    """Its ``memory_limit``."""
+    ceiling: float
+    """Where Dask pauses it."""
+    overhead: float
+    """What it holds besides the results of tasks: libraries, and a running task's arrays."""
+
+    def check(self, what: str, needed: float = 0) -> None:
+        """Refuse ``what`` unless that many more bytes fit."""
+        if self.overhead + needed > self.ceiling:
+            raise over_worker_limit(what, self.overhead + needed, self.limit)
 
 
 class Workers:
@@ -32,6 +57,10 @@ class Workers:
         self.client, self.addresses = client, addresses
         threads = client.nthreads()
         self.threads = [threads.get(address, 1) for address in addresses]
+        self._pauses = PauseWatch(client)
+        self._log_filters = [
+            self.submit(block, _ShortLossReports) for block in range(len(addresses))
+        ]
 
     def submit(
         self, block: int, function: Callable[..., object], *inputs: Future, actor: bool = False
@@ -52,29 +81,40 @@ class Workers:
         self._check_presence()
         futures = [self.submit(block, make, actor=True) for block, make in enumerate(constructors)]
         for future in futures:
-            while not future.done():
-                try:
-                    future.exception(_PATIENCE_SECONDS)
-                except TimeoutError:
-                    self._check_presence()
+            wait_for(future, self._check_health)
 
-        if failed := [future for future in futures if future.status == "error"]:
-            self._check_presence()
-            failed[0].result()
+        self._raise_failure(futures)
         return futures
 
     def gather(self, futures: list[Future]) -> list:
         """Return the results, or raise :class:`WorkerLostError` where Dask would wait for ever."""
+        # A gather that may raise leaves tasks behind when it is cancelled, and asyncio prints each.
         loop: Any = self.client.loop
         fetching = asyncio.run_coroutine_threadsafe(
-            self.client.gather(futures, asynchronous=True), loop.asyncio_loop
+            self.client.gather(futures, errors="skip", asynchronous=True), loop.asyncio_loop
         )
         try:
-            while not concurrent.futures.wait([fetching], _PATIENCE_SECONDS).done:
-                self._check_presence()
-            return fetching.result()
+            while not concurrent.futures.wait([fetching], PATIENCE_SECONDS).done:
+                self._check_health()
+            outputs = fetching.result()
         finally:
             fetching.cancel()
+
+        self._raise_failure(futures)
+        if len(outputs) < len(futures):
+            raise WorkerLostError
+        return outputs
+
+    def check_room(self, what: str, needs: Sequence[float]) -> None:
+        """Refuse ``what`` unless each block's bytes fit on its worker. Losses are met later."""
+        totals: defaultdict[str, float] = defaultdict(float)
+        for address, needed in zip(self.addresses, needs, strict=True):
+            totals[address] += needed
+
+        with suppress(WorkerLostError):
+            rooms = self.gather([self.submit(self.addresses.index(a), own_room) for a in totals])
+            for room, needed in zip(rooms, totals.values(), strict=True):
+                room.check(what, needed)
 
     def replace_lost(self) -> list[int]:
         """Give each block whose worker is gone to one that has fewest, and return those blocks."""
@@ -83,11 +123,47 @@ class Workers:
         for block in lost:
             self.addresses[block] = min(present, key=self.addresses.count)
             self.threads[block] = present.count(self.addresses[block])
+            self._log_filters[block] = self.submit(block, _ShortLossReports)
         return lost
+
+    def _raise_failure(self, futures: list[Future]) -> None:
+        if failed := [future for future in futures if future.status in ("error", "cancelled")]:
+            self._check_presence()
+            failed[0].result()
+
+    def _check_health(self) -> None:
+        self._check_presence()
+        self._pauses.check(self.addresses)
 
     def _check_presence(self) -> None:
         if not set(self.addresses) <= set(self.client.nthreads()):
             raise WorkerLostError
+
+
+class _ShortLossReports:
+    """While a worker keeps this, it logs a lost peer in one line, since the solve will go on."""
+
+    def __init__(self) -> None:
+        def shorten(record: logging.LogRecord) -> bool:
+            if record.exc_info and isinstance(record.exc_info[1], OSError):
+                record.exc_info = None
+            return WorkerLostError.__name__ not in record.getMessage()
+
+        log = logging.getLogger("distributed.worker")
+        log.addFilter(shorten)
+        weakref.finalize(self, log.removeFilter, shorten)
+
+
+def own_room() -> Room:
+    """Return, within a task, the memory of its worker."""
+    from dask.distributed import get_worker
+
+    worker = get_worker()
+    limit = worker.memory_manager.memory_limit or usable_memory()
+    in_memory = getattr(worker.data, "fast", None)  # There is none if the worker never spills.
+    managed = getattr(in_memory, "total_weight", worker.state.nbytes)
+    overhead = max(psutil.Process().memory_info().rss - managed, 0)
+    return Room(limit, limit * (worker.memory_manager.memory_pause_fraction or 1), overhead)
 
 
 def resident(key: str) -> Any:

@@ -22,7 +22,7 @@ from tests.molecules import random_molecule
 
 @pytest.fixture
 def cluster(tmp_path, monkeypatch):
-    monkeypatch.setattr(_workers, "_PATIENCE_SECONDS", 0.05)
+    monkeypatch.setattr(_workers, "PATIENCE_SECONDS", 0.05)
 
     @contextmanager
     def start(workers, threads=1):
