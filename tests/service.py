@@ -66,6 +66,7 @@ class FolderClient:
     """Takes the place of ``RuntimeClient``."""
 
     max_tags = 8  # The tests need some cap. This one is not known to be the service's.
+    is_mock = False
 
     def __init__(self, folder, hook, fake, instance):
         self.folder, self.hook, self.fake, self._instance = folder, hook, fake, instance
@@ -78,7 +79,7 @@ class FolderClient:
         return [f"job-{number}" for number in range(len(list(self.folder.glob("job-*.json"))))]
 
     def mark(self, job_id, state):
-        """Make a job ``"failed"``, ``"deleted"``, ``"empty"``, ``"shotless"`` or ``"unlisted"``."""
+        """Make a job queued, failed, deleted, empty, shotless or unlisted."""
         (self.folder / f"{job_id}.{state}").touch()
 
     def unmark(self, job_id, state):
@@ -91,7 +92,7 @@ class FolderClient:
     # The methods of RuntimeClient.
 
     def list_backends(self, include_mocks=False):
-        return [{"name": DEVICE}]
+        return [{"name": DEVICE} | ({"class": "mock"} if self.is_mock else {})]
 
     def backend_configuration(self, backend_name, refresh=False, calibration_id=None):
         return self._device_file(self.fake.conf_filename)
@@ -193,6 +194,8 @@ class FolderClient:
         job = json.loads((self.folder / f"{job_id}.json").read_text())
         reason = "The job failed on the device." if self._is(job_id, "failed") else job["fault"]
         state = {"status": "Failed", "reason": reason} if reason else {"status": "Completed"}
+        if self._is(job_id, "queued"):
+            state = {"status": "Queued"}
         return job | {"id": job_id, "backend": DEVICE, "state": state}
 
 

@@ -70,7 +70,7 @@ def _add_run(parser: ArgumentParser) -> None:
     add("--strategy", choices=_STRATEGIES, default="auto", help="how to project the reference out")
     add("--reorder", action="store_true", help="renumber qubits to shorten long terms")
     add("--max-bond", type=_count, help="DMRG's bond dimension (default: 32)")
-    add("--restarts", type=int, default=0, help="further DMRG runs from random states")
+    add("--restarts", type=_integer, default=0, help="further DMRG runs from random states")
 
     add = parser.add_argument_group("state").add_argument
     add(
@@ -115,10 +115,10 @@ def _add_diagonalize(parser: ArgumentParser) -> None:
 def _add_problem(parser: ArgumentParser, num_qubits_help: str) -> None:
     add = parser.add_argument_group("problem").add_argument
     add("--num-qubits", type=_count, help=num_qubits_help)
-    add("--particles", type=int, nargs="+", metavar="N", help="particle number, or UP DOWN")
+    add("--particles", type=_integer, nargs="+", metavar="N", help="particle number, or UP DOWN")
     add("--total-spin", type=_spin, metavar="S", help="of a molecule's states: 0, 1/2, 1, ...")
     add("--irrep", type=_irrep, help="of a molecule's states, from 0, or any (default: ISYM's)")
-    add("--magnetization", type=int, metavar="M", help="the sum of Z")
+    add("--magnetization", type=_integer, metavar="M", help="the sum of Z")
     add("--symmetry", type=int, choices=(4, 8), help="of an FCIDUMP that does not show it")
     add("--numbering", choices=("molpro", "molcas", "pyscf"), help="of an FCIDUMP's irreps")
     add("--spinors", action=BooleanOptionalAction, help="whether an FCIDUMP's NORB counts spinors")
@@ -155,7 +155,7 @@ def _add_search(parser: ArgumentParser, dimension_help: str) -> Callable[..., ob
     add("--recover", action="store_true", help="repair noisy bitstrings")
     add("--expand", action="store_true", help="grow the subspace classically")
     add("--controls", action="store_true", help="also run selected CI, and noise in place of shots")
-    add("--seed", type=int, help="makes the run repeatable")
+    add("--seed", type=_integer, help="makes the run repeatable")
     add("--scheduler", metavar="ADDRESS", help="keep the matrix on this Dask cluster")
     return add
 
@@ -181,6 +181,15 @@ def _count(text: str, minimum: int = 1) -> int:
     raise ArgumentTypeError(f"'{text}' is not a whole number of at least {minimum}")
 
 
+def _integer(text: str) -> int:
+    try:
+        if math.isfinite(float(text)):
+            return int(text)
+    except ValueError:
+        raise ArgumentTypeError(f"'{text}' is not an integer") from None
+    raise ArgumentTypeError(f"'{text}' is too large")
+
+
 def _spin(text: str) -> float:
     numerator, slash, denominator = text.partition("/")
     try:
@@ -193,8 +202,8 @@ def _spin(text: str) -> float:
 
 def _irrep(text: str) -> int | str:
     try:
-        return "any" if text.lower() == "any" else int(text)
-    except ValueError:
+        return "any" if text.lower() == "any" else _integer(text)
+    except ArgumentTypeError:
         raise ArgumentTypeError(f"'{text}' is not a number from 0 to 7, or any") from None
 
 

@@ -11,6 +11,7 @@ from contextlib import contextmanager, nullcontext
 from qiskit_fsqd._cli.arguments import build_parser
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.logs import logger
+from qiskit_fsqd._support.summary import printable
 
 _FAILURE = 1
 _BAD_INPUT = 2
@@ -34,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (Exception, KeyboardInterrupt) as error:
         if (code := _exit_code(error)) is None:
             raise
-        print(_message(error), file=sys.stderr)
+        print(printable(_message(error)), file=sys.stderr)
         return code
     return 0
 
@@ -47,7 +48,7 @@ def _write(line: str) -> None:
     """Write to standard error, above any progress bar."""
     from tqdm import tqdm
 
-    tqdm.write(line, file=sys.stderr)
+    tqdm.write(printable(line), file=sys.stderr)
 
 
 class _LogWriter(logging.Handler):

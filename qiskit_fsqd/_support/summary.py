@@ -1,12 +1,23 @@
-"""Results that print as a table."""
+"""Results that print as a table, and text that is safe to print."""
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from html import escape
 
 _LEFT = 'style="text-align: left"'
+
+CONTROL_CHARACTERS = re.compile(
+    r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]"
+)
+"""What steers a terminal, turns its text round or cannot be encoded. Tab and newline pass."""
+
+
+def printable(text: str) -> str:
+    """Return text, which may quote a file, with its control characters spelled out."""
+    return CONTROL_CHARACTERS.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 class Summary(ABC):
@@ -25,7 +36,7 @@ class Summary(ABC):
         lines = [title, *_aligned(rows)]
         if columns := self._table():
             lines += ["", *_aligned([list(columns), *zip(*columns.values(), strict=True)])]
-        return "\n".join(lines)
+        return printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         title, rows = self._summary()

@@ -10,7 +10,8 @@ from qiskit import QuantumCircuit, qasm2, qasm3, qpy
 from qiskit.exceptions import MissingOptionalLibraryError
 
 from qiskit_fsqd._support.limits import check_limit
-from qiskit_fsqd.io._text import FilePath, InputError, decode, reading
+from qiskit_fsqd._support.summary import CONTROL_CHARACTERS
+from qiskit_fsqd.io._text import FilePath, InputError, cite, decode, reading
 
 _COMMENT = re.compile(
     r'(?P<keep>"[^"\n]*+")|//[^\n]*+|/\*.*?\*/|(?P<unclosed>/\*.*)|^[ \t]*+#(?!pragma|dim)[^\n]*+',
@@ -59,7 +60,18 @@ def _load_qpy(data: bytes) -> QuantumCircuit:
 
     if len(circuits) != 1:
         raise InputError(None, f"It holds {len(circuits)} circuits. Save exactly one.")
+    _check_names(circuits[0])
     return circuits[0]
+
+
+def _check_names(circuit: QuantumCircuit) -> None:
+    """Refuse names that would act on a terminal once an error or a drawing shows them."""
+    operations = [instruction.operation for instruction in circuit]
+    named = [circuit, *circuit.qregs, *circuit.cregs, *circuit.parameters, *operations]
+    labels = [getattr(operation, "label", None) or "" for operation in operations]
+    for name in (*(each.name for each in named), *labels):
+        if CONTROL_CHARACTERS.search(name):
+            raise InputError(None, f"The name {cite(name)} has a control character. Rename it.")
 
 
 def _load_qasm(text: str, folder: Path) -> QuantumCircuit:

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from qiskit_fsqd._support.limits import LimitError, check_limit
+from qiskit_fsqd._support.summary import CONTROL_CHARACTERS, printable
 
 FilePath = str | os.PathLike[str]
 
@@ -71,7 +72,8 @@ def reading(path: FilePath) -> Iterator[bytes]:
         yield _decompressed(file.read_bytes())
     except InputError as error:
         where = f"{file}, line {error.line}" if error.line else file
-        raise ValueError(f"{where}: {error}") from error.__cause__
+        cause = None if CONTROL_CHARACTERS.search(str(error.__cause__)) else error.__cause__
+        raise ValueError(printable(f"{where}: {error}")) from cause
     except LimitError as error:
         raise LimitError(f"{file}: {error}") from None
 
@@ -91,7 +93,7 @@ def check_unpacked_size(num_bytes: int) -> None:
 
 
 def decode(data: bytes) -> str:
-    """Return text with plain newlines, spaces and minus signs, whatever its encoding."""
+    """Return text with plain newlines, spaces and minus signs, and no control characters."""
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
@@ -106,7 +108,7 @@ def decode(data: bytes) -> str:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").translate(_PLAIN)
     if "\x1b" in text or "```" in text:
         text = _PASTED.sub("", text)
-    return text
+    return CONTROL_CHARACTERS.sub("\ufffd", text)  # Some parsers print what they cannot read.
 
 
 def content_lines(text: str, first_line: int = 1) -> Iterator[Line]:

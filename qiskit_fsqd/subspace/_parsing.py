@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from qiskit.primitives import BitArray
 
 from qiskit_fsqd.subspace._strings import pack, tally, unpack
+
+_MAX_COUNT = 1e100
+"""Sums and squares of counts up to this cannot overflow."""
 
 _REVERSED_BYTES = np.packbits(
     np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1), axis=1, bitorder="little"
@@ -36,9 +41,7 @@ def count_strings(bitstrings: object, num_qubits: int) -> tuple[np.ndarray, np.n
         _check_width(bitstrings.num_bits, num_qubits, "The BitArray")
         strings = from_bit_array(bitstrings)
     elif isinstance(bitstrings, Mapping):
-        counts = np.array(list(bitstrings.values()))
-        if counts.dtype.kind not in "iuf" or not (np.isfinite(counts) & (counts >= 0)).all():
-            raise ValueError("Counts must be finite numbers that are not negative.")
+        counts = _checked_counts(list(bitstrings.values()))
         strings, counts = from_keys(list(bitstrings), num_qubits)[counts > 0], counts[counts > 0]
     elif isinstance(bitstrings, Iterable) and not isinstance(bitstrings, str | bytes):
         rows = bitstrings if isinstance(bitstrings, np.ndarray) else list(bitstrings)
@@ -54,6 +57,18 @@ def count_strings(bitstrings: object, num_qubits: int) -> tuple[np.ndarray, np.n
     if not len(strings):
         raise ValueError("No bitstrings were given; the subspace needs at least one.")
     return tally(strings, counts)
+
+
+def _checked_counts(values: list[Any]) -> np.ndarray:
+    counts = np.array(values)
+    is_numeric = counts.dtype.kind in "iuf" and counts.ndim == 1
+    if not is_numeric:  # NumPy keeps integers past 64 bits as objects.
+        is_numeric = counts.dtype == object and all(isinstance(v, numbers.Real) for v in values)
+    if not is_numeric or not ((counts >= 0) & (counts < math.inf)).all():
+        raise ValueError("Counts must be finite numbers that are not negative.")
+    if max(counts.tolist(), default=0) > _MAX_COUNT:
+        raise ValueError(f"A count above {_MAX_COUNT:g} is too large. Scale the counts down.")
+    return counts.astype(float)
 
 
 def _check_width(width: int, num_qubits: int, what: str) -> None:

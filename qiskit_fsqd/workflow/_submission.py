@@ -11,12 +11,13 @@ from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import check_statevector
 from qiskit_fsqd._support.stages import Stopwatch
+from qiskit_fsqd._support.summary import printable
 from qiskit_fsqd.circuits._distribution import LISTED
 from qiskit_fsqd.circuits._instructions import PREPARATION, PROJECTION
 from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
 from qiskit_fsqd.sampling.jobs._backends import GateSet, device_of, is_ibm
 from qiskit_fsqd.sampling.jobs._identity import describe, is_former_aer, same_source
-from qiskit_fsqd.sampling.jobs._jobs import requested_shots
+from qiskit_fsqd.sampling.jobs._jobs import check_num_jobs, requested_shots
 from qiskit_fsqd.sampling.jobs._runner import JobRunner
 from qiskit_fsqd.transpiler._calibration import target_of
 from qiskit_fsqd.transpiler._device import compile_again
@@ -59,6 +60,7 @@ def take_shots(
 
     if (missing := total - requested_shots(runner.jobs)) > 0:
         check_room_for_shots(total, circuits[0].num_clbits)
+        check_num_jobs(missing, options.shots_per_job)
         _check_prepared_for(experiment, options.sampler)
 
         if (fitted := _fitted_to_device(experiment, options)) is not experiment:
@@ -159,7 +161,7 @@ def _fitted_to_device(experiment: Experiment, options: SamplingOptions) -> Exper
     if reason is None:
         compiled_for = compilation.backend_name or name
         if name not in (compiled_for, f"aer_simulator_from({compiled_for})"):
-            warn(f"The circuit was compiled for {compiled_for}, but runs on {name}.")
+            warn(f"The circuit was compiled for {printable(compiled_for)}, but runs on {name}.")
         return experiment
 
     if not options.recompile:

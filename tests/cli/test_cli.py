@@ -158,3 +158,17 @@ def test_total_spin_and_irrep_reach_both_commands(run):
     assert run("run w --particles 5 4 --total-spin 3/2 --json")["spin_square"] == pytest.approx(
         3.75
     )
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        *(f"--total-spin={spin}" for spin in ("1e999999999", "1/0", "1e999999999/2", "nan")),
+        *(f"--{name}={10**400}" for name in ("seed", "restarts", "particles", "irrep", "shots")),
+    ],
+    ids=lambda option: option[:30],
+)
+def test_an_absurd_number_is_refused_by_the_parser(capsys, option):
+    with pytest.raises(SystemExit, match="2"):
+        main(["run", option])
+    assert option.partition("=")[0] in capsys.readouterr().err.splitlines()[-1]

@@ -202,3 +202,11 @@ def test_solutions_are_immutable():
         solution.energy = 0
     solution.amplitudes[:] = 0
     assert np.linalg.norm(solution.amplitudes) == pytest.approx(1)
+
+
+def test_a_huge_count_is_a_weight_or_is_called_too_large():
+    hamiltonian = SparsePauliOp("ZZ")
+    assert diagonalize(hamiltonian, {"00": 10**30, "01": 1}, max_dimension=1).energy == 1
+    for count, cause in [(10**400, "too large"), (1e200, "too large"), (-(10**30), "negative")]:
+        with pytest.raises(ValueError, match=cause):
+            diagonalize(hamiltonian, {"00": count, "01": 1})

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,6 +19,7 @@ from qiskit_fsqd import FilteredSQD, FSQDWarning, MPSSampler, ising_chain, load
 from qiskit_fsqd._cli.main import main
 from qiskit_fsqd.hamiltonians import read_fcidump
 from qiskit_fsqd.sampling.jobs import _service
+from qiskit_fsqd.sampling.jobs._identity import same_source
 from tests.helpers import error_per_qubit
 from tests.service import INSTANCE, FolderService, raising
 
@@ -242,6 +244,81 @@ def test_a_rate_limit_that_lasts_is_an_error_and_costs_no_job(service, prepared,
     service.client.hook = lambda *now: None
     assert service.routine().submit(prepared, 400, checkpoint=path).shots == 400
     assert len(service.client.accepted) == 2
+
+
+def test_isolated_rate_limits_in_a_long_queue_do_not_add_up(service, prepared, pauses, monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
+    service.client.mark("job-0", "queued")
+    polls = []
+
+    def refuse_every_third_poll(event, number):
+        if event == "status":
+            polls.append(None)
+            if len(polls) == 61:
+                service.client.unmark("job-0", "queued")
+            if len(polls) % 3 == 0:
+                raise TOO_MANY
+
+    service.client.hook = refuse_every_third_poll
+    assert service.routine().submit(prepared, 200).shots == 200
+    assert pauses == [5] * 20
+
+
+@pytest.mark.parametrize("event", ["status", "result"])
+def test_a_rate_limit_that_lasts_leaves_the_job_pending(service, prepared, path, pauses, event):
+    service.client.hook = raising(TOO_MANY, event, 0)
+    with pytest.raises(Exception, match="limited requests for 605 s"):
+        service.routine().submit(prepared, 200, checkpoint=path)
+    assert sum(pauses) == 605 and load(path).jobs[0].is_pending
+
+
+NOT_FOUND = RequestsApiError("No such result.", 404)
+
+
+def test_a_result_that_is_briefly_missing_is_asked_for_again(service, prepared, pauses):
+    def refuse_once(event, number):
+        if event == "result" and not pauses:
+            raise NOT_FOUND
+
+    service.client.hook = refuse_once
+    assert service.routine().submit(prepared, 200).shots == 200
+    assert (service.client.accepted, len(pauses)) == (["job-0"], 1)
+
+
+@pytest.mark.parametrize("is_resumed", [False, True])
+@pytest.mark.parametrize("turns_up", [False, True])
+def test_a_missing_result_is_paid_for_again_only_after_a_rerun_has_asked(
+    service, prepared, path, pauses, is_resumed, turns_up
+):
+    if is_resumed:
+        service.routine().submit(prepared, 200, checkpoint=path, wait=False)
+    service.client.hook = raising(NOT_FOUND, "result", 0)
+    with pytest.raises(RequestsApiError, match="A rerun asks for it again"):
+        service.routine().submit(prepared, 200, checkpoint=path)
+    assert service.client.accepted == ["job-0"]
+
+    if turns_up:
+        service.client.hook = lambda *now: None
+    with nullcontext() if turns_up else pytest.warns(FSQDWarning, match="abandoned: job-0"):
+        assert service.routine().submit(prepared, 200, checkpoint=path).shots == 200
+    assert len(service.client.accepted) == 2 - turns_up
+
+
+def test_the_shots_of_a_mock_are_labelled(service, prepared):
+    service.client.is_mock = True
+    sampler = SamplerV2(service.backends(include_mocks=True)[0])
+    with pytest.warns(FSQDWarning, match="is a mock"):
+        done = service.routine(sampler).submit(prepared, 200)
+    assert "on ibm_folder, random mock data" in repr(done)
+
+    name = done.jobs[0].sampler
+    assert same_source(name, name.removesuffix(", random mock data"))  # As 0.3.0 stored it.
+
+
+def test_a_flood_of_jobs_is_refused_before_the_first(service, prepared):
+    with pytest.raises(ValueError, match=r"10,000,000 jobs.*Raise shots_per_job"):
+        service.routine(shots_per_job=1).submit(prepared, 10**7)
+    assert not service.client.accepted
 
 
 def test_a_full_set_of_tags_leaves_ours_out(service, prepared):

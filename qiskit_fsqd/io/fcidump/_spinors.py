@@ -26,7 +26,7 @@ _CHOICE = (
 
 def is_dirac(namelist: Namelist, entries: FileIntegrals) -> bool:
     """Tell DIRAC's IUHF=1 from Molpro's, which comes with MS2 and with lines that close blocks."""
-    num_constants = np.count_nonzero(entries.indices[:, 0] == 0)
+    num_constants = int(np.count_nonzero(entries.indices[:, 0] == 0))
     return namelist.unrestricted == "IUHF" and namelist.ms2 is None and num_constants <= 1
 
 
@@ -67,7 +67,7 @@ def infer_spinors(namelist: Namelist, notation: Notation, integrals: Integrals) 
 def _shows_kramers_pairs(integrals: Integrals) -> bool:
     """Test for Kramers' degeneracy. Models of densities alone may have it over spatial orbitals."""
     two_body = integrals.two_body
-    return (
+    return bool(
         _has_paired_levels(integrals.one_body)
         and np.count_nonzero(two_body) > np.count_nonzero(np.einsum("pprr->pr", two_body))
         and _has_paired_potentials(integrals)

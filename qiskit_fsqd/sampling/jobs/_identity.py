@@ -13,16 +13,17 @@ import numpy as np
 from qiskit.primitives import BaseSamplerV2
 
 from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
-from qiskit_fsqd.sampling.jobs._backends import backend_of, is_aer, noise_model_of
+from qiskit_fsqd.sampling.jobs._backends import backend_of, is_aer, is_ibm, noise_model_of
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
 _EMULATED = ", emulated noise"
 _NOISELESS = ", no noise"
+_MOCK = ", random mock data"
 _NAME = re.compile(
     rf"(?P<sampler>.*?)(?: on (?P<backend>.*?))?"
-    rf"(?:{_EMULATED}(?P<model> [0-9a-f]+)?|(?P<noiseless>{_NOISELESS}))?",
+    rf"(?:{_EMULATED}(?P<model> [0-9a-f]+)?|(?P<noiseless>{_NOISELESS})|{_MOCK})?",
     re.DOTALL,
 )
 
@@ -46,6 +47,8 @@ def describe(sampler: BaseSamplerV2) -> str:
     backend_name = getattr(backend, "name", None)
     if backend_name is None:
         return name
+    if is_mock(sampler):
+        return f"{name} on {backend_name}{_MOCK}"
     if not is_aer(backend):
         is_fake = "fake" in backend_name or "fake_provider" in type(backend).__module__
         return f"{name} on {backend_name}{_EMULATED if is_fake else ''}"
@@ -58,6 +61,15 @@ def describe(sampler: BaseSamplerV2) -> str:
         return name + _NOISELESS
     # A device stays the same device when it is calibrated again, and so does a copy of it.
     return name + _EMULATED if copies_device else f"{name}{_EMULATED} {_digest(noise)}"
+
+
+def is_mock(sampler: BaseSamplerV2) -> bool:
+    """Say whether a sampler runs on one of IBM's mock devices, which return random bits."""
+    backend = backend_of(sampler)
+    # Runtime knows a mock by its name too, since it leaves the flag unset in some lookups.
+    return is_ibm(backend) and (
+        getattr(backend, "is_mock", False) or backend.name.startswith("mock_")
+    )
 
 
 def same_source(one: str, other: str) -> bool:

@@ -10,6 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.primitives import BitArray
 
+from qiskit_fsqd._support.summary import printable
+
+_MAX_JOBS = 10_000
+"""The most new jobs in one run. IBM would take a day and a half to accept them."""
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
@@ -32,6 +37,11 @@ class Job:
     instance: str = ""
     """The IBM instance that it was sent to. It names an account, so it goes when the shots come."""
 
+    def __post_init__(self) -> None:
+        # These may come from a file, and they appear in messages and in the log.
+        for name in ("job_id", "sampler", "tag"):
+            object.__setattr__(self, name, printable(getattr(self, name)))
+
     @property
     def is_pending(self) -> bool:
         """Whether the shots are still to come."""
@@ -53,6 +63,15 @@ class Batch(NamedTuple):
 def requested_shots(jobs: Sequence[Job]) -> int:
     """Return the shots that have arrived or are still expected."""
     return sum(job.shots for job in jobs if not job.failed)
+
+
+def check_num_jobs(shots: int, shots_per_job: int) -> None:
+    """Refuse shots that are cut into so many jobs that the run would seem never to end."""
+    if (count := -(-shots // shots_per_job)) > _MAX_JOBS:
+        raise ValueError(
+            f"{shots:,} shots with shots_per_job={shots_per_job:,} make {count:,} jobs, and a run "
+            f"takes at most {_MAX_JOBS:,}. Raise shots_per_job."
+        )
 
 
 def plan_batches(

@@ -16,17 +16,19 @@ from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.logs import logger
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
-from qiskit_fsqd.sampling.jobs._identity import describe
+from qiskit_fsqd.sampling.jobs._identity import describe, is_mock
 from qiskit_fsqd.sampling.jobs._jobs import Batch, Job, plan_batches
 from qiskit_fsqd.sampling.jobs._journal import Change, apply_changes
 from qiskit_fsqd.sampling.jobs._options import check_options
 from qiskit_fsqd.sampling.jobs._service import (
+    FAILED_STATES,
     FetchJob,
     id_finder,
     instance_of,
     is_not_found,
     may_be_over_tagged,
     patiently,
+    result_of,
     status_of,
     tag_finder,
     tagging,
@@ -68,6 +70,7 @@ class JobRunner:
         self._record = record
         self._handles: dict[str, BasePrimitiveJob] = {}
         self._unlisted: list[Job] = []
+        self._withheld: set[str] = set()  # The service knows these jobs, but not their results.
         self._has_room_for_tag = True
         self._start = time.monotonic()
         self._submitted_at: dict[str, float] = {}
@@ -78,6 +81,7 @@ class JobRunner:
         Returns:
             For each remote job that turned out to be lost, a sentence that says why.
         """
+        missed_before = {job.job_id for job in self.jobs if job.is_missing}
         for position, job in reversed(list(enumerate(self.jobs))):
             if job.is_pending and not job.is_remote:  # It died with the process that ran it.
                 self._change(position, replace(job, failed=True))
@@ -90,7 +94,8 @@ class JobRunner:
 
         errors = self._receive_all() if wait else {}
         for position, error in errors.items():
-            if self.jobs[position].is_pending:
+            job = self.jobs[position]
+            if job.is_pending or job.job_id in self._withheld - missed_before:
                 raise error
         return [f"{self.jobs[position].name} ({error})" for position, error in errors.items()]
 
@@ -106,6 +111,11 @@ class JobRunner:
             check_options(self._sampler, batch.shots_each, len(batch.circuits))
 
         source = describe(self._sampler)
+        if is_mock(self._sampler):
+            warn(
+                "The sampler's backend is a mock, whose shots are random and come from no device "
+                "or simulation. The result says nothing about the circuit."
+            )
         is_remote = self._find_by_id is not None
         with progress_bar("Sampling", "shots", shots) as bar:
             for batch in batches:
@@ -246,12 +256,14 @@ class JobRunner:
                 if self._find_by_id is None:
                     raise _no_way_to_fetch(job)
                 handle = patiently(partial(self._find_by_id, job))
-            result = patiently(handle.result)
+            result = result_of(handle)
         except Exception as error:
             status = None if handle is None else status_of(handle)
             is_gone = job.is_remote and is_not_found(error)
-            if is_gone or not job.is_remote or status in ("ERROR", "CANCELLED"):
-                is_missing = is_gone and status is None
+            if is_gone or not job.is_remote or status in FAILED_STATES:
+                is_missing = is_gone and status not in FAILED_STATES
+                if is_missing and status is not None:
+                    self._withheld.add(job.job_id)
                 self._change(position, replace(job, failed=True, is_missing=is_missing))
                 self._log_end(job, 0)
             error.add_note(_advice(self.jobs[position]))
@@ -309,6 +321,11 @@ def _advice(job: Job) -> str:
             f"Job {job.name} on {job.sampler} stays pending, and a rerun asks for it again. To go "
             f"on without it, call FilteredSQD.abandon(checkpoint, '{job.name}'), or run: "
             f"qiskit-fsqd abandon CHECKPOINT {job.name}"
+        )
+    if job.is_missing:
+        return (
+            f"The service did not find job {job.name} on {job.sampler}, or its result. A rerun "
+            "asks for it again before replacing it, and FilteredSQD.process goes on without it."
         )
     return (
         f"Job {job.name} on {job.sampler} gave no shots and is abandoned. A rerun replaces it, and "

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from http import HTTPStatus
 from typing import Any, TypeVar
 
-from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2
+from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2, PrimitiveResult
 
 from qiskit_fsqd._support.logs import logger
 from qiskit_fsqd.sampling.jobs._backends import backend_of, is_ibm
@@ -24,6 +24,12 @@ _PAUSES = (5, 10, 20, 30, 60, 60, 120, 300)
 """Seconds between tries at a request that meets a rate limit. Shorter pauses lose less time and
 make more refused requests. IBM allows five jobs a minute, which the first four outlast. The rest
 leave room for the user's other processes, and more would only put off the error."""
+
+_RESULT_PAUSES = (1, 3, 10)
+"""Seconds between tries at a result that is not found, of a job that is. More waits out a longer
+fault of the service, and is slower to report a result that has expired."""
+
+FAILED_STATES = ("ERROR", "CANCELLED")
 
 
 def service_fetcher(sampler: BaseSamplerV2) -> FetchJob | None:
@@ -107,8 +113,30 @@ def may_be_over_tagged(sampler: BaseSamplerV2, error: Exception) -> bool:
     return is_refused and bool(sampler.options.environment.job_tags)
 
 
-def patiently(request: Callable[[], _Answer]) -> _Answer:
-    """Make a request, and repeat it after a pause while the service says there are too many."""
+def result_of(handle: BasePrimitiveJob) -> PrimitiveResult | None:
+    """Wait for a job's result, through rate limits and through a result that is briefly missing."""
+
+    def is_still_queued() -> bool:
+        return status_of(handle) not in (None, "DONE", *FAILED_STATES)
+
+    for pause in _RESULT_PAUSES:
+        try:
+            return patiently(handle.result, is_still_queued)
+        except Exception as error:
+            if not is_not_found(error) or status_of(handle) in (None, *FAILED_STATES):
+                raise
+        logger.info("The service finds no result of job %s: waiting %d s", handle.job_id(), pause)
+        time.sleep(pause)
+    return patiently(handle.result, is_still_queued)
+
+
+def patiently(
+    request: Callable[[], _Answer], has_recovered: Callable[[], bool] | None = None
+) -> _Answer:
+    """Make a request, and repeat it after a pause while the service says there are too many.
+
+    A request that polls hides its successes. If ``has_recovered`` sees one, the pauses start anew.
+    """
     pauses = iter(_PAUSES)
     while True:
         try:
@@ -125,6 +153,8 @@ def patiently(request: Callable[[], _Answer]) -> _Answer:
 
         logger.info("The service limits requests: waiting %d s", pause)
         time.sleep(pause)
+        if has_recovered is not None and has_recovered():
+            pauses = iter(_PAUSES)
 
 
 def _http_status(error: Exception) -> int | None:
