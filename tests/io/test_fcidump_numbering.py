@@ -64,7 +64,7 @@ def molcas_file(space, isym, width=2):
     return space.path
 
 
-@pytest.mark.parametrize(("isym", "name"), enumerate(["A1", "B1", "B2", "A2"]))
+@pytest.mark.parametrize(("isym", "name"), [*enumerate(["A1", "B1", "B2", "A2"])])
 def test_openmolcas_counts_isym_from_0(cation, isym, name):
     path = molcas_file(cation, isym)
     assert energy(read_fcidump(path)) == pytest.approx(cation.exact(name), abs=1e-7)
