@@ -11,6 +11,8 @@ from qiskit_fsqd import __version__
 from qiskit_fsqd._support.limits import Limits
 
 _STRATEGIES = ("auto", "exact", "filtered", "sequential", "direct", "block_encoded")
+_MAX_THREADS = 4096
+"""More than any machine has. Work is cut into a part for each, so millions would hang a run."""
 _HAMILTONIAN = "a file with a Pauli sum, fermionic terms or an FCIDUMP"
 
 
@@ -212,4 +214,6 @@ def _limit(text: str) -> tuple[str, int]:
     names = [field.name for field in fields(Limits)]
     if name not in names:
         raise ArgumentTypeError(f"write NAME=VALUE, with one of {', '.join(names)}")
+    if name == "max_threads" and _count(value) > _MAX_THREADS:
+        raise ArgumentTypeError(f"max_threads must be at most {_MAX_THREADS}")
     return name, _count(value)

@@ -94,12 +94,11 @@ def read_hamiltonian_file(options: Namespace) -> tuple[SparsePauliOp | Molecule,
 
     if pair and problem.has_spinors:
         raise ValueError("Spinors have no spin up and down. Give --particles one number.")
-    if options.spin_order == "blocked" or (options.filter or "").lower() in ORBITAL_FILTERS:
+    if options.spin_order != "auto" or (options.filter or "").lower() in ORBITAL_FILTERS:
         raise ValueError(
             "Complex and spinor integrals are solved as a Pauli sum, with any spins interleaved. "
-            "Leave out --spin-order blocked, and --filter optimized or natural."
+            "Leave out --spin-order, and --filter optimized or natural."
         )
-    options.spin_order = "auto"
     return problem.hamiltonian, sector or problem.sector
 
 

@@ -86,7 +86,7 @@ class PauseWatch:
         self._paused: dict[str, tuple[float, float]] = {}  # Since when, and with how many bytes.
 
     def check(self, needed: Collection[str] = ()) -> None:
-        """Raise if one of the ``needed`` workers is stalled, or every worker is."""
+        """Raise if a stalled worker is ``needed`` or has a task of ours, or if all are stalled."""
         now, workers = time.monotonic(), self._client.scheduler_info(n_workers=-1)["workers"]
         earlier, self._paused = self._paused, {}
         for address, worker in workers.items():
@@ -98,7 +98,9 @@ class PauseWatch:
 
         stalled = [a for a, (since, _) in self._paused.items() if now - since > _STALLED_SECONDS]
         for address in stalled:
-            if address in needed or len(stalled) == len(workers):
+            tasks = self._client.processing([address]).get(address, ())
+            has_ours = any(key in self._client.futures for key in tasks)
+            if address in needed or has_ours or len(stalled) == len(workers):
                 held = f"The work, which Dask has paused for {_STALLED_SECONDS} s,"
                 raise over_worker_limit(
                     held, self._paused[address][1], workers[address]["memory_limit"]

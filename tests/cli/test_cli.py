@@ -165,6 +165,7 @@ def test_total_spin_and_irrep_reach_both_commands(run):
     [
         *(f"--total-spin={spin}" for spin in ("1e999999999", "1/0", "1e999999999/2", "nan")),
         *(f"--{name}={10**400}" for name in ("seed", "restarts", "particles", "irrep", "shots")),
+        "--limit=max_threads=1e6",
     ],
     ids=lambda option: option[:30],
 )

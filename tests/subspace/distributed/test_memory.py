@@ -2,11 +2,12 @@
 
 import logging
 import os
+import time
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from dask.distributed import Client, LocalCluster
+from dask.distributed import Client, LocalCluster, get_worker
 from distributed.core import Status
 from tqdm import tqdm
 
@@ -82,6 +83,23 @@ def test_a_worker_that_stays_paused_ends_the_wait(cluster, monkeypatch, work):
                 solve(client, 8)
             else:
                 _cluster.cluster_map(client, max, 0, [1], tqdm(disable=True))
+
+
+@pytest.mark.slow
+def test_one_paused_worker_of_two_ends_the_wait_for_its_task(cluster, monkeypatch):
+    monkeypatch.setattr(_cluster, "_STALLED_SECONDS", 0.5)
+    with cluster(2, processes=False, silence_logs=logging.ERROR) as client:
+        worker = client.cluster.workers[0]
+
+        def pause():
+            get_worker().memory_manager.memory_pause_fraction = 1e-6
+            while get_worker().status != Status.paused:
+                time.sleep(0.01)
+
+        first = client.submit(pause, workers=[worker.address], priority=1)
+        second = client.submit(int, workers=[worker.address])
+        with pytest.raises(LimitError, match="paused"):
+            _cluster.results([first, second], tqdm(disable=True))
 
 
 @pytest.mark.slow
