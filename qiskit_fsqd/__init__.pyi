@@ -21,6 +21,7 @@ from .hamiltonians import Molecule as Molecule
 from .hamiltonians import ising_chain as ising_chain
 from .hamiltonians._sector import Sector as Sector
 from .io import read_fcidump as read_fcidump
+from .lattices._layers import EdgeLayers as EdgeLayers
 from .orbitals._filter import Orbitals as Orbitals
 from .sampling.builtin._sampler import MPSSampler as MPSSampler
 from .tensors.dmrg._ground_state import GroundState as GroundState

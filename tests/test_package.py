@@ -19,6 +19,7 @@ LAYERS = [
     "encoding",
     "subspace",
     "orbitals",
+    "lattices",
     "circuits",
     "transpiler",
     "sampling",

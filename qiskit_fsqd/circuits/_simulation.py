@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 import numpy as np
 
+from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.circuits._program import Product, Program
 from qiskit_fsqd.hamiltonians._ordering import shortest_order
-from qiskit_fsqd.tensors._chain import MPS, Chain
+from qiskit_fsqd.tensors._chain import MPS, Chain, bond_dimension
 from qiskit_fsqd.tensors._gates import Gate, fuse
 from qiskit_fsqd.tensors._linalg import ROUNDING
 from qiskit_fsqd.tensors.mps._state import permuted, product_state
+from qiskit_fsqd.tensors.mps._truncated import apply_truncated
 
+MAX_BOND_KEY = "fsqd_max_bond"
+"""The entry of a circuit's metadata that lets the built-in sampler truncate it."""
+
+_TRUNCATED_CUTOFF = 1e-11
+"""The weight that a split discards under a bond limit. Density matrices resolve little less."""
 _CUTOFF = 1e-15
 """The weight that a split discards at first: smaller bonds against the risk of a second run."""
 _MAX_ERROR = 3e-5
@@ -66,6 +73,21 @@ def simulate(program: Program, order: Sequence[int]) -> Chain:
     return _evolve(program, order, ROUNDING)
 
 
+@single_blas_thread()
+def simulate_truncated(program: Program, order: Sequence[int], max_bond: int) -> tuple[Chain, float]:
+    """Return the final state at a bounded bond dimension, and the share of weight that it lost."""
+    chain = initial_state(program, order, _TRUNCATED_CUTOFF)
+    chain.max_bond = max([max_bond, *(bond_dimension(state) for _, state in program.preparations)])
+
+    kept = 1.0
+    with progress_bar("Simulating", "gates") as bar:
+        for gates, products in _runs(program, order):
+            kept *= apply_truncated(chain, gates, bar.update)
+            for product in products:
+                _apply_product(chain, product)
+    return chain.move_center(0).normalize(), 1 - kept
+
+
 def initial_state(program: Program, order: Sequence[int], cutoff: float = ROUNDING) -> Chain:
     """Return the prepared states, and |0> elsewhere, with qubit ``order[i]`` at site i."""
     prepared = _prepared_qubits(program)
@@ -92,13 +114,19 @@ def _prepared_qubits(program: Program) -> list[int]:
 
 def _evolve(program: Program, order: Sequence[int], cutoff: float) -> Chain:
     chain = initial_state(program, order, cutoff)
+    for gates, products in _runs(program, order):
+        chain.apply(gates)
+        for product in products:
+            _apply_product(chain, product)
+    return chain.move_center(0).normalize()
+
+
+def _runs(program: Program, order: Sequence[int]) -> Iterator[tuple[list[Gate], list[Product]]]:
+    """Yield the steps on the sites, in runs of fused gates or of products."""
     for _, alike in groupby(on_sites(program.steps, order), type):
         steps = list(alike)
-        chain.apply(fuse([step for step in steps if isinstance(step, Gate)]))
-        for step in steps:
-            if isinstance(step, Product):
-                _apply_product(chain, step)
-    return chain.move_center(0).normalize()
+        gates = [step for step in steps if isinstance(step, Gate)]
+        yield fuse(gates), [step for step in steps if isinstance(step, Product)]
 
 
 def _apply_product(chain: Chain, product: Product) -> None:

@@ -40,7 +40,8 @@ def ising_model(
     """Return the Ising model H = −j Σ ZₐZᵦ − hx Σ Xᵢ − hz Σ Zᵢ, with (a, b) over the bonds.
 
     Args:
-        lattice: The length of a chain, the ``(rows, columns)`` of a grid numbered row by row, or
+        lattice: The length of a chain; the ``(rows, columns)`` of a grid numbered row by row; a
+            backend, a ``Target``, a ``CouplingMap`` or a list of edges, with each coupler once; or
             a ``rustworkx.PyGraph`` whose numeric edge payloads scale ``j``. Site i is qubit i.
         j: The coupling; positive is ferromagnetic.
         hx: The transverse field.

@@ -46,6 +46,14 @@ def widen(matrix: np.ndarray, first: bool) -> np.ndarray:
     return wide
 
 
+def halves(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return (terms, 2, 2) matrices A and B such that a gate is Σ A ⊗ B, the largest term first."""
+    by_site = matrix.reshape(2, 2, 2, 2).swapaxes(1, 2).reshape(4, 4)
+    left, values, right = np.linalg.svd(by_site)
+    rank = np.count_nonzero(values > 1e-12)
+    return (left * values).T[:rank].reshape(-1, 2, 2), right[:rank].reshape(-1, 2, 2)
+
+
 def group(gates: Iterable[Gate]) -> list[list[int]]:
     """Partition gates, by index, into an equivalent sequence of blocks on at most two sites."""
     blocks: list[list[int]] = []

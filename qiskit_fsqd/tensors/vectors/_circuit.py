@@ -22,7 +22,7 @@ class VectorCircuit:
     def apply(self, vector: np.ndarray) -> None:
         """Apply the gates in place, at a cost of O(2ⁿ) each."""
         for (low, high), matrix in self._pairs:
-            _apply_pair(vector, matrix, low, high)
+            apply_pair(vector, matrix, low, high)
 
 
 def _on_pair(gate: Gate, dtype: np.dtype) -> Gate:
@@ -35,7 +35,7 @@ def _on_pair(gate: Gate, dtype: np.dtype) -> Gate:
 
 
 @kernel(allocates=False)
-def _apply_pair(vector: np.ndarray, matrix: np.ndarray, low: int, high: int) -> None:
+def apply_pair(vector: np.ndarray, matrix: np.ndarray, low: int, high: int) -> None:
     """Apply a (4, 4) matrix in place to a (2ⁿ,) vector. Costs O(2ⁿ).
 
     ``low`` is the smaller site, and the more significant bit of ``matrix``.

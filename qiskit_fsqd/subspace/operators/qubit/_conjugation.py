@@ -13,6 +13,7 @@ from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.subspace.operators.qubit._vectors import VectorForm
 from qiskit_fsqd.subspace.operators.qubit.windows._bridges import WIDEST_WHOLE, Bridged, bridged
 from qiskit_fsqd.subspace.operators.qubit.windows._cones import Window, light_cones
+from qiskit_fsqd.subspace.operators.qubit.windows._expansion import Expansion, pauli_expansion
 from qiskit_fsqd.tensors._chain import MPO, Chain
 from qiskit_fsqd.tensors._gates import Gate, inverse
 from qiskit_fsqd.tensors._linalg import ROUNDING
@@ -66,6 +67,17 @@ class Conjugation:
         return bridged(self.hamiltonian.paulis, self.gates, self.window_dtype)
 
     @cached_property
+    def is_on_graph(self) -> bool:
+        """Whether the gates leave the chain and the light cones are narrow: no MPO then serves."""
+        is_on_chain = all(abs(gate.sites[0] - gate.sites[-1]) <= 1 for gate in self.gates)
+        return not is_on_chain and self.windows is not None
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        """The largest Pauli terms of the windows."""
+        return pauli_expansion(self.windows or (), self.num_qubits)
+
+    @cached_property
     def vectors(self) -> VectorForm | None:
         """The untruncated operator on whole state vectors, if those are affordable."""
         if self.num_qubits == 1 or not self.hamiltonian.acts_on_vectors:
@@ -86,16 +98,20 @@ class Conjugation:
         rounding = 1e-10 * self.hamiltonian.scale * self.num_qubits**0.5
         return self.mpo.error if self.mpo.error > rounding else 0.0
 
+    @cached_property
+    def crossings(self) -> np.ndarray:
+        """The number of gates across the bond left of each site."""
+        crossings = np.zeros(self.num_qubits)
+        for gate in self.gates:
+            crossings[min(gate.sites) + 1 : max(gate.sites) + 1] += 1
+        return crossings
+
     def expected_bond(self) -> float:
         """Return roughly the MPO's bond dimension for generic gates, without building it."""
-        crossing = np.zeros(self.num_qubits)
-        for gate in self.gates:
-            crossing[min(gate.sites) + 1 : max(gate.sites) + 1] += 1
-
         bonds = self.hamiltonian.expected_bonds
         sites = np.arange(self.num_qubits)
         from_end = np.minimum(sites, self.num_qubits - sites)
-        by_gates = bonds * 4 ** crossing.clip(0, 20)
+        by_gates = bonds * 4 ** self.crossings.clip(0, 20)
         by_size = 4.0 ** from_end.clip(0, 20)
         return float(np.minimum(by_gates, by_size).max())
 

@@ -263,9 +263,22 @@ class WindowOperator(QubitOperator):
     @cached_property
     def _diagonal(self) -> WindowDiagonal | MPODiagonal:
         windows = self.conjugation.windows or []
-        if max(len(window.sites) for window in windows) > _SMALL_WINDOW:
-            return self._mpo_diagonal
-        return WindowDiagonal(windows, self.num_qubits)
+        is_narrow = max(len(window.sites) for window in windows) <= _SMALL_WINDOW
+        if is_narrow or self._is_split_on_graph:
+            return WindowDiagonal(windows, self.num_qubits)
+        return self._mpo_diagonal
+
+    @property
+    def _is_split_on_graph(self) -> bool:
+        return self.conjugation.is_on_graph and self.conjugation.bridged is not None
+
+    def _lists_terms(self, dimension: int) -> bool:
+        return self.conjugation.is_on_graph or super()._lists_terms(dimension)
+
+    def _terms(self, strings: np.ndarray, vector: np.ndarray) -> WindowTerms | PauliTerms:
+        if is_tabulable(self.conjugation, len(strings)):
+            return super()._terms(strings, vector)
+        return PauliTerms(self.conjugation.expansion.groups, strings, vector)
 
 
 class MPOOperator(QubitOperator):

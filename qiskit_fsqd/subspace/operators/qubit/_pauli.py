@@ -29,12 +29,17 @@ class FlipGroups(NamedTuple):
     @classmethod
     def of(cls, paulis: SparsePauliOp) -> FlipGroups:
         """Group the terms of a Pauli sum."""
-        no_flip = np.zeros((1, paulis.num_qubits), dtype=bool)
-        flips, groups = distinct(pack(np.vstack([no_flip, paulis.paulis.x])))
+        return cls.packed(pack(paulis.paulis.x), pack(paulis.paulis.z), xz_coefficients(paulis))
+
+    @classmethod
+    def packed(cls, flips: np.ndarray, signs: np.ndarray, coefficients: np.ndarray) -> FlipGroups:
+        """Group terms whose flips and signs are given as strings."""
+        no_flip = np.zeros((1, flips.shape[1]), dtype=np.uint64)
+        flips, groups = distinct(np.vstack([no_flip, flips]))
 
         order = np.argsort(groups[1:], kind="stable")
         pointers = np.searchsorted(groups[1:][order], np.arange(len(flips) + 1))
-        return cls(flips, pointers, pack(paulis.paulis.z)[order], xz_coefficients(paulis)[order])
+        return cls(flips, pointers, signs[order], coefficients[order])
 
     def elements(self, strings: np.ndarray, groups: np.ndarray) -> np.ndarray:
         """Return <x ^ flip|H|x> for each string x and the group beside it."""

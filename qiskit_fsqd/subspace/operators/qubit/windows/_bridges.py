@@ -16,6 +16,8 @@ from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.subspace.operators.qubit.windows._cones import (
+    MAX_WINDOW,
+    WIDEST_TABLE,
     Pasts,
     Window,
     light_cones,
@@ -26,7 +28,7 @@ from qiskit_fsqd.tensors._gates import Gate
 WIDEST_WHOLE = 10
 """Terms with a wider cone are worth splitting."""
 
-_WIDEST_END = 8
+WIDEST_END = 8
 """The widest cone at an end. More splits more terms, but a table grows fourfold with a site."""
 _MAX_SPLIT_TERMS = 20_000
 """Terms are split one at a time in Python, so with more it is not tried."""
@@ -97,13 +99,14 @@ def bridged(paulis: SparsePauliOp, gates: Sequence[Gate], dtype: np.dtype) -> Br
     groups: dict[tuple[int, int], list[tuple[_Factor, _Factor, complex]]] = {}
     for term, coefficient in enumerate(paulis.coeffs):
         support = np.flatnonzero(x[term] | z[term]).tolist()
-        if pasts.cone(support).bit_count() <= WIDEST_WHOLE:
+        width = pasts.cone(support).bit_count()
+        cut = cut_of(pasts, support) if width > WIDEST_WHOLE else None
+        if cut is None and width > WIDEST_TABLE:
+            return None
+        if cut is None:
             whole.append(term)
             continue
 
-        cut = _cut(pasts, support)
-        if cut is None:
-            return None
         letters = tuple((site, bool(x[term, site]), bool(z[term, site])) for site in support)
         first, second = letters[:cut], letters[cut:]
         # Y is i times a real matrix, so a real term with a Y at each end needs no complex table.
@@ -111,8 +114,10 @@ def bridged(paulis: SparsePauliOp, gates: Sequence[Gate], dtype: np.dtype) -> Br
         key = pasts.cone(support[:cut]), pasts.cone(support[cut:])
         groups.setdefault(key, []).append((first, second, coefficient))
 
+    if not groups:
+        return None
     factors = sorted({end for group in groups.values() for term in group for end in term[:2]})
-    if len(factors) * 4**_WIDEST_END * dtype.itemsize > limits.max_memory / 8:
+    if len(factors) * 4**WIDEST_END * dtype.itemsize > limits.max_memory / 8:
         return None
     ends = dict(zip(factors, thread_map(lambda f: _end(pasts, f, dtype), factors), strict=True))
 
@@ -120,12 +125,18 @@ def bridged(paulis: SparsePauliOp, gates: Sequence[Gate], dtype: np.dtype) -> Br
     return Bridged(windows or [], [_bridge(group, ends, dtype) for group in groups.values()])
 
 
-def _cut(pasts: Pasts, support: list[int]) -> int | None:
+def is_affordable(pasts: Pasts, support: list[int]) -> bool:
+    """Say whether a term has a narrow cone, or a wider one that can be split in two."""
+    width = pasts.cone(support).bit_count()
+    return width <= WIDEST_TABLE or (width <= MAX_WINDOW and cut_of(pasts, support) is not None)
+
+
+def cut_of(pasts: Pasts, support: list[int]) -> int | None:
     """Return where to cut a term's sites so that both cones are narrow, if they can be."""
     for cut in range(1, len(support)):
-        if pasts.cone(support[:cut]).bit_count() > _WIDEST_END:
+        if pasts.cone(support[:cut]).bit_count() > WIDEST_END:
             break
-        if pasts.cone(support[cut:]).bit_count() <= _WIDEST_END:
+        if pasts.cone(support[cut:]).bit_count() <= WIDEST_END:
             return cut
     return None
 

@@ -16,6 +16,8 @@ from qiskit_fsqd.tensors._gates import Gate, widen
 
 MAX_WINDOW = 16
 """The widest light cone. Each further site doubles the state that a pattern is run on."""
+WIDEST_TABLE = 12
+"""The widest cone whose matrix is tabulated for all patterns. It grows fourfold with a site."""
 _TYPICAL_DIMENSION = 8000
 """The strings assumed when many windows are weighed against one over all qubits."""
 _LANES = 16
@@ -52,18 +54,21 @@ class Pasts:
         """Return the sites that an operator on ``sites`` spreads to."""
         return reduce(or_, (self._past_sites[site] for site in sites), 0)
 
+    def gates_before(self, sites: Iterable[int]) -> list[int]:
+        """Return the numbers of the gates that an operator on ``sites`` does not commute through."""
+        return list(set_bits(reduce(or_, (self._past_gates[site] for site in sites), 0)))
+
     def window(self, terms: SparsePauliOp, cone: int) -> Window:
         """Return some terms with the gates in their past, on a cone that holds theirs."""
-        held = list(_set_bits(cone))
+        held = list(set_bits(cone))
         if len(held) == 1 < self.num_qubits:  # Room for a one-qubit gate to be widened.
             held = sorted([held[0], held[0] - 1 if held[0] else 1])
 
         z, x = terms.paulis.z, terms.paulis.x
         support = np.flatnonzero((x | z).any(axis=0)).tolist()
-        used = reduce(or_, (self._past_gates[site] for site in support), 0)
 
         positions, matrices = [], []
-        for gate in (self._gates[index] for index in _set_bits(used)):
+        for gate in (self._gates[index] for index in self.gates_before(support)):
             places = [held.index(site) for site in gate.sites]
             if len(places) == 2:
                 positions.append(places)
@@ -98,7 +103,7 @@ def light_cones(paulis: SparsePauliOp, gates: Sequence[Gate]) -> list[Window] | 
         cone = cones[term] or 1
         home = next((wide for wide in covering[cone.bit_length() - 1] if not cone & ~wide), cone)
         if home not in members:
-            for site in _set_bits(home):
+            for site in set_bits(home):
                 covering[site].append(home)
         members.setdefault(home, []).append(term)
 
@@ -111,7 +116,8 @@ def _cost(width: int) -> int:
     return min(2**width, _TYPICAL_DIMENSION) * 2**width
 
 
-def _set_bits(mask: int) -> Iterator[int]:
+def set_bits(mask: int) -> Iterator[int]:
+    """Yield the places of the ones in a bit mask, from the lowest."""
     while mask:
         yield (mask & -mask).bit_length() - 1
         mask &= mask - 1

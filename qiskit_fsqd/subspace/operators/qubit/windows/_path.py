@@ -14,14 +14,12 @@ import numpy as np
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Entries, assemble
 from qiskit_fsqd.subspace.operators.qubit.windows._bridges import Bridge, emit_bridge
-from qiskit_fsqd.subspace.operators.qubit.windows._cones import Window, window_table
+from qiskit_fsqd.subspace.operators.qubit.windows._cones import WIDEST_TABLE, Window, window_table
 from qiskit_fsqd.subspace.operators.qubit.windows._groups import Groups
 from qiskit_fsqd.subspace.operators.qubit.windows._pairs import link, within_reach
 
 _NARROW = 6
 """Up to this width, tabulating every pattern is cheaper than listing those in use."""
-_WIDEST_GROUPED = 12
-"""The widest window that is applied as a dense table, which grows fourfold with a site."""
 
 
 class WindowPath:
@@ -72,7 +70,7 @@ class WindowPath:
             return 0
         widest = max(len(window.sites) for window in self._windows)
         table_bytes = min(2**widest, len(strings)) ** 2 * self.dtype.itemsize
-        return len(self._windows) if widest <= _WIDEST_GROUPED and table_bytes <= budget else 0
+        return len(self._windows) if widest <= WIDEST_TABLE and table_bytes <= budget else 0
 
     def summand(self, strings: np.ndarray, index: int) -> tuple[Groups, np.ndarray]:
         """Return one window without its diagonal, and that diagonal."""

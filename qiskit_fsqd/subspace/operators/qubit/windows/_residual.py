@@ -14,14 +14,12 @@ from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
-from qiskit_fsqd.subspace.operators.qubit.windows._cones import Window, window_table
+from qiskit_fsqd.subspace.operators.qubit.windows._cones import WIDEST_TABLE, Window, window_table
 from qiskit_fsqd.subspace.operators.qubit.windows._pairs import link
 from qiskit_fsqd.subspace.operators.qubit.windows._path import relabel
 
-_MAX_WIDTH = 12
-"""The widest window to tabulate. With wider ones, the residual is a truncated MPS instead."""
 _MAX_WINDOWS = 1500
-"""So it is with more windows, since the exact variance visits pairs of them."""
+"""More windows are not tabulated, since the exact variance visits pairs of them."""
 
 
 class Rows(NamedTuple):
@@ -43,7 +41,7 @@ def is_tabulable(conjugation: Conjugation, dimension: int) -> bool:
 
     sizes = [2 ** len(window.sites) for window in windows]
     needed = sum(16 * size * min(size, dimension) + 4 * dimension for size in sizes)
-    return max(sizes) <= 2**_MAX_WIDTH and needed <= limits.max_memory
+    return max(sizes) <= 2**WIDEST_TABLE and needed <= limits.max_memory
 
 
 def tabulate(conjugation: Conjugation, strings: np.ndarray) -> list[Rows]:
