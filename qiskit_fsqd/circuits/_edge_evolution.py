@@ -18,8 +18,8 @@ def trotter_step(paulis: SparsePauliOp, edges: Sequence[tuple[int, ...]], dt: fl
     """Return gates for about exp(−iH dt): each edge's terms once, between two halves of the fields.
 
     That is of second order if the edges commute, as in the Ising model. Otherwise a symmetric
-    formula would double the gates, and only move the strings' weights a little. The terms act in the
-    order of ``edges``, and any others after those.
+    formula would double the gates, and only move the strings' weights a little. The terms act in
+    the order of ``edges``, and any others after those.
     """
     supports = supports_of(paulis)
     terms: dict[tuple[int, ...], list[int]] = defaultdict(list)

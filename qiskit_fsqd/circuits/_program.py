@@ -20,6 +20,7 @@ from qiskit.circuit.library import Initialize, StatePreparation
 from qiskit.transpiler import TranspilerError
 
 from qiskit_fsqd.circuits._instructions import PREPARATION, PROJECTION, tensors_of
+from qiskit_fsqd.encoding._encode import gate_circuit
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors._gates import Gate, fuse
 from qiskit_fsqd.tensors.mps._state import as_mps
@@ -120,6 +121,16 @@ def unitary_gates(circuit: QuantumCircuit, name: str) -> list[Gate]:
     """Return ``circuit``, less its final measurements, as fused gates on one or two qubits."""
     steps = read_program(circuit, exact=False, name=name).steps
     return fuse([step for step in steps if isinstance(step, Gate)])
+
+
+def measured_circuit(
+    like: QuantumCircuit, gates: Sequence[Gate], measurements: dict[int, int]
+) -> QuantumCircuit:
+    """Return some gates and final measurements, with the registers and metadata of ``like``."""
+    circuit = QuantumCircuit(*like.qregs, *like.cregs, name=like.name, metadata=like.metadata)
+    circuit.compose(gate_circuit(gates, like.num_qubits), inplace=True, copy=False)
+    circuit.measure(list(measurements.values()), list(measurements))
+    return circuit
 
 
 def _located(

@@ -14,12 +14,17 @@ from qiskit_fsqd.hamiltonians._ordering import shortest_order
 from qiskit_fsqd.tensors._chain import MPS, Chain, bond_dimension
 from qiskit_fsqd.tensors._gates import Gate, fuse
 from qiskit_fsqd.tensors._linalg import ROUNDING
-from qiskit_fsqd.tensors.mps._state import permuted, product_state
+from qiskit_fsqd.tensors.mps._state import from_vector, permuted, product_state, to_vector
 from qiskit_fsqd.tensors.mps._truncated import apply_truncated
+from qiskit_fsqd.tensors.vectors._circuit import VectorCircuit
 
 MAX_BOND_KEY = "fsqd_max_bond"
 """The entry of a circuit's metadata that lets the built-in sampler truncate it."""
+DISCARDED_KEY = "discarded_weight"
+"""The entry of a result's metadata with the share of the weight that this cost."""
 
+_VECTOR_QUBITS = 16
+"""Up to here nothing is truncated. On more, the shots of an exact MPS take long to draw."""
 _TRUNCATED_CUTOFF = 1e-11
 """The weight that a split discards under a bond limit. Density matrices resolve little less."""
 _CUTOFF = 1e-15
@@ -74,15 +79,23 @@ def simulate(program: Program, order: Sequence[int]) -> Chain:
 
 
 @single_blas_thread()
-def simulate_truncated(program: Program, order: Sequence[int], max_bond: int) -> tuple[Chain, float]:
-    """Return the final state at a bounded bond dimension, and the share of weight that it lost."""
+def simulate_truncated(
+    program: Program, order: Sequence[int], max_bond: int
+) -> tuple[Chain, float]:
+    """Return the final state at a bounded bond dimension, and the share of weight that it lost.
+
+    On a few qubits a state vector is quicker, and loses nothing.
+    """
     chain = initial_state(program, order, _TRUNCATED_CUTOFF)
     chain.max_bond = max([max_bond, *(bond_dimension(state) for _, state in program.preparations)])
 
     kept = 1.0
     with progress_bar("Simulating", "gates") as bar:
         for gates, products in _runs(program, order):
-            kept *= apply_truncated(chain, gates, bar.update)
+            if 2 <= len(order) <= _VECTOR_QUBITS:
+                chain = _through_vector(chain, gates)
+            else:
+                kept *= apply_truncated(chain, gates, bar.update)
             for product in products:
                 _apply_product(chain, product)
     return chain.move_center(0).normalize(), 1 - kept
@@ -127,6 +140,12 @@ def _runs(program: Program, order: Sequence[int]) -> Iterator[tuple[list[Gate], 
         steps = list(alike)
         gates = [step for step in steps if isinstance(step, Gate)]
         yield fuse(gates), [step for step in steps if isinstance(step, Product)]
+
+
+def _through_vector(chain: Chain, gates: list[Gate]) -> Chain:
+    vector = np.array(to_vector(chain.mps()), dtype=complex)
+    VectorCircuit(gates, vector.dtype).apply(vector)
+    return Chain(from_vector(vector, _CUTOFF), center=len(chain.tensors) - 1)
 
 
 def _apply_product(chain: Chain, product: Product) -> None:

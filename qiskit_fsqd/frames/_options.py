@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
+from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
 from qiskit_fsqd.encoding._ansatz import Ansatz
+from qiskit_fsqd.lattices._layers import EdgeLayers
+from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.transpiler._calibration import target_of
 
@@ -16,13 +20,16 @@ STRATEGIES = ("auto", "exact", "filtered", "sequential", "direct", "block_encode
 
 @dataclass(frozen=True)
 class DefaultFilter:
-    """``BrickWall(2)`` for qubits, and ``Orbitals("optimized")`` for a molecule."""
+    """``BrickWall(2)`` on chains, ``EdgeLayers()`` on other lattices, a molecule's orbitals."""
 
     def __repr__(self) -> str:
         return "DEFAULT_FILTER"
 
 
 DEFAULT_FILTER = DefaultFilter()
+
+FilterLike: TypeAlias = Ansatz | EdgeLayers | Orbitals | QuantumCircuit | str | DefaultFilter | None
+"""What a user may give as the filter."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -153,7 +153,11 @@ class Frame(Protocol):
 
     @property
     def visible_sector(self) -> Sector | None:
-        """The same, if a string shows whether it lies there. A filter circuit hides that."""
+        """The same, if a string's ones are its particles, as under no filter circuit."""
+
+    @property
+    def checks_sector(self) -> bool:
+        """Whether there is a sector, and :meth:`is_valid` tells which strings lie in it."""
 
     @property
     def noise(self) -> Noise:

@@ -333,7 +333,7 @@ class Solution(Summary):
         """Refuse a file's vectors if they do not give its energies. That takes one matrix."""
         frame, pairs = self.frame, self.pairs
         # A sector that a filter hides has the energies of the projected states instead.
-        if not self._is_stored or frame.sector != frame.visible_sector:
+        if not self._is_stored or (frame.sector is not None and not frame.checks_sector):
             return
 
         operator, basis = frame.operator, frame.overlaps.basis(pairs.strings)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import rustworkx as rx
@@ -15,7 +15,15 @@ from qiskit.transpiler import CouplingMap, Target
 from qiskit_fsqd._support.checks import real_number, warn, whole_number
 from qiskit_fsqd._support.limits import check_limit
 
-Lattice = int | tuple[int, int] | rx.PyGraph | BackendV2 | Target | CouplingMap | Iterable[tuple[int, int]]
+Lattice: TypeAlias = (
+    int
+    | tuple[int, int]
+    | rx.PyGraph
+    | BackendV2
+    | Target
+    | CouplingMap
+    | Iterable[tuple[int, int]]
+)
 
 
 class Bond(NamedTuple):
@@ -57,7 +65,9 @@ def _graph_of(lattice: object) -> rx.PyGraph:
     if isinstance(lattice, CouplingMap):
         return _coupler_graph(lattice.get_edges(), lattice.size())
 
-    edges = list(lattice) if isinstance(lattice, list | tuple | set | np.ndarray | rx.EdgeList) else []
+    edges = (
+        list(lattice) if isinstance(lattice, list | tuple | set | np.ndarray | rx.EdgeList) else []
+    )
     if not edges or not all(map(_is_edge, edges)):
         raise TypeError(
             "lattice must be a number of sites, a (rows, columns) pair, a backend, a Target, a "

@@ -19,6 +19,7 @@ from qiskit_fsqd.hamiltonians._graph import supports_of
 from qiskit_fsqd.subspace.operators.qubit.windows._bridges import WIDEST_END, cut_of
 from qiskit_fsqd.subspace.operators.qubit.windows._cones import Pasts, set_bits
 from qiskit_fsqd.tensors._gates import Gate, widen
+from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 from qiskit_fsqd.tensors.mpo._paulis import xz_coefficients
 from qiskit_fsqd.tensors.vectors._circuit import apply_pair
 
@@ -27,7 +28,7 @@ _Letters = tuple[tuple[int, bool, bool], ...]
 
 
 class _Factors(NamedTuple):
-    """Operators P, each with the gates V in its past. A pointer says where a factor's rows start."""
+    """Operators P, each with the gates V in its past. Pointers say where their rows start."""
 
     offsets: np.ndarray
     """Where each V†PV|0> starts among all the vectors."""
@@ -151,17 +152,18 @@ class ConeEnergy:
 
 
 def stacked(gates: Sequence[Gate]) -> np.ndarray:
-    """Return the matrices of ascending gates as (gates, 4, 4), as :class:`ConeEnergy` takes them."""
+    """Return the matrices of ascending gates as (gates, 4, 4) for :class:`ConeEnergy`."""
     wide = [gate.matrix if len(gate.sites) == 2 else widen(gate.matrix, True) for gate in gates]
     return np.reshape(wide, (-1, 4, 4))
 
 
-def reference_energy(paulis: SparsePauliOp, gates: Sequence[Gate]) -> float:
+def reference_energy(hamiltonian: Hamiltonian, gates: Sequence[Gate]) -> float:
     """Return <0|U†HU|0>, for gates under which the terms have narrow light cones."""
+    paulis = hamiltonian.paulis
     ascending = [gate.ascending() for gate in gates]
     matrices = stacked(ascending)
     dtype = np.result_type(matrices, xz_coefficients(paulis))
-    return ConeEnergy(paulis, ascending, dtype)(matrices)[0]
+    return ConeEnergy(paulis, ascending, dtype)(matrices)[0] + hamiltonian.constant
 
 
 @kernel(allocates=False)

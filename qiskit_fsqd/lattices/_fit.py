@@ -28,9 +28,9 @@ _ITERATIONS = 60
 """Steps of L-BFGS from each start. The energy then gains little beside what the filter leaves."""
 _KICK = 0.02
 """The size of the random turn that leaves a saddle. More blurs the columns that are not fixed."""
-_WORTHWHILE = 1e-4
-"""What a later start must gain, in units of the energy of one qubit's interactions for each qubit.
-Less would give up the symmetry of an earlier one for next to nothing."""
+_WORTHWHILE = 0.5
+"""What a later start must gain in all, in units of the energy of one qubit's interactions. A state
+that breaks a symmetry and gains less than an excitation's energy is half of the ground state."""
 
 
 class Fitted(NamedTuple):
@@ -53,6 +53,7 @@ def fit_edges(
         seed: Seeds the product states.
     """
     rng = np.random.default_rng([seed, 2])
+    assert hamiltonian.paulis is not None
     paulis = hamiltonian.paulis / hamiltonian.scale
     dtype = xz_coefficients(paulis).dtype
     size = hamiltonian.num_qubits
@@ -73,17 +74,17 @@ def fit_edges(
 
     with progress_bar("Fitting the filter", "steps") as bar:
         fits = [_descend(energy, start, generators, rest, bar.update) for start in starts]
-        best = _first_of_the_lowest(fits, size)
+        best = _first_of_the_lowest(fits)
         kick = rng.normal(scale=_KICK, size=rest.shape)
         kicked = _descend(energy, best.gates, generators, kick, bar.update)
 
-    best = _first_of_the_lowest([best, kicked], size)
+    best = _first_of_the_lowest([best, kicked])
     return Fitted(best.gates, best.energy * hamiltonian.scale + hamiltonian.constant)
 
 
-def _first_of_the_lowest(fits: list[Fitted], size: int) -> Fitted:
+def _first_of_the_lowest(fits: list[Fitted]) -> Fitted:
     lowest = min(fit.energy for fit in fits)
-    return next(fit for fit in fits if fit.energy <= lowest + _WORTHWHILE * size)
+    return next(fit for fit in fits if fit.energy <= lowest + _WORTHWHILE)
 
 
 def _turned_to(vectors: np.ndarray, sites: list[tuple[int, ...]], dtype: np.dtype) -> list[Gate]:
@@ -138,7 +139,7 @@ def _descend(
     first: np.ndarray,
     on_step: Callable[[], object],
 ) -> Fitted:
-    """Minimize over the gates S (1 − A)⁻¹ (1 + A), with S from ``start`` and A from ``first`` on."""
+    """Minimize over the gates S (1 − A)⁻¹ (1 + A), with S in ``start`` and A from ``first`` on."""
     bases, identity = stacked(start), np.eye(4)
 
     def inverses(angles: np.ndarray) -> np.ndarray:
@@ -153,7 +154,9 @@ def _descend(
         return value, np.einsum("gji,gkij->gk", by_turn, generators).real.ravel()
 
     options = {"maxiter": _ITERATIONS, "ftol": 1e-15, "gtol": 1e-9}
-    found = minimize(value_and_gradient, first.ravel(), jac=True, method="L-BFGS-B", options=options)
+    found = minimize(
+        value_and_gradient, first.ravel(), jac=True, method="L-BFGS-B", options=options
+    )
 
     matrices = bases @ (2 * inverses(found.x) - identity)
     gates = [

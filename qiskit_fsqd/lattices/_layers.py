@@ -50,7 +50,7 @@ class EdgeLayers:
         >>> from qiskit_fsqd.hamiltonians import ising_model
         >>> star = ising_model([(0, 1), (0, 2), (0, 3)], hx=2)
         >>> round(selected_ci(star, filter=EdgeLayers()).energy, 6)
-        -8.389376
+        -8.380125
     """
 
     layers: int | None = None
@@ -164,7 +164,7 @@ def _edge_strengths(
 
 
 def _colours(strengths: dict[Edge, float], size: int) -> list[list[Edge]]:
-    """Take the heaviest matching again and again, so that the first layers hold the strongest edges.
+    """Take the heaviest matching again and again, so the first layers hold the strongest edges.
 
     Among equals, a matching covers the qubits with the most edges left. On a bipartite graph the
     colours are then as few as its largest degree.
@@ -183,7 +183,9 @@ def _colours(strengths: dict[Edge, float], size: int) -> list[list[Edge]]:
             urgency = sum(degrees[site] == highest for site in edge)
             graph.add_edge(*edge, weight * (2 + urgency))
 
-        colour = sorted((min(edge), max(edge)) for edge in rx.max_weight_matching(graph, False, int))
+        colour = sorted(
+            (min(edge), max(edge)) for edge in rx.max_weight_matching(graph, False, int)
+        )
         colours.append(colour)
         for edge in colour:
             del left[edge]

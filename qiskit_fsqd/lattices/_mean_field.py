@@ -104,7 +104,9 @@ def _with_hops_as_repulsion(paulis: SparsePauliOp) -> SparsePauliOp:
     for row in np.flatnonzero(is_diagonal | is_hop):
         sites = np.flatnonzero(x[row] if is_hop[row] else z[row]).tolist()
         value = paulis.coeffs[row].real
-        terms.append(("Z" * len(sites), sites, _HOPPING_SHARE * abs(value) if is_hop[row] else value))
+        terms.append(
+            ("Z" * len(sites), sites, _HOPPING_SHARE * abs(value) if is_hop[row] else value)
+        )
     return SparsePauliOp.from_sparse_list(terms, size)
 
 

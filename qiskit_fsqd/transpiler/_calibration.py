@@ -78,6 +78,11 @@ class ErrorRates:
         """Say whether the calibration shows that an instruction does not work."""
         return self.known.get(placement, 0.0) >= DEAD
 
+    @property
+    def dead_qubits(self) -> set[int]:
+        """The qubits with a dead gate or readout of their own."""
+        return {p.qubits[0] for p in self.known if len(p.qubits) == 1 and self.is_dead(p)}
+
     def for_choosing(self, placement: Placement) -> float:
         """Return the error, or for an unknown one a figure worse than any that works."""
         return DEAD if placement in self.unknown else self.known.get(placement, 0.0)
@@ -99,7 +104,7 @@ class ErrorRates:
 
         An unknown gate is left out where a calibrated one joins the same qubits.
         """
-        dead_qubits = {p.qubits[0] for p in self.known if len(p.qubits) == 1 and self.is_dead(p)}
+        dead_qubits = self.dead_qubits
         couplings = [p for p in self.listed if len(p.qubits) == 2]
         calibrated_pairs = {frozenset(p.qubits) for p in couplings if p in self.known}
         return [

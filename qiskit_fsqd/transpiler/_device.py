@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from qiskit.circuit import QuantumCircuit
+from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target, TranspilerError, generate_preset_pass_manager
 from qiskit.transpiler.passes import HighLevelSynthesis, HLSConfig
@@ -26,6 +29,9 @@ from qiskit_fsqd.transpiler._calibration import (
 )
 from qiskit_fsqd.transpiler._isa import fold_rzz
 
+_PAUSE_SECONDS = 250e-6
+"""The pause between two shots on a backend that names none. It is that of IBM's Herons."""
+
 
 @dataclass(frozen=True, eq=False)
 class Compilation:
@@ -41,6 +47,17 @@ class Compilation:
 
     :meta private:
     """
+    fidelity: float | None = None
+    """The chance that no gate or readout fails in a shot, by the calibration, if there is one."""
+    shot_seconds: float | None = None
+    """The circuit's duration and the device's pause between shots, if the backend has durations."""
+    omitted_couplers: tuple[tuple[int, ...], ...] = ()
+    """The pairs of physical qubits that a lattice needs and that have no working coupler.
+
+    Their gates are left out of the circuit. The diagonalization keeps them.
+    """
+    is_on_lattice: bool = False
+    """:meta private:"""
 
     @property
     def calibration(self) -> dict[str, dict[str, float]]:
@@ -71,6 +88,18 @@ class Compilation:
     def depth(self) -> int:
         """The depth, counting one-qubit gates too."""
         return self.isa_circuit.depth()
+
+    def device_seconds(self, shots: int) -> float | None:
+        """Estimate the device's time for some shots, without the queue or a job's overhead.
+
+        Args:
+            shots: The number of shots.
+
+        Returns:
+            The seconds, or ``None`` if the backend has no durations.
+        """
+        count = whole_number("shots", shots)
+        return None if self.shot_seconds is None else count * self.shot_seconds
 
     def __repr__(self) -> str:
         return (
@@ -131,7 +160,8 @@ def compile_circuit(
     candidates = whole_number("candidates", candidates)
     target = None if backend is None else target_of(backend)
     if pass_manager is not None:
-        compiled: Iterator[QuantumCircuit] = (pass_manager.run(circuit) for _ in range(candidates))
+        runs = (pass_manager.run(circuit) for _ in range(candidates))
+        compiled: Iterator[QuantumCircuit] = (fold_rzz(run, target) for run in runs)
     elif target is not None:
         compiled = _preset_runs(circuit, target, candidates, optimization_level, integer_seed(seed))
     else:
@@ -141,8 +171,7 @@ def compile_circuit(
     ranked = []
     with progress_bar("Compiling", "candidates") as bar:
         for candidate in compiled:
-            folded = fold_rzz(candidate, target)
-            ranked.append((_rank(folded, rates), folded))
+            ranked.append((_rank(candidate, rates), candidate))
             bar.update()
     rank, best = min(ranked, key=lambda entry: entry[0])
 
@@ -159,13 +188,45 @@ def compile_circuit(
             "calibration leaves them out. Fewer qubits or another backend may avoid them."
         )
 
-    layout = _layout(best)
-    calibration = {}
-    if target is not None:
-        couplings = _couplings(best)
-        used = sorted({*layout, *(qubit for coupling in couplings for qubit in coupling.qubits)})
-        calibration = calibration_summary(target, used, couplings)
-    return Compilation(getattr(backend, "name", None), layout, calibration, best)
+    return compilation_of(best, backend)
+
+
+def compilation_of(circuit: QuantumCircuit, backend: BackendV2 | Target | None) -> Compilation:
+    """Return a compiled circuit with what the backend's calibration says of it."""
+    layout = _layout(circuit)
+    if backend is None:
+        return Compilation(None, layout, {}, circuit)
+
+    target, couplings = target_of(backend), _couplings(circuit)
+    used = sorted({*layout, *(qubit for coupling in couplings for qubit in coupling.qubits)})
+    rates = ErrorRates(target)
+    uses = Counter(placements(circuit))
+    fidelity = math.prod((1 - rates.for_emulating(part)) ** count for part, count in uses.items())
+    return Compilation(
+        getattr(backend, "name", None),
+        layout,
+        calibration_summary(target, used, couplings),
+        circuit,
+        fidelity=float(fidelity) if any(rates.known.values()) else None,
+        shot_seconds=_shot_seconds(circuit, backend),
+    )
+
+
+def preset_compiled(
+    circuit: QuantumCircuit, target: Target, qubits: Sequence[int] | None, level: int, seed: int
+) -> QuantumCircuit:
+    """Return a preset pass manager's circuit on the working couplers, from ``qubits`` if given."""
+    has_couplers = target.build_coupling_map() is not None
+    manager = generate_preset_pass_manager(
+        level,
+        target=without_dead_couplers(target) if has_couplers else target,
+        initial_layout=None if qubits is None else list(qubits),
+        seed_transpiler=seed,
+    )
+    try:
+        return fold_rzz(manager.run(circuit), target)
+    except TranspilerError as error:
+        raise ValueError(f"The circuit does not fit the backend's healthy part: {error}") from error
 
 
 def compile_again(
@@ -229,23 +290,11 @@ def _preset_runs(
         except ValueError:
             if is_chain:
                 raise
-        target = without_dead_couplers(target)
 
     previous = None
     for index in range(candidates):
-        manager = generate_preset_pass_manager(
-            level,
-            target=target,
-            initial_layout=chain if is_chain or index % 2 == 0 else None,
-            seed_transpiler=seed + index,
-        )
-        try:
-            candidate = manager.run(circuit)
-        except TranspilerError as error:
-            raise ValueError(
-                f"The circuit does not fit the backend's healthy part: {error}"
-            ) from error
-
+        qubits = chain if is_chain or index % 2 == 0 else None
+        candidate = preset_compiled(circuit, target, qubits, level, seed + index)
         if is_chain and candidate == previous:
             return  # Without routing, the seed changes nothing.
         previous = candidate
@@ -260,6 +309,15 @@ def _rank(circuit: QuantumCircuit, rates: ErrorRates) -> _Rank:
         two_qubit_gates=len(_couplings(circuit)),
         depth=circuit.depth(),
     )
+
+
+def _shot_seconds(circuit: QuantumCircuit, backend: BackendV2 | Target) -> float | None:
+    try:
+        duration = circuit.estimate_duration(target_of(backend))
+    except QiskitError:
+        return None
+    configuration = getattr(backend, "configuration", lambda: None)()
+    return duration + (getattr(configuration, "default_rep_delay", None) or _PAUSE_SECONDS)
 
 
 def _layout(circuit: QuantumCircuit) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""The pass that turns a state preparation into the abstract FSQD sampler."""
+"""The passes that turn a state preparation into the abstract FSQD sampler."""
 
 from __future__ import annotations
 
@@ -7,8 +7,14 @@ from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import TransformationPass
 
+from qiskit_fsqd._support.checks import Seed, integer_seed
 from qiskit_fsqd.circuits._instructions import ZeroProjection
 from qiskit_fsqd.circuits._program import check_circuit
+from qiskit_fsqd.encoding._encode import gate_circuit
+from qiskit_fsqd.hamiltonians._sector import Sector, occupations
+from qiskit_fsqd.lattices._fit import fit_edges
+from qiskit_fsqd.lattices._layers import EdgeLayers, lay_out
+from qiskit_fsqd.tensors.mpo._hamiltonian import OperatorLike, as_hamiltonian
 
 _ENDINGS = frozenset({"measure", "barrier"})
 
@@ -73,6 +79,53 @@ class InsertFilter(TransformationPass):
         for node in (node for node in nodes if node in final):
             result.apply_operation_back(node.op, node.qargs, node.cargs)
         return result
+
+
+class InsertEdgeFilter(InsertFilter):
+    """Fit an :class:`~qiskit_fsqd.EdgeLayers` filter, and put its inverse before the measurements.
+
+    Its gates lie on the edges of the Hamiltonian, so a circuit on those edges still needs no SWAP.
+    Give the shots to ``FilteredSQD(filter=this.filter).process_shots``.
+
+    Args:
+        hamiltonian: A ``SparsePauliOp`` or a ``SparseObservable``.
+        layers: The filter. The default has at most one gate on each edge.
+        sector: The particle numbers or magnetization that the gates conserve.
+        seed: Seeds the fit.
+
+    Raises:
+        ValueError: If the filter does not suit the Hamiltonian.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_fsqd.hamiltonians import ising_model
+        >>> insert = InsertEdgeFilter(ising_model([(0, 1), (0, 2), (0, 3)], hx=2), seed=1)
+        >>> dict(insert(QuantumCircuit(4)).count_ops())
+        {'unitary': 3}
+    """
+
+    def __init__(
+        self,
+        hamiltonian: OperatorLike,
+        layers: EdgeLayers | None = None,
+        *,
+        sector: Sector | None = None,
+        seed: Seed = 0,
+    ) -> None:
+        if not isinstance(layers, EdgeLayers | None):
+            raise TypeError(f"layers must be an EdgeLayers, such as EdgeLayers(3), got {layers!r}.")
+        operator = as_hamiltonian(hamiltonian)
+        wanted = None if sector is None else occupations(sector, operator.num_qubits)
+        if wanted is not None:
+            operator.check_conserves(wanted)
+
+        groups = None if wanted is None else wanted.groups
+        layout = lay_out(operator.paulis, layers or EdgeLayers(), groups, is_device=True)
+        gates = fit_edges(operator, layout, wanted, integer_seed(seed)).gates
+
+        self.filter = gate_circuit(gates, operator.num_qubits)
+        """The fitted circuit U."""
+        super().__init__(self.filter, project=False)
 
 
 def _final_nodes(nodes: list[DAGOpNode]) -> set[DAGOpNode]:

@@ -11,8 +11,11 @@ from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 from qiskit_fsqd.transpiler._calibration import ErrorRates, placements
 
 
-def misfit(circuit: QuantumCircuit, target: Target) -> str | None:
-    """Return why a device would reject the circuit or run it on a dead part, if it would."""
+def misfit(circuit: QuantumCircuit, target: Target, *, reads_dead: bool = False) -> str | None:
+    """Return why a device would reject the circuit or run it on a dead part, if it would.
+
+    A lattice ``reads_dead`` qubits too, since it has no others, and a wrong bit does no harm.
+    """
     if target.num_qubits is not None and circuit.num_qubits > target.num_qubits:
         return f"it has {circuit.num_qubits} qubits and the device has {target.num_qubits}"
 
@@ -20,7 +23,7 @@ def misfit(circuit: QuantumCircuit, target: Target) -> str | None:
     for placement in dict.fromkeys(placements(circuit)):
         if not target.instruction_supported(placement.name, placement.qubits):
             return f"the device has no {placement}"
-        if rates.is_dead(placement):
+        if rates.is_dead(placement) and not (reads_dead and placement.name == "measure"):
             return f"{placement} is dead, with an error of {rates.known[placement]:.2g}"
 
     if _has_wide_rzz(circuit):

@@ -114,7 +114,8 @@ class Experiment(Record):
     @property
     def truncation(self) -> float | None:
         """What the built-in sampler's states lost to truncation, or ``None`` if they are whole."""
-        return self.preparation.truncation
+        losses = [self.preparation.truncation, *(job.truncation for job in self.jobs)]
+        return max((loss for loss in losses if loss is not None), default=None)
 
     @property
     def sector(self) -> Sector | None:
@@ -235,8 +236,8 @@ def setup_rows(experiment: Experiment, frame: Frame) -> list[Row]:
         rows.append(("Filter choice", preparation.filter_choice))
     if preparation.strategy != "plain":
         rows.append(("Strategy", preparation.strategy))
-    if preparation.truncation is not None:
-        rows.append(("Truncated from the states", f"{preparation.truncation:.2g}"))
+    if experiment.truncation is not None:
+        rows.append(("Truncated from the states", f"{experiment.truncation:.2g}"))
 
     fits = {"State fit": experiment.state_overlap, "Projection fit": experiment.projection_overlap}
     for name, overlap in fits.items():
@@ -252,6 +253,12 @@ def setup_rows(experiment: Experiment, frame: Frame) -> list[Row]:
 def _compilation_rows(compilation: Compilation) -> list[Row]:
     cost = f"{compilation.two_qubit_gates} two-qubit gates, depth {compilation.depth}"
     rows = [("Compiled", f"{cost}, for {compilation.backend_name or 'your pass manager'}")]
+    if compilation.fidelity is not None:
+        rows.append(("Expected fidelity", f"{compilation.fidelity:.2g}  (shots with no error)"))
+    if (seconds := compilation.device_seconds(10_000)) is not None:
+        rows.append(("Device time", f"about {seconds:.2g} s for each 10,000 shots"))
+    if omitted := len(compilation.omitted_couplers):
+        rows.append(("Left out of the circuits", f"{omitted} dead or missing couplers"))
 
     errors = [
         f"{name.replace('_', ' ')} {statistics['median']:.2%}"

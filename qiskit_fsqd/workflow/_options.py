@@ -21,6 +21,7 @@ from qiskit_fsqd.frames._options import (
     FilterOptions,
 )
 from qiskit_fsqd.frames._protocol import Problem
+from qiskit_fsqd.lattices._layers import EdgeLayers
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
 from qiskit_fsqd.sampling.jobs._backends import backend_of, device_of, is_aer
@@ -87,10 +88,13 @@ def filter_options(
     is_name = isinstance(filter_, str)
     if isinstance(filter_, np.ndarray) or (is_name and filter_ in ("optimized", "natural")):
         filter_ = Orbitals(filter_)
-    if not isinstance(filter_, Ansatz | Orbitals | QuantumCircuit | None) and filter_ != "auto":
+    if (
+        not isinstance(filter_, Ansatz | EdgeLayers | Orbitals | QuantumCircuit | None)
+        and filter_ != "auto"
+    ):
         raise TypeError(
-            "filter must be an ansatz such as BrickWall(2), Orbitals(...), a QuantumCircuit, "
-            f"'auto' or None, got {filter_!r}."
+            "filter must be an ansatz such as BrickWall(2), EdgeLayers(), Orbitals(...), a "
+            f"QuantumCircuit, 'auto' or None, got {filter_!r}."
         )
 
     return FilterOptions(

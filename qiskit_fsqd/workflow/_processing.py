@@ -23,6 +23,9 @@ DMRG's own tolerance for a local minimum."""
 _NO_EIGENSTATE = 1e-8
 """The variance, in units of that scale squared, above which a state is no eigenstate. Less would
 warn of a filter that is exact but for the tolerance of its fit."""
+_FAR_BETTER, _NOTICEABLE = 3, 0.02
+"""The noise control wins by far if its error is smaller by this factor, and by this share of the
+error of one string alone. Less would warn of results that are both as good as exact."""
 
 
 def process_experiment(
@@ -93,7 +96,28 @@ def _with_controls(result: FSQDResult, samples: Samples, options: SearchOptions)
         noise = _attempt(
             "noise", lambda: noise_energy(frame, start, samples, same_size, experiment.seed)
         )
+    if noise is not None:
+        alone = float(frame.operator.diagonal(start)[0]) + frame.operator.constant
+        _warn_if_noise_wins(result, noise, alone, [selected_ci, result.dmrg_energy])
     return replace(result, selected_ci_energy=selected_ci, noise_energy=noise)
+
+
+def _warn_if_noise_wins(
+    result: FSQDResult, noise: float, alone: float, others: list[float | None]
+) -> None:
+    """Warn if noise leaves a far smaller error, by the lowest energy known.
+
+    ``alone`` is the energy of the one string from which the controls start.
+    """
+    lowest = min(energy for energy in (noise, *others) if energy is not None)
+    lead = result.energy - noise
+    noticeable = max(_NOTICEABLE * (alone - lowest), _BELOW_DMRG * result.frame.operator.scale)
+    if lead > noticeable and result.energy - lowest > _FAR_BETTER * (noise - lowest):
+        warn(
+            f"The control with {result.frame.noise.name} beats the shots by {lead:.2g}, so they "
+            "miss strings that matter. Use recover=True or expand=True, take more shots, or "
+            "sample another state."
+        )
 
 
 def _attempt(name: str, control: Callable[[], float]) -> float | None:

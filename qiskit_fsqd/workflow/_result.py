@@ -74,10 +74,10 @@ class FSQDResult(Record, Solution):
 
         For a molecule they must also have its irrep, and a component of its total spin.
 
-        It is ``None`` with no shots, with no sector, or under a filter circuit, which hides them.
+        It is ``None`` with no shots, with no sector, or under a filter that does not conserve it.
         """
         frame = self.experiment.preparation.frame  # The result may have moved to other orbitals.
-        if not self.shots or frame.visible_sector is None:
+        if not self.shots or not frame.checks_sector:
             return None
 
         strings, counts = self.experiment.sampled()

@@ -11,7 +11,6 @@ from functools import partial
 from numbers import Number
 from typing import Any
 
-from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
@@ -22,11 +21,10 @@ from qiskit_fsqd._support.stages import Stage, Stopwatch
 from qiskit_fsqd.encoding._ansatz import Ansatz
 from qiskit_fsqd.frames._choice import naming_remedies, pose_problem
 from qiskit_fsqd.frames._cost import check_search
-from qiskit_fsqd.frames._options import DEFAULT_FILTER, DefaultFilter, FilterOptions
+from qiskit_fsqd.frames._options import DEFAULT_FILTER, DefaultFilter, FilterLike, FilterOptions
 from qiskit_fsqd.frames._protocol import Problem
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._sector import Sector
-from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.sampling.jobs._jobs import requested_shots
 from qiskit_fsqd.subspace._cost import check_least_memory, reachable_dimension
 from qiskit_fsqd.workflow import _options
@@ -54,15 +52,17 @@ class FilteredSQD:
     Args:
         sampler: Any ``BaseSamplerV2``. ``None`` is the built-in :class:`MPSSampler`. Its options
             are left alone.
-        filter: For a qubit Hamiltonian: an ansatz to fit to the DMRG state, or your own circuit.
-            For a ``Molecule``: :class:`Orbitals`; an ansatz or a circuit treats it as its
+        filter: For a qubit Hamiltonian: :class:`EdgeLayers`, an ansatz to fit to the DMRG state,
+            or your own circuit. For a ``Molecule``: :class:`Orbitals`; the others treat it as its
             interleaved Pauli sum instead. ``None`` is plain SQD, and ``"auto"`` chooses. The
-            default is ``BrickWall(2)``, or ``Orbitals("optimized")`` for a ``Molecule``, or
+            default is ``EdgeLayers()`` on a sparse lattice that is no chain, and otherwise
+            ``BrickWall(2)``. For a ``Molecule`` it is ``Orbitals("optimized")``, or
             ``Orbitals("natural")`` if its integrals depend on the spin.
         strategy: How the reference string is kept out of the shots: ``"exact"``, ``"direct"``,
             ``"sequential"``, ``"block_encoded"``, or not at all, ``"filtered"``. ``"auto"`` is
+            ``"filtered"`` for the time evolutions of :class:`EdgeLayers`. Otherwise it is
             ``"exact"`` on a noiseless :class:`MPSSampler`, ``"filtered"`` for a molecule or for
-            your own circuit, and otherwise ``"direct"``. Plain SQD on qubits ignores it.
+            your own circuit, and else ``"direct"``. Plain SQD on qubits ignores it.
         max_dimension: The most strings in the subspace.
         recover: Repair noisy strings: by their clusters of ones under a filter circuit, and
             otherwise by occupancies, to the right particle numbers.
@@ -71,7 +71,7 @@ class FilteredSQD:
         num_states: How many of the lowest states to find.
         controls: Also compute what selected CI, and what noise alone, give at the same dimension.
         reorder: Renumber the qubits internally to shorten long terms.
-        max_bond: The bond dimension of DMRG.
+        max_bond: The bond dimension of DMRG, and of the built-in sampler on a lattice.
         restarts: Further DMRG runs from random states, against local minima.
         state_ansatz: The gates that prepare an MPS on a gate sampler. The default is the filter's
             ansatz with one more layer, or else ``BrickWall(2)``.
@@ -105,7 +105,7 @@ class FilteredSQD:
     def __init__(
         self,
         sampler: BaseSamplerV2 | None = None,
-        filter: Ansatz | Orbitals | QuantumCircuit | str | DefaultFilter | None = DEFAULT_FILTER,
+        filter: FilterLike = DEFAULT_FILTER,
         strategy: str = "auto",
         max_dimension: int = 8000,
         recover: bool = False,

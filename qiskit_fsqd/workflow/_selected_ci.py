@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from qiskit.circuit import QuantumCircuit
-
 from qiskit_fsqd._support.checks import (
     Seed,
     check_num_qubits,
@@ -16,15 +14,13 @@ from qiskit_fsqd._support.checks import (
 )
 from qiskit_fsqd._support.progress import show_progress
 from qiskit_fsqd._support.stages import Stage, Stopwatch
-from qiskit_fsqd.encoding._ansatz import Ansatz
 from qiskit_fsqd.frames._choice import naming_remedies, pose_problem
 from qiskit_fsqd.frames._cost import check_search
 from qiskit_fsqd.frames._growth import grown, grown_to
-from qiskit_fsqd.frames._options import DEFAULT_FILTER, DefaultFilter
+from qiskit_fsqd.frames._options import DEFAULT_FILTER, FilterLike
 from qiskit_fsqd.frames._solution import Solution
 from qiskit_fsqd.frames._symmetry import warn_of_mixed_spin
 from qiskit_fsqd.hamiltonians._sector import Sector
-from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.subspace._cost import check_least_memory
 from qiskit_fsqd.workflow import _options
 
@@ -39,7 +35,7 @@ def selected_ci(
     max_dimension: int | None = None,
     *,
     tolerance: float | None = None,
-    filter: Ansatz | Orbitals | QuantumCircuit | str | DefaultFilter | None = DEFAULT_FILTER,
+    filter: FilterLike = DEFAULT_FILTER,
     num_states: int = 1,
     start: Solution | None = None,
     sector: Sector | None = None,
@@ -62,7 +58,7 @@ def selected_ci(
             otherwise 8000, or the dimension of ``start`` if that is larger.
         tolerance: Stop growing once no state's second-order correction is larger than this. It
             warns if ``max_dimension`` comes first. The correction only estimates the error.
-        filter: Optimized orbitals for a molecule, and ``BrickWall(2)`` on qubits, by default.
+        filter: The default is that of :class:`FilteredSQD`.
         num_states: How many of the lowest states to find.
         start: The solution of a similar problem, such as the last geometry of a scan. Its strings
             are kept, and its orbitals are improved instead of searched for. The signs and the

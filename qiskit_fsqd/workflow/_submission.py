@@ -22,6 +22,7 @@ from qiskit_fsqd.sampling.jobs._runner import JobRunner
 from qiskit_fsqd.transpiler._calibration import target_of
 from qiskit_fsqd.transpiler._device import compile_again
 from qiskit_fsqd.transpiler._isa import misfit
+from qiskit_fsqd.transpiler._lattice import compile_in_place
 from qiskit_fsqd.workflow._experiment import Experiment
 from qiskit_fsqd.workflow._options import SamplingOptions
 from qiskit_fsqd.workflow._shots import check_room_for_shots
@@ -156,7 +157,8 @@ def _fitted_to_device(experiment: Experiment, options: SamplingOptions) -> Exper
 
     name = getattr(device, "name", "the device")
     circuits = experiment.preparation.circuits
-    reasons = (misfit(circuit, target_of(device)) for circuit in circuits)
+    target, is_on_lattice = target_of(device), compilation.is_on_lattice
+    reasons = (misfit(circuit, target, reads_dead=is_on_lattice) for circuit in circuits)
     reason = next(filter(None, reasons), None)
     if reason is None:
         compiled_for = compilation.backend_name or name
@@ -172,7 +174,9 @@ def _fitted_to_device(experiment: Experiment, options: SamplingOptions) -> Exper
         )
 
     compilations = [
-        compile_again(circuit, len(compilation.layout), device, seed=experiment.seed)
+        compile_in_place(circuit, compilation, device, experiment.seed)
+        if is_on_lattice
+        else compile_again(circuit, len(compilation.layout), device, seed=experiment.seed)
         for circuit in circuits
     ]
     preparation = replace(

@@ -47,6 +47,7 @@ class OrbitalFrame:
     kind = "orbital"
     noise = RANDOM_STRINGS
     ones_are_excitations = False
+    checks_sector = True
 
     @property
     def particles(self) -> tuple[int, int]:

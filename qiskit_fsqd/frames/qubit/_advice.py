@@ -27,7 +27,7 @@ def advise(
     options: CircuitOptions,
 ) -> str | None:
     """Return the advice for ``filter_choice``, and warn too if the default is far off."""
-    is_default = filtering.is_default and inputs.state is None
+    is_default = filtering.is_default and inputs.state is None and inputs.layout is None
     if not is_default or len(inputs.order) < _MIN_QUBITS or not preparation.circuits:
         return None
 

@@ -12,14 +12,18 @@ import numpy as np
 from qiskit_fsqd._support.limits import LimitError, limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.stages import Stopwatch
+from qiskit_fsqd.circuits._program import unitary_gates
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, Staircase
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames.qubit._fitting import check_feasible, fit_filter, outline
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._inputs import Inputs
+from qiskit_fsqd.frames.qubit._lattice import filtered_shots, short_evolutions
 from qiskit_fsqd.frames.qubit._pilot import Forecast, Pilot
 from qiskit_fsqd.frames.qubit._precursor import Precursor, find_precursor, frame_of
 from qiskit_fsqd.frames.qubit._qubit_order import MUCH_SHORTER, shorter_order
+from qiskit_fsqd.subspace._search import Samples, SearchOptions
+from qiskit_fsqd.subspace._strings import pack, tally
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors.dmrg._ground_state import GroundState
 from qiskit_fsqd.transpiler._calibration import healthy_couplers, target_of
@@ -47,6 +51,8 @@ _CONTENDING = 1.3
 """And only if the second's expected error is within this factor of the best."""
 _HOPELESS = 5.0
 """A brick wall gets no second layer if its expected error is this many times the best."""
+_OPTIMISM = 2.0
+"""The usual ratio of a true error to its forecast, for a comparison with one that was measured."""
 _EXACT = 1e-11
 """An error, in units of the Hamiltonian's scale, that nothing needs to improve on."""
 
@@ -90,6 +96,7 @@ class Choice:
 
 def choose_filter(
     inputs: Inputs,
+    lattice: Inputs | None,
     filtering: FilterOptions,
     options: CircuitOptions,
     seed: int,
@@ -98,7 +105,12 @@ def choose_filter(
     """Return the cheapest candidate whose expected error is near the lowest.
 
     All candidates in one order of the qubits share one DMRG. No shot goes to the user's sampler.
+    ``lattice`` is the problem under ``EdgeLayers``, if that suits it.
     """
+    if lattice is not None and options.device.is_compiled:
+        reason = "EdgeLayers(), which lies on the device's own couplers"
+        return Choice(lattice, find_precursor(lattice, filtering, seed, stopwatch), reason)
+
     candidates: list[Candidate] = []
     for ordered in _orders(inputs, filtering):
         ground = find_precursor(replace(ordered, state=None), filtering, seed, stopwatch).ground
@@ -120,7 +132,30 @@ def choose_filter(
     winner = candidates[min(good, key=lambda index: (candidates[index].cost, errors[index]))]
 
     reason = _reason(winner, candidates, errors, options)
-    return Choice(winner.inputs, winner.precursor, reason)
+    if lattice is None:
+        return Choice(winner.inputs, winner.precursor, reason)
+
+    rival = Choice(lattice, find_precursor(lattice, filtering, seed, stopwatch))
+    error = _pilot_energy(rival, filtering, seed) - lowest
+    expected = winner.floor - lowest + min(_OPTIMISM * winner.forecast.error, winner.forecast.gap)
+    stopwatch.lap("filter")
+    if error >= expected:
+        return Choice(winner.inputs, winner.precursor, f"{reason}, EdgeLayers() {error:.1e}")
+
+    reason = f"EdgeLayers(), whose pilot lay {error:.1e} above DMRG, before {reason}"
+    return replace(rival, reason=reason)
+
+
+def _pilot_energy(choice: Choice, filtering: FilterOptions, seed: int) -> float:
+    """Return what shots like the run's give under a filter on the graph, whose matrix is quick."""
+    inputs, gates = choice.inputs, choice.frame.conjugation.gates
+    circuits = short_evolutions(inputs, gates, seed, is_device=False).values()
+    shots = min(filtering.shots, 2 * _PILOT_SHOTS) // len(circuits) + 1
+
+    evolutions = [unitary_gates(circuit, "The evolution") for circuit in circuits]
+    bits = [filtered_shots(each, gates, len(inputs.order), shots, seed) for each in evolutions]
+    options = SearchOptions(max_dimension=filtering.search.max_dimension)
+    return choice.frame.solve(Samples(*tally(pack(np.vstack(bits)))), options).found.energy
 
 
 def _orders(inputs: Inputs, filtering: FilterOptions) -> list[Inputs]:

@@ -8,14 +8,17 @@ from qiskit.circuit import ClassicalRegister, QuantumCircuit
 from qiskit.transpiler import PassManager
 
 from qiskit_fsqd.circuits._instructions import PREPARATION, MPSPreparation
-from qiskit_fsqd.circuits._program import read_program
+from qiskit_fsqd.circuits._program import measured_circuit, read_program
+from qiskit_fsqd.circuits._simulation import MAX_BOND_KEY
 from qiskit_fsqd.encoding._encode import gate_circuit
 from qiskit_fsqd.frames._options import CircuitOptions
+from qiskit_fsqd.frames.qubit._auto import Choice
 from qiskit_fsqd.frames.qubit._fitting import holding
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.tensors._gates import Gate, fuse, in_sweeps
 from qiskit_fsqd.transpiler._device import Compilation, compile_circuit, synthesized
 from qiskit_fsqd.transpiler._insertion import InsertFilter
+from qiskit_fsqd.transpiler._lattice import compile_on_lattice
 from qiskit_fsqd.transpiler._lowering import (
     OVERLAP_KEY,
     BlockEncodedProjection,
@@ -34,12 +37,22 @@ class SamplerCircuit(NamedTuple):
 
 
 def sampler_circuit(
-    state: QuantumCircuit | MPSPreparation, frame: QubitFrame, options: CircuitOptions, seed: int
+    state: QuantumCircuit | MPSPreparation,
+    choice: Choice,
+    options: CircuitOptions,
+    max_bond: int,
+    seed: int,
 ) -> SamplerCircuit:
-    """Append the inverse filter, the projection and the measurements, and lower them as needed."""
+    """Append the inverse filter, the projection and the measurements, and lower them as needed.
+
+    On a lattice, the built-in sampler may truncate the circuit's state to ``max_bond``.
+    """
+    frame, layout, qubits = choice.frame, choice.inputs.layout, choice.inputs.device_qubits
     preparing = state if isinstance(state, QuantumCircuit) else holding(state)
     circuit = _with_filter(preparing, frame, options, seed)
     projection_overlap = circuit.metadata.pop(OVERLAP_KEY, None)
+    if layout is not None or frame.conjugation.is_too_entangled:
+        circuit.metadata[MAX_BOND_KEY] = max_bond
 
     device = options.device
     if not device.needs_gates:
@@ -53,13 +66,16 @@ def sampler_circuit(
     if not device.is_compiled:
         return SamplerCircuit(_plain_gates(circuit), state_overlap, projection_overlap)
 
-    compilation = compile_circuit(
-        circuit,
-        device.backend,
-        pass_manager=device.pass_manager,
-        candidates=device.candidates,
-        seed=seed,
-    )
+    if layout is not None and qubits is not None and circuit.num_qubits == len(qubits):
+        compilation = compile_on_lattice(circuit, device.backend, qubits, set(layout.edges), seed)
+    else:
+        compilation = compile_circuit(
+            circuit,
+            device.backend,
+            pass_manager=device.pass_manager,
+            candidates=device.candidates,
+            seed=seed,
+        )
     return SamplerCircuit(compilation.isa_circuit, state_overlap, projection_overlap, compilation)
 
 
@@ -94,8 +110,4 @@ def _plain_gates(circuit: QuantumCircuit) -> QuantumCircuit:
         # Aer's MPS method swaps distant qubits together and leaves them there, until the chain is
         # scrambled. These swaps are undone.
         gates = fuse(in_sweeps(gates))
-
-    plain = QuantumCircuit(*circuit.qregs, *circuit.cregs, name=circuit.name)
-    plain.compose(gate_circuit(gates, circuit.num_qubits), inplace=True, copy=False)
-    plain.measure(list(program.measurements.values()), list(program.measurements))
-    return plain
+    return measured_circuit(circuit, gates, program.measurements)

@@ -28,10 +28,9 @@ if TYPE_CHECKING:
 
 
 def qubit_correction(
-    operator: QubitOperator, pairs: Eigenpairs, level: int, client: Client | None, max_error: float
+    operator: QubitOperator, state: Perturbed, client: Client | None, max_error: float
 ) -> Estimate:
     """Return the correction to the energy of a state that needs no projection."""
-    state = Perturbed.of(operator, pairs, level)
     if not operator.draws_terms(len(state.strings)):
         return estimated_correction(state, client, max_error)
 

@@ -41,6 +41,8 @@ class Filter(NamedTuple):
     name: str
     state_ansatz: Ansatz = BrickWall(2)
     """The gates that prepare the sampled state, unless the user names others."""
+    energy: float | None = None
+    """That of U|0>, if the fit gave it."""
 
 
 def outline(hamiltonian: Hamiltonian, ansatz: Ansatz) -> Conjugation:

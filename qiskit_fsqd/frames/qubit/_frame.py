@@ -8,12 +8,15 @@ from functools import cached_property
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import PauliList, SparsePauliOp
+from scipy import sparse
 
 from qiskit_fsqd.encoding._encode import gate_circuit
 from qiskit_fsqd.frames._controls import BIT_FLIPS
 from qiskit_fsqd.frames._protocol import Outcome, Stored
+from qiskit_fsqd.frames.qubit._conservation import FlippedSector, sector_through
 from qiskit_fsqd.frames.qubit._readout import QubitReadout
 from qiskit_fsqd.frames.qubit._sector import search_in_sector
+from qiskit_fsqd.hamiltonians._graph import neighbour_graph
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
 from qiskit_fsqd.subspace._overlaps import ORTHONORMAL
 from qiskit_fsqd.subspace._search import Found, Samples, SearchOptions, search
@@ -56,9 +59,9 @@ class QubitFrame:
     @property
     def dimension(self) -> int:
         """The number of valid strings."""
-        if self.occupations is None or self.is_filtered:
+        if self.shown_sector is None:
             return 2**self.num_qubits
-        return self.occupations.dimension
+        return self.shown_sector.sector.dimension
 
     @property
     def reference(self) -> np.ndarray | None:
@@ -72,8 +75,27 @@ class QubitFrame:
 
     @property
     def visible_sector(self) -> Sector | None:
-        """The sector, if there is no filter. A filtered string has no particle number."""
+        """The sector, if there is no filter, so that a string's ones are its particles."""
         return None if self.is_filtered else self.sector
+
+    @property
+    def checks_sector(self) -> bool:
+        """Whether there is a sector, and the filter conserves it."""
+        return self.shown_sector is not None
+
+    @cached_property
+    def shown_sector(self) -> FlippedSector | None:
+        """The sector as the strings show it, unless the filter does not conserve it."""
+        if self.occupations is None:
+            return None
+        if self.is_filtered:
+            return sector_through(self.conjugation.gates, self.occupations)
+        return FlippedSector(self.occupations, np.zeros(self.num_qubits, dtype=np.uint8))
+
+    @cached_property
+    def graph(self) -> sparse.csr_array:
+        """The neighbours of each site."""
+        return neighbour_graph(self.conjugation.hamiltonian.paulis, self.num_qubits)
 
     @cached_property
     def occupations(self) -> Occupations | None:
@@ -98,10 +120,10 @@ class QubitFrame:
         return gate_circuit(gates, self.num_qubits)
 
     def is_valid(self, strings: np.ndarray) -> np.ndarray:
-        """Say which strings lie in the sector. A filtered string has no particle number."""
-        if self.occupations is None or self.is_filtered:
+        """Say which strings lie in the sector, as far as they show it."""
+        if self.shown_sector is None:
             return np.ones(len(strings), dtype=bool)
-        return self.occupations.contains(unpack(strings, self.num_qubits))
+        return self.shown_sector.contains(strings)
 
     def recover(
         self, solver: Solver, raw: Eigenpairs, samples: Samples, max_dimension: int
@@ -109,11 +131,11 @@ class QubitFrame:
         """Recombine the strings' clusters of ones, or with no filter repair their numbers."""
         if self.occupations is not None and not self.is_filtered:
             return recover_by_occupancy(solver, raw, samples, max_dimension, self.occupations, None)
-        return recover_clusters(solver, raw, samples.strings, samples.counts, max_dimension)
+        return recover_clusters(solver, raw, samples, max_dimension, self.graph, self.is_valid)
 
     def solve(self, samples: Samples, options: SearchOptions) -> Outcome:
         """Run the search, under a penalty if a filter hides the sector."""
-        if self.occupations is None or not self.is_filtered:
+        if self.occupations is None or self.checks_sector:
             stages = search(self, self._with_a_start(samples, options), options)
             leakage = None if self.sector is None else 0.0
             return Outcome(self, stages[-1], stages[0].energy, leakage, flaw=self._flaw(stages[-1]))
@@ -129,8 +151,11 @@ class QubitFrame:
 
     def readout(self, pairs: Eigenpairs) -> QubitReadout:
         """Return the way from eigenpairs back to the original basis."""
-        sector = self.occupations if self.is_filtered else None
-        return QubitReadout(self.conjugation, pairs, self.order, sector, self.penalty)
+        sector = None if self.checks_sector else self.occupations
+        admits = None if self.shown_sector is None else self.shown_sector.contains
+        return QubitReadout(
+            self.conjugation, pairs, self.order, sector, self.penalty, admits=admits
+        )
 
     def stored(self) -> Stored:
         """Return the Hamiltonian, the filter and the sector as plain data."""
@@ -190,7 +215,9 @@ class QubitFrame:
     def _with_a_start(self, samples: Samples, options: SearchOptions) -> Samples:
         """Add the likeliest valid string if recovery would otherwise have nothing to start from."""
         sector = self.occupations
-        if sector is None or not options.recover or self.is_valid(samples.strings).any():
+        if sector is None or self.is_filtered or not options.recover:
+            return samples
+        if self.is_valid(samples.strings).any():
             return samples
 
         occupancies = samples.counts @ unpack(samples.strings, self.num_qubits)

@@ -15,6 +15,7 @@ from qiskit_fsqd.encoding._ansatz import Ansatz
 from qiskit_fsqd.frames._options import FilterOptions
 from qiskit_fsqd.hamiltonians._ordering import shortest_order
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
+from qiskit_fsqd.lattices._layers import EdgeLayers, Layout
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors._gates import Gate
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian, as_hamiltonian
@@ -22,7 +23,7 @@ from qiskit_fsqd.tensors.mps._state import as_mps, permuted
 
 State: TypeAlias = QuantumCircuit | MPS
 Sampled: TypeAlias = State | tuple[QuantumCircuit, ...] | Krylov
-WantedFilter: TypeAlias = Ansatz | tuple[Gate, ...] | Literal["auto"] | None
+WantedFilter: TypeAlias = Ansatz | EdgeLayers | tuple[Gate, ...] | Literal["auto"] | None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +37,10 @@ class Inputs:
     """A tuple holds at least two circuits."""
     sector: Sector | None
     occupations: Occupations | None
+    layout: Layout | None = None
+    """Where the gates go, if the filter is an ``EdgeLayers``."""
+    device_qubits: tuple[int, ...] | None = None
+    """The physical qubit of each site, if that lattice has been placed on a device."""
 
     def moved(self, sources: np.ndarray) -> Inputs:
         """Return the inputs with the old site ``sources[i]`` at site i, and with no filter."""
@@ -45,6 +50,8 @@ class Inputs:
             order=self.order[sources],
             hamiltonian=self.hamiltonian.reordered(sources),
             filter=None,
+            layout=None,
+            device_qubits=None,
             state=_read_state(self.state, sources, is_moved=True),
             occupations=wanted and Occupations(wanted.groups[sources], wanted.counts),
         )
@@ -98,7 +105,7 @@ def label_of(bits: np.ndarray) -> str:
 
 
 def _read_filter(filter_: object, order: np.ndarray) -> WantedFilter:
-    if filter_ is None or isinstance(filter_, Ansatz):
+    if filter_ is None or isinstance(filter_, Ansatz | EdgeLayers):
         return filter_
     if isinstance(filter_, str) and filter_ == "auto":
         return "auto"

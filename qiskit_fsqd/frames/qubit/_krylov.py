@@ -10,13 +10,14 @@ from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.circuits._krylov import BYTES_PER_GATE, Krylov, check_evolution_time, schedule_of
 from qiskit_fsqd.circuits._program import read_program, unitary_gates
-from qiskit_fsqd.circuits._simulation import simulate
+from qiskit_fsqd.circuits._simulation import simulate, simulate_truncated
 from qiskit_fsqd.frames._options import CircuitOptions
 from qiskit_fsqd.frames.qubit._inputs import State
 from qiskit_fsqd.frames.qubit._trotter import ProductFormula
 from qiskit_fsqd.tensors._gates import Gate
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 from qiskit_fsqd.tensors.mps._evolution import check_evolution, evolution_seconds, evolve
+from qiskit_fsqd.tensors.vectors._circuit import MAX_VECTOR_QUBITS
 
 _MAX_DISCARDED = 0.5
 """The share of a state that truncation may take without a warning. The shots only suggest strings,
@@ -74,10 +75,14 @@ class QubitKrylovPlan:
             circuits = [reference.compose(self._formula.circuit(k)) for k in range(len(names))]
             return QubitFamily(dict(zip(names, circuits, strict=True)))
 
-        start = simulate(read_program(reference, exact=True), range(reference.num_qubits))
+        program, size = read_program(reference, exact=True), reference.num_qubits
+        if size <= MAX_VECTOR_QUBITS:
+            start, lost = simulate(program, range(size)), 0.0
+        else:
+            start, lost = simulate_truncated(program, range(size), self._max_bond)
         evolved = evolve(start.mps(), self._step(), len(names) - 1, self._max_bond)
 
-        discarded = evolved[-1].discarded if evolved else 0.0
+        discarded = 1 - (1 - lost) * (1 - evolved[-1].discarded) if evolved else 0.0
         if discarded > _MAX_DISCARDED:
             warn(
                 f"The time evolution lost {discarded:.0%} of the state to truncation, so the later "

@@ -9,8 +9,11 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.subspace._matrix import LocalMatrix
+from qiskit_fsqd.subspace._solver import Eigenpairs
+from qiskit_fsqd.subspace.growth._correction import PartialSum, Perturbed
+from qiskit_fsqd.subspace.growth._semistochastic import estimated_correction
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
-from qiskit_fsqd.subspace.operators.qubit._operator import qubit_operator
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator, qubit_operator
 from qiskit_fsqd.subspace.operators.qubit.windows._residual import is_tabulable
 from qiskit_fsqd.tensors._chain import MPS, bond_dimension
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian, as_hamiltonian
@@ -40,7 +43,8 @@ def subspace_expectation(
         if values.any():
             part = as_hamiltonian(SparsePauliOp(observable.paulis, values))
             filtered = Conjugation(part, conjugation.gates)
-            if conjugation.gates and not is_tabulable(filtered, len(strings)):
+            is_split = conjugation.is_on_graph and filtered.bridged is not None
+            if conjugation.gates and not is_split and not is_tabulable(filtered, len(strings)):
                 return None
 
             path = qubit_operator(filtered, "finite_range").path(strings, 0.0)
@@ -48,6 +52,23 @@ def subspace_expectation(
             image = matrix.multiply(vector[None].astype(np.result_type(vector, matrix.dtype)))
             total += unit * (np.vdot(vector, image).real + part.constant)
     return total
+
+
+class _Residual(Perturbed):
+    """An eigenstate whose sums over outside strings have no denominators."""
+
+    def sum_over(self, strings: np.ndarray, couplings: np.ndarray) -> PartialSum:
+        return PartialSum(float(np.vdot(couplings, couplings).real), 0.0, False)
+
+
+def sampled_variance(operator: QubitOperator, pairs: Eigenpairs) -> tuple[float, float]:
+    """Return Σ |<x|H|v>|² outside the subspace, summed as the correction is, and its uncertainty.
+
+    That is three standard errors, and the effect of the Pauli terms that wide windows leave out.
+    """
+    value, error = estimated_correction(_Residual.of(operator, pairs, 0))
+    dropped = operator.conjugation.expansion.dropped
+    return value, 3 * error + 2 * math.sqrt(value * dropped) + dropped
 
 
 def energy_variance(hamiltonian: Hamiltonian, state: MPS, error: float) -> tuple[float, float]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import NamedTuple
 
+from qiskit_fsqd._support.checks import FSQDWarning
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.encoding._ansatz import Ansatz
@@ -11,8 +13,13 @@ from qiskit_fsqd.frames._options import FilterOptions
 from qiskit_fsqd.frames.qubit._fitting import Filter, check_feasible, fit_filter
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._inputs import Inputs
+from qiskit_fsqd.lattices._fit import fit_edges
+from qiskit_fsqd.lattices._layers import EdgeLayers
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
 from qiskit_fsqd.tensors.dmrg._ground_state import GroundState, find_ground_state
+
+_CONTROL = 1e-7
+"""The tolerance of a DMRG that is only shown for comparison. Less would add sweeps for no gain."""
 
 
 class Precursor(NamedTuple):
@@ -23,15 +30,17 @@ class Precursor(NamedTuple):
 
 
 def find_precursor(
-    inputs: Inputs, options: FilterOptions, seed: int, stopwatch: Stopwatch
+    inputs: Inputs, options: FilterOptions, seed: int, stopwatch: Stopwatch, has_shots: bool = True
 ) -> Precursor:
     """Run DMRG if the state or the filter needs it, and fit the filter."""
     wanted = inputs.filter
+    if isinstance(wanted, EdgeLayers):
+        return _on_lattice(inputs, options, seed, stopwatch, has_shots)
     if isinstance(wanted, Ansatz):
         check_feasible(inputs.hamiltonian, wanted)
 
     ground = None
-    if _needs_ground_state(inputs):
+    if _needs_ground_state(inputs, has_shots):
         ground = find_ground_state(
             inputs.hamiltonian, inputs.occupations, options.max_bond, seed, options.restarts
         )
@@ -56,7 +65,28 @@ def frame_of(inputs: Inputs, precursor: Precursor) -> QubitFrame:
     )
 
 
-def _needs_ground_state(inputs: Inputs) -> bool:
+def _on_lattice(
+    inputs: Inputs, options: FilterOptions, seed: int, stopwatch: Stopwatch, has_shots: bool
+) -> Precursor:
+    """Fit the filter by its energy. DMRG is only the classical control beside a run's shots."""
+    hamiltonian, sector, layout = inputs.hamiltonian, inputs.occupations, inputs.layout
+    assert layout is not None
+
+    ground = None
+    if has_shots:
+        with warnings.catch_warnings(action="ignore", category=FSQDWarning):  # Nothing rests on it.
+            ground = find_ground_state(
+                hamiltonian, sector, options.max_bond, seed, options.restarts, tolerance=_CONTROL
+            )
+        stopwatch.lap("dmrg", ground.energy)
+
+    gates, energy = fit_edges(hamiltonian, layout, sector, seed)
+    return Precursor(ground, Filter(gates, f"EdgeLayers({layout.depth})", energy=energy))
+
+
+def _needs_ground_state(inputs: Inputs, has_shots: bool) -> bool:
+    if isinstance(inputs.filter, tuple) and not has_shots:
+        return False
     if inputs.state is None or isinstance(inputs.filter, Ansatz):
         return True
     has_no_start = isinstance(inputs.state, Krylov) and inputs.state.reference is None

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.circuits._instructions import MPSPreparation
@@ -22,7 +23,6 @@ from qiskit_fsqd.frames.qubit._auto import Choice
 from qiskit_fsqd.frames.qubit._certain_outcomes import NOTHING_LEFT, certain_outcome
 from qiskit_fsqd.frames.qubit._circuits import SamplerCircuit, sampler_circuit
 from qiskit_fsqd.frames.qubit._fitting import (
-    Filter,
     checked_overlap,
     filter_state,
     projected_energy,
@@ -30,10 +30,15 @@ from qiskit_fsqd.frames.qubit._fitting import (
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._inputs import Inputs, State, label_of
 from qiskit_fsqd.frames.qubit._krylov import QubitFamily, QubitKrylovPlan
+from qiskit_fsqd.frames.qubit._lattice import short_evolutions
 from qiskit_fsqd.frames.qubit._precursor import Precursor
+from qiskit_fsqd.lattices._energy import reference_energy
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors.mps._state import heaviest_strings, inner
+
+_SAME_ENERGY = 1e-11
+"""Energies this close, in units of the Hamiltonian's scale, differ only by rounding."""
 
 
 def check_circuits(inputs: Inputs, options: CircuitOptions) -> None:
@@ -58,16 +63,20 @@ def prepare_qubits(
     check_search(frame, filtering.search, filtering.shots)
 
     # The filter is judged against the one state to be sampled, or else against DMRG's.
-    is_family = isinstance(inputs.state, tuple | Krylov)
-    state = None if ground is None else ground.tensors
+    is_evolved = inputs.state is None and inputs.layout is not None
+    is_family = is_evolved or isinstance(inputs.state, tuple | Krylov)
+    state = None if ground is None or inputs.layout is not None else ground.tensors
     if inputs.state is not None and not isinstance(inputs.state, tuple | Krylov):
         state = inputs.state
 
     prepared = filter_energy = overlap = None
     if filter_ is not None:
-        prepared = filter_state(filter_.gates, frame.num_qubits)
-        filter_energy = projected_energy(inputs.hamiltonian, prepared, inputs.occupations)
-        if state is not None and (tensors := _as_tensors(state, options.strategy)) is not None:
+        if not is_evolved and not frame.conjugation.is_too_entangled:
+            prepared = filter_state(filter_.gates, frame.num_qubits)
+        filter_energy = _filter_energy(frame, filter_.energy, prepared)
+
+        tensors = None if state is None or not prepared else _as_tensors(state, options.strategy)
+        if tensors is not None and prepared is not None:
             is_automatic = isinstance(filtering.filter, str)
             overlap = checked_overlap(tensors, prepared, is_automatic=is_automatic)
         stopwatch.lap("filter", filter_energy)
@@ -83,7 +92,7 @@ def prepare_qubits(
     )
 
     if is_family:
-        family = _family(inputs, precursor, options)
+        family = _family(choice, options, seed)
         uncertain, known = _sorted_out(family, frame, prepared, options.strategy)
         preparation = replace(
             preparation, circuit_names=tuple(uncertain), known=known, truncation=family.discarded
@@ -95,7 +104,7 @@ def prepare_qubits(
     if not states:
         return preparation
 
-    built = _built(states, filter_, frame, options, seed)
+    built = _built(states, choice, options, filtering.max_bond, seed)
     stopwatch.lap("circuit")
     return _with_circuits(preparation, built)
 
@@ -118,17 +127,39 @@ def prepare_for_shots(inputs: Inputs) -> Preparation:
     if gates is None:
         return Preparation(frame=frame, strategy="plain")
 
-    prepared = filter_state(gates, frame.num_qubits)
     return Preparation(
         frame=frame,
         strategy="filtered",
         filter_name=f"your circuit of {len(gates)} gates",
-        filter_energy=projected_energy(inputs.hamiltonian, prepared, inputs.occupations),
+        filter_energy=_filter_energy(frame),
     )
 
 
-def _family(inputs: Inputs, precursor: Precursor, options: CircuitOptions) -> QubitFamily:
-    """Return the user's several circuits, or the Krylov states."""
+def _filter_energy(
+    frame: QubitFrame, fitted: float | None = None, prepared: MPS | None = None
+) -> float | None:
+    """Return the energy of U|0> in the sector: the fit's own, by light cones, or from its MPS."""
+    hamiltonian, gates = frame.conjugation.hamiltonian, frame.conjugation.gates
+    needs_projection = frame.sector is not None and not frame.checks_sector
+    if fitted is not None and not needs_projection:
+        return fitted
+    if frame.conjugation.is_too_entangled:
+        return None if needs_projection else reference_energy(hamiltonian, gates)
+
+    prepared = prepared or filter_state(gates, frame.num_qubits)
+    return projected_energy(hamiltonian, prepared, frame.occupations)
+
+
+def _family(choice: Choice, options: CircuitOptions, seed: int) -> QubitFamily:
+    """Return the user's several circuits, the Krylov states, or a lattice's short evolutions."""
+    inputs, precursor = choice.inputs, choice.precursor
+    if inputs.state is None:
+        assert precursor.filter is not None
+        if _is_exact(precursor, inputs.hamiltonian.scale):
+            return QubitFamily({})
+        gates, is_device = precursor.filter.gates, options.device.is_compiled
+        return QubitFamily({**short_evolutions(inputs, gates, seed, is_device=is_device)})
+
     if isinstance(inputs.state, tuple):
         return QubitFamily({f"circuit {k}": circuit for k, circuit in enumerate(inputs.state)})
 
@@ -145,6 +176,12 @@ def _family(inputs: Inputs, precursor: Precursor, options: CircuitOptions) -> Qu
     assert precursor.ground is not None
     bits, _, _ = heaviest_strings(precursor.ground.tensors, 64)
     return plan.family(basis_circuit(label_of(bits[0])))
+
+
+def _is_exact(precursor: Precursor, scale: float) -> bool:
+    """Say whether the filter's fit has reached DMRG's energy to rounding."""
+    assert precursor.ground is not None and precursor.filter is not None
+    return abs((precursor.filter.energy or 0.0) - precursor.ground.energy) <= _SAME_ENERGY * scale
 
 
 def _sorted_out(
@@ -176,19 +213,16 @@ def _as_tensors(state: State, strategy: str) -> MPS | None:
 
 
 def _built(
-    states: list[State],
-    filter_: Filter | None,
-    frame: QubitFrame,
-    options: CircuitOptions,
-    seed: int,
+    states: list[State], choice: Choice, options: CircuitOptions, max_bond: int, seed: int
 ) -> list[SamplerCircuit]:
     """Return the sampler's circuit for each state."""
+    filter_ = choice.precursor.filter
     ansatz = options.state_ansatz or (BrickWall(2) if filter_ is None else filter_.state_ansatz)
 
     def build(state: State) -> SamplerCircuit:
-        if isinstance(state, QuantumCircuit):
-            return sampler_circuit(state, frame, options, seed)
-        return sampler_circuit(MPSPreparation(state, ansatz, seed=seed), frame, options, seed)
+        is_circuit = isinstance(state, QuantumCircuit)
+        preparing = state if is_circuit else MPSPreparation(state, ansatz, seed=seed)
+        return sampler_circuit(preparing, choice, options, max_bond, seed)
 
     if len(states) == 1:  # Its own stages then show their progress.
         return [build(states[0])]
@@ -206,6 +240,13 @@ def _with_circuits(preparation: Preparation, built: list[SamplerCircuit]) -> Pre
     states = [one.state_overlap for one in built if one.state_overlap is not None]
     projections = [one.projection_overlap for one in built if one.projection_overlap is not None]
     compilations = [one.compilation for one in built if one.compilation is not None]
+
+    if omitted := sorted({pair for one in compilations for pair in one.omitted_couplers}):
+        warn(
+            f"The device has no working coupler for {len(omitted)} of the lattice's edges, such as "
+            f"that of qubits {omitted[0]}. Their gates are left out of the sampled circuits only: "
+            "the energy is that of the whole Hamiltonian under the whole filter."
+        )
 
     return replace(
         preparation,

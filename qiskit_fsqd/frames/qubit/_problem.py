@@ -20,10 +20,12 @@ from qiskit_fsqd.frames.qubit._fingerprint import (
     with_hamiltonian,
 )
 from qiskit_fsqd.frames.qubit._inputs import Inputs, read_inputs
+from qiskit_fsqd.frames.qubit._lattice import on_lattice, on_lattice_if_suited
 from qiskit_fsqd.frames.qubit._precursor import find_precursor
 from qiskit_fsqd.frames.qubit._preparation import check_circuits, prepare_for_shots, prepare_qubits
 from qiskit_fsqd.frames.qubit._several_states import serving_all_states
 from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.lattices._layers import EdgeLayers
 from qiskit_fsqd.subspace._search import SearchOptions
 
 
@@ -34,7 +36,8 @@ class QubitProblem:
     inputs: Inputs
     filtering: FilterOptions
     circuits: CircuitOptions
-    """Its strategy is never ``"auto"``."""
+    lattice: Inputs | None = None
+    """The same problem under ``EdgeLayers``, if that is the filter or may be chosen."""
 
     @classmethod
     def posed(
@@ -45,9 +48,14 @@ class QubitProblem:
         filtering: FilterOptions,
         circuits: CircuitOptions,
     ) -> QubitProblem:
-        """Check the inputs, and settle the strategy."""
+        """Check the inputs, and lay out a filter on the graph where one applies."""
         inputs = read_inputs(hamiltonian, state, sector, filtering)
-        return cls(inputs, filtering, replace(circuits, strategy=_strategy(inputs, circuits)))
+        lattice = None
+        if isinstance(inputs.filter, EdgeLayers):
+            lattice = on_lattice(inputs, inputs.filter, circuits)
+        elif filtering.is_default or inputs.filter == "auto":
+            lattice = on_lattice_if_suited(inputs, circuits)
+        return cls(inputs, filtering, circuits, lattice)
 
     @property
     def dimension(self) -> int:
@@ -64,7 +72,7 @@ class QubitProblem:
     @property
     def unused_options(self) -> tuple[str, ...]:
         """Those of the strategies that were not chosen."""
-        strategy = self.circuits.strategy
+        strategy = _strategy(self._named, self.circuits)
         unused = () if strategy == "block_encoded" else ("amplification_rounds",)
         if strategy in ("exact", "filtered", "plain"):
             return (*unused, "projection_ansatz", "projection_bond")
@@ -72,28 +80,31 @@ class QubitProblem:
 
     def fingerprint(self, seed: int | None) -> str:
         """Return the digest of the inputs and the options."""
-        return fingerprint_of(self.inputs, self.filtering, self.circuits, seed)
+        return fingerprint_of(self._named, self.filtering, self._settled(self._named), seed)
 
     def recognize(
         self, stored: Preparation, fingerprint: str, seed: int | None, version: int
     ) -> Preparation | None:
-        """Return a file's preparation with this Hamiltonian, if nothing else sets it apart."""
+        """Return a file's preparation with this Hamiltonian, if nothing else sets it apart.
+
+        That includes a run from when the default filter was ``BrickWall(2)`` on every lattice.
+        """
         inputs = inputs_as_stored(self.inputs, stored, version)
         if inputs is None:
             return None
 
-        for circuits in options_as_stored(self.circuits, version):
+        for circuits in options_as_stored(self._settled(inputs), version):
             if fingerprint_of(inputs, self.filtering, circuits, seed) == fingerprint:
                 return with_hamiltonian(stored, self.inputs.hamiltonian)
         return None
 
     def prepare(self, seed: int, stopwatch: Stopwatch) -> Preparation:
         """Find the state and the filter, and build the circuits to sample."""
-        check_circuits(self.inputs, self.circuits)
+        check_circuits(self.lattice or self.inputs, self._settled(self._named))
 
         choice, filtering = self._choice(seed, stopwatch, has_shots=True), self.filtering
         inputs, precursor = choice.inputs, choice.precursor
-        circuits = replace(self.circuits, strategy=_strategy(inputs, self.circuits))
+        circuits = self._settled(inputs)
 
         preparation = prepare_qubits(choice, filtering, circuits, seed, stopwatch)
         reason = choice.reason or advise(inputs, precursor, preparation, filtering, circuits)
@@ -118,16 +129,29 @@ class QubitProblem:
 
     def _choice(self, seed: int, stopwatch: Stopwatch, *, has_shots: bool) -> Choice:
         """Run DMRG and settle the filter. One that the user has named is always kept."""
-        inputs, filtering = self.inputs, self.filtering
-        if inputs.filter == "auto":
-            choice = choose_filter(inputs, filtering, self.circuits, seed, stopwatch)
+        filtering, circuits = self.filtering, self._settled(self._named)
+        is_auto = self.inputs.filter == "auto"
+        if is_auto:
+            choice = choose_filter(self.inputs, self.lattice, filtering, circuits, seed, stopwatch)
         else:
-            choice = Choice(inputs, find_precursor(inputs, filtering, seed, stopwatch))
+            inputs = self.lattice or self.inputs
+            choice = Choice(inputs, find_precursor(inputs, filtering, seed, stopwatch, has_shots))
 
-        if inputs.filter == "auto" or filtering.is_default:
-            circuits = self.circuits if has_shots else None
-            return serving_all_states(choice, filtering, circuits, seed, stopwatch)
+        if is_auto or filtering.is_default:
+            sampled = circuits if has_shots else None
+            return serving_all_states(choice, filtering, sampled, seed, stopwatch)
         return choice
+
+    @property
+    def _named(self) -> Inputs:
+        """The inputs as they were given, with the filter that the default stands for."""
+        if self.lattice is None or not self.filtering.is_default:
+            return self.inputs
+        return replace(self.inputs, filter=self.lattice.filter)
+
+    def _settled(self, inputs: Inputs) -> CircuitOptions:
+        """Return the options with a strategy other than ``"auto"``."""
+        return replace(self.circuits, strategy=_strategy(inputs, self.circuits))
 
 
 def _strategy(inputs: Inputs, options: CircuitOptions) -> str:
@@ -135,6 +159,10 @@ def _strategy(inputs: Inputs, options: CircuitOptions) -> str:
         return "plain"
     if options.strategy != "auto":
         return options.strategy
-    if not options.device.needs_gates and not options.device.has_readout_error:
+
+    is_exact = not options.device.needs_gates and not options.device.has_readout_error
+    if isinstance(inputs.filter, EdgeLayers):
+        return "exact" if is_exact and inputs.state is not None else "filtered"
+    if is_exact:
         return "exact"
     return "filtered" if isinstance(inputs.state, QuantumCircuit | tuple | Krylov) else "direct"

@@ -15,6 +15,7 @@ from qiskit_fsqd.frames._protocol import Variance
 from qiskit_fsqd.frames.qubit._correction import qubit_correction, sector_correction
 from qiskit_fsqd.frames.qubit._observables import (
     energy_variance,
+    sampled_variance,
     subspace_expectation,
 )
 from qiskit_fsqd.frames.qubit._sector import SectorSolver, sector_state
@@ -26,6 +27,8 @@ from qiskit_fsqd.subspace.growth._convergence import (
     Extrapolation,
     extrapolate_by_trimming,
 )
+from qiskit_fsqd.subspace.growth._correction import Perturbed
+from qiskit_fsqd.subspace.growth._selection import Admits
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation, default_cutoff
 from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator, qubit_operator
 from qiskit_fsqd.subspace.operators.qubit.windows._residual import is_tabulable, window_variance
@@ -63,6 +66,8 @@ class QubitReadout:
     """The sector onto which the states must still be projected, if any."""
     penalty: tuple[float, ...] = ()
     """The weights that keep a search in that sector."""
+    admits: Admits | None = field(default=None, kw_only=True)
+    """Says which strings lie in a sector that needs no projection."""
     _states: dict[int, tuple[MPS, float]] = field(default_factory=dict, init=False)
 
     orbitals = None
@@ -106,7 +111,7 @@ class QubitReadout:
         return Statevector(by_qubit.T.ravel())
 
     def variance(self) -> Variance:
-        """Return the ground state's variance: from a whole vector, narrow windows or an MPS."""
+        """Return the ground state's variance: from a whole vector, light cones or an MPS."""
         conjugation, hamiltonian = self.conjugation, self.conjugation.hamiltonian
         strings, size = self.pairs.strings, conjugation.num_qubits
         if self.sector is None and conjugation.vectors is not None:
@@ -115,6 +120,8 @@ class QubitReadout:
         if self.sector is None and is_tabulable(conjugation, len(strings)):
             value = window_variance(conjugation, strings, self.pairs.vectors[0])
             return Variance(value, 1e-15 * hamiltonian.norm_bound**2)
+        if self.sector is None and conjugation.is_on_graph:
+            return Variance(*sampled_variance(self._operator, self.pairs))
 
         state, distance = self._state(0)
         value, error = energy_variance(hamiltonian, state, distance)
@@ -171,7 +178,8 @@ class QubitReadout:
         self, pairs: Eigenpairs, level: int, client: Client | None = None, error: float = math.inf
     ) -> Estimate:
         if self.sector is None:
-            return qubit_correction(self._operator, pairs, level, client, error)
+            state = Perturbed.of(self._operator, pairs, level)._replace(admits=self.admits)
+            return qubit_correction(self._operator, state, client, error)
         problem = self.conjugation, self.sector, self.penalty
         return sector_correction(*problem, pairs, level, client, error)
 

@@ -59,7 +59,7 @@ def serving_all_states(
         check_search(choice.frame, search, shots=0)
 
     pilot = None if options is None else pilot_for(inputs, ground, filtering, options, seed)
-    plain = Choice(replace(inputs, filter=None), Precursor(ground, None))
+    plain = Choice(replace(inputs, filter=None, layout=None), Precursor(ground, None))
     to_match = _energies(_start(plain, pilot), search)
     if not np.isfinite(to_match).all():
         return choice

@@ -26,7 +26,7 @@ _MAX_WIDTH = 16
 _BATCH = 512
 """Shots in one task of a thread. Each batch has its own seed, so results depend on it."""
 _ONE_QUBIT = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-_PAULIS = np.array([np.kron(first, second) for first in _ONE_QUBIT for second in _ONE_QUBIT])
+PAULIS = np.array([np.kron(first, second) for first in _ONE_QUBIT for second in _ONE_QUBIT])
 
 
 class _Place(NamedTuple):
@@ -38,12 +38,12 @@ class _Place(NamedTuple):
     pauli_count: int
     """The number of possible errors."""
     pauli_stride: int
-    """Their spacing in ``_PAULIS``."""
+    """Their spacing in ``PAULIS``."""
     rest: np.ndarray
     """(4, 4): the gates that follow in the block."""
 
 
-class _Blocks(NamedTuple):
+class NoisyBlocks(NamedTuple):
     """Fused gates, and the fields of all their places as arrays."""
 
     sites: list[tuple[int, ...]]
@@ -65,15 +65,19 @@ class _Errors(NamedTuple):
     """(errors, 4, 4), each moved to the end of its block."""
 
 
+def trajectory_cost(blocks: NoisyBlocks, order: list[int]) -> float:
+    """Return the amplitudes that the gates of one shot pass over."""
+    return len(blocks.sites) * 2.0 ** schedule(blocks.sites, order).width
+
+
 def draw_noisy_shots(
-    program: Program, order: list[int], rates: ErrorRates, shots: int, rng: np.random.Generator
+    program: Program, order: list[int], blocks: NoisyBlocks, shots: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Return the bits, (shots, qubits in ``order``), with a Pauli error possible after every gate.
 
     Costs O(shots · blocks · 2^width) if at most 16 qubits are live at once, and otherwise one MPS
     simulation for each shot that has an error.
     """
-    blocks = _fuse_with_errors(program, rates)
     plan = schedule(blocks.sites, order)
     gate_steps = np.flatnonzero(plan.steps[:, 0] != MEASURE)
     step_of_block = np.zeros(len(blocks.sites), dtype=np.int64)
@@ -82,7 +86,7 @@ def draw_noisy_shots(
     def draw_batch(batch: tuple[int, np.random.Generator]) -> np.ndarray:
         start, generator = batch
         count = min(_BATCH, shots - start)
-        errors = _draw_errors(blocks, count, generator)
+        errors = draw_errors(blocks, count, generator)
         if plan.width > _MAX_WIDTH:
             return _mps_trajectories(program, order, blocks, errors, count, generator)
 
@@ -97,7 +101,8 @@ def draw_noisy_shots(
     return np.concatenate(thread_map(draw_batch, zip(starts, rng.spawn(len(starts)), strict=True)))
 
 
-def _fuse_with_errors(program: Program, rates: ErrorRates) -> _Blocks:
+def fuse_with_errors(program: Program, rates: ErrorRates) -> NoisyBlocks:
+    """Fuse a program's gates, and list the places where an error can strike."""
     gates = [step for step in program.steps if isinstance(step, Gate)]
     block_sites, matrices = [], []
     places: list[_Place] = []
@@ -122,7 +127,7 @@ def _fuse_with_errors(program: Program, rates: ErrorRates) -> _Blocks:
         block_sites.append(sites)
         matrices.append(rest)
 
-    return _Blocks(
+    return NoisyBlocks(
         sites=block_sites,
         matrices=np.array(matrices, dtype=complex).reshape(-1, 4, 4),
         owners=np.array([place.block for place in places], dtype=np.int64),
@@ -133,14 +138,14 @@ def _fuse_with_errors(program: Program, rates: ErrorRates) -> _Blocks:
     )
 
 
-def _draw_errors(blocks: _Blocks, shots: int, rng: np.random.Generator) -> _Errors:
+def draw_errors(blocks: NoisyBlocks, shots: int, rng: np.random.Generator) -> _Errors:
     """Scatter a Poisson number of hits over the shots, at a cost of O(places + errors)."""
     places = np.repeat(np.arange(len(blocks.hazards)), rng.poisson(shots * blocks.hazards))
     hits = np.unique(places * shots + rng.integers(shots, size=len(places)))
     places, struck = np.divmod(hits, shots)
 
     kinds = rng.integers(1, blocks.pauli_counts[places] + 1)
-    paulis = _PAULIS[kinds * blocks.pauli_strides[places]]
+    paulis = PAULIS[kinds * blocks.pauli_strides[places]]
     rests = blocks.rests[places]
     return _Errors(struck, blocks.owners[places], rests @ paulis @ rests.conj().swapaxes(1, 2))
 
@@ -148,7 +153,7 @@ def _draw_errors(blocks: _Blocks, shots: int, rng: np.random.Generator) -> _Erro
 def _mps_trajectories(
     program: Program,
     order: list[int],
-    blocks: _Blocks,
+    blocks: NoisyBlocks,
     errors: _Errors,
     shots: int,
     rng: np.random.Generator,

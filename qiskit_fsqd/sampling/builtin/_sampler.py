@@ -26,15 +26,33 @@ from qiskit_fsqd._support.checks import Seed, integer_seed, real_number, warn, w
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.circuits._distribution import is_listed
 from qiskit_fsqd.circuits._program import Program, read_program
-from qiskit_fsqd.circuits._simulation import chain_order
+from qiskit_fsqd.circuits._simulation import (
+    DISCARDED_KEY,
+    MAX_BOND_KEY,
+    chain_order,
+    simulate_truncated,
+)
+from qiskit_fsqd.sampling.builtin._exact import draw_shots
 from qiskit_fsqd.sampling.builtin._light_cone import noiseless_source
-from qiskit_fsqd.sampling.builtin._noisy import draw_noisy_shots
+from qiskit_fsqd.sampling.builtin._noisy import draw_noisy_shots, fuse_with_errors, trajectory_cost
+from qiskit_fsqd.sampling.builtin._pauli_frames import draw_framed_shots
+from qiskit_fsqd.tensors._chain import bond_dimension
 from qiskit_fsqd.transpiler._calibration import ErrorRates, Placement, placements, target_of
 
 _CHUNK = 2**17
 """Shots held unpacked at once. More take more memory, and fewer more calls."""
 _FLIP_CHUNK = 2**16
 """Fewer for readout errors on listed strings, which draw a float for each bit."""
+_MAX_TRAJECTORY_COST = 2**15
+"""Amplitudes times gates up to which a circuit that may be truncated still gets exact noise."""
+
+
+class _QubitSource(NamedTuple):
+    """A program made ready for sampling, before readout."""
+
+    draw: Callable[[int, np.random.Generator], np.ndarray]
+    """Takes a number of shots and a generator, and returns the bits, (shots, qubits in use)."""
+    metadata: dict[str, float]
 
 
 class _BitSource(NamedTuple):
@@ -51,6 +69,9 @@ class MPSSampler(BaseSamplerV2):
     No bond is capped: a circuit too entangled for :data:`limits` is refused. A split discards a
     weight of at most 1e-15, and each result's metadata bounds the norm of the state's total error
     as ``"truncation_error"``.
+
+    The exception is a circuit whose metadata has ``"fsqd_max_bond"``, as those for a lattice do. It
+    is truncated to that bond dimension, and the share of the weight lost is ``"discarded_weight"``.
 
     Measurements must come last. Each call to :meth:`run` gives new shots, even with a seed.
 
@@ -86,6 +107,9 @@ class MPSSampler(BaseSamplerV2):
         Every gate is followed by depolarizing noise of its calibrated error, and every bit is
         flipped with its calibrated readout error. The model leaves out relaxation and dephasing of
         idle qubits, asymmetric readout, coherent errors, crosstalk, leakage and drift.
+
+        On a wide circuit with ``"fsqd_max_bond"``, errors are carried to the end as Pauli strings.
+        That leaves out their interference, and is exact only for Clifford gates.
 
         Args:
             backend: The device whose calibration is used.
@@ -194,7 +218,7 @@ class MPSSampler(BaseSamplerV2):
             if not program.measurements:
                 continue
 
-            source = self._source(program, pub.shots, rng)
+            source = self._source(program, pub.shots, circuit.metadata.get(MAX_BOND_KEY), rng)
             for key, value in source.metadata.items():
                 metadata[key] = max(value, metadata.get(key, 0))
 
@@ -207,20 +231,17 @@ class MPSSampler(BaseSamplerV2):
         data = {register.name: BitArray(array, len(register)) for register, array in arrays.items()}
         return SamplerPubResult(DataBin(**data, shape=pub.shape), metadata=metadata)
 
-    def _source(self, program: Program, shots: int, rng: np.random.Generator) -> _BitSource:
+    def _source(
+        self, program: Program, shots: int, max_bond: object, rng: np.random.Generator
+    ) -> _BitSource:
         order = chain_order(program)
-        metadata: dict[str, float] = {}
+        bond = None if max_bond is None else whole_number(MAX_BOND_KEY, max_bond)
         if self._backend is None:
-            source = noiseless_source(program, order, shots)
-            metadata = {
-                "truncation_error": source.truncation_error,
-                "bond_dimension": source.bond_dimension,
-            }
-            draw_qubits = source.draw
+            draw_qubits, metadata = _noiseless(program, order, shots, bond)
             flips = dict.fromkeys(order, self._readout_error)
         else:
             rates = ErrorRates(target_of(self._backend))
-            draw_qubits = partial(draw_noisy_shots, program, order, rates)
+            draw_qubits, metadata = _noisy(program, order, rates, bond)
             flips = {q: rates.for_emulating(Placement("measure", (q,))) for q in order}
 
         def draw(count: int) -> dict[int, np.ndarray]:
@@ -238,6 +259,28 @@ class MPSSampler(BaseSamplerV2):
         if self._readout_error:
             return f"MPSSampler(readout_error={self._readout_error})"
         return "MPSSampler()"
+
+
+def _noiseless(
+    program: Program, order: list[int], shots: int, max_bond: int | None
+) -> _QubitSource:
+    if max_bond is None:
+        source = noiseless_source(program, order, shots)
+        metadata = {"truncation_error": source.truncation_error}
+        return _QubitSource(source.draw, metadata | {"bond_dimension": source.bond_dimension})
+
+    chain, discarded = simulate_truncated(program, order, max_bond)
+    metadata = {DISCARDED_KEY: discarded, "bond_dimension": bond_dimension(chain.tensors)}
+    return _QubitSource(partial(draw_shots, chain.mps()), metadata)
+
+
+def _noisy(program: Program, order: list[int], rates: ErrorRates, bond: int | None) -> _QubitSource:
+    blocks = fuse_with_errors(program, rates)
+    if bond is None or trajectory_cost(blocks, order) <= _MAX_TRAJECTORY_COST:
+        return _QubitSource(partial(draw_noisy_shots, program, order, blocks), {})
+
+    draw, metadata = _noiseless(program, order, 0, bond)
+    return _QubitSource(partial(draw_framed_shots, blocks, order, draw), metadata)
 
 
 def _packed(

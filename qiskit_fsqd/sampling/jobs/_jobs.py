@@ -36,6 +36,8 @@ class Job:
     """Whether it failed only in that the service did not know it. Another account might."""
     instance: str = ""
     """The IBM instance that it was sent to. It names an account, so it goes when the shots come."""
+    truncation: float | None = None
+    """The largest share of a state's weight that the built-in sampler discarded, if it cut any."""
 
     def __post_init__(self) -> None:
         # These may come from a file, and they appear in messages and in the log.

@@ -15,6 +15,7 @@ from qiskit.primitives import BasePrimitiveJob, BaseSamplerV2, BitArray, Primiti
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.logs import logger
 from qiskit_fsqd._support.progress import progress_bar
+from qiskit_fsqd.circuits._simulation import DISCARDED_KEY
 from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
 from qiskit_fsqd.sampling.jobs._identity import describe, is_mock
 from qiskit_fsqd.sampling.jobs._jobs import Batch, Job, plan_batches
@@ -275,7 +276,8 @@ class JobRunner:
             is_even = len(by_pub) == len(job.circuits) and len({b.num_shots for b in by_pub}) == 1
             circuits = job.circuits if is_even else job.circuits[:1]  # Uneven shots count too.
             bits = BitArray.concatenate_shots(by_pub)
-            self._change(position, replace(job, bits=bits, circuits=circuits, instance=""))
+            job = replace(job, circuits=circuits, instance="", truncation=_truncation(result))
+            self._change(position, replace(job, bits=bits))
             self._log_end(job, bits.num_shots)
         else:
             self._change(position, replace(job, failed=True))
@@ -305,6 +307,11 @@ def _bits_by_pub(result: PrimitiveResult | None, registers: Sequence[str]) -> li
         if is_whole and parts[0].num_shots:
             by_pub.append(parts[0] if len(parts) == 1 else BitArray.concatenate_bits(parts))
     return by_pub
+
+
+def _truncation(result: PrimitiveResult) -> float | None:
+    losses = [getattr(pub, "metadata", {}).get(DISCARDED_KEY) for pub in result]
+    return max((loss for loss in losses if isinstance(loss, float)), default=None)
 
 
 def _no_way_to_fetch(job: Job) -> ValueError:

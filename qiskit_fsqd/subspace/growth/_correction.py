@@ -54,6 +54,8 @@ class Perturbed(NamedTuple):
     vector: np.ndarray
     energy: float
     level: int
+    admits: Callable[[np.ndarray], np.ndarray] | None = None
+    """Says which outside strings count, if inexact couplings may lead out of a sector."""
 
     @classmethod
     def of(cls, operator: Operator, pairs: Eigenpairs, level: int) -> Perturbed:
@@ -85,6 +87,8 @@ class Perturbed(NamedTuple):
         """
         sizes = np.abs(couplings)
         coupled = np.flatnonzero(sizes > _NEGLIGIBLE * self.operator.scale)
+        if self.admits is not None:
+            coupled = coupled[self.admits(strings.take(coupled, axis=0))]
         if not len(coupled):
             return PartialSum(0.0, 0.0, False)
 

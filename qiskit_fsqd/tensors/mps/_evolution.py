@@ -11,8 +11,9 @@ from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.tensors._chain import MPS, Chain
-from qiskit_fsqd.tensors._gates import Gate, fuse, in_sweeps
+from qiskit_fsqd.tensors._gates import Gate
 from qiskit_fsqd.tensors.mps._state import from_vector, to_vector
+from qiskit_fsqd.tensors.mps._truncated import apply_truncated
 from qiskit_fsqd.tensors.vectors._circuit import MAX_VECTOR_QUBITS, VectorCircuit
 
 _CUTOFF = 1e-12
@@ -52,7 +53,7 @@ def evolution_seconds(num_qubits: int, step: Sequence[Gate], count: int, max_bon
         return count * len(step) * 2**num_qubits * _SECONDS_PER_AMPLITUDE
 
     spans = [abs(gate.sites[-1] - gate.sites[0]) for gate in step if len(gate.sites) == 2]
-    return count * sum(2 * span - 1 for span in spans) * max_bond**3 * _SECONDS_PER_SPLIT
+    return count * sum(spans) * max_bond**3 * _SECONDS_PER_SPLIT
 
 
 @single_blas_thread()
@@ -90,10 +91,9 @@ def _chain_steps(
     start: MPS, step: Sequence[Gate], max_bond: int, advance: Callable[[], object]
 ) -> Iterator[Evolved]:
     chain = Chain(start, center=0, cutoff=_CUTOFF, max_bond=max_bond)
-    adjacent = fuse(in_sweeps(step))  # Swaps merge into the gates beside them.
     kept = 1.0
 
     while True:
-        kept *= chain.apply(adjacent).norm() ** 2
+        kept *= apply_truncated(chain, step)
         advance()
-        yield Evolved(MPS(list(chain.normalize().move_center(0).tensors)), max(0.0, 1 - kept))
+        yield Evolved(MPS(list(chain.move_center(0).tensors)), max(0.0, 1 - kept))

@@ -38,7 +38,7 @@ def apply_truncated(
 
 
 def _in_layers(gates: list[Gate]) -> list[Gate]:
-    """Return the gates in layers that each run from left to right, so that the centre moves little."""
+    """Return the gates in layers that run from left to right, so that the centre moves little."""
     depths: dict[int, int] = {}
     keys = []
     for gate in gates:
@@ -55,7 +55,7 @@ def _apply_pair(chain: Chain, gate: Gate) -> None:
     on_first, on_last = halves(gate.matrix)
     rank = len(on_first)
 
-    # Each enlarged bond is (term of the gate, old bond). Its Gram matrix is that of all to its right.
+    # Each enlarged bond is (term of the gate, old bond). It gets the Gram matrix of its right side.
     end = (on_last[:, None] @ tensors[last]).reshape(rank * len(tensors[last]), -1)
     grams = [end @ end.conj().T]
     for tensor in tensors[last - 1 : first : -1]:

@@ -26,6 +26,7 @@ from qiskit_fsqd.workflow._result import FSQDResult
 # Every other field of these classes is stored in the manifest as it is, under its own name. A
 # field that a file lacks takes its default.
 _PREPARATION_OBJECTS = ("frame", "circuits", "compilation")
+_COMPILATION_OBJECTS = ("_calibration", "isa_circuit")
 _RESULT_OBJECTS = ("cluster", "corrections", "frame", "pairs", "experiment", "settings", "laps")
 _RESULT_FRAME = "result/frame/"
 
@@ -137,9 +138,7 @@ def _job_values(job: Job) -> dict[str, Any]:
 def _compilation_values(preparation: Preparation) -> dict[str, Any] | None:
     if (compilation := preparation.compilation) is None:
         return None
-    return {
-        "backend_name": compilation.backend_name,
-        "layout": compilation.layout,
+    return _plain_fields(compilation, _COMPILATION_OBJECTS) | {
         "calibration": compilation.calibration,
         "circuit": preparation.circuits.index(compilation.isa_circuit),
     }
@@ -150,9 +149,11 @@ def _restored_compilation(
 ) -> Compilation | None:
     if values is None:
         return None
-    circuit = circuits[values["circuit"]]
-    layout = tuple(values["layout"])
-    return Compilation(values["backend_name"], layout, values["calibration"], circuit)
+    return Compilation(
+        _calibration=values["calibration"],
+        isa_circuit=circuits[values["circuit"]],
+        **_known_fields(Compilation, values, _COMPILATION_OBJECTS),
+    )
 
 
 def _result_values(result: FSQDResult) -> dict[str, Any]:

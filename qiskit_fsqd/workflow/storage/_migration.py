@@ -6,7 +6,7 @@ from typing import Any
 
 from qiskit_fsqd.workflow.storage._contents import Contents
 
-VERSION = 3
+VERSION = 4
 
 
 def migrate(contents: Contents) -> Contents:
@@ -15,7 +15,7 @@ def migrate(contents: Contents) -> Contents:
         contents = _from_version_1(contents)
     if contents.manifest["version"] == 2:
         contents = _from_version_2(contents)
-    return contents
+    return contents  # Version 4 only added entries, which have defaults.
 
 
 def _from_version_1(contents: Contents) -> Contents:

@@ -10,6 +10,7 @@ from qiskit_fsqd import (
     filter_hamiltonian,
     ising_chain,
 )
+from qiskit_fsqd.hamiltonians._graph import neighbour_graph
 from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._strings import labels
 from qiskit_fsqd.subspace.recovery._clusters import clusters
@@ -26,9 +27,8 @@ def test_clusters_are_cut_at_long_gaps_and_may_cross_a_word():
     def string(*ones):
         return f"{sum(1 << q for q in ones):070b}"
 
-    found, counts = clusters(
-        *count_strings({string(0, 4, 9, 62, 65): 2, string(9): 1, string(): 7}, 70), 70, 3
-    )
+    shots = count_strings({string(0, 4, 9, 62, 65): 2, string(9): 1, string(): 7}, 70)
+    found, counts = clusters(shots, neighbour_graph(None, 70), [4])
     assert dict(zip(labels(found, 70), counts, strict=True)) == {
         string(0, 4): 2,
         string(9): 3,

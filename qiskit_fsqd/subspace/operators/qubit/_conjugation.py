@@ -21,6 +21,10 @@ from qiskit_fsqd.tensors._sparse import sparse_chain
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 from qiskit_fsqd.tensors.mpo._operator import DENSE_QUBITS, conjugated
 from qiskit_fsqd.tensors.mpo._paulis import xz_coefficients
+from qiskit_fsqd.tensors.vectors._circuit import MAX_VECTOR_QUBITS
+
+_FEW_CROSSINGS = 4
+"""Gates across one bond that an exact MPS can afford. Each may quadruple its dimension."""
 
 
 class FilteredMPO(NamedTuple):
@@ -71,6 +75,12 @@ class Conjugation:
         """Whether the gates leave the chain and the light cones are narrow: no MPO then serves."""
         is_on_chain = all(abs(gate.sites[0] - gate.sites[-1]) <= 1 for gate in self.gates)
         return not is_on_chain and self.windows is not None
+
+    @property
+    def is_too_entangled(self) -> bool:
+        """Whether U|0> may be too large to hold exactly, although its light cones are narrow."""
+        is_small = self.num_qubits <= MAX_VECTOR_QUBITS or self.crossings.max() <= _FEW_CROSSINGS
+        return not is_small and self.is_on_graph
 
     @cached_property
     def expansion(self) -> Expansion:

@@ -55,7 +55,7 @@ class Pasts:
         return reduce(or_, (self._past_sites[site] for site in sites), 0)
 
     def gates_before(self, sites: Iterable[int]) -> list[int]:
-        """Return the numbers of the gates that an operator on ``sites`` does not commute through."""
+        """Return the numbers of the gates in the past of an operator on ``sites``."""
         return list(set_bits(reduce(or_, (self._past_gates[site] for site in sites), 0)))
 
     def window(self, terms: SparsePauliOp, cone: int) -> Window:

@@ -51,7 +51,8 @@ def pauli_expansion(windows: Sequence[Window], num_qubits: int) -> Expansion:
     terms, places = distinct(np.concatenate(strings))
     coefficients = np.zeros(len(terms), dtype=np.result_type(*{each.dtype for each in values}))
     np.add.at(coefficients, places, np.concatenate(values))
-    return Expansion(FlipGroups.packed(*np.hsplit(terms, 2), coefficients), sum(dropped))
+    flips, signs = np.hsplit(terms, 2)
+    return Expansion(FlipGroups.packed(flips, signs, coefficients), sum(dropped))
 
 
 def _expanded(window: Window, num_qubits: int, count: int) -> tuple[np.ndarray, np.ndarray, float]:
@@ -62,7 +63,9 @@ def _expanded(window: Window, num_qubits: int, count: int) -> tuple[np.ndarray, 
     values = xz_coefficients(window.terms)
     weight = np.vdot(values, values).real
 
-    for (first, second), gate in zip(2 * window.positions[::-1], window.matrices[::-1], strict=True):
+    for (first, second), gate in zip(
+        2 * window.positions[::-1], window.matrices[::-1], strict=True
+    ):
         letters = (keys >> first & 3) << 2 | keys >> second & 3
         rests, rows = np.unique(keys & ~(3 << first | 3 << second), return_inverse=True)
         table = np.zeros((len(rests), 16), dtype=values.dtype)

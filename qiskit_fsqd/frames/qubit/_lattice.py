@@ -1,0 +1,130 @@
+"""Posing a problem for a filter on its interaction graph, and the states that are sampled there."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from qiskit_fsqd.circuits._edge_evolution import trotter_step
+from qiskit_fsqd.circuits._program import Program
+from qiskit_fsqd.circuits._simulation import simulate_truncated
+from qiskit_fsqd.encoding._encode import gate_circuit
+from qiskit_fsqd.frames._options import CircuitOptions
+from qiskit_fsqd.frames.qubit._inputs import Inputs, short_order
+from qiskit_fsqd.frames.qubit._qubit_order import is_narrow
+from qiskit_fsqd.hamiltonians._graph import supports_of
+from qiskit_fsqd.lattices._layers import EdgeLayers, lay_out
+from qiskit_fsqd.sampling.builtin._exact import draw_shots
+from qiskit_fsqd.tensors._gates import Gate, inverse
+from qiskit_fsqd.transpiler._calibration import target_of
+from qiskit_fsqd.transpiler._embedding import embed_lattice
+
+_MIN_QUBITS = 16
+"""On fewer, a brick wall fitted to DMRG's state loses nothing by its order."""
+_MAX_COLOURS = 7
+"""With more colours, the three layers that the cones allow reach too few edges for a default."""
+
+# Times below are in units of 1 / the energy of one qubit's interactions.
+_ONES = 2.0
+"""The ones that a shot should have on average. Fewer leave the subspace unfilled, and with more,
+too few shots are the single excitations that matter most."""
+_TIMES = (0.02, 1.1)
+"""The shortest and the longest step. A longer one is mostly Trotter error."""
+_LOCAL_TIME = 0.4
+"""A step that finds each site's own excitations well, at any size of the lattice."""
+_LONG_STEPS = 4
+"""So many such steps reach the far correlations of a lattice that one step leaves nearly empty."""
+_SMALL = 20
+"""Up to so many qubits, the subspace has room for strings that only a long evolution reaches."""
+_PILOT_BOND, _PILOT_SHOTS = 12, 1000
+"""A simulation that only counts ones. More of either settle the step more precisely."""
+
+
+def on_lattice(inputs: Inputs, wanted: EdgeLayers, options: CircuitOptions) -> Inputs:
+    """Lay the filter out and place it on any device, or refuse. Nothing is fitted.
+
+    The filter needs no order of the qubits, but DMRG and the simulation do: they get a short one.
+    """
+    terms = inputs.hamiltonian.paulis
+    if terms is not None and not isinstance(inputs.state, list):
+        inputs = inputs.moved(short_order(inputs.hamiltonian))
+
+    device = options.device
+    groups = None if inputs.occupations is None else inputs.occupations.groups
+    layout = lay_out(inputs.hamiltonian.paulis, wanted, groups, is_device=device.is_compiled)
+
+    qubits = None
+    if device.backend is not None and device.pass_manager is None:
+        qubits = embed_lattice(layout.edges, inputs.order, target_of(device.backend))
+    return replace(inputs, filter=wanted, layout=layout, device_qubits=qubits)
+
+
+def on_lattice_if_suited(inputs: Inputs, options: CircuitOptions) -> Inputs | None:
+    """Do the same for a filter that was left open, if H is a sparse lattice of bonds but no chain.
+
+    Options that only a filter fitted to an MPS has a use for keep that filter.
+    """
+    terms = inputs.hamiltonian.paulis
+    if terms is None or terms.num_qubits < _MIN_QUBITS or is_narrow(inputs.hamiltonian):
+        return None
+    if options.strategy not in ("auto", "filtered") or options.state_ansatz is not None:
+        return None
+    if isinstance(inputs.state, list) or np.diff(supports_of(terms).indptr).max() > 2:
+        return None
+
+    with suppress(ValueError):
+        posed = on_lattice(inputs, EdgeLayers(), options)
+        if posed.layout is not None and 0 < len(posed.layout.colours) <= _MAX_COLOURS:
+            return posed
+    return None
+
+
+def short_evolutions(
+    inputs: Inputs, filter_gates: Sequence[Gate], seed: int, *, is_device: bool
+) -> dict[str, QuantumCircuit]:
+    """Return circuits for e^(−iHt) U|0>, by name.
+
+    The first has the step that fills the subspace with whole shots. On a large lattice that is too
+    short to show each site's rarer clusters, and on a small one too few to show far correlations.
+    Further circuits then make up for it.
+    """
+    hamiltonian, layout = inputs.hamiltonian, inputs.layout
+    assert layout is not None
+    size = hamiltonian.num_qubits
+
+    def evolved(time: float, steps: int = 1) -> list[Gate]:
+        step = trotter_step(hamiltonian.paulis, layout.edges, time / hamiltonian.scale)
+        return [*filter_gates, *step * steps]
+
+    time = _LOCAL_TIME
+    for _ in range(2):
+        ones = int(filtered_shots(evolved(time), filter_gates, size, _PILOT_SHOTS, seed).sum())
+        # They rise as the square of a short step, and faster once it has Trotter error.
+        exponent = 1 / 2 if ones > _ONES * _PILOT_SHOTS else 1 / 3
+        time = float(np.clip(time * (_ONES * _PILOT_SHOTS / max(ones, 1)) ** exponent, *_TIMES))
+
+    plans = [(time, 1)]
+    if size <= _SMALL and not is_device:
+        plans += [(_LOCAL_TIME, _LONG_STEPS), (_LOCAL_TIME, 4 * _LONG_STEPS)]
+    elif time > 1.25 * _LOCAL_TIME and not is_device:
+        plans.append((_LOCAL_TIME, _LONG_STEPS))
+    elif time < 0.75 * _LOCAL_TIME:
+        plans.append((_LOCAL_TIME, 1))
+
+    return {
+        f"t = {steps} × {time / hamiltonian.scale:.3g}": gate_circuit(evolved(time, steps), size)
+        for time, steps in plans
+    }
+
+
+def filtered_shots(
+    gates: Sequence[Gate], filter_gates: Sequence[Gate], size: int, shots: int, seed: int
+) -> np.ndarray:
+    """Return rough shots, (shots, sites), of the state that some gates prepare, under a filter."""
+    program = Program(steps=[*gates, *inverse(filter_gates)])
+    chain, _ = simulate_truncated(program, range(size), _PILOT_BOND)
+    return draw_shots(chain.mps(), shots, np.random.default_rng([seed, 3]))
