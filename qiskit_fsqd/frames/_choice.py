@@ -18,6 +18,7 @@ from qiskit_fsqd.frames.orbital._problem import OrbitalProblem
 from qiskit_fsqd.frames.qubit._filtered_hamiltonian import FilteredHamiltonian
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._problem import QubitProblem
+from qiskit_fsqd.hamiltonians._ffsim import is_of_ffsim
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._quantum_numbers import spins_in_words
 from qiskit_fsqd.hamiltonians._sector import Sector
@@ -54,7 +55,7 @@ def pose_problem(
 ) -> Problem:
     """Choose the frame for a user's inputs, and check them."""
     filter_ = filtering.filter
-    if type(hamiltonian).__module__.startswith("ffsim.hamiltonians."):
+    if is_of_ffsim(hamiltonian):
         hamiltonian = _molecule_of_ffsim(hamiltonian, sector)
     if type(hamiltonian).__module__.startswith("pyscf."):
         raise TypeError(
@@ -127,6 +128,8 @@ def naming_remedies(hamiltonian: object, filtering: FilterOptions) -> Iterator[N
 
 def given_frame(operator: object) -> GivenFrame:
     """Return the frame of an operator as it is given, whose strings a molecule has blocked."""
+    if is_of_ffsim(operator):
+        operator = _molecule_of_ffsim(operator, None)
     if isinstance(operator, FilteredHamiltonian):
         conjugation = operator.conjugation
         order = np.arange(operator.num_qubits)

@@ -29,7 +29,7 @@ class Contribution(NamedTuple):
 def contributions(experiment: Experiment, pairs: Eigenpairs) -> tuple[Contribution, ...]:
     """Return one entry for each circuit, in order."""
     preparation, shots = experiment.preparation, experiment.gathered
-    if not preparation.circuits:
+    if not preparation.circuits or (shots.circuits < 0).any():  # Pooled shots name no circuit.
         return ()
     frame = preparation.frame
     rows = find(permute(shots.strings, frame.order), pairs.strings)

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from qiskit.quantum_info import Statevector
+from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_fsqd._support.checks import check_num_qubits
 from qiskit_fsqd.frames._protocol import Variance
@@ -19,6 +19,7 @@ from qiskit_fsqd.frames.qubit._observables import (
     subspace_expectation,
 )
 from qiskit_fsqd.frames.qubit._sector import SectorSolver, sector_state
+from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
@@ -85,9 +86,11 @@ class QubitReadout:
         if is_quimb(observable, "MatrixProductOperator"):
             return self._mpo_expectation(checked_mpo(observable, "The observable"), level)
 
+        observable = observable.hamiltonian if isinstance(observable, Molecule) else observable
         terms = as_pauli_sum(observable, name="The observable")
         check_num_qubits(terms.num_qubits, self.conjugation.num_qubits, "The observable")
-        terms = reordered_paulis(terms, self.order)
+        if not self._is_hamiltonian(terms):
+            terms = reordered_paulis(terms, self.order)
 
         value = None
         if self.sector is None:
@@ -168,6 +171,14 @@ class QubitReadout:
     @cached_property
     def _operator(self) -> QubitOperator:
         return qubit_operator(self.conjugation)
+
+    def _is_hamiltonian(self, terms: SparsePauliOp) -> bool:
+        """Say whether these are H on the sites, as a molecule's are if its strings are blocked."""
+        own = self.conjugation.hamiltonian.paulis
+        if own is None or len(terms) - len(own) not in (0, 1):
+            return False
+        rest = (terms - own).simplify(atol=0, rtol=0).paulis
+        return not (rest.x.any() or rest.z.any())
 
     def _solver(self, num_states: int) -> Solver | SectorSolver:
         if self.sector is None:

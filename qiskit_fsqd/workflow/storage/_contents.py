@@ -200,7 +200,7 @@ def _restored_result(contents: Contents, experiment: Experiment, frame: Frame) -
     for level, correction in enumerate(values.get("corrections", ())):
         if correction is not None:
             result.corrections[level] = Estimate(*correction)
-    return result
+    return result.as_stored()
 
 
 def _storable(circuit: QuantumCircuit) -> QuantumCircuit:
