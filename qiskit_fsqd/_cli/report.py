@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from qiskit_fsqd.frames._solution import Solution
+from qiskit_fsqd.hamiltonians._sector import plain_values
 from qiskit_fsqd.workflow._experiment import Experiment
 from qiskit_fsqd.workflow._result import FSQDResult
 
@@ -73,6 +74,6 @@ def _experiment_report(experiment: Experiment) -> dict[str, object]:
     compilation = experiment.compilation
     return fields_of(experiment, _EXPERIMENT_FIELDS) | {
         "samplers": sorted({job.sampler for job in experiment.jobs}),
-        "sector": experiment.sector and vars(experiment.sector),
+        "sector": experiment.sector and plain_values(experiment.sector),
         "compilation": compilation and fields_of(compilation, _COMPILATION_FIELDS),
     }

@@ -7,7 +7,8 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import cast
 
 import numpy as np
@@ -30,6 +31,16 @@ def warn(message: str) -> None:
     while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FSQDWarning, stacklevel=level)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect the distinct messages of a step's warnings, which matter only if it is kept."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FSQDWarning)
+        yield messages
+    messages += dict.fromkeys(str(each.message) for each in caught)
 
 
 def whole_number(name: str, value: object, *, minimum: int = 1) -> int:

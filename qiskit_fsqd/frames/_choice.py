@@ -21,7 +21,7 @@ from qiskit_fsqd.frames.qubit._problem import QubitProblem
 from qiskit_fsqd.hamiltonians._ffsim import is_of_ffsim
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._quantum_numbers import spins_in_words
-from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.hamiltonians._sector import Sector, can_be_repaired
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._search import Domain
@@ -84,8 +84,11 @@ def pose_problem(
             "An Orbitals filter needs a Molecule with integrals, from read_fcidump or "
             "Molecule.from_integrals. For a Pauli sum, use a filter such as BrickWall(2)."
         )
-    if filtering.search.recover and filter_ is None and sector is None:
-        raise ValueError("recover=True needs a filter or a sector, to tell noise from signal.")
+    if filtering.search.recover and filter_ is None and not can_be_repaired(sector):
+        raise ValueError(
+            "recover=True needs a filter or a sector, to tell noise from signal. With no filter, "
+            "the sector must be one of particles or magnetization alone."
+        )
     return QubitProblem.posed(hamiltonian, state, sector, filtering, circuits)
 
 
@@ -165,6 +168,11 @@ def _molecule_of_ffsim(hamiltonian: object, sector: Sector | None) -> Molecule:
 
 
 def _check_sector(sector: Sector | None, molecule: Molecule) -> None:
+    if getattr(sector, "paulis", None):
+        raise ValueError(
+            "A Molecule takes no Pauli strings in its sector. Give it an irrep or a total_spin, or "
+            "pass its Pauli sum, molecule.hamiltonian, in its place."
+        )
     if sector is not None and getattr(sector, "particles", None) != tuple(molecule.particles):
         raise ValueError(
             f"A Molecule brings its own sector, particles={molecule.particles}, so leave out "

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
-from qiskit_fsqd._support.checks import FSQDWarning, warn
+from qiskit_fsqd._support.checks import held_warnings, warn
 from qiskit_fsqd._support.logs import logger
 from qiskit_fsqd.frames._protocol import Start
 from qiskit_fsqd.frames._solution import Solution
@@ -49,12 +48,15 @@ def grown_to(tolerance: float, start: Start, options: SearchOptions) -> Solution
     first = max(_FIRST_DIMENSION, len(start.samples.strings), options.num_states)
     dimension, before = min(first, options.max_dimension), None
     while True:
-        solution = grown(start, replace(options, max_dimension=dimension))
-        correction, doubts = _largest_correction(solution)
+        with held_warnings() as doubts:
+            solution = grown(start, replace(options, max_dimension=dimension))
+            correction = _largest_correction(solution)
         point = _Point(solution.subspace_dimension, correction)
         logger.info("Selected CI: dimension %d, correction %.3g", *point)
 
-        is_exhausted = before is not None and point.dimension <= before.dimension
+        # States with subspaces of their own may still gain when the lowest one's is complete.
+        is_complete = before is not None and point.dimension <= before.dimension
+        is_exhausted = is_complete and before is not None and correction > _AIM * before.correction
         if correction <= tolerance or dimension == options.max_dimension or is_exhausted:
             break
         dimension = min(
@@ -77,19 +79,14 @@ def grown_to(tolerance: float, start: Start, options: SearchOptions) -> Solution
     return solution
 
 
-def _largest_correction(solution: Solution) -> tuple[float, list[str]]:
-    """Return that, and the warnings about it, which matter only if the solution is the last."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FSQDWarning)
-        corrected = solution.corrected_energies
-
-    shifts = (abs(new - old) for new, old in zip(corrected, solution.energies, strict=True))
-    return max(shifts), list(dict.fromkeys(str(each.message) for each in caught))
+def _largest_correction(solution: Solution) -> float:
+    pairs = zip(solution.corrected_energies, solution.energies, strict=True)
+    return max(abs(new - old) for new, old in pairs)
 
 
 def _step(before: _Point | None, last: _Point, tolerance: float) -> float:
     exponent = _FIRST_EXPONENT
-    if before is not None:
+    if before is not None and last.dimension > before.dimension:
         fall = math.log(before.correction / last.correction)
         exponent = max(fall / math.log(last.dimension / before.dimension), _LEAST_EXPONENT)
 

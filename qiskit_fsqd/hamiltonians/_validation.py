@@ -31,7 +31,7 @@ def as_pauli_sum(operator: object, *, name: str = "The Hamiltonian") -> SparsePa
     coefficients = np.array(operator.coeffs, dtype=complex)
     if not np.isfinite(coefficients).all():
         term = operator.paulis[int(np.argmin(np.isfinite(coefficients)))]
-        raise ValueError(f"{name} has a NaN or infinite coefficient on {_describe(term)}.")
+        raise ValueError(f"{name} has a NaN or infinite coefficient on {describe(term)}.")
 
     # Qiskit's default tolerance is absolute, and would erase an operator of scale 1e-9.
     return SparsePauliOp(operator.paulis, coefficients).simplify(atol=0, rtol=0)
@@ -43,7 +43,7 @@ def as_hermitian(operator: object) -> SparsePauliOp:
     worst = int(np.argmax(np.abs(terms.coeffs.imag)))
     if abs(terms.coeffs[worst].imag) > 1e-10 * np.abs(terms.coeffs).max():
         raise ValueError(
-            f"The Hamiltonian is not Hermitian: {_describe(terms.paulis[worst])} has the "
+            f"The Hamiltonian is not Hermitian: {describe(terms.paulis[worst])} has the "
             f"coefficient {terms.coeffs[worst]:.6g}. If you meant its Hermitian part, pass "
             "(H + H.adjoint()) / 2."
         )
@@ -62,7 +62,8 @@ def _without_projectors(observable: SparseObservable, name: str) -> SparsePauliO
     return SparsePauliOp.from_sparse_observable(observable)
 
 
-def _describe(term: Pauli) -> str:
+def describe(term: Pauli) -> str:
+    """Return a Pauli string as a message names it."""
     letters = term.to_label()[::-1]
     factors = [f"{letter}{qubit}" for qubit, letter in enumerate(letters) if letter != "I"]
     return " ".join(factors) or "the identity"

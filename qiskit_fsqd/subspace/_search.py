@@ -86,8 +86,12 @@ class Found(NamedTuple):
         return float(self.pairs.energies[0])
 
 
-def search(domain: Domain, samples: Samples, options: SearchOptions) -> list[Found]:
+def search(
+    domain: Domain, samples: Samples, options: SearchOptions, distant: np.ndarray | None = None
+) -> list[Found]:
     """Diagonalize among the most frequent valid strings, then recover and expand if asked to.
+
+    ``distant`` holds strings of low states that no couplings may lead to, as seeds for growth.
 
     Returns:
         The solution from the samples alone, followed by the refined one if there is one.
@@ -118,6 +122,7 @@ def search(domain: Domain, samples: Samples, options: SearchOptions) -> list[Fou
             domain.is_valid,
             explore=not is_known,
             warns=True,
+            distant=distant,
         )
 
     if len(final.energies) < options.num_states:

@@ -29,7 +29,7 @@ MODULES = (
         "devices",
         "krylov",
     ),
-    *("auto", "excited", "error_bars", "small", "pyscf_solver", "cluster"),
+    *("auto", "excited", "gaps", "error_bars", "small", "pyscf_solver", "cluster"),
     "time_to_accuracy",
 )
 

@@ -20,8 +20,9 @@ from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._inputs import Inputs
 from qiskit_fsqd.frames.qubit._lattice import filtered_shots, short_evolutions
 from qiskit_fsqd.frames.qubit._pilot import Forecast, Pilot
-from qiskit_fsqd.frames.qubit._precursor import Precursor, find_precursor, frame_of
+from qiskit_fsqd.frames.qubit._precursor import Precursor, find_precursor, frame_of, with_conserved
 from qiskit_fsqd.frames.qubit._qubit_order import MUCH_SHORTER, shorter_order
+from qiskit_fsqd.hamiltonians._sector import can_be_repaired
 from qiskit_fsqd.subspace._search import Samples, SearchOptions
 from qiskit_fsqd.subspace._strings import pack, tally
 from qiskit_fsqd.tensors._chain import MPS
@@ -132,15 +133,16 @@ def choose_filter(
     winner = candidates[min(good, key=lambda index: (candidates[index].cost, errors[index]))]
 
     reason = _reason(winner, candidates, errors, options)
+    precursor = with_conserved(winner.inputs, winner.precursor)
     if lattice is None:
-        return Choice(winner.inputs, winner.precursor, reason)
+        return Choice(winner.inputs, precursor, reason)
 
     rival = Choice(lattice, find_precursor(lattice, filtering, seed, stopwatch))
     error = _pilot_energy(rival, filtering, seed) - lowest
     expected = winner.floor - lowest + min(_OPTIMISM * winner.forecast.error, winner.forecast.gap)
     stopwatch.lap("filter")
     if error >= expected:
-        return Choice(winner.inputs, winner.precursor, f"{reason}, EdgeLayers() {error:.1e}")
+        return Choice(winner.inputs, precursor, f"{reason}, EdgeLayers() {error:.1e}")
 
     reason = f"EdgeLayers(), whose pilot lay {error:.1e} above DMRG, before {reason}"
     return replace(rival, reason=reason)
@@ -197,7 +199,7 @@ def _candidates(
     inputs = pilot.inputs
     forecasts: dict[Ansatz | None, Forecast] = {}
 
-    needs_filter = filtering.search.recover and inputs.sector is None
+    needs_filter = filtering.search.recover and not can_be_repaired(inputs.sector)
     if not needs_filter:
         forecasts[None] = pilot.plain()
         yield Candidate(inputs, Precursor(ground, None), forecasts[None], pilot.energy, 0.0)

@@ -49,5 +49,6 @@ def continued_start(inputs: Inputs, earlier: Solved, keeps_filter: bool) -> Star
         return None
 
     moved = inputs.moved(np.argsort(inputs.order)[old.order])
-    frame = replace(old, conjugation=Conjugation(moved.hamiltonian, old.conjugation.gates))
+    conjugation = Conjugation(moved.hamiltonian, old.conjugation.gates)
+    frame = replace(old, conjugation=conjugation, conserved=None, states=())
     return Start(frame, Samples(pairs.strings, pairs.weights))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -20,7 +21,9 @@ from qiskit_fsqd.subspace.operators.qubit._residual import (
     residual_of,
 )
 from qiskit_fsqd.subspace.operators.qubit._vectors import VectorTerms
-from qiskit_fsqd.tensors._chain import MPS
+from qiskit_fsqd.tensors._chain import MPS, bond_dimension
+from qiskit_fsqd.tensors.dmrg._minima import lanczos_step
+from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 from qiskit_fsqd.tensors.mps._state import as_mps, to_vector
 
 if TYPE_CHECKING:
@@ -63,6 +66,15 @@ def sector_correction(
     total = state.sum_over(*outside)
     state.warn_if_unreliable([total])
     return Estimate(total.energy, 0.0)
+
+
+def state_correction(hamiltonian: Hamiltonian, state: MPS) -> Estimate:
+    """Return the correction to a state that lies in no one subspace, from one Lanczos step.
+
+    That is second order with a single denominator, the mean of them all.
+    """
+    _, coupling, gap = lanczos_step(hamiltonian, state, 2 * bond_dimension(state) + 64)
+    return Estimate(gap / 2 - math.copysign(math.hypot(gap / 2, coupling), gap), 0.0)
 
 
 def _from_residual(

@@ -42,7 +42,7 @@ def fingerprint_of(
     fingerprint.add([*sizes, inputs.order, inputs.filter, _described(inputs.state)])
     fingerprint.add(
         [
-            inputs.occupations,
+            inputs.occupations and inputs.occupations[:2],
             seed,
             circuits.strategy,
             device.needs_gates,
@@ -57,6 +57,8 @@ def fingerprint_of(
             0,  # The number of candidates, which a resumed run is free to change.
         ]
     )
+    if inputs.sector is not None and inputs.sector.paulis:
+        fingerprint.add(sorted(inputs.sector.paulis.items()))
     return fingerprint.text()
 
 

@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+import itertools
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import PauliList, SparsePauliOp
 from scipy import sparse
 
+from qiskit_fsqd._support.checks import warn
+from qiskit_fsqd._support.limits import LimitError
 from qiskit_fsqd.encoding._encode import gate_circuit
 from qiskit_fsqd.frames._controls import BIT_FLIPS
 from qiskit_fsqd.frames._protocol import Outcome, Stored
 from qiskit_fsqd.frames.qubit._conservation import FlippedSector, sector_through
 from qiskit_fsqd.frames.qubit._readout import QubitReadout
-from qiskit_fsqd.frames.qubit._sector import search_in_sector
+from qiskit_fsqd.frames.qubit._sector import OutsideSectorError, search_in_sector
+from qiskit_fsqd.frames.qubit._spectrum import Spectrum, rough_spectrum
+from qiskit_fsqd.frames.qubit._wells import StateSearch, seeds_of
 from qiskit_fsqd.hamiltonians._graph import neighbour_graph
-from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
+from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations, plain_values
 from qiskit_fsqd.subspace._overlaps import ORTHONORMAL
 from qiskit_fsqd.subspace._search import Found, Samples, SearchOptions, search
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
@@ -26,6 +32,7 @@ from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
 from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator, qubit_operator
 from qiskit_fsqd.subspace.recovery._clusters import recover_clusters
 from qiskit_fsqd.subspace.recovery._occupancy import recover_by_occupancy
+from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors._gates import Gate, widen
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 
@@ -41,6 +48,12 @@ class QubitFrame:
     sector: Sector | None = None
     penalty: tuple[float, ...] = ()
     """The weights that kept DMRG in the sector, from which the search starts."""
+    conserved: Sector | None = None
+    """A sector that the user did not name, and that DMRG found the ground state to lie in."""
+    combines: bool = True
+    """Whether several states may come from several subspaces. A pilot compares single ones."""
+    states: tuple[MPS, ...] = ()
+    """A solution's states, if they were combined from several sectors or subspaces."""
 
     kind = "qubit"
     noise = BIT_FLIPS
@@ -80,8 +93,8 @@ class QubitFrame:
 
     @property
     def checks_sector(self) -> bool:
-        """Whether there is a sector, and the filter conserves it."""
-        return self.shown_sector is not None
+        """Whether there is a sector, and the strings show all of it."""
+        return self.sector is not None and self.hidden_sector is None
 
     @cached_property
     def shown_sector(self) -> FlippedSector | None:
@@ -89,7 +102,8 @@ class QubitFrame:
         if self.occupations is None:
             return None
         if self.is_filtered:
-            return sector_through(self.conjugation.gates, self.occupations)
+            numbers = self.occupations.numbers
+            return numbers and sector_through(self.conjugation.gates, numbers)
         return FlippedSector(self.occupations, np.zeros(self.num_qubits, dtype=np.uint8))
 
     @cached_property
@@ -102,8 +116,16 @@ class QubitFrame:
         """The sector, laid on the sites."""
         if self.sector is None:
             return None
-        groups, counts = occupations(self.sector, self.num_qubits)
-        return Occupations(groups[self.order], counts)
+        return occupations(self.sector, self.num_qubits).moved(self.order)
+
+    @property
+    def hidden_sector(self) -> Occupations | None:
+        """The same, if valid strings do not make a state of it, which must then be projected."""
+        sector = self.occupations
+        if sector is None or self.shown_sector is None:
+            return sector
+        has_unseen = sector.stabilizers is not None and (self.is_filtered or sector.num_unseen)
+        return sector if has_unseen else None
 
     def operator_by(self, method: str) -> QubitOperator:
         """Return U†HU in the form that ``method`` names."""
@@ -134,27 +156,41 @@ class QubitFrame:
         return recover_clusters(solver, raw, samples, max_dimension, self.graph, self.is_valid)
 
     def solve(self, samples: Samples, options: SearchOptions) -> Outcome:
-        """Run the search, under a penalty if a filter hides the sector."""
-        if self.occupations is None or self.checks_sector:
-            stages = search(self, self._with_a_start(samples, options), options)
-            leakage = None if self.sector is None else 0.0
-            return Outcome(self, stages[-1], stages[0].energy, leakage, flaw=self._flaw(stages[-1]))
+        """Run the search. Several states that are grown are held to a rough spectrum."""
+        if self.states:
+            return replace(self, states=()).solve(samples, options)
+        if self.conserved is not None and options.num_states == 1 and not options.recover:
+            with suppress(OutsideSectorError):
+                inside = replace(self, sector=self.conserved, conserved=None)
+                return inside.solve(samples, options)._replace(leakage=None)
+        if options.num_states == 1 or not options.expand or not self.combines:
+            return self._searched(samples, options)
+        if 2**self.num_qubits <= options.max_dimension:
+            return self._searched(samples, options)
 
-        def search_with(conjugation: Conjugation) -> list[Found]:
-            return search(replace(self, conjugation=conjugation), samples, options)
+        try:
+            spectrum = self._spectrum(options.num_states)
+        except LimitError as error:
+            warn(f"States may be missing, since DMRG could not check the levels. {error}")
+            return self._searched(samples, options)
 
-        projected = search_in_sector(self.conjugation, self.occupations, self.penalty, search_with)
-        flaw = self._flaw(projected.found)
-        return Outcome(
-            self, projected.found, projected.sampled_energy, projected.leakage, flaw=flaw
-        )
+        outcome, states = StateSearch(
+            conjugation=self.conjugation,
+            is_filtered=self.is_filtered,
+            sector=self.occupations,
+            penalty=self.penalty,
+            spectrum=spectrum,
+            options=options,
+            search_with=partial(self._searched, samples),
+        ).run()
+        return outcome._replace(frame=replace(self, states=states)) if states else outcome
 
     def readout(self, pairs: Eigenpairs) -> QubitReadout:
         """Return the way from eigenpairs back to the original basis."""
-        sector = None if self.checks_sector else self.occupations
+        sector = self.hidden_sector
         admits = None if self.shown_sector is None else self.shown_sector.contains
         return QubitReadout(
-            self.conjugation, pairs, self.order, sector, self.penalty, admits=admits
+            self.conjugation, pairs, self.order, sector, self.penalty, self.states, admits=admits
         )
 
     def stored(self) -> Stored:
@@ -164,7 +200,7 @@ class QubitFrame:
             "constant": hamiltonian.constant,
             "penalty": self.penalty,
             "order": self.order.tolist(),
-            "sector": self.sector and vars(self.sector),
+            "sector": self.sector and plain_values(self.sector),
             "filter_sites": [gate.sites for gate in gates] if self.is_filtered else None,
         }
 
@@ -178,6 +214,12 @@ class QubitFrame:
             }
         if gates:
             arrays["filter"] = np.array([_on_two_sites(gate) for gate in gates])
+        if self.conserved is not None:
+            values["conserved"] = self.conserved.paulis
+        if self.states:
+            values["num_combined"] = len(self.states)
+        for level, state in enumerate(self.states):
+            arrays |= {f"states/{level}/{site}": tensor for site, tensor in enumerate(state)}
         return Stored(self.kind, values, arrays)
 
     @classmethod
@@ -195,12 +237,46 @@ class QubitFrame:
             for sites, wide in zip(values["filter_sites"], arrays["filter"], strict=True):
                 gates.append(Gate(tuple(sites), wide if len(sites) == 2 else wide[::2, ::2].copy()))
 
+        states = tuple(
+            MPS([arrays[f"states/{level}/{site}"] for site in range(len(values["order"]))])
+            for level in range(values.get("num_combined", 0))
+        )
         return cls(
             conjugation=Conjugation(Hamiltonian(traceless, values["constant"]), tuple(gates)),
             order=np.array(values["order"]),
             is_filtered=values["filter_sites"] is not None,
             sector=values["sector"] and Sector(**values["sector"]),
             penalty=tuple(values["penalty"]),
+            conserved=Sector(paulis=values["conserved"]) if "conserved" in values else None,
+            states=states,
+        )
+
+    def _spectrum(self, num_states: int) -> Spectrum:
+        order = tuple(self.order.tolist())
+        return rough_spectrum(self.conjugation.hamiltonian, self.sector, order, num_states)
+
+    def _searched(
+        self, samples: Samples, options: SearchOptions, distant: np.ndarray | None = None
+    ) -> Outcome:
+        """Search one subspace, under a penalty if its strings hide the sector."""
+        if (sector := self.hidden_sector) is None:
+            stages = search(self, self._with_a_start(samples, options), options, distant)
+            leakage = None if self.sector is None else 0.0
+            return Outcome(self, stages[-1], stages[0].energy, leakage, flaw=self._flaw(stages[-1]))
+
+        attempts = itertools.count()
+
+        def search_with(conjugation: Conjugation) -> list[Found]:
+            # A filter that keeps a symmetry may hold growth in the wrong sector, at any penalty.
+            seeds = distant
+            if next(attempts) and seeds is None and options.expand and sector.stabilizers:
+                seeds = seeds_of(self._spectrum(options.num_states), self.conjugation)
+            return search(replace(self, conjugation=conjugation), samples, options, seeds)
+
+        projected = search_in_sector(self.conjugation, sector, self.penalty, search_with)
+        flaw = self._flaw(projected.found)
+        return Outcome(
+            self, projected.found, projected.sampled_energy, projected.leakage, flaw=flaw
         )
 
     def _flaw(self, found: Found) -> str | None:

@@ -53,7 +53,7 @@ class Inputs:
             layout=None,
             device_qubits=None,
             state=_read_state(self.state, sources, is_moved=True),
-            occupations=wanted and Occupations(wanted.groups[sources], wanted.counts),
+            occupations=wanted and wanted.moved(sources),
         )
 
 
@@ -61,18 +61,18 @@ def read_inputs(
     hamiltonian: object, state: object, sector: Sector | None, options: FilterOptions
 ) -> Inputs:
     """Check all inputs against each other before any work is done."""
-    operator = as_hamiltonian(hamiltonian)
-    order = short_order(operator) if options.reorder else np.arange(operator.num_qubits)
-    operator = operator.reordered(order)
+    given = as_hamiltonian(hamiltonian)
+    order = short_order(given) if options.reorder else np.arange(given.num_qubits)
+    operator = given.reordered(order)
 
     filter_ = _read_filter(options.filter, order)
     placed = _read_state(state, order, is_moved=options.reorder)
 
     wanted = None
     if sector is not None:
-        groups, counts = occupations(sector, operator.num_qubits)
-        wanted = Occupations(groups[order], counts)
-        operator.check_conserves(wanted)
+        wanted = occupations(sector, operator.num_qubits)
+        given.check_conserves(wanted)
+        wanted = wanted.moved(order)
 
     if isinstance(placed, Krylov):
         _check_krylov(placed, operator, wanted)
@@ -167,7 +167,7 @@ def _check_krylov(krylov: Krylov, hamiltonian: Hamiltonian, sector: Occupations 
     if not sector.contains(bits_of(krylov.reference)[None])[0]:
         raise ValueError(
             "The reference lies outside the sector, and time evolution cannot bring it there. "
-            "Choose a string with the sector's number of ones."
+            "Choose a string with the sector's number of ones and eigenvalues."
         )
 
 

@@ -62,7 +62,7 @@ class QubitProblem:
         """The number of states, in the sector if there is one."""
         if self.inputs.occupations is None:
             return 2 ** len(self.inputs.order)
-        return self.inputs.occupations.dimension
+        return self.inputs.occupations.num_states
 
     @property
     def num_qubits(self) -> int:

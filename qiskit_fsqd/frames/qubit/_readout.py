@@ -12,7 +12,11 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_fsqd._support.checks import check_num_qubits
 from qiskit_fsqd.frames._protocol import Variance
-from qiskit_fsqd.frames.qubit._correction import qubit_correction, sector_correction
+from qiskit_fsqd.frames.qubit._correction import (
+    qubit_correction,
+    sector_correction,
+    state_correction,
+)
 from qiskit_fsqd.frames.qubit._observables import (
     energy_variance,
     sampled_variance,
@@ -67,6 +71,8 @@ class QubitReadout:
     """The sector onto which the states must still be projected, if any."""
     penalty: tuple[float, ...] = ()
     """The weights that keep a search in that sector."""
+    combined: tuple[MPS, ...] = ()
+    """The states themselves, if the eigenvectors hold only a part of them."""
     admits: Admits | None = field(default=None, kw_only=True)
     """Says which strings lie in a sector that needs no projection."""
     _states: dict[int, tuple[MPS, float]] = field(default_factory=dict, init=False)
@@ -81,6 +87,11 @@ class QubitReadout:
         """Whether the operator is whole."""
         return self.conjugation.truncation_error == 0
 
+    @property
+    def is_in_subspace(self) -> bool:
+        """Whether the states are the filter times the eigenvectors, with nothing more."""
+        return self.sector is None and not self.combined
+
     def expectation_value(self, observable: object, level: int) -> float | complex:
         """Return the expectation value of a Pauli sum or an MPO on the user's qubits."""
         if is_quimb(observable, "MatrixProductOperator"):
@@ -93,7 +104,7 @@ class QubitReadout:
             terms = reordered_paulis(terms, self.order)
 
         value = None
-        if self.sector is None:
+        if self.is_in_subspace:
             vector = self.pairs.vectors[level]
             value = subspace_expectation(terms, self.conjugation, self.pairs.strings, vector)
         if value is None:
@@ -117,13 +128,13 @@ class QubitReadout:
         """Return the ground state's variance: from a whole vector, light cones or an MPS."""
         conjugation, hamiltonian = self.conjugation, self.conjugation.hamiltonian
         strings, size = self.pairs.strings, conjugation.num_qubits
-        if self.sector is None and conjugation.vectors is not None:
+        if self.is_in_subspace and conjugation.vectors is not None:
             value = conjugation.vectors.variance(strings, self.pairs.vectors[0])
             return Variance(value, 1e-15 * hamiltonian.norm_bound**2)
-        if self.sector is None and is_tabulable(conjugation, len(strings)):
+        if self.is_in_subspace and is_tabulable(conjugation, len(strings)):
             value = window_variance(conjugation, strings, self.pairs.vectors[0])
             return Variance(value, 1e-15 * hamiltonian.norm_bound**2)
-        if self.sector is None and conjugation.is_on_graph:
+        if self.is_in_subspace and conjugation.is_on_graph:
             return Variance(*sampled_variance(self._operator, self.pairs))
 
         state, distance = self._state(0)
@@ -139,10 +150,15 @@ class QubitReadout:
 
     def correction(self, level: int, client: Client | None, max_error: float) -> Estimate:
         """Return the second-order correction to an energy."""
+        if self.combined:
+            return state_correction(self.conjugation.hamiltonian, self.combined[level])
         return self._correction(self.pairs, level, client, max_error)
 
     def extrapolation(self, level: int, correction: Estimate) -> Extrapolation:
         """Return an energy extrapolated against that correction."""
+        if self.combined:  # There is no one subspace to trim, and so a single point.
+            energy = float(self.pairs.energies[level]) + correction.value
+            return Extrapolation(energy, 0.0, abs(correction.value), (energy, -1.0), "correction")
         return extrapolate_by_trimming(
             self._solver, self.pairs, level, correction, self._correction
         )
@@ -160,6 +176,9 @@ class QubitReadout:
 
     def built_state(self, level: int, cutoff: float) -> tuple[MPS, float]:
         """Return a normalized eigenstate on the sites, and a bound on its truncation error."""
+        if self.combined:
+            return self.combined[level], 0.0
+
         strings, vector = self.pairs.strings, self.pairs.vectors[level]
         if self.sector is not None:
             return as_mps(sector_state(self.conjugation, strings, vector, self.sector)), 0.0

@@ -24,6 +24,9 @@ from qiskit_fsqd.tensors.mps._state import inner
 _GOOD_LEAKAGE = 0.5
 """The weight outside the sector at which the penalty is raised no further. Projection removes it
 anyway. Less would cost more searches, and bend the state toward the penalty and away from H."""
+_SHARE, _MOST_LEAKAGE = 0.4, 0.9
+"""A state that breaks a Pauli symmetry has half its weight in either sector, and does well so. The
+first number is the share that each symmetry may leave, and the second bounds what all may lose."""
 _TIE = 1e-10
 """Energies this close, in units of the Hamiltonian's scale, differ only by rounding."""
 _SMALL_GAIN = 0.05
@@ -80,6 +83,7 @@ def search_in_sector(
     hamiltonian = conjugation.hamiltonian
     best: Projected | None = None
     last_leakage = 1.0
+    good_leakage = np.clip(1 - _SHARE**sector.num_unseen, _GOOD_LEAKAGE, _MOST_LEAKAGE)
     while not penalty or penalty[0] < _MAX_PENALTY * hamiltonian.scale:
         stages = search_with(penalized(conjugation, sector, penalty))
         if (current := _best_stage(conjugation, stages, sector)) is not None:
@@ -88,7 +92,7 @@ def search_in_sector(
             # A shallow filter on a long chain leaks much, however strong the penalty.
             is_complete = len(current.found.pairs.energies) == len(stages[-1].pairs.energies)
             is_stuck = last_leakage - _SMALL_GAIN < current.worst_leakage < 1 - _SMALL_GAIN
-            if is_complete and (current.worst_leakage <= _GOOD_LEAKAGE or is_stuck):
+            if is_complete and (current.worst_leakage <= good_leakage or is_stuck):
                 break
             last_leakage = current.worst_leakage
 
@@ -134,9 +138,12 @@ class SectorSolver:
 
 
 def sector_state(
-    conjugation: Conjugation, strings: np.ndarray, amplitudes: np.ndarray, sector: Occupations
+    conjugation: Conjugation,
+    strings: np.ndarray,
+    amplitudes: np.ndarray,
+    sector: Occupations | None,
 ) -> MPS:
-    """Return the part of U Σ amplitude |string> that lies in the sector.
+    """Return the part of U Σ amplitude |string> that lies in the sector, if there is one.
 
     On many qubits the state is first cut to a moderate bond dimension. The cut state is then the
     answer, and the energy reported is its own, so that stays variational. The weight outside the
@@ -145,8 +152,10 @@ def sector_state(
     size = conjugation.num_qubits
     for bond in (None,) if size <= DENSE_QUBITS else _SECTOR_BONDS:
         chain, error = conjugation.original_state(strings, amplitudes, default_cutoff(size), bond)
-        with progress_bar("Projecting onto the sector", "steps"):
-            state = project_onto_sector(chain.normalize().mps(), sector, bond and 2 * bond)
+        state = chain.normalize().mps()
+        if sector is not None:
+            with progress_bar("Projecting onto the sector", "steps"):
+                state = project_onto_sector(state, sector, bond and 2 * bond)
 
         leakage = 1 - inner(state, state).real
         if error**2 <= max(_CUT_PER_LEAKAGE * leakage, _HARMLESS_CUT):

@@ -3,7 +3,7 @@
 A filter is fitted to the ground state and breaks the symmetries, so it may spread the other states
 over more strings. Which side wins depends on the dimension: a filter leads in a small subspace, and
 plain strings overtake it once they fill a symmetry's block. So growth with no filter, whose matrix
-is the sparser, is tried at the run's own dimension.
+is the sparser, is tried at the run's own dimension. It must not spoil the ground state.
 """
 
 from __future__ import annotations
@@ -25,6 +25,8 @@ from qiskit_fsqd.frames.qubit._classical import fresh_start
 from qiskit_fsqd.frames.qubit._pilot import Pilot
 from qiskit_fsqd.frames.qubit._precursor import Precursor
 from qiskit_fsqd.frames.qubit._sector import OutsideSectorError
+from qiskit_fsqd.frames.qubit._wells import SPOILED
+from qiskit_fsqd.hamiltonians._sector import can_be_repaired
 from qiskit_fsqd.subspace._search import SearchOptions
 
 _CHEAP_DIMENSION = 1000
@@ -64,12 +66,16 @@ def serving_all_states(
     if not np.isfinite(to_match).all():
         return choice
 
-    start = _start(choice, pilot)
+    start, tie = _start(choice, pilot), _TIE * inputs.hamiltonian.scale
     for dimension in _dimensions(search):
         losses = _energies(start, replace(search, max_dimension=dimension)) - to_match
         gain = max(0.0, -losses.min())
-        if losses.max() <= _TOLERATED * gain + _TIE * inputs.hamiltonian.scale:
+        if losses.max() <= _TOLERATED * gain + tie:
             return choice
+
+    (alone,) = _energies(start, replace(search, max_dimension=dimension, num_states=1))
+    if to_match[0] - ground.energy > SPOILED * abs(alone - ground.energy) + tie:
+        return choice  # The states that the filter misses will get subspaces of their own.
 
     level = int(np.argmax(losses))
     reason = (
@@ -91,7 +97,7 @@ def _is_in_doubt(choice: Choice, search: SearchOptions) -> bool:
     if search.num_states == 1 or not search.expand or not frame.is_filtered:
         return False
 
-    needs_filter = search.recover and frame.sector is None
+    needs_filter = search.recover and not can_be_repaired(frame.sector)
     return not needs_filter and search.max_dimension < frame.dimension
 
 
@@ -104,9 +110,10 @@ def _dimensions(search: SearchOptions) -> list[int]:
 
 
 def _start(choice: Choice, pilot: Pilot | None) -> Start:
+    frame = replace(choice.frame, combines=False)
     if pilot is None:
-        return fresh_start(choice.frame, choice.precursor)
-    return Start(choice.frame, pilot.samples(choice.precursor.filter))
+        return fresh_start(frame, choice.precursor)
+    return Start(frame, pilot.samples(choice.precursor.filter))
 
 
 def _energies(start: Start, search: SearchOptions) -> np.ndarray:

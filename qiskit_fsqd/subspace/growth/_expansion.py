@@ -59,6 +59,7 @@ def expand(
     *,
     explore: bool = True,
     warns: bool = False,
+    distant: np.ndarray | None = None,
     log_level: int = logging.INFO,
 ) -> Eigenpairs:
     """Add the strings that the operator couples most strongly to the eigenvectors.
@@ -74,6 +75,7 @@ def expand(
         admits: Says which strings may enter.
         explore: Whether to look for lower states of another symmetry than those of ``start``.
         warns: Whether to warn of a state that was found, but does not fit beside the others.
+        distant: Strings of low states that neither ``start`` nor its neighbours may lead to.
         log_level: That of each round's line in the log.
 
     Raises:
@@ -90,13 +92,16 @@ def expand(
     check_limit("max_memory", max_dimension * string_bytes, what, "Lower max_dimension")
 
     expansion = _Expansion(solver, max_dimension, required, admits, log_level)
+    distant = start.strings[:0] if distant is None else distant[admits(distant)]
     if solver.num_states > 1 and (explore or len(start.energies) < solver.num_states):
-        return expansion.several(start, warns)
+        return expansion.several(start, distant, warns)
 
     if explore and getattr(operator, "has_hidden_symmetries", False):
         origins = expansion.contenders(start)
     else:
         origins = [start]
+    if len(distant):
+        origins.append(solver.solve(distant if required is None else union(distant, required)))
 
     results = [expansion.complete(start, origin) for origin in origins]
     return min(results, key=_ground_energy)
@@ -163,10 +168,10 @@ class _Expansion:
             )
         return inner.run(origin)
 
-    def several(self, start: Eigenpairs, warns: bool) -> Eigenpairs:
+    def several(self, start: Eigenpairs, distant: np.ndarray, warns: bool) -> Eigenpairs:
         """Find which states are the lowest, and grow those."""
         solver = self.solver
-        known = scouted(solver, start, self.max_dimension, self.admits)
+        known = scouted(solver, start, distant, self.max_dimension, self.admits)
         grown = self._filled_from(known)
         final = self.rounds.finish(start, grown)
 

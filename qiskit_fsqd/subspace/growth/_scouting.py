@@ -57,12 +57,15 @@ _ABSENT = 0.25
 """A state is lost if less of its weight is left. More would count states that are merely rough."""
 
 
-def scouted(solver: Solver, start: Eigenpairs, max_dimension: int, admits: Admits) -> Eigenpairs:
+def scouted(
+    solver: Solver, start: Eigenpairs, distant: np.ndarray, max_dimension: int, admits: Admits
+) -> Eigenpairs:
     """Return the lowest states and some spare ones, among the strings of ``start`` and others.
 
     Args:
         solver: The operator, and how many states are wanted.
         start: The pairs around whose heaviest strings the seeds are taken.
+        distant: Further seeds.
         max_dimension: The size of the subspace that the wanted states will have.
         admits: Says which strings may enter.
     """
@@ -70,7 +73,7 @@ def scouted(solver: Solver, start: Eigenpairs, max_dimension: int, admits: Admit
     count = 2 * wanted + _SPARE_STATES
     last = max(max_dimension, _LEAST_SIZE, count * min(max_dimension // wanted, _STRINGS_PER_STATE))
 
-    current = _seeded(solver, start, count, admits)
+    current = _seeded(solver, union(seeds(solver.operator, start, admits), distant), count, admits)
     for _ in range(_MAX_ROUNDS):
         began = time.perf_counter()
         size = len(current.strings)
@@ -117,10 +120,9 @@ def lost_energy(known: Eigenpairs, pairs: Eigenpairs, scale: float) -> float | N
     return None
 
 
-def _seeded(solver: Solver, start: Eigenpairs, count: int, admits: Admits) -> Eigenpairs:
+def _seeded(solver: Solver, strings: np.ndarray, count: int, admits: Admits) -> Eigenpairs:
     """Return ``count`` states among seeds alone, or as many as there are seeds."""
     operator = solver.operator
-    strings = seeds(operator, start, admits)
     current = _solve(solver, count, strings)
     for _ in range(_SEED_ROUNDS - 1):
         if len(current.strings) >= _SEEDS_PER_STATE * count:

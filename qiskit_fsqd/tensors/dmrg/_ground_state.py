@@ -22,21 +22,37 @@ from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
-from qiskit_fsqd.tensors._chain import MPS, bond_dimension
+from qiskit_fsqd.hamiltonians._symmetries import no_paulis
+from qiskit_fsqd.tensors._chain import MPS, Chain, bond_dimension, direct_sum
+from qiskit_fsqd.tensors._linalg import lowest_eigenpair
 from qiskit_fsqd.tensors._quimb import to_quimb
-from qiskit_fsqd.tensors.dmrg._minima import Scout, images, solved_whole
-from qiskit_fsqd.tensors.dmrg._penalty import estimated_penalty
-from qiskit_fsqd.tensors.dmrg._penalty import stiffened as stiffened
+from qiskit_fsqd.tensors.dmrg._minima import (
+    Scout,
+    can_solve_whole,
+    images,
+    lanczos_step,
+    solved_whole,
+)
+from qiskit_fsqd.tensors.dmrg._penalty import estimated_penalty, penalty_for_stabilizers
 from qiskit_fsqd.tensors.dmrg._problem import Landscape
+from qiskit_fsqd.tensors.dmrg._sectors import SectorSearch
 from qiskit_fsqd.tensors.dmrg._sweep import Sweeper, SweepSettings
+from qiskit_fsqd.tensors.dmrg._tapering import Tapering, confined
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian, OperatorLike, as_hamiltonian
+from qiskit_fsqd.tensors.mpo._operator import scaled
+from qiskit_fsqd.tensors.mps._projection import project_onto_sector
+from qiskit_fsqd.tensors.mps._stabilizers import expectation_values
 from qiskit_fsqd.tensors.mps._state import compressed, from_vector, product_state
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
 
+_SWEEPS = 30
+"""The default of ``max_sweeps``. A caller without that setting gets as many for each restart."""
 _MAX_SWEEPS = 10_000
 """A larger ``max_sweeps`` could only be a mistake."""
+_LEVEL_SWEEPS = 12
+"""The most sweeps for one of several levels. More resolve a crowded band, and take longer."""
 _FIRST_BOND = 16
 """Where the doubling begins. Less makes the first sweeps cheaper, but adds sweeps."""
 _FIRST_NOISE = 1e-5
@@ -45,6 +61,23 @@ _LEAST_NOISE = 1e-9
 """Weaker noise is switched off: it would add little, and keep every bond full."""
 _CUTOFF = 1e-16
 """The weight that each bond of the final state may shed, for a smaller bond dimension."""
+_EIGENSTATE = 1e-6
+"""The variance, in units of the scale squared, up to which a state is no trap. Less would sweep
+again for what the tolerance has left."""
+_MAX_WIDENINGS = 5
+"""How often such a state is widened. Each time may free one more cut, and costs a run."""
+_INSIDE = 0.99
+"""A state lies in a sector if each symmetry's expectation value is this near to its eigenvalue."""
+
+_NO_EIGENSTATE = (
+    "DMRG is trapped: its state is no eigenstate, although the bond dimension is ample. Raise "
+    "restarts, or number the qubits so that the terms are short."
+)
+_CUT_SHORT = (
+    "DMRG may be in the wrong sector: the Hamiltonian has so many Pauli symmetries that the search "
+    "among their eigenvalues was cut short. Raise restarts, which lengthens it, or fix the "
+    "eigenvalues with Sector(paulis=...)."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +87,10 @@ class GroundState:
     energy: float
     """The energy of :attr:`mps`. It is variational."""
     converged: bool
-    """Whether the sweeps had stopped lowering the energy."""
+    """Whether the sweeps, and the search among sectors, had stopped lowering the energy.
+
+    It promises no global minimum, and ``max_bond`` may still be too small.
+    """
     energy_change: float
     """How much the last sweep changed the energy."""
     truncation_error: float
@@ -68,6 +104,11 @@ class GroundState:
     """
     penalty: tuple[float, ...] = field(default=(), repr=False)
     """The weights of a penalty that makes the sector the lowest, if it needs one.
+
+    :meta private:
+    """
+    doubt: str | None = field(default=None, repr=False)
+    """The warning to give if it may be trapped.
 
     :meta private:
     """
@@ -90,7 +131,7 @@ def ground_state(
     *,
     sector: Sector | None = None,
     restarts: int = 0,
-    max_sweeps: int = 30,
+    max_sweeps: int = _SWEEPS,
     tolerance: float = 1e-10,
 ) -> GroundState:
     """Find the ground state as an MPS, by two-site DMRG.
@@ -98,13 +139,15 @@ def ground_state(
     Several starts compete at a small bond dimension, and their best parts are joined. The winner
     is swept to convergence, at a cost of O(qubits · max_bond³) for each sweep. It is then compared
     with its mirror images and, on up to about 14 qubits, with a solution for the whole vector.
-    Beyond that size a local minimum is unlikely but possible; ``restarts`` makes it less likely.
+    Beyond that size it is compared with the lowest sector that a search among the Pauli symmetries
+    finds. A local minimum is then unlikely but possible; ``restarts`` makes it less likely.
 
     Args:
         hamiltonian: A ``SparsePauliOp``, a ``SparseObservable`` or a quimb MPO.
         max_bond: The largest bond dimension of the state.
         seed: Seeds the starting states.
-        sector: The particle number or magnetization to search in. It is kept exactly.
+        sector: The sector to search in. It is kept exactly, even if its Pauli strings need a
+            larger bond dimension than ``max_bond``.
         restarts: Further runs from random states, at most 1000. The lowest energy wins.
         max_sweeps: The most sweeps from the winning start, at most 10,000. Stopping here gives a
             warning.
@@ -126,6 +169,7 @@ def ground_state(
     """
     operator = as_hamiltonian(hamiltonian)
     wanted = None if sector is None else occupations(sector, operator.num_qubits)
+    max_sweeps = bounded_count("max_sweeps", max_sweeps, maximum=_MAX_SWEEPS)
     return find_ground_state(operator, wanted, max_bond, seed, restarts, max_sweeps, tolerance)
 
 
@@ -136,31 +180,50 @@ def find_ground_state(
     max_bond: int,
     seed: Seed,
     restarts: int = 0,
-    max_sweeps: int = 30,
+    max_sweeps: int | None = None,
     tolerance: float = 1e-10,
 ) -> GroundState:
     """Do the work of :func:`ground_state`, for a validated Hamiltonian and sector."""
     rng = np.random.default_rng(integer_seed(seed))
     restarts = bounded_count("restarts", restarts, minimum=0, maximum=MAX_RESTARTS)
-    max_sweeps = bounded_count("max_sweeps", max_sweeps, maximum=_MAX_SWEEPS)
+    sweeps = max_sweeps or _SWEEPS * (1 + restarts)
     tolerance = real_number("tolerance", tolerance, low=0)
     max_bond = min(whole_number("max_bond", max_bond), 2 ** min(hamiltonian.num_qubits // 2, 40))
 
     _check_affordable(hamiltonian, max_bond)
     if sector is not None:
         hamiltonian.check_conserves(sector)
-    if hamiltonian.num_qubits == 1:
+    if hamiltonian.num_qubits == 1 and (sector is None or sector.stabilizers is None):
         return _single_qubit(hamiltonian, sector)
 
     with progress_bar("DMRG", "sweeps") as bar:
-        run = _Run(Landscape(hamiltonian, sector), max_bond, max_sweeps, tolerance, rng, bar.update)
-        ground = run.lowest(restarts)
+        run = _Run(Landscape(hamiltonian, sector), max_bond, sweeps, tolerance, rng, bar.update)
+        if sector is None or sector.stabilizers is None:
+            ground = run.lowest(restarts)
+        else:
+            ground = run.with_stabilizers(sector, restarts)
+
     if not ground.converged:
+        remedy = f"Raise restarts: each also allows {_SWEEPS} more sweeps."
         warn(
             f"DMRG had not converged after {len(ground.history)} sweeps: the last changed the "
-            f"energy by {ground.energy_change:.2g}. Call ground_state with more max_sweeps."
+            f"energy by {ground.energy_change:.2g}. {'Raise max_sweeps.' if max_sweeps else remedy}"
         )
-    return ground
+    if ground.doubt is not None:
+        warn(ground.doubt)
+    return replace(ground, converged=ground.converged and ground.doubt is None)
+
+
+def rising_levels(
+    hamiltonian: Hamiltonian, max_bond: int, rng: np.random.Generator, tick: Callable[[], object]
+) -> Iterator[MPS]:
+    """Yield the states of a chain from the lowest up, each by DMRG that avoids those before it."""
+    _check_affordable(hamiltonian, max_bond)
+    states: list[MPS] = []
+    while True:
+        run = _Run(Landscape(hamiltonian, None, states), max_bond, _LEVEL_SWEEPS, 1e-9, rng, tick)
+        states.append(run.next_level())
+        yield states[-1]
 
 
 def _check_affordable(hamiltonian: Hamiltonian, max_bond: int) -> None:
@@ -206,7 +269,7 @@ class _Run:
             best = min(best, rival, key=lambda found: found.energy)
 
         if sector is None:
-            return best
+            return self._among_sectors(best, 1 + restarts)
         penalty = estimated_penalty(hamiltonian, sector, best.tensors, unconstrained)
         return replace(best, penalty=penalty)
 
@@ -217,24 +280,97 @@ class _Run:
         return scout.relaxed(landscape.regular_starts(self.rng))[0].tensors
 
     def _challenged(self, best: GroundState) -> GroundState:
-        """Sweep again from each challenger that is lower than the best state so far."""
+        """Try the traps that sweeps cannot leave by themselves."""
+        whole = solved_whole(self.landscape, self.max_bond, self.rng)
+        best = self._widened(best) if whole is None else self._lower_of(best, whole)
+        for alike in images(self.landscape, best.tensors):
+            best = self._lower_of(best, min(alike, key=self.landscape.hamiltonian.energy))
+        return best
+
+    def _lower_of(self, best: GroundState, challenger: MPS) -> GroundState:
+        """Sweep again from a challenger, if it is lower than the best state so far."""
         hamiltonian = self.landscape.hamiltonian
         margin = 1e-12 * self.landscape.resolution * hamiltonian.scale * hamiltonian.num_qubits
         margin = max(margin, 1e-15 * hamiltonian.scale * hamiltonian.num_qubits)
-        for challenger in self._challengers(best.tensors):
-            if hamiltonian.energy(challenger) >= best.energy - margin:
-                continue
-            sweeper = self.landscape.sweeper(challenger, 2 * self.max_bond)
-            if sweeper is not None:
-                best = min(best, self._converged(sweeper), key=lambda found: found.energy)
-        return best
+        if hamiltonian.energy(challenger) >= best.energy - margin:
+            return best
+        return self._swept_from(challenger, best)
 
-    def _challengers(self, mps: MPS) -> Iterator[MPS]:
-        whole = solved_whole(self.landscape, self.max_bond, self.rng)
-        if whole is not None:
-            yield whole
-        for alike in images(self.landscape, mps):
-            yield min(alike, key=self.landscape.hamiltonian.energy)
+    def _swept_from(self, start: MPS, best: GroundState) -> GroundState:
+        sweeper = self.landscape.sweeper(start, 2 * self.max_bond)
+        if sweeper is None:
+            return best
+        return min(best, self._converged(sweeper), key=lambda found: found.energy)
+
+    def _widened(self, best: GroundState) -> GroundState:
+        """Add H|state> to a state that has bond dimension to spare, and yet is no eigenstate.
+
+        A pair of sites cannot begin the entanglement that a term on distant qubits needs.
+        """
+        hamiltonian = self.landscape.hamiltonian
+        allowed = _EIGENSTATE + 100 * self.tolerance * hamiltonian.num_qubits
+        for _ in range(_MAX_WIDENINGS):
+            if best.bond_dimension >= self.max_bond:
+                return best
+            step = lanczos_step(hamiltonian, best.tensors, 2 * self.max_bond)
+            if (step.coupling / hamiltonian.scale) ** 2 <= allowed:
+                return best
+
+            angle = math.atan2(2 * step.coupling, step.gap) / 2
+            wider = direct_sum(best.tensors, scaled(step.direction, -math.tan(angle)))
+            best = self._swept_from(compressed(wider, 1e-12, self.max_bond), best)
+        return replace(best, doubt=_NO_EIGENSTATE)
+
+    def _among_sectors(self, best: GroundState, effort: int) -> GroundState:
+        """Challenge a state from the lowest sectors of the Pauli symmetries, if they are many."""
+        hamiltonian = self.landscape.hamiltonian
+        if not self.landscape.has_many_sectors or can_solve_whole(self.landscape):
+            return best
+
+        search = SectorSearch(hamiltonian, no_paulis(hamiltonian.num_qubits), self.rng, self.tick)
+        if search.is_lowest(best.energy):
+            return best
+        is_finished = search.explore([best.tensors], effort)
+
+        sector = search.ranked()[0]
+        values = expectation_values(best.tensors, search.tapering.stabilizers(sector))
+        if (values[: len(search.symmetries.central)] < _INSIDE).any():
+            tapered = self.in_sector(search.tapering, sector, 0).tensors
+            lifted = search.tapering.lifted(tapered, sector, 4 * self.max_bond)
+            best = self._swept_from(compressed(lifted, _CUTOFF, self.max_bond), best)
+        return best if is_finished else replace(best, doubt=_CUT_SHORT)
+
+    def in_sector(self, tapering: Tapering, sector: np.ndarray, restarts: int) -> GroundState:
+        """Return the ground state of a tapered Hamiltonian."""
+        if tapering.num_qubits > 1:
+            landscape = Landscape(tapering.hamiltonian(sector), None)
+            return replace(self, landscape=landscape).lowest(restarts)
+
+        energy, vector = lowest_eigenpair(tapering.matrix(sector))
+        return GroundState(energy, True, 0.0, 0.0, (energy,), from_vector(vector))
+
+    def with_stabilizers(self, sector: Occupations, restarts: int) -> GroundState:
+        """Return the lowest state of a sector that fixes Pauli strings, by tapering those."""
+        hamiltonian = self.landscape.hamiltonian
+        tapering = Tapering(*confined(hamiltonian, sector))
+        unchanged = np.zeros(len(tapering.generators), dtype=bool)
+        ground = self.in_sector(tapering, unchanged, restarts)
+
+        whole = tapering.lifted(ground.tensors, unchanged)
+        inside = Chain(project_onto_sector(compressed(whole, _CUTOFF, self.max_bond), sector))
+        if inside.norm() ** 2 < 0.5:  # The sector itself needs a larger bond.
+            inside = Chain(project_onto_sector(whole, sector))
+        if inside.norm() ** 2 < 0.5:
+            raise ValueError("No state has both the sector's particle numbers and its eigenvalues.")
+
+        state = compressed(inside.mps(), _CUTOFF)
+        penalty = penalty_for_stabilizers(hamiltonian, sector, state, self._unconstrained())
+        return replace(ground, energy=hamiltonian.energy(state), tensors=state, penalty=penalty)
+
+    def next_level(self) -> MPS:
+        """Return the lowest state beside those that the landscape avoids."""
+        scout = Scout(self.landscape, self.max_bond, self.rng, self.tick)
+        return self._converged(scout.best(self.landscape.regular_starts(self.rng))).tensors
 
     def _converged(self, sweeper: Sweeper) -> GroundState:
         """Sweep with a doubling bond, fading noise and a tightening eigensolver."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,11 +21,17 @@ class LocalProblem:
         left: (rows, operator bond, rows), the bra first.
         right: (columns, operator bond, columns), the bra first.
         allowed: (rows, columns), the entries that may be nonzero. The default is all.
+        avoided: Matrices u, each of which adds |u><u| to H.
     """
 
     def __init__(
-        self, left: np.ndarray, right: np.ndarray, allowed: np.ndarray | None = None
+        self,
+        left: np.ndarray,
+        right: np.ndarray,
+        allowed: np.ndarray | None = None,
+        avoided: Sequence[np.ndarray] = (),
     ) -> None:
+        self._avoided = avoided
         self._left = left
         self._right = right
         self._shape = (len(left), len(right))
@@ -59,7 +66,11 @@ class LocalProblem:
             for channel in range(self._left.shape[1]):
                 left = self._left[rows, channel][:, rows]
                 matrix += left * self._right[columns, channel][:, columns]
-        energy, vector = lowest_eigenpair(matrix.reshape(self.dimension, -1))
+
+        matrix = matrix.reshape(self.dimension, -1)
+        for other in map(self._packed, self._avoided):
+            matrix += np.outer(other, other.conj())
+        energy, vector = lowest_eigenpair(matrix)
         return energy, self._unpacked(vector)
 
     def improve(
@@ -102,7 +113,10 @@ class LocalProblem:
         return energy, self._unpacked(vector)
 
     def _applied(self, state: np.ndarray) -> np.ndarray:
-        return (self._left_matrix @ state).reshape(len(state), -1) @ self._right_matrix
+        image = (self._left_matrix @ state).reshape(len(state), -1) @ self._right_matrix
+        for other in self._avoided:
+            image += np.vdot(other, state) * other
+        return image
 
     def _diagonal(self) -> np.ndarray:
         return self._packed((self._left.diagonal(0, 0, 2).T @ self._right.diagonal(0, 0, 2)).real)

@@ -7,13 +7,15 @@ compete at a small bond dimension before the long work, and the result is challe
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd.tensors._chain import MPS, bond_dimension, direct_sum
+from qiskit_fsqd.tensors._chain import MPS, Chain, bond_dimension, direct_sum
 from qiskit_fsqd.tensors.dmrg._problem import Landscape
 from qiskit_fsqd.tensors.dmrg._sweep import Sweeper, SweepSettings, whole_problem
-from qiskit_fsqd.tensors.mpo._operator import scaled
+from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
+from qiskit_fsqd.tensors.mpo._operator import applied, scaled, shifted
 from qiskit_fsqd.tensors.mps._state import canonical, compressed, from_vector, inner, mirrored
 
 _SCOUT_BOND = 8
@@ -148,12 +150,37 @@ def images(landscape: Landscape, mps: MPS) -> Iterator[list[MPS]]:
             yield [image]
 
 
+class LanczosStep(NamedTuple):
+    """Where H leads from a state: (H − E)|state> is ``coupling`` times ``direction``."""
+
+    direction: MPS
+    coupling: float
+    gap: float
+    """The energy of ``direction``, above that of the state."""
+
+
+def lanczos_step(hamiltonian: Hamiltonian, mps: MPS, max_bond: int) -> LanczosStep:
+    """Return the step from a normalized state that is centred on site 0."""
+    energy = hamiltonian.energy(mps)
+    centred = shifted(hamiltonian.mpo, hamiltonian.constant - energy)
+    chain = Chain(applied(centred, mps, 1e-14, max_bond), center=len(mps) - 1)
+    if (coupling := chain.norm()) == 0:
+        return LanczosStep(mps, 0.0, 0.0)
+
+    direction = chain.normalize().mps()
+    return LanczosStep(direction, coupling, hamiltonian.energy(direction) - energy)
+
+
+def can_solve_whole(landscape: Landscape) -> bool:
+    """Say whether a chain is so short that its whole vector is affordable."""
+    if landscape.length > _MAX_WHOLE_QUBITS:
+        return False
+    return bool(bond_dimension(landscape.mpo) * 2 ** (1.5 * landscape.length) <= _MAX_WHOLE_COST)
+
+
 def solved_whole(landscape: Landscape, max_bond: int, rng: np.random.Generator) -> MPS | None:
     """Return a short chain's ground state from its whole vector, or ``None`` if that is dear."""
-    length = landscape.length
-    if length > _MAX_WHOLE_QUBITS:
-        return None
-    if bond_dimension(landscape.mpo) * 2 ** (1.5 * length) > _MAX_WHOLE_COST:
+    if not can_solve_whole(landscape):
         return None
 
     problem = whole_problem(landscape.mpo, landscape.sector)
@@ -163,7 +190,7 @@ def solved_whole(landscape: Landscape, max_bond: int, rng: np.random.Generator) 
         tolerance = max(1e-7 * landscape.resolution, 1e-13)
         _, state = problem.improve(problem.random_state(rng), tolerance, _MAX_WHOLE_PRODUCTS)
 
-    half = length // 2
+    length, half = landscape.length, landscape.length // 2
     in_qiskit_order = [*range(half, length), *reversed(range(half))]
     vector = state.reshape((2,) * length).transpose(in_qiskit_order).ravel()
     return compressed(from_vector(vector), 1e-16, max_bond)

@@ -71,6 +71,16 @@ def estimated_penalty(
     return tuple((hamiltonian.scale * weights).tolist())
 
 
+def penalty_for_stabilizers(
+    hamiltonian: Hamiltonian, sector: Occupations, ground: MPS, unconstrained: MPS
+) -> tuple[float, ...]:
+    """Return the same for a sector with Pauli strings, where every other sector pays λ at least."""
+    depth = (hamiltonian.energy(ground) - hamiltonian.energy(unconstrained)) / hamiltonian.scale
+    if depth <= _CLEAR_GAP:
+        return ()
+    return (hamiltonian.scale * (_WEAKEST + depth), *[0.0] * len(sector.counts))
+
+
 def _moved(sector: Occupations, group: int, step: int) -> Occupations:
     counts = list(sector.counts)
     counts[group] += step

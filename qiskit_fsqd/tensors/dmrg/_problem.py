@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from qiskit_fsqd.hamiltonians._sector import Occupations
+from qiskit_fsqd.hamiltonians._symmetries import (
+    FEW_SYMMETRIES,
+    count_symmetries,
+    find_symmetries,
+    no_paulis,
+)
 from qiskit_fsqd.tensors._chain import MPO, MPS
 from qiskit_fsqd.tensors.dmrg._sweep import Sweeper, mirrored_mpo
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
@@ -17,12 +23,22 @@ from qiskit_fsqd.tensors.mps._state import canonical, mirrored, product_state
 
 _RANDOM_BOND = 4
 """A random start's bond dimension. More overlaps more states, and slows the first sweep."""
+_SHORT_SPAN = 4
+"""A symmetry on so few neighbouring sites is left to the sweeps, which reverse it in passing."""
+_DEFLATION = 20.0
+"""What lifts an avoided state, in units of the scale. More spans a wider gap, more slowly."""
 
 
 class Landscape:
-    """A Hamiltonian's traceless part in units of its scale, within a sector if there is one."""
+    """A Hamiltonian's traceless part in units of its scale, within a sector if there is one.
 
-    def __init__(self, hamiltonian: Hamiltonian, sector: Occupations | None) -> None:
+    Lifting the ``avoided`` states makes the next one the lowest.
+    """
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, sector: Occupations | None, avoided: Sequence[MPS] = ()
+    ) -> None:
+        self.avoided = [scaled(state, _DEFLATION**0.5) for state in avoided]
         self.hamiltonian = hamiltonian
         self.sector = sector
         self.length = hamiltonian.num_qubits
@@ -44,34 +60,27 @@ class Landscape:
 
     @cached_property
     def has_parities(self) -> bool:
-        """Whether some Pauli string commutes with every term, beyond what the sector fixes.
-
-        Those strings are the kernel, over GF(2), of the terms' X and Z bits. MPOs give false.
-        """
+        """Whether some Pauli string commutes with every term, beyond what the sector fixes."""
         terms = self.hamiltonian.paulis
-        if terms is None:
-            return False
-
-        symplectic = np.hstack([terms.paulis.x, terms.paulis.z])
-        shortest_first = np.argsort(symplectic.sum(axis=1), kind="stable")
-        rows = np.packbits(symplectic, axis=1)[shortest_first]
-
-        pivots: dict[int, int] = {}
-        for row in rows:
-            bits = int.from_bytes(row.tobytes(), "big")
-            while bits.bit_length() in pivots:
-                bits ^= pivots[bits.bit_length()]
-            if bits:
-                pivots[bits.bit_length()] = bits
         fixed = 0 if self.sector is None else len(self.sector.counts)
-        return len(pivots) + fixed < 2 * self.length
+        return terms is not None and count_symmetries(terms.paulis) > fixed
+
+    @cached_property
+    def has_many_sectors(self) -> bool:
+        """Whether more symmetries span distant sites than random starts can cover."""
+        if (terms := self.hamiltonian.paulis) is None or not self.has_parities:
+            return False
+        central = find_symmetries(terms, no_paulis(self.length)).central
+        spans = [np.ptp(np.flatnonzero(support)) for support in central.x | central.z]
+        return int(np.sum(np.array(spans) >= _SHORT_SPAN)) > FEW_SYMMETRIES
 
     def sweeper(self, mps: MPS, max_bond: int, *, from_right: bool = False) -> Sweeper | None:
         """Start sweeps from any state, or return ``None`` if it has no part in the sector."""
-        mpo, sector = self.mpo, self.sector
+        mpo, sector, avoided = self.mpo, self.sector, self.avoided
         if from_right:
             mpo = mirrored_mpo(mpo)
             mps = mirrored(mps)
+            avoided = [mirrored(state) for state in avoided]
             sector = sector and sector._replace(groups=sector.groups[::-1])
 
         start: ChargedState | None
@@ -79,7 +88,7 @@ class Landscape:
             start = into_sector(mirrored(canonical(mirrored(mps))), sector, max_bond)
         else:
             start = ChargedState(canonical(mps))
-        return start and Sweeper(mpo, start, is_mirrored=from_right)
+        return start and Sweeper(mpo, start, avoided, is_mirrored=from_right)
 
     def regular_starts(self, rng: np.random.Generator) -> Iterator[MPS]:
         """Yield states with no defects, which a random start may take many sweeps to lose."""

@@ -6,6 +6,7 @@ Only the sweep from left to right is written out. After each, the whole chain is
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from qiskit_fsqd.tensors._chain import MPO, MPS
 from qiskit_fsqd.tensors._linalg import needed_rank, row_weights
 from qiskit_fsqd.tensors.dmrg._local import LocalProblem
 from qiskit_fsqd.tensors.mps._charges import ChargedState, ChargeRule, heaviest_basis
+from qiskit_fsqd.tensors.mps._state import mirrored
 
 _CUTOFF = 1e-15
 """The weight that a split may discard below the largest bond: accuracy against bond size."""
@@ -42,15 +44,25 @@ class Sweeper:
     Args:
         mpo: The Hamiltonian, on two sites or more.
         start: A state centred on site 0.
-        is_mirrored: Whether both are given with their sites in reverse order.
+        avoided: States u, each of which adds |u><u| to the Hamiltonian.
+        is_mirrored: Whether all are given with their sites in reverse order.
 
     Attributes:
         energy: The energy after the last sweep.
         loss: The most energy that one truncation cost in the last sweep.
     """
 
-    def __init__(self, mpo: MPO, start: ChargedState, *, is_mirrored: bool = False) -> None:
-        dtype = np.result_type(*{tensor.dtype for tensor in (*mpo, *start.tensors)})
+    def __init__(
+        self,
+        mpo: MPO,
+        start: ChargedState,
+        avoided: Sequence[MPS] = (),
+        *,
+        is_mirrored: bool = False,
+    ) -> None:
+        chains = mpo, start.tensors, *avoided
+        dtype = np.result_type(*{tensor.dtype for chain in chains for tensor in chain})
+        self._overlaps = [_Overlap(other, start.tensors) for other in avoided]
         self._operators = [_as_matrix(tensor, dtype) for tensor in mpo]
         self._mirrored_operators = [_as_matrix(tensor, dtype) for tensor in mirrored_mpo(mpo)]
         self._state = start._replace(
@@ -81,6 +93,8 @@ class Sweeper:
 
         self._state = self._state.mirrored()
         self._boundaries.reverse()
+        for overlap in self._overlaps:
+            overlap.mirror()
         self._operators, self._mirrored_operators = self._mirrored_operators, self._operators
         self._is_mirrored = not self._is_mirrored
 
@@ -95,7 +109,8 @@ class Sweeper:
 
         left = _enlarged(self._boundaries[site], self._operators[site])
         right = _enlarged(self._boundaries[site + 2], self._mirrored_operators[-site - 2])
-        problem = LocalProblem(left, right, state.allowed_in_pair(site))
+        avoided = [overlap.in_pair(site) for overlap in self._overlaps]
+        problem = LocalProblem(left, right, state.allowed_in_pair(site), avoided)
         energy, pair = _solved(problem, pair, settings)
 
         density = pair @ pair.conj().T
@@ -121,6 +136,39 @@ class Sweeper:
         if state.charges is not None and charges is not None:
             state.charges[site + 1] = charges[:rank]
         self._boundaries[site + 1] = _projected(left, basis)
+        for overlap in self._overlaps:
+            overlap.advance(site, basis)
+
+
+class _Overlap:
+    """Another state in the bases of the swept one, which is centred on site 0 at first."""
+
+    def __init__(self, other: MPS, own: MPS) -> None:
+        self._other = other
+
+        # Entry i is (own bond, other bond) left of site i, for the side away from the centre.
+        self._boundaries = [np.ones((1, 1))] * (len(own) + 1)
+        for site in reversed(range(1, len(own))):
+            basis = own[site].T.reshape(-1, len(own[site]))
+            self._boundaries[site] = basis.conj().T @ self._columns(site)
+
+    def in_pair(self, site: int) -> np.ndarray:
+        return self._rows(site) @ self._columns(site + 1).T
+
+    def advance(self, site: int, basis: np.ndarray) -> None:
+        self._boundaries[site + 1] = basis.conj().T @ self._rows(site)
+
+    def mirror(self) -> None:
+        self._other = mirrored(self._other)
+        self._boundaries.reverse()
+
+    def _rows(self, site: int) -> np.ndarray:
+        tensor = self._other[site]
+        return np.tensordot(self._boundaries[site], tensor, 1).reshape(-1, tensor.shape[2])
+
+    def _columns(self, site: int) -> np.ndarray:
+        tensor = self._other[site]
+        return np.tensordot(self._boundaries[site + 1], tensor.T, 1).reshape(-1, len(tensor))
 
 
 def whole_problem(mpo: MPO, sector: Occupations | None) -> LocalProblem:

@@ -13,7 +13,8 @@ from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliO
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.hamiltonians._sector import Occupations
-from qiskit_fsqd.hamiltonians._validation import as_hermitian
+from qiskit_fsqd.hamiltonians._symmetries import anticommuting
+from qiskit_fsqd.hamiltonians._validation import as_hermitian, describe
 from qiskit_fsqd.tensors._chain import MPO, MPS, bond_dimension, direct_sum
 from qiskit_fsqd.tensors._quimb import arrays_of, is_quimb
 from qiskit_fsqd.tensors.mpo._balancing import (
@@ -162,6 +163,8 @@ class Hamiltonian:
 
     def check_conserves(self, sector: Occupations) -> None:
         """Refuse a sector whose quantum numbers this Hamiltonian does not conserve."""
+        if sector.stabilizers is not None:
+            self._check_commutes(sector.stabilizers.paulis)
         for group in range(len(sector.counts)):
             if self._commutator_size(sector, group) > 1e-8 * self.scale * self.num_qubits:
                 raise ValueError(
@@ -173,7 +176,8 @@ class Hamiltonian:
     def penalized(self, sector: Occupations, weights: Sequence[float]) -> Hamiltonian:
         """Return H + Σ λ (N − N₀)² + μ (N − N₀), which equals H inside the sector.
 
-        ``weights`` is empty for no penalty, or λ and then a μ for each group of the sector.
+        ``weights`` is empty for no penalty, or λ and then a μ for each group of the sector. Each
+        of the sector's Pauli strings adds λ where it has the wrong eigenvalue.
         """
         if not weights:
             return self
@@ -183,11 +187,24 @@ class Hamiltonian:
             strength * excess @ excess + potential * excess
             for excess, potential in zip(sector.excesses(), potentials, strict=True)
         ]
+        if sector.stabilizers is not None:
+            parts.append(strength * sector.stabilizers.violations())
         penalty = as_hamiltonian(SparsePauliOp.sum(parts))
         constant = self.constant + penalty.constant
         if self.paulis is not None:
             return Hamiltonian(as_hermitian(self.paulis + penalty.paulis), constant)
         return Hamiltonian(added(self.mpo, penalty.mpo), constant)
+
+    def _check_commutes(self, paulis: PauliList) -> None:
+        if self.paulis is None:
+            raise ValueError("A Sector's paulis need Pauli terms; an MPO has none.")
+
+        for index, term in np.argwhere(anticommuting(paulis, self.paulis.paulis))[:1].tolist():
+            raise ValueError(
+                f"The sector's string {paulis[index].to_label().lstrip('-')} does not commute with "
+                f"the Hamiltonian's term {describe(self.paulis.paulis[term])}, so it has no "
+                "eigenvalue to fix. Drop it, or check that qubit 0 is its rightmost letter."
+            )
 
     def _commutator_size(self, sector: Occupations, group: int) -> float:
         """Return the size of [H, N], for the number N of ones in a group of the sector."""

@@ -1,4 +1,4 @@
-"""Projecting an MPS onto a particle-number sector."""
+"""Projecting an MPS onto a sector."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.tensors._chain import MPS, Chain
 from qiskit_fsqd.tensors._linalg import split
+from qiskit_fsqd.tensors.mps._stabilizers import stabilized
 
 _NEGLIGIBLE = 1e-22
 """The weight that an exact projection drops, so that rounding opens no blocks."""
@@ -32,6 +33,23 @@ class _Block(NamedTuple):
 @single_blas_thread()
 def project_onto_sector(mps: MPS, sector: Occupations, max_bond: int | None = None) -> MPS:
     """Return the part of a normalized state that lies in ``sector``, not renormalized.
+
+    ``max_bond`` truncates only the projection onto the particle numbers, which keeps them exact.
+    """
+    if sector.counts:
+        mps = _with_numbers(mps, sector, max_bond)
+    if sector.stabilizers is None:
+        return mps
+
+    chain = Chain(mps).move_center(0)
+    if not (norm := chain.norm()):
+        return mps
+    state, weight = stabilized(chain.normalize().mps(), sector.stabilizers.paulis)
+    return MPS([state[0] * norm * weight**0.5, *state[1:]])
+
+
+def _with_numbers(mps: MPS, sector: Occupations, max_bond: int | None) -> MPS:
+    """Project a state onto the particle numbers.
 
     The left basis is rebuilt separately for each count of ones so far, and counts that can no
     longer end in the sector are dropped. The result is centred on site 0, at a cost of

@@ -102,7 +102,10 @@ def from_vector(vector: np.ndarray, cutoff: float = ROUNDING) -> MPS:
     """Return a dense vector as an MPS centred on its last site."""
     num_qubits = len(vector).bit_length() - 1
     rest = vector.reshape((2,) * num_qubits).T.reshape(1, -1)
-    tensors = []
+    tensors = MPS([])
+    if not num_qubits:
+        return tensors
+
     for _ in range(num_qubits - 1):
         isometry, rest, _ = split(rest.reshape(2 * len(rest), -1), cutoff)
         tensors.append(isometry.reshape(-1, 2, len(rest)))
@@ -126,6 +129,15 @@ def inner(bra: MPS, ket: MPS) -> complex:
         half = (boundary @ below.reshape(len(below), -1)).reshape(-1, below.shape[2])
         boundary = above.reshape(-1, above.shape[2]).conj().T @ half
     return complex(boundary.item())
+
+
+def amplitudes(mps: MPS, bits: np.ndarray) -> np.ndarray:
+    """Return <x|mps> for each row x of ``bits``, at a cost of O(strings · sites · bond²)."""
+    rows = np.arange(len(bits))
+    prefixes = np.ones((len(bits), 1))
+    for tensor, column in zip(mps, bits.T, strict=True):
+        prefixes = np.tensordot(prefixes, tensor, 1)[rows, column]
+    return prefixes[:, 0]
 
 
 def permuted(mps: MPS, destinations: Sequence[int] | np.ndarray) -> MPS:

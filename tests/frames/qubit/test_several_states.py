@@ -35,10 +35,17 @@ def test_a_checkpoint_with_a_filter_resumes_with_it(tmp_path):
 
 def test_an_automatic_filter_is_judged_by_all_the_states():
     chain, sector = xxz_model(8, delta=3), Sector(particles=4)
-    routine = FilteredSQD(filter="auto", expand=True, num_states=3, max_dimension=35, seed=1)
+    routine = FilteredSQD(filter="auto", expand=True, num_states=3, max_dimension=60, seed=1)
     choice = routine.prepare(chain, sector=sector).preparation.filter_choice
     assert choice.startswith("no filter, which serves the 3 states")
     assert "For the ground state alone" in choice
+
+
+def test_a_filter_stays_if_the_lowest_state_needs_it():
+    chain, sector = xxz_model(8, delta=3), Sector(particles=4)
+    result = selected_ci(chain, 35, filter="auto", num_states=3, sector=sector, seed=1)
+    errors = result.energies - sector_levels(chain, 4)[1][:3]
+    assert (errors < [1e-3, 1e-2, 1e-2]).all()  # Plain strings leave 0.07 in the lowest.
 
 
 def test_selected_ci_drops_only_a_filter_that_was_not_named():
