@@ -61,6 +61,10 @@ class Readout(Protocol):
         """Whether the energies are upper bounds."""
 
     @property
+    def is_in_subspace(self) -> bool:
+        """Whether the states are the eigenvectors, neither projected nor combined with others."""
+
+    @property
     def orbitals(self) -> np.ndarray | None:
         """The filter's orbitals as columns, if the frame knows of orbitals."""
 

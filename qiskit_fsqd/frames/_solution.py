@@ -32,7 +32,8 @@ class Solution(Summary):
     """The lowest eigenstates in a subspace, as returned by :func:`diagonalize`.
 
     Strings and amplitudes are in the filter's frame. States and observables are in the original
-    basis: the filter has been applied.
+    basis: the filter has been applied. On qubits, states that lie far apart are combined from
+    several subspaces. The strings are then the lowest state's, and hold only a part of each state.
 
     For a molecule with a ``total_spin``, a string x stands for P|x> / ‖P|x>‖, its normalized
     projection onto that spin. The strings are linearly independent but not orthogonal, so the
@@ -101,7 +102,10 @@ class Solution(Summary):
 
     @property
     def converged(self) -> bool:
-        """Whether the eigensolver reached its tolerance."""
+        """Whether the eigensolver reached its tolerance, within the subspace.
+
+        It does not promise that the subspace is large enough, nor that no state is missing.
+        """
         return self.pairs.converged
 
     @property
@@ -332,8 +336,7 @@ class Solution(Summary):
     def _check_vectors(self) -> None:
         """Refuse a file's vectors if they do not give its energies. That takes one matrix."""
         frame, pairs = self.frame, self.pairs
-        # A sector that a filter hides has the energies of the projected states instead.
-        if not self._is_stored or (frame.sector is not None and not frame.checks_sector):
+        if not self._is_stored or not self._readout.is_in_subspace:
             return
 
         operator, basis = frame.operator, frame.overlaps.basis(pairs.strings)

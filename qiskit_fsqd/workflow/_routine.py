@@ -193,7 +193,7 @@ class FilteredSQD:
             state: What to sample in place of the classical precursor's state: a circuit, a list of
                 circuits or :class:`Krylov` states, and on qubits also a quimb MPS or a
                 ``Statevector``. A molecule's circuits are blocked, and in its given orbitals.
-            sector: The particle number or magnetization to search in. A ``Molecule`` has its own.
+            sector: The sector to search in. A ``Molecule`` has its own.
             checkpoint: A file for the problem, the job ids, the shots and the result. If it exists,
                 the run resumes from it and takes only the shots that are still missing.
 

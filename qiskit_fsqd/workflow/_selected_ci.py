@@ -57,14 +57,16 @@ def selected_ci(
         max_dimension: The most strings. The default is a million with a ``tolerance``, and
             otherwise 8000, or the dimension of ``start`` if that is larger.
         tolerance: Stop growing once no state's second-order correction is larger than this. It
-            warns if ``max_dimension`` comes first. The correction only estimates the error.
+            warns if ``max_dimension`` comes first. The correction only estimates the error of the
+            states that were found, and cannot see one that is missing.
         filter: The default is that of :class:`FilteredSQD`.
-        num_states: How many of the lowest states to find.
+        num_states: How many of the lowest states to find. On qubits they are checked against a
+            rough spectrum, and one that the filter does not suit gets a subspace of its own.
         start: The solution of a similar problem, such as the last geometry of a scan. Its strings
             are kept, and its orbitals are improved instead of searched for. The signs and the
             order of the given orbitals may differ. On qubits its filter is kept, unless you name
             one. Like any warm start, it may stay with a state that is no longer the lowest.
-        sector: The particle number or magnetization to search in. A ``Molecule`` has its own.
+        sector: The sector to search in. A ``Molecule`` has its own.
         seed: Seeds the orbitals, DMRG and the fit.
         reorder: Renumber the qubits internally to shorten long terms.
         max_bond: The bond dimension of DMRG.

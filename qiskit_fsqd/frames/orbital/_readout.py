@@ -53,6 +53,7 @@ class OrbitalReadout:
     """The Hamiltonian in the given orbitals."""
 
     is_variational = True
+    is_in_subspace = True
 
     @property
     def orbitals(self) -> np.ndarray:
