@@ -8,7 +8,7 @@ import numpy as np
 from qiskit_fsqd import BrickWall, FSQDWarning, Staircase, ground_state, selected_ci
 from qiskit_fsqd.hamiltonians import ising_model
 from tests.benchmarks.harness import row
-from tests.lattices import FAMILIES, exact_levels, honeycomb, is_skipped, toric_code
+from tests.spin_models import FAMILIES, exact_levels, honeycomb, is_skipped, toric_code
 
 FILTERS = [{}, *({"filter": name} for name in (None, BrickWall(1), Staircase(1), "auto"))]
 SIZES = [{"tolerance": 1e-6}, {"max_dimension": 300}, {"max_dimension": 2000}]

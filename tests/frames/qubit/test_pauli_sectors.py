@@ -16,7 +16,7 @@ from qiskit_fsqd import (
 )
 from qiskit_fsqd.hamiltonians import hubbard_molecule, ising_model, xxz_model
 from tests.helpers import dense, weak_filter_allowed
-from tests.lattices import toric_code
+from tests.spin_models import toric_code
 
 pytestmark = weak_filter_allowed
 slow = pytest.mark.slow

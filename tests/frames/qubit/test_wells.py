@@ -10,7 +10,7 @@ from qiskit_fsqd.hamiltonians import ising_model, xxz_model
 from qiskit_fsqd.tensors.mpo._hamiltonian import as_hamiltonian
 from tests.benchmarks import gaps
 from tests.helpers import random_hamiltonian, sector_levels, weak_filter_allowed
-from tests.lattices import FAMILIES, exact_levels, glass, honeycomb, in_fields, toric_code
+from tests.spin_models import FAMILIES, exact_levels, glass, honeycomb, in_fields, toric_code
 
 pytestmark = weak_filter_allowed
 slow = pytest.mark.slow

@@ -16,7 +16,7 @@ from qiskit_fsqd.tensors.dmrg import _ground_state, _sectors
 from qiskit_fsqd.tensors.dmrg._tapering import Tapering
 from qiskit_fsqd.tensors.mpo._hamiltonian import as_hamiltonian
 from qiskit_fsqd.tensors.mps._state import from_vector, to_vector
-from tests.lattices import honeycomb, toric_code
+from tests.spin_models import honeycomb, toric_code
 
 slow = pytest.mark.slow
 
