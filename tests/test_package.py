@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-import qiskit_fsqd
+import qiskit_fsqd.hamiltonians
+import qiskit_fsqd.io
 from tests.helpers import ISING_ENERGIES
 
 ROOT = Path(qiskit_fsqd.__file__).parent
@@ -31,15 +32,23 @@ LAYERS = [
     "_reproduction",
     "_cli",
 ]
+IMPORTERS = {"import_module", "__import__"}
+READERS = {name for name in qiskit_fsqd.io.__all__ if name in qiskit_fsqd.hamiltonians.__all__}
 
 
 def imports(path):
+    """Yield what a file imports, be it by a statement, by a call or lazily through a stub."""
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        match node:
+            case ast.Import():
+                yield from (alias.name for alias in node.names)
+            case ast.ImportFrom(level=0):
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            case ast.ImportFrom():
+                assert (path.suffix, node.level) == (".pyi", 1), f"{path} has a relative import"
+            case ast.Call(ast.Name(id=name) | ast.Attribute(attr=name)) if name in IMPORTERS:
+                assert isinstance(node.args[0], ast.Constant), f"{path} hides what it imports"
+                yield node.args[0].value
 
 
 def python(script, **environment):
@@ -48,15 +57,30 @@ def python(script, **environment):
     )
 
 
+def test_imports_are_seen_in_every_form(tmp_path):
+    path = tmp_path / "module.py"
+    path.write_text(
+        "import a.b\ndef f():\n from c import d\n x.import_module('e'); __import__('g')"
+    )
+    assert set(imports(path)) == {"a.b", "c.d", "e", "g"}
+
+    path.write_text("import_module(name)")
+    with pytest.raises(AssertionError, match="hides"):
+        list(imports(path))
+
+
 def test_imports_point_only_to_earlier_stages_and_quimb_stays_in_tensors():
-    checked = 0
+    checked, upward = 0, set()
     for rank, layer in enumerate(LAYERS):
-        for path in (ROOT / layer).rglob("*.py"):
+        for path in [*(ROOT / layer).rglob("*.py"), *(ROOT / layer).rglob("*.pyi")]:
             for package, *rest in (name.split(".") for name in imports(path)):
                 assert package != "quimb" or layer == "tensors", path
                 if package == "qiskit_fsqd" and rest != ["__version__"]:
-                    assert rest[0] in LAYERS[: rank + 1], f"{path} imports {rest[0]}"
+                    assert rest[0] == "io" or rest[-1] not in READERS, f"{path} uses an alias"
                     checked += 1
+                    if rest[0] not in LAYERS[: rank + 1]:
+                        upward.add((path.relative_to(ROOT).as_posix(), rest[0]))
+    assert upward == {("hamiltonians/__init__.py", "io")}  # The released aliases of the readers.
     assert checked > 100
     assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(LAYERS)
 
@@ -80,6 +104,10 @@ def test_the_released_module_paths_still_import():
     from qiskit_fsqd.routine import FilteredSQD
 
     assert (FilteredSQD, FSQDResult) == (qiskit_fsqd.FilteredSQD, qiskit_fsqd.FSQDResult)
+
+    assert sorted(READERS) == ["read_circuit", "read_counts", "read_fcidump", "read_hamiltonian"]
+    for name in READERS:
+        assert getattr(qiskit_fsqd.hamiltonians, name) is getattr(qiskit_fsqd.io, name)
 
 
 def test_an_unrelated_transpilation_loads_nothing_heavy():

@@ -1,6 +1,9 @@
-"""Hamiltonians of spin models, fermions and molecules, and readers for input files."""
+"""Hamiltonians of spin models, fermions and molecules.
 
-from importlib import import_module
+The ``read_*`` functions belong to ``qiskit_fsqd.io``, which builds on this folder. Their names here
+are aliases for users, and load that folder on first use.
+"""
+
 from typing import Any
 
 from qiskit_fsqd.hamiltonians._fermions import (
@@ -29,9 +32,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Find the readers, which build on this package and so cannot be imported by it."""
     if name in __all__:
-        return getattr(import_module("qiskit_fsqd.io"), name)
+        from qiskit_fsqd import io
+
+        return getattr(io, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
