@@ -1,4 +1,8 @@
-"""Nested data, whether it was saved as JSON, printed by Python or saved by NumPy."""
+"""Nested data, whether it was saved as JSON, printed by Python or saved by NumPy.
+
+``ast.literal_eval`` will not do for Python's: it takes neither calls such as ``np.str_('ZZ')`` nor
+``<...>``, and it drops repeated keys.
+"""
 
 from __future__ import annotations
 
@@ -10,18 +14,27 @@ import zlib
 from typing import Any, TypeGuard
 
 from qiskit_fsqd._support.limits import LimitError
-from qiskit_fsqd.io._arrays import (
-    is_npy,
-    is_npz,
-    load_npy,
-    load_npz,
-    plain_values,
-)
-from qiskit_fsqd.io._literals import COMMENT, Members, parse_literals
+from qiskit_fsqd.io._arrays import is_npy, is_npz, load_npy, load_npz, plain_values
+from qiskit_fsqd.io._numbers import DECIMAL
 from qiskit_fsqd.io._table import Names, role_of
-from qiskit_fsqd.io._text import InputError, check_unpacked_size, decode
+from qiskit_fsqd.io._text import InputError, Line, check_unpacked_size, cite, decode
+from qiskit_fsqd.io._tokens import Token, TokenStream
 
-_BLANK = rf"(?>\s|{COMMENT})*+"
+_COMMENT = r"(?:#|//)[^\n]*+|/\*(?s:.*?)\*/"
+_TOKEN = re.compile(
+    rf"\s++|{_COMMENT}"
+    r"""|b?(?P<string>"(?:[^"\\\n]|\\.)*+"|'(?:[^'\\\n]|\\.)*+'|[‘“][^'"‘’“”\n]*+[’”])"""
+    r"|(?P<word><[^<>\n]*+>|\d{4}-\d\d-\d\dT[-+:.\d]++|0[xXbB]\w++|0\d++(?!\.))"
+    rf"|(?P<complex>(?:[+-]?{DECIMAL} *+[+-] *+|[+-]?){DECIMAL}j)"
+    rf"|(?P<number>[+-]?(?:{DECIMAL}|(?i:nan|inf(?:inity)?)\b))"
+    r"|(?P<call>[^\W\d][\w.]*+\()"
+    r"|(?P<name>[^\W\d][\w.]*+)"
+    r"|(?P<mark>\.\.\.|/\*|.)"
+)
+_CONSTANTS = {"true": True, "false": False, "none": None, "null": None}
+_WRAPPER = re.compile(r"(?:np|numpy)\..*|array|tensor|Counter|Counts|(?i:\w*dict)|Pauli(?:List)?")
+
+_BLANK = rf"(?>\s|{_COMMENT})*+"
 _CAPTION = r"(?:[^\W\d][\w \[\]]{0,40}+[:=]\s*+)?"  # Such as "counts = " or "Out[3]: "
 _PRINTED_TYPE = r"(?:\w++\.)*+(?:\w*(?:Op|Operator|Result|[dD]ict)|Count(?:er|s)|array|from_\w++)"
 _CUDAQ_COUNTS = r" [01]++:\d++ "  # In braces too, but with no commas and qubit 0 on the left.
@@ -34,6 +47,17 @@ _MAX_DEPTH = 50
 """Deeper than any real file nests, and far from Python's recursion limit."""
 _MAX_MISSES = 20
 """Failed searches for a string's line, after which errors give up exact lines for speed."""
+
+
+class Members(list[tuple[Any, Any]]):
+    """The members of a JSON object or a dict, in order and with repeated keys kept."""
+
+    def get(self, name: str) -> Any:
+        """Return the first member of a name, or ``None``."""
+        return next((value for key, value in self if isinstance(key, str) and key == name), None)
+
+    def __repr__(self) -> str:
+        return "{" + ", ".join(f"{key!r}: {value!r}" for key, value in self) + "}"
 
 
 class Document:
@@ -98,7 +122,7 @@ def _parse(text: str) -> Any:
         try:
             values = [json.loads(text, object_pairs_hook=_runtime_object)]
         except json.JSONDecodeError:
-            values = parse_literals(text, _runtime_object)
+            values = _parse_literals(text)
         _check_depth(values)
     except (InputError, LimitError):
         raise
@@ -144,3 +168,100 @@ def _inflated(data: bytes) -> bytes:
     if not decompressor.eof:
         raise zlib.error
     return content.getvalue()
+
+
+def _parse_literals(text: str) -> list[Any]:
+    """Return the values, one after another, in Python's printed data or in JSON with comments.
+
+    Tuples become lists. A wrapper such as ``np.int64(5)`` or ``Counter({...})`` becomes its
+    content. Any other call becomes the pairs of its arguments: the unnamed ones are ``data`` and
+    ``coeffs``, and ``__type__`` is its name.
+    """
+    parser = _Parser(_TOKEN, [Line(1, text)])
+    values = []
+    while parser.current.kind != "end":
+        values.append(parser.value())
+    return values
+
+
+class _Parser(TokenStream):
+    def value(self) -> Any:
+        token = self.advance()
+        match token.kind, token.text:
+            case "string", text:
+                return text[1:-1]
+            case "number", text:
+                return int(text) if text.lstrip("+-").isdigit() else float(text)
+            case "complex", text:
+                return complex(text.replace(" ", ""))
+            case "word" | "name", text:
+                return _CONSTANTS.get(text.lower(), text)
+            case "call", text:
+                return self._call(text[:-1])
+            case "mark", "{":
+                return _runtime_object(self._dict())
+            case "mark", "[":
+                return self._list("]")
+            case "mark", "(":
+                return self._tuple()
+        raise self._unexpected(token)
+
+    def _dict(self) -> Members:
+        members = Members()
+        while not self.accept("}"):
+            key = self.value()
+            if not self.accept(":"):
+                raise self._unexpected(self.current)
+            members.append((key, self.value()))
+            self._separator("}")
+        return members
+
+    def _list(self, closing: str) -> list[Any]:
+        items = []
+        while not self.accept(closing):
+            is_tuple = self.current.text == "("
+            items.append(self.value())
+            if not (is_tuple and self.current.text == "("):  # NumPy prints records with no comma.
+                self._separator(closing)
+        return items
+
+    def _tuple(self) -> Any:
+        if self.accept(")"):
+            return []
+        first = self.value()
+        if self.accept(")"):
+            return first
+        self._separator(")")
+        return [first, *self._list(")")]
+
+    def _call(self, name: str) -> Any:
+        arguments, keywords = [], []
+        while not self.accept(")"):
+            value = self.value()
+            if self.accept("="):
+                keywords.append((value, self.value()))
+            else:
+                arguments.append(value)
+            self._separator(")")
+
+        if _WRAPPER.fullmatch(name) and len(arguments) == 1 + (name == "defaultdict"):
+            return arguments[-1]
+        unnamed = zip(("data", "coeffs"), arguments, strict=False)
+        return Members([("__type__", name), *unnamed, *keywords])
+
+    def _separator(self, closing: str) -> None:
+        if not self.accept(",") and self.current.text != closing:
+            raise self._unexpected(self.current)
+
+    def _unexpected(self, token: Token) -> InputError:
+        if token.text == "...":
+            return InputError(
+                token.line,
+                "Printing replaced some values with '...'. Write all of them, as "
+                "print(operator.to_list()) does.",
+            )
+        cause = "it ends too soon" if token.kind == "end" else f"unexpected {cite(token.text)}"
+        return InputError(
+            token.line,
+            f"Invalid JSON or Python data ({cause}). Correct it, or export the file again.",
+        )

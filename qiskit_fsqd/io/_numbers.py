@@ -8,6 +8,9 @@ from collections.abc import Iterable
 
 from qiskit_fsqd.io._text import InputError, cite
 
+DECIMAL = r"(?:\d++\.?+\d*+|\.\d++)(?:[eE][+-]?\d++)?"
+"""An unsigned number as Python prints it, for formats in which a comma is a separator."""
+
 _GROUPED = r"[1-9]\d{0,2}(?:(?:,\d{3}){1,9}\.|(?:[. ]\d{3}){1,9},)\d++"
 _UNSIGNED = rf"(?:{_GROUPED}|\d++,\d++|\d++(?:\.\d*+)?|\.\d++)(?:[eEdD][+-]?\d++)?"
 REAL = rf"[+-]?{_UNSIGNED}"

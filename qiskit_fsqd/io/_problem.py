@@ -15,7 +15,7 @@ from qiskit_fsqd.io._text import FilePath, InputError, decode, reading
 from qiskit_fsqd.io.fcidump._header import is_fcidump
 from qiskit_fsqd.io.fcidump._irreps import Irrep, Numbering
 from qiskit_fsqd.io.fcidump._parse import Choices, QubitIntegrals, parse_fcidump
-from qiskit_fsqd.io.operators._dispatch import parse_operator
+from qiskit_fsqd.io.operators import parse_operator
 
 Symmetry = Literal[4, 8] | None
 

@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_fsqd.io._document import Document, is_array
-from qiskit_fsqd.io._literals import Members
+from qiskit_fsqd.io._document import Document, Members, is_array
 from qiskit_fsqd.io._text import InputError, cite
-from qiskit_fsqd.io.counts._packed import array_bitstrings
-from qiskit_fsqd.io.counts._rows import NAMES, Row
+from qiskit_fsqd.io.counts._rows import NAMES, Row, array_bitstrings
 
 _OUTER = NAMES | {"count": "counts?", "data": "data"}
 _LAYOUT = (

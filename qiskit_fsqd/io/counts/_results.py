@@ -7,12 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qiskit_fsqd._support.limits import check_limit
-from qiskit_fsqd.io._document import is_array
-from qiskit_fsqd.io._literals import Members
+from qiskit_fsqd.io._document import Members, is_array
 from qiskit_fsqd.io._numbers import parse_whole
 from qiskit_fsqd.io._text import InputError
-from qiskit_fsqd.io.counts._packed import array_bitstrings
-from qiskit_fsqd.io.counts._rows import Row, parse_bits
+from qiskit_fsqd.io.counts._rows import Row, array_bitstrings, parse_bits
 
 
 class _Register(NamedTuple):

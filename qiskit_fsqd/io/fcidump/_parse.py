@@ -24,8 +24,13 @@ from qiskit_fsqd.io._text import InputError
 from qiskit_fsqd.io.fcidump._entries import FileIntegrals, parse_entries
 from qiskit_fsqd.io.fcidump._header import Namelist, parse_namelist
 from qiskit_fsqd.io.fcidump._irreps import Irrep, Numbering, file_irreps
-from qiskit_fsqd.io.fcidump._spinors import check_kramers_partners, infer_spinors, is_dirac
-from qiskit_fsqd.io.fcidump._spins import SpinOrbitals, over_spin_orbitals
+from qiskit_fsqd.io.fcidump._spins import (
+    SpinOrbitals,
+    check_kramers_partners,
+    infer_spinors,
+    is_dirac,
+    over_spin_orbitals,
+)
 from qiskit_fsqd.io.fcidump._symmetry import infer_symmetry, orientations, pair_positions
 
 _FOURFOLD = [(0, 1, 2, 3), (1, 0, 3, 2), (2, 3, 0, 1), (3, 2, 1, 0)]

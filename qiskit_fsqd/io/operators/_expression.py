@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
 
 from qiskit.quantum_info import SparsePauliOp
 
+from qiskit_fsqd.io._numbers import DECIMAL
 from qiskit_fsqd.io._text import InputError, Line, cite, content_lines
+from qiskit_fsqd.io._tokens import Token, TokenStream
 from qiskit_fsqd.io.operators._algebra import (
     PAULIS,
     PROJECTORS,
@@ -26,19 +26,13 @@ _WIRE = rf"(?:wires=)?(?:{_QUBIT}|\[{_QUBIT}\]|q\({_QUBIT}\))"
 _WIRES = rf"(?:wires=)?\[(?:{_QUBIT},? *+)*+\]"
 _TOKEN = re.compile(
     rf"(?P<projector>[-+01rl]_{_QUBIT})"
-    r"|(?P<number>(?:\d++\.?+\d*+|\.\d++)(?:[eE][+-]?\d++)?[ij]?)"
+    rf"|(?P<number>{DECIMAL}[ij]?)"
     rf"|(?P<pauli>(?:Pauli)?[XYZ]\({_WIRE}\)|I(?:dentity)?\((?:{_WIRE}|{_WIRES})?\)"
     rf"|[IXYZ]_?{_QUBIT}|I(?![\w(]))"
     r"|(?P<mark>[-+*@()])"
     r"|(?P<unknown>\S++)"
 )
 _OBSERVABLE = re.compile(r"<SparseObservable with \d+ terms? on (\d{1,9}) qubits?: ")
-
-
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    line: int
 
 
 def is_expression(text: str) -> bool:
@@ -73,37 +67,28 @@ def parse_sparse_observable(text: str, num_qubits: int | None) -> SparsePauliOp:
     return _Parser(rows, agreed_width(int(stated), num_qubits), PROJECTORS).operator()
 
 
-def _tokens(rows: list[Line]) -> Iterator[_Token]:
-    for row in rows:
-        for match in _TOKEN.finditer(row.text):
-            yield _Token(str(match.lastgroup), match[0], row.number)
-
-
-class _Parser:
+class _Parser(TokenStream):
     """Recursive descent: a sum of products of numbers, one-qubit operators and bracketed sums."""
 
     def __init__(
         self, rows: list[Line], num_qubits: int | None, projectors: dict[str, Polynomial]
     ) -> None:
+        super().__init__(_TOKEN, rows)
         self._register = Register(num_qubits)
         self._projectors = projectors
-        self._tokens = _tokens(rows)
-        self._end = _Token("end", "", rows[-1].number if rows else 1)
-        self._previous = self._end
-        self._token = next(self._tokens, self._end)
 
     def operator(self) -> SparsePauliOp:
         # Sums on separate lines add up, but then one with no coefficient may have lost it.
-        starts: list[_Token] = []
+        starts: list[Token] = []
         sums: list[Polynomial] = []
         try:
-            while not sums or self._token.kind != "end":
-                if sums and self._token.line == self._previous.line:
-                    raise self._unexpected(self._token)
-                starts.append(self._token)
+            while not sums or self.current.kind != "end":
+                if sums and self.continues_line:
+                    raise self._unexpected(self.current)
+                starts.append(self.current)
                 sums.append(self._sum())
         except RecursionError:
-            raise InputError(self._token.line, "The parentheses nest too deeply.") from None
+            raise InputError(self.current.line, "The parentheses nest too deeply.") from None
 
         for start in starts if len(starts) > 1 else ():
             if start.kind == "pauli":
@@ -112,24 +97,22 @@ class _Parser:
 
     def _sum(self) -> Polynomial:
         products = [self._product()]
-        while self._token.text in ("+", "-"):
+        while self.current.text in ("+", "-"):
             products.append(self._product())
         return add(products)
 
     def _product(self) -> Polynomial:
         product = self._factor()
         while True:
-            is_adjacent = self._token.line == self._previous.line and (
-                self._token.kind in ("pauli", "projector") or self._token.text == "("
+            is_adjacent = self.continues_line and (
+                self.current.kind in ("pauli", "projector") or self.current.text == "("
             )
-            if self._token.text in ("*", "@"):
-                self._advance()
-            elif not is_adjacent:
+            if not (self.accept("*", "@") or is_adjacent):
                 return product
             product = multiply(product, self._factor())
 
     def _factor(self) -> Polynomial:
-        token = self._advance()
+        token = self.advance()
         match token.kind, token.text:
             case "mark", "+":
                 return self._factor()
@@ -148,17 +131,12 @@ class _Parser:
         raise self._unexpected(token)
 
     def _bracketed(self) -> Polynomial:
-        content = scalar(1) if self._token.text == ")" else self._sum()
-        if self._token.text != ")":
-            raise self._unexpected(self._token)
-        self._advance()
+        content = scalar(1) if self.current.text == ")" else self._sum()
+        if not self.accept(")"):
+            raise self._unexpected(self.current)
         return content
 
-    def _advance(self) -> _Token:
-        self._previous, self._token = self._token, next(self._tokens, self._end)
-        return self._previous
-
-    def _unexpected(self, token: _Token) -> InputError:
+    def _unexpected(self, token: Token) -> InputError:
         if token.kind == "end":
             return InputError(token.line, "The sum ends too soon. Restore the rest.")
         return InputError(

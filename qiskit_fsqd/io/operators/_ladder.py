@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.limits import check_limit
-from qiskit_fsqd.io._document import Document, is_array
-from qiskit_fsqd.io._literals import Members
+from qiskit_fsqd.io._document import Document, Members, is_array
 from qiskit_fsqd.io._numbers import (
     COMPLEX,
     check_decimal_marks,
@@ -23,6 +22,7 @@ from qiskit_fsqd.io._numbers import (
 )
 from qiskit_fsqd.io._table import TITLE_HINT
 from qiskit_fsqd.io._text import InputError, Line, cite, content_lines
+from qiskit_fsqd.io._tokens import tokenize
 from qiskit_fsqd.io.operators._algebra import (
     LADDERS,
     PAULIS,
@@ -41,8 +41,10 @@ _QUBIT_LETTERS = _FERMION_LETTERS | PAULIS
 
 _MODE = r"\d{1,9}+"
 # OpenFermion's 3^, Qiskit Nature's +_3 and PennyLane's a⁺(3).
-_FACTOR = re.compile(rf"{_MODE}\^?|[+-]_{_MODE}|[aA]⁺?\({_MODE}\)")
-_PRODUCT = rf"(?:(?:{_FACTOR.pattern}) *+)*+"
+_CREATION = rf"{_MODE}\^|\+_{_MODE}|[aA]⁺\({_MODE}\)"
+_ANNIHILATION = rf"{_MODE}|-_{_MODE}|[aA]\({_MODE}\)"
+_FACTOR = re.compile(rf"(?P<creation>{_CREATION})|(?P<annihilation>{_ANNIHILATION})")
+_PRODUCT = rf"(?:(?:{_CREATION}|{_ANNIHILATION}) *+)*+"
 _TERM = re.compile(
     rf"(?:(?P<sign>[+-]) ++)?(?P<number>{COMPLEX})[\s*]*+"
     rf"(?P<product>\[ *+{_PRODUCT}\]|\( *+{_PRODUCT}\)|(?=[aA]){_PRODUCT}|(?<=\s)I|)[\s+]*+"
@@ -153,8 +155,8 @@ def _match_term(row: Line) -> re.Match[str]:
 
 def _text_factors(product: str) -> list[_Factor]:
     return [
-        _Factor("+" if re.search("[+^⁺]", text) else "-", int(re.sub(r"\D", "", text)))
-        for text in _FACTOR.findall(product)
+        _Factor("+" if token.kind == "creation" else "-", int(re.sub(r"\D", "", token.text)))
+        for token in tokenize(_FACTOR, product)
     ]
 
 

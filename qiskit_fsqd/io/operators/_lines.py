@@ -10,6 +10,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_fsqd.io._numbers import COMPLEX, REAL
 from qiskit_fsqd.io._table import TITLE_HINT, Header, TextTable, split_table
 from qiskit_fsqd.io._text import InputError, Line, cite, content_lines
+from qiskit_fsqd.io._tokens import tokenize
 from qiskit_fsqd.io.operators._entries import (
     CONSTANT,
     LOST_LABEL,
@@ -32,6 +33,7 @@ _NUMBER_FIRST = re.compile(rf"{_SIGN}{_NUMBER}(?-i:(?!i)){_GAP}{_LABEL}", re.IGN
 _CONSTANT_TERM = re.compile(rf"{_SIGN}{_NUMBER}(?= *+$| ++[+-] )")
 _ONLY_LABEL = re.compile(_LABEL, re.IGNORECASE)
 _ONLY_NUMBER = re.compile(COMPLEX)
+_NUMBER_OR_WORD = re.compile(rf"(?P<number>{REAL}(?!\w))|(?P<word>\w+)")
 
 _NUMPY_SCALAR = re.compile(r"\bnp\.(?:float|complex|int)\d++\(([^()]*+)\)")
 _OLD_PENNYLANE = re.compile(rf"([+-]?) *+\(({COMPLEX})\) ++(\[[^\[\]]*+\])")
@@ -176,16 +178,17 @@ def _may_be_term(text: str) -> bool:
         return True
 
     text = re.sub(r"(?i)^\W*X[XYZ]+[ -](?=model|chain|ring|lattice|spin|hamiltonian)", "", text)
-    tokens = re.findall(rf"{REAL}(?!\w)|\w+", text)
-    if any(re.fullmatch(rf"(?i)[IXYZ]+|[\d.]*(?:{SPARSE})", token) for token in tokens):
+    tokens = list(tokenize(_NUMBER_OR_WORD, text))
+    words = [token.text for token in tokens if token.kind == "word"]
+    if any(re.fullmatch(rf"(?i)[IXYZ]+|[\d.]*(?:{SPARSE})", word) for word in words):
         return True
 
-    numbers = [token for token in tokens if re.fullmatch(REAL, token)]
-    has_words = any(len(re.findall(r"(?i)[^\W\dIXYZ_]", token)) >= 3 for token in tokens)
+    numbers = [token for token in tokens if token.kind == "number"]
+    has_words = any(len(re.findall(r"(?i)[^\W\dIXYZ_]", word)) >= 3 for word in words)
     if not numbers:
         return not has_words and bool(re.search(r"\d[.,]\d|\[", text))
     if not has_words or re.search(rf"(?i)\b(?:E_?)?(?:{CONSTANT})", text):
         return True
 
-    decimals = [token for token in numbers if not token.isdigit()]
+    decimals = [token for token in numbers if not token.text.isdigit()]
     return tokens[0] in decimals or (len(tokens) == 2 and bool(decimals or tokens[0] in numbers))

@@ -7,8 +7,7 @@ from typing import Any
 
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_fsqd.io._document import Document, is_array
-from qiskit_fsqd.io._literals import Members
+from qiskit_fsqd.io._document import Document, Members, is_array
 from qiskit_fsqd.io._numbers import COMPLEX, parse_whole
 from qiskit_fsqd.io._table import role_of
 from qiskit_fsqd.io._text import InputError, cite
