@@ -142,7 +142,8 @@ def is_skipped(energies, exact):
     """
     error = energies[0] - exact[0]
     for energy, own in zip(energies, exact, strict=False):
-        higher = exact[exact > own + max(1e-4, 0.01 * (own - exact[0]), 2 * error)]
-        if energy - error > (own + (higher[0] if len(higher) else own + 0.1)) / 2:
+        apart = own + max(1e-4, 0.01 * (own - exact[0]), 2 * error)
+        higher = min(exact[exact > apart], default=apart)
+        if energy - error > (own + higher) / 2:
             return True
     return False

@@ -82,13 +82,15 @@ def find_symmetries(terms: SparsePauliOp, fixed: PauliList) -> Symmetries:
     rows = _commutant(terms.paulis + fixed)
     central, logical, flips = _paired(rows)
 
-    is_conserved = ~anticommuting(terms.paulis, _paulis(_span_of(terms.paulis))).any(axis=1)
-    conserved = terms[is_conserved & (terms.coeffs != 0)] if is_conserved.any() else None
-    candidates = _paulis(_shortened(central))
-    if conserved is not None and len(conserved):
-        conserved = conserved[np.argsort(-np.abs(conserved.coeffs), kind="stable")]
-        z, x = conserved.paulis.z, conserved.paulis.x
-        candidates = PauliList.from_symplectic(z, x, 2 * (conserved.coeffs.real > 0)) + candidates
+    num_clashes = anticommuting(terms.paulis, _paulis(_span_of(terms.paulis))).sum(axis=1)
+    ranked = np.argsort(-np.abs(terms.coeffs), kind="stable")
+    ranked = ranked[num_clashes[ranked] == 0]
+    z, x, is_positive = (
+        terms.paulis.z[ranked],
+        terms.paulis.x[ranked],
+        terms.coeffs[ranked].real > 0,
+    )
+    candidates = PauliList.from_symplectic(z, x, 2 * is_positive) + _paulis(_shortened(central))
 
     kept = _independent(_rows(fixed + candidates))[len(fixed) :] - len(fixed)
     return Symmetries(candidates[kept], _paulis(logical), _paulis(flips))
@@ -96,7 +98,10 @@ def find_symmetries(terms: SparsePauliOp, fixed: PauliList) -> Symmetries:
 
 def anticommuting(first: PauliList, second: PauliList) -> np.ndarray:
     """Say at [i, j] whether ``first[i]`` anticommutes with ``second[j]``."""
-    return _anticommuting(_rows(first), _rows(second))
+    rows = _rows(first)
+    return np.reshape([_clashing(rows, row) for row in _rows(second)], (-1, len(rows))).T.astype(
+        bool
+    )
 
 
 def no_paulis(num_qubits: int) -> PauliList:
@@ -113,12 +118,9 @@ def _paulis(rows: np.ndarray) -> PauliList:
     return PauliList.from_symplectic(rows[:, ::2], rows[:, 1::2])
 
 
-def _swapped(rows: np.ndarray) -> np.ndarray:
-    return rows[:, np.arange(rows.shape[1]) ^ 1]
-
-
-def _anticommuting(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return first.astype(np.float32) @ _swapped(second).T.astype(np.float32) % 2 == 1
+def _clashing(rows: np.ndarray, row: np.ndarray) -> np.ndarray:
+    """Say which of ``rows`` anticommute with one."""
+    return np.logical_xor.reduce(rows[:, np.flatnonzero(row) ^ 1], axis=1)
 
 
 def _product(paulis: PauliList, members: Iterable[int]) -> Pauli:
@@ -152,7 +154,7 @@ def _independent(rows: np.ndarray) -> np.ndarray:
 
 def _commutant(paulis: PauliList) -> np.ndarray:
     """Return a basis of the strings that commute with all of ``paulis``: a kernel over GF(2)."""
-    relations = _relations(_swapped(_rows(paulis)).T)
+    relations = _relations(_rows(paulis).T[np.arange(2 * paulis.num_qubits) ^ 1])
     rows = np.zeros((len(relations), 2 * paulis.num_qubits), dtype=bool)
     for row, members in zip(rows, relations, strict=True):
         row[members] = True
@@ -173,10 +175,10 @@ def _paired(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     central, logical, flips = [], [], []
     for index in range(len(rows)):
         row, rest = rows[index], rows[index + 1 :]
-        clashes = _anticommuting(rest, row[None])[:, 0]
+        clashes = _clashing(rest, row)
         if clashes.any():
             partner = rest[clashes.argmax()].copy()
-            rest[_anticommuting(rest, partner[None])[:, 0]] ^= row
+            rest[_clashing(rest, partner)] ^= row
             rest[clashes] ^= partner  # This clears the partner's own row.
             logical.append(row)
             flips.append(partner)
@@ -199,8 +201,9 @@ def _shortened(rows: np.ndarray) -> np.ndarray:
     while is_changing:
         is_changing = False
         for index in range(len(rows)):
-            is_shorter = weights(rows ^ rows[index]) < weights(rows)
-            is_shorter[index] = False
-            rows[is_shorter] ^= rows[index]
-            is_changing |= bool(is_shorter.any())
+            meeting = np.setdiff1d(np.flatnonzero(rows[:, rows[index]].any(axis=1)), index)
+            others = rows[meeting]
+            shorter = meeting[weights(others ^ rows[index]) < weights(others)]
+            rows[shorter] ^= rows[index]
+            is_changing |= len(shorter) > 0
     return rows[np.argsort(weights(rows), kind="stable")]

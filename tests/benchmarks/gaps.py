@@ -5,12 +5,13 @@ import warnings
 
 import numpy as np
 
-from qiskit_fsqd import BrickWall, FSQDWarning, Staircase, ground_state, selected_ci
+from qiskit_fsqd import BrickWall, EdgeLayers, FSQDWarning, Staircase, ground_state, selected_ci
 from qiskit_fsqd.hamiltonians import ising_model
 from tests.benchmarks.harness import row
 from tests.spin_models import FAMILIES, exact_levels, honeycomb, is_skipped, toric_code
 
-FILTERS = [{}, *({"filter": name} for name in (None, BrickWall(1), Staircase(1), "auto"))]
+NAMED = (None, BrickWall(1), Staircase(1), "auto", EdgeLayers(), BrickWall(2))
+FILTERS = [{}, *({"filter": name} for name in NAMED)]
 SIZES = [{"tolerance": 1e-6}, {"max_dimension": 300}, {"max_dimension": 2000}]
 MODELS_PER_FAMILY = 35
 
@@ -20,6 +21,8 @@ def trial(family, seed):
     rng = np.random.default_rng([list(FAMILIES).index(family), seed])
     hamiltonian = FAMILIES[family](int(rng.integers(10, 15)), rng)
     options = FILTERS[seed % len(FILTERS)] | SIZES[seed % len(SIZES)]
+    if family == "Glasses" and options.get("filter") == EdgeLayers():
+        options["filter"] = Staircase(2)  # Their graph is too dense for it.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FSQDWarning)
         found = selected_ci(hamiltonian, num_states=int(rng.integers(2, 5)), seed=1, **options)

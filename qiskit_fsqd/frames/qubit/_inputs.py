@@ -42,6 +42,11 @@ class Inputs:
     device_qubits: tuple[int, ...] | None = None
     """The physical qubit of each site, if that lattice has been placed on a device."""
 
+    @property
+    def has_stabilizers(self) -> bool:
+        """Whether the sector fixes Pauli strings."""
+        return self.occupations is not None and self.occupations.stabilizers is not None
+
     def moved(self, sources: np.ndarray) -> Inputs:
         """Return the inputs with the old site ``sources[i]`` at site i, and with no filter."""
         wanted = self.occupations

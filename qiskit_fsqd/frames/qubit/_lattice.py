@@ -73,6 +73,8 @@ def on_lattice_if_suited(inputs: Inputs, options: CircuitOptions) -> Inputs | No
         return None
     if options.strategy not in ("auto", "filtered") or options.state_ansatz is not None:
         return None
+    if inputs.has_stabilizers:  # A fit by energy would not follow them into their sector.
+        return None
     if isinstance(inputs.state, list) or np.diff(supports_of(terms).indptr).max() > 2:
         return None
 

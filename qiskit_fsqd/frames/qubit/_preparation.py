@@ -76,7 +76,8 @@ def prepare_qubits(
         filter_energy = _filter_energy(frame, filter_.energy, prepared)
 
         tensors = None if state is None or not prepared else _as_tensors(state, options.strategy)
-        if tensors is not None and prepared is not None:
+        is_apart = inputs.layout is not None and inputs.has_stabilizers  # U|0> may miss the sector.
+        if tensors is not None and prepared is not None and not is_apart:
             is_automatic = isinstance(filtering.filter, str)
             overlap = checked_overlap(tensors, prepared, is_automatic=is_automatic)
         stopwatch.lap("filter", filter_energy)

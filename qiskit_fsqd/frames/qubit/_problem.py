@@ -135,7 +135,16 @@ class QubitProblem:
             choice = choose_filter(self.inputs, self.lattice, filtering, circuits, seed, stopwatch)
         else:
             inputs = self.lattice or self.inputs
-            choice = Choice(inputs, find_precursor(inputs, filtering, seed, stopwatch, has_shots))
+            precursor = find_precursor(inputs, filtering, seed, stopwatch, has_shots)
+            if (
+                self.lattice
+                and inputs.has_stabilizers
+                and inputs.state is None
+                and precursor.ground
+            ):
+                # No evolution of the filter's own state leaves its eigenvalues for the sector's.
+                inputs = replace(inputs, state=precursor.ground.tensors)
+            choice = Choice(inputs, precursor)
 
         if is_auto or filtering.is_default:
             sampled = circuits if has_shots else None

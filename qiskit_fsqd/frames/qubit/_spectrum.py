@@ -53,6 +53,8 @@ _HELD = 0.5
 _RESOLVED, _GAP_ERROR = 0.01, 0.1
 """Gaps that differ by the first share should be told apart, and none should be off by the second.
 Less would warn of every crowded band."""
+_WORST_GAP_ERROR = 0.25
+"""What a large error of the lowest level can excuse in a gap."""
 
 
 class Level(NamedTuple):
@@ -108,6 +110,8 @@ class Spectrum:
         blur = np.maximum(_RESOLVED * gaps, 2 * least + tie)
         higher = np.append(known, np.inf)[np.searchsorted(known, wanted + blur)]
         allowed = np.minimum((higher - wanted) / 2, np.maximum(_GAP_ERROR * gaps, blur / 2))
+        is_open = gaps > _PAIRED * self.scale
+        allowed[is_open] = np.minimum(allowed, _WORST_GAP_ERROR * gaps)[is_open]
         return Verdict(errors, is_absent, errors - least > allowed)
 
     def copies(self, state: MPS) -> list[MPS]:

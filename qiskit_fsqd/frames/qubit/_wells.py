@@ -34,6 +34,7 @@ from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
 from qiskit_fsqd.subspace.operators.qubit._operator import qubit_operator
 from qiskit_fsqd.tensors._chain import MPS, Chain, direct_sum
 from qiskit_fsqd.tensors._gates import Gate, inverse
+from qiskit_fsqd.tensors.dmrg._sectors import DENSE_SECTOR
 from qiskit_fsqd.tensors.mpo._operator import scaled
 from qiskit_fsqd.tensors.mps._projection import project_onto_sector
 from qiskit_fsqd.tensors.mps._stabilizers import expectation_values, stabilized, transformed
@@ -48,8 +49,8 @@ from qiskit_fsqd.tensors.mps._state import (
 _ALIKE, SPOILED = 2.0, 10.0
 """Errors within the first factor of each other are alike. Beyond the second, one is spoiled. A
 lower second would more often give up the one subspace, whose correction is the better."""
-_NEW_WEIGHT = 1e-6
-"""A state with less weight beside the lower ones is dropped. Less would magnify rounding."""
+_NEW_WEIGHT = 1e-9
+"""A state with less weight beside the others is dropped. Less would magnify rounding."""
 _SEEDS = 20
 """How many of each level's likeliest strings seed the growth. More reach further into it."""
 _FRAME_BOND = 128
@@ -85,7 +86,8 @@ class StateSearch:
         with held_warnings() as doubts:
             alone = self.search_with(replace(self.options, num_states=1), None)
         pool = _Pool(self.conjugation, self.spectrum)
-        pool.add(self._states(alone.found.pairs))
+        if not self._fits_tapered:
+            pool.add(self._states(alone.found.pairs))
 
         verdict = pool.verdict()
         if self._uneven(verdict).any() or not self._is_sound(verdict):
@@ -114,10 +116,17 @@ class StateSearch:
         factor = SPOILED if self._wells[0] is None else _ALIKE
         allowed = factor * abs(alone - levels[0].energy) + self.spectrum.exact
         if verdict.errors[0] > allowed or self._lagging(verdict).any():
-            pool.add(states)
+            pool.add([] if self._fits_tapered else states)
             return None
         self._warn(doubts, verdict)
         return outcome
+
+    @property
+    def _fits_tapered(self) -> bool:
+        """Whether many symmetries leave so few strings that each sector can be solved whole."""
+        search = self.spectrum.search
+        fits = 2**search.tapering.num_qubits <= min(self.options.max_dimension, _OWN_DIMENSION)
+        return fits and len(search.symmetries.central) > FEW_SYMMETRIES
 
     @functools.cached_property
     def _wells(self) -> list[MPS | None]:
@@ -131,17 +140,16 @@ class StateSearch:
 
     def _lagging(self, verdict: Verdict) -> np.ndarray:
         """Say which levels are worth the loss of the one subspace."""
-        search, errors, exact = self.spectrum.search, verdict.errors, self.spectrum.exact
+        errors = verdict.errors
         is_spoiled = verdict.is_blurred & (errors > SPOILED * abs(errors[0]))
 
-        # Symmetry makes the errors of partners equal, and can leave so few strings that all fit.
+        # Symmetry makes the errors of partners equal.
         has_partner = np.array([well is not None for well in self._wells])
         is_lagging: np.ndarray = (
             verdict.is_absent | is_spoiled | has_partner & self._uneven(verdict)
         )
-        fits = 2**search.tapering.num_qubits <= self.options.max_dimension
-        if fits and len(search.symmetries.central) > FEW_SYMMETRIES:
-            is_lagging |= errors > exact
+        if self._fits_tapered:
+            is_lagging |= errors > self.spectrum.exact
         return is_lagging
 
     def _uneven(self, verdict: Verdict) -> np.ndarray:
@@ -171,7 +179,7 @@ class StateSearch:
     def _from_tapered(self, index: int) -> MPS:
         level, tapering = self.spectrum.levels[index], self.spectrum.search.tapering
         state = level.tapered
-        if 2**tapering.num_qubits > min(self.options.max_dimension, 256):
+        if 2**tapering.num_qubits > min(self.options.max_dimension, 2**DENSE_SECTOR):
             conjugation = Conjugation(tapering.hamiltonian(level.sector))
             state = sector_state(conjugation, *self._solved_near(conjugation, state, index), None)
 
@@ -214,6 +222,7 @@ class StateSearch:
             warn(doubt)
 
         search, levels = self.spectrum.search, self.spectrum.levels
+        hamiltonian = self.conjugation.hamiltonian
         if (is_missed := verdict.is_absent | verdict.is_blurred).any():
             level = int(is_missed.argmax())
             warn(
@@ -224,7 +233,9 @@ class StateSearch:
             )
         elif len(levels) < self.options.num_states:
             warn(f"Only {len(levels)} of the sector's states were found, fewer than num_states.")
-        elif not search.is_exhaustive and not search.is_lowest(levels[len(is_missed) - 1].energy):
+        elif not search.is_exhaustive and not hamiltonian.is_floor(
+            levels[len(is_missed) - 1].energy
+        ):
             warn(
                 "States may be missing: the Hamiltonian's Pauli symmetries have "
                 f"2^{len(search.symmetries.central)} sectors, and only those near the lowest were "
@@ -327,13 +338,7 @@ class _Pool:
         elements = np.real_if_close(self._hamiltonian.elements(states))
         overlaps = np.real_if_close([[inner(bra, ket) for ket in states] for bra in states])
 
-        kept: list[int] = []
-        for index in np.argsort(elements.diagonal().real).tolist():
-            if (
-                np.linalg.eigvalsh(overlaps[np.ix_([*kept, index], [*kept, index])])[0]
-                > _NEW_WEIGHT
-            ):
-                kept.append(index)
+        kept = _spanning(overlaps, int(elements.diagonal().real.argmin()))
         block, states = np.ix_(kept, kept), [states[index] for index in kept]
         energies, columns = eigh(elements[block], overlaps[block])
 
@@ -346,3 +351,13 @@ class _Pool:
         constant = self._hamiltonian.constant
         pairs = zip(energies.tolist(), columns.T, strict=True)
         return [_Ritz(energy + constant, states, own, known @ own) for energy, own in pairs]
+
+
+def _spanning(overlaps: np.ndarray, first: int) -> list[int]:
+    """Return states that span the others well, by a pivoted Cholesky decomposition."""
+    kept, rest, pivot = [], overlaps, first
+    while rest[pivot, pivot].real > _NEW_WEIGHT:
+        kept.append(pivot)
+        rest = rest - np.outer(rest[:, pivot], rest[pivot]) / rest[pivot, pivot]
+        pivot = int(rest.diagonal().real.argmax())
+    return kept

@@ -324,12 +324,12 @@ class _Run:
     def _among_sectors(self, best: GroundState, effort: int) -> GroundState:
         """Challenge a state from the lowest sectors of the Pauli symmetries, if they are many."""
         hamiltonian = self.landscape.hamiltonian
-        if not self.landscape.has_many_sectors or can_solve_whole(self.landscape):
+        if hamiltonian.is_floor(best.energy) or can_solve_whole(self.landscape):
+            return best
+        if not self.landscape.has_many_sectors:
             return best
 
         search = SectorSearch(hamiltonian, no_paulis(hamiltonian.num_qubits), self.rng, self.tick)
-        if search.is_lowest(best.energy):
-            return best
         is_finished = search.explore([best.tensors], effort)
 
         sector = search.ranked()[0]

@@ -61,8 +61,7 @@ class SectorSearch:
         self.tapering = Tapering(hamiltonian, fixed + found.central + found.logical)
 
         self._num_fixed = len(fixed)
-        self._tie = _TIE * hamiltonian.scale
-        self._floor = hamiltonian.constant - hamiltonian.norm_bound + self._tie
+        self._hamiltonian = hamiltonian
         self._energies: dict[tuple[bool, ...], float] = {}
         self._rng = rng
         self._tick = tick
@@ -71,10 +70,6 @@ class SectorSearch:
     def is_exhaustive(self) -> bool:
         """Whether every sector has been compared."""
         return len(self._energies) == 2 ** len(self.symmetries.central)
-
-    def is_lowest(self, energy: float) -> bool:
-        """Say whether an energy has every term at its minimum, so that no sector can be lower."""
-        return energy <= self._floor
 
     def ranked(self) -> list[np.ndarray]:
         """Return the sectors that have been compared, the lowest first."""
@@ -104,9 +99,9 @@ class SectorSearch:
             if failures == len(moves):
                 break
             if len(self._energies) * self._cost > effort * _BUDGET:
-                return self.is_lowest(self._energy(best))
+                return self._hamiltonian.is_floor(self._energy(best))
             failures += 1
-            if self._energy(best ^ move) < self._energy(best) - self._tie:
+            if self._energy(best ^ move) < self._energy(best) - _TIE * self._hamiltonian.scale:
                 best, failures = best ^ move, 0
         return True
 
@@ -114,7 +109,7 @@ class SectorSearch:
     def _cost(self) -> float:
         """The time to judge a sector, in units of the sweeps over one site."""
         size = self.tapering.num_qubits
-        return size if size > DENSE_SECTOR else max(0.02, 4.0 ** (size - DENSE_SECTOR))
+        return size if size > DENSE_SECTOR else max(0.02, 4.0 ** (size - DENSE_SECTOR - 1))
 
     def _moves(self) -> Iterator[np.ndarray]:
         """Yield the changes of one generator, and those that an operator on one qubit makes.

@@ -104,6 +104,10 @@ class Hamiltonian:
             return float(np.abs(self.paulis.coeffs).sum())
         return _sum_of_local_norms(self.mpo) if is_canonical(self.mpo) else balanced(self.mpo)[1]
 
+    def is_floor(self, energy: float) -> bool:
+        """Say whether an energy has every term at its minimum, so that nothing lies lower."""
+        return energy - self.constant <= -(1 - 1e-10) * self.norm_bound
+
     def energy(self, mps: MPS) -> float:
         """Return the energy of a normalized state."""
         return matrix_element(mps, self.mpo, mps).real + self.constant

@@ -7,6 +7,7 @@ from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from qiskit_fsqd import (
     BrickWall,
+    EdgeLayers,
     FilteredSQD,
     Sector,
     filter_hamiltonian,
@@ -87,6 +88,13 @@ def test_a_filter_of_the_other_sector_does_not_hold_growth_there(num_states):
         hamiltonian, 40, filter=hadamards, sector=ODD, num_states=num_states, seed=1
     )
     assert found.energies == pytest.approx(levels_in(hamiltonian, ODD)[:num_states])
+
+
+@slow
+def test_a_filter_on_the_graph_gets_shots_of_the_sector():
+    hamiltonian = ising_model((2, 3), hx=4)
+    result = FilteredSQD(filter=EdgeLayers(), seed=1).run(hamiltonian, 5000, sector=ODD)
+    assert 0 < result.energy - levels_in(hamiltonian, ODD)[0] + 1e-10 < 0.05
 
 
 @slow

@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_fsqd import BrickWall, FilteredSQD, FSQDWarning, Sector, Staircase, load, selected_ci
+from qiskit_fsqd import (
+    BrickWall,
+    EdgeLayers,
+    FilteredSQD,
+    FSQDWarning,
+    Sector,
+    Staircase,
+    load,
+    selected_ci,
+)
 from qiskit_fsqd.frames.qubit import _spectrum
 from qiskit_fsqd.hamiltonians import ising_model, xxz_model
 from qiskit_fsqd.tensors.mpo._hamiltonian import as_hamiltonian
@@ -26,7 +35,7 @@ def chain_levels(size, field):
     ("size", "options"),
     [
         (18, {"filter": BrickWall(1)}),
-        pytest.param(40, {"filter": Staircase(1)}, marks=slow),
+        pytest.param(30, {"filter": EdgeLayers()}, marks=slow),
         pytest.param(24, {"filter": Staircase(1)}, marks=slow),  # DMRG's state is a cat.
         pytest.param(70, {"filter": BrickWall(1), "reorder": True}, marks=slow),
     ],

@@ -63,6 +63,7 @@ def test_the_honeycomb_ends_in_the_right_flux_sector():
 @slow
 def test_a_search_among_sectors_that_is_cut_short_claims_no_convergence(monkeypatch):
     monkeypatch.setattr(_sectors, "_BUDGET", 1)
+    monkeypatch.setattr(_sectors, "_LISTED", 1)
     with pytest.warns(FSQDWarning, match="wrong sector.*Raise restarts"):
         assert not ground_state(honeycomb(3, 3), 16, 2).converged
 
