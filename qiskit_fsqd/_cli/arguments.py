@@ -62,16 +62,26 @@ def _add_run(parser: ArgumentParser) -> None:
     )
     _add_problem(parser, "the Ising chain's length (default: 100), or a file's number of qubits")
 
+    add = parser.add_argument_group("model, in place of a file").add_argument
+    add("--lattice", help="a backend such as fake_kingston, a grid such as 6x6, or a length")
+    add("--periodic", action="store_true", help="close a grid into a torus, or a chain into a ring")
+    add("--model", choices=("ising", "xxz"), help="on that lattice (default: ising)")
+    add("--hx", type=float, help="the Ising model's transverse field (default: 1)")
+    add("--hz", type=float, help="the longitudinal field (default: 0)")
+    add("--delta", type=float, help="the XXZ model's anisotropy (default: 1)")
+
     add = parser.add_argument_group("filter").add_argument
     add(
         "--filter",
-        help="brickwall (default), staircase, auto, none or a circuit file; for an FCIDUMP also "
-        "optimized (its default, unless it is unrestricted) or natural",
+        help="edges (a lattice's default), brickwall (a chain's), staircase, auto, none or a "
+        "circuit file; for an FCIDUMP also optimized (its default, if restricted) or natural",
     )
-    add("--layers", type=_count, help="layers of a brick wall or staircase (default: 2)")
+    add(
+        "--layers", type=_count, help="layers of the filter (default: 2, or all that fit for edges)"
+    )
     add("--strategy", choices=_STRATEGIES, default="auto", help="how to project the reference out")
     add("--reorder", action="store_true", help="renumber qubits to shorten long terms")
-    add("--max-bond", type=_count, help="DMRG's bond dimension (default: 32)")
+    add("--max-bond", type=_count, help="of DMRG and a lattice's simulation (default: 32)")
     add("--restarts", type=_integer, default=0, help="further DMRG runs from random states")
 
     add = parser.add_argument_group("state").add_argument
@@ -166,6 +176,7 @@ def _add_output(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--variance", action="store_true", help="also compute the variance")
     add("--correct", action="store_true", help="also add the second-order correction")
+    add("--extensive", action="store_true", help="also give the size-consistent energy")
     add("--json", action="store_true", help="print JSON instead of a summary")
     add("--progress", action=BooleanOptionalAction, help="bars (default: in a terminal)")
 

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_fsqd._cli.inputs import Filter, named_filter, read_hamiltonian_file
+from qiskit_fsqd._cli.inputs import named_filter, read_hamiltonian_file
 from qiskit_fsqd._cli.report import fields_of, print_outcome
 from qiskit_fsqd.frames._choice import given_frame
 from qiskit_fsqd.frames._diagonalize import diagonalize
+from qiskit_fsqd.frames._options import FilterLike
 from qiskit_fsqd.frames._solution import Solution
 from qiskit_fsqd.frames._spin_order import reordered_spins, weigh_spin_orders
 from qiskit_fsqd.frames.qubit._filtered_hamiltonian import filter_hamiltonian
@@ -64,7 +65,9 @@ def _is_processed(options: Namespace) -> bool:
     return bool(options.recover or options.expand or options.controls)
 
 
-def _routine(options: Namespace, filter_: Filter, num_strings: int, client: object) -> FilteredSQD:
+def _routine(
+    options: Namespace, filter_: FilterLike, num_strings: int, client: object
+) -> FilteredSQD:
     grows = options.recover or options.expand
     default = _GROWN_DIMENSION if grows else num_strings + options.num_states
     passed = fields_of(options, ("recover", "expand", "controls", "seed", "num_states", "progress"))

@@ -5,27 +5,30 @@ from __future__ import annotations
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
+from qiskit_fsqd._cli.models import named_model
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.circuits.fermionic._inspection import SpinOrderError, check_fermionic_circuit
-from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, Staircase
+from qiskit_fsqd.encoding._ansatz import BrickWall, Staircase
 from qiskit_fsqd.frames._choice import default_orbitals, pauli_sum_of
-from qiskit_fsqd.frames._options import DEFAULT_FILTER, DefaultFilter
+from qiskit_fsqd.frames._options import DEFAULT_FILTER, FilterLike
 from qiskit_fsqd.frames._spin_order import spin_order_of
 from qiskit_fsqd.hamiltonians import Molecule, ising_chain
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.io import read_circuit, read_problem_file
 from qiskit_fsqd.io.fcidump._parse import Choices, QubitIntegrals
+from qiskit_fsqd.lattices._layers import EdgeLayers
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.workflow.storage._archive import load
 
 ORBITAL_FILTERS = ("optimized", "natural")
 _ANSATZES = {"brickwall": BrickWall, "staircase": Staircase}
+_EDGES = ("edges", "edgelayers", "edge-layers", "edge_layers")
 _KRYLOV_OPTIONS = {
     "steps": "steps",
     "dt": "dt",
@@ -33,23 +36,23 @@ _KRYLOV_OPTIONS = {
     "trotter_steps": "trotter_steps",
 }
 
-Filter: TypeAlias = Ansatz | Orbitals | QuantumCircuit | str | DefaultFilter | None
-
 
 class RunInputs(NamedTuple):
     """The arguments of a run."""
 
     hamiltonian: SparsePauliOp | Molecule
-    filter: Filter
+    filter: FilterLike
     state: Krylov | list[QuantumCircuit] | QuantumCircuit | None
     sector: Sector | None
 
 
 def run_inputs(options: Namespace) -> RunInputs:
     """Read the files, and decide whether a molecule is treated on its integrals or on qubits."""
+    model = named_model(options)
     if options.hamiltonian is None:
         _refuse_symmetry(options)
-        hamiltonian, sector = ising_chain(options.num_qubits or 100), named_sector(options)
+        hamiltonian = ising_chain(options.num_qubits or 100) if model is None else model
+        sector = named_sector(options)
     else:
         hamiltonian, sector = read_hamiltonian_file(options)
     circuits = [read_circuit(path) for path in options.state]
@@ -120,7 +123,7 @@ def named_sector(options: Namespace) -> Sector | None:
     return Sector(particles=particles, magnetization=options.magnetization)
 
 
-def named_filter(text: str | None, layers: int | None = None) -> Filter:
+def named_filter(text: str | None, layers: int | None = None) -> FilterLike:
     """Return the filter of ``--filter``, which is a brick wall if that is not given."""
     if text is None and layers is None:
         return DEFAULT_FILTER
@@ -128,8 +131,10 @@ def named_filter(text: str | None, layers: int | None = None) -> Filter:
     name = (text or "brickwall").lower()
     if name in _ANSATZES:
         return _ANSATZES[name](layers or 2)
+    if name in _EDGES and not Path(text or name).is_file():
+        return EdgeLayers(layers)
     if layers:
-        raise ValueError("--layers applies only to --filter brickwall or staircase.")
+        raise ValueError("--layers applies only to --filter brickwall, staircase or edges.")
 
     if name == "none":
         return None
@@ -140,8 +145,8 @@ def named_filter(text: str | None, layers: int | None = None) -> Filter:
     if name == "auto":
         return name
     raise ValueError(
-        f"--filter takes brickwall, staircase, none, optimized, natural, auto or a file; '{text}' "
-        "is neither."
+        "--filter takes edges, brickwall, staircase, none, optimized, natural, auto or a file; "
+        f"'{text}' is neither."
     )
 
 

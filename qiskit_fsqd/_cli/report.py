@@ -27,6 +27,7 @@ _EXPERIMENT_FIELDS = (
 )
 _COMPILATION_FIELDS = (
     *("backend_name", "two_qubit_gates", "depth", "gate_counts", "layout", "calibration"),
+    *("fidelity", "shot_seconds", "omitted_couplers"),
 )
 
 

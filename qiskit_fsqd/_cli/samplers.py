@@ -42,13 +42,20 @@ def build_sampler(options: Namespace) -> BaseSamplerV2:
 
     if options.checkpoint is None:
         raise ValueError("--sampler ibm needs --checkpoint FILE, so that paid shots are kept.")
+    return runtime.SamplerV2(mode=account_backend(options.backend, options.account))
+
+
+def account_backend(name: str, account: str | None) -> BackendV2:
+    """Return a device of a saved IBM account."""
+    import qiskit_ibm_runtime as runtime
+
     try:
-        service = runtime.QiskitRuntimeService(name=options.account)
+        service = runtime.QiskitRuntimeService(name=account)
     except runtime.accounts.AccountNotFoundError as error:
         raise ValueError(
             "No saved IBM account was found. Save one with QiskitRuntimeService.save_account."
         ) from error
-    return runtime.SamplerV2(mode=service.backend(options.backend))
+    return service.backend(name)
 
 
 def fake_backend(name: str) -> BackendV2:

@@ -105,7 +105,7 @@ def pauli_sum_of(molecule: Molecule) -> SparsePauliOp:
         raise ValueError(
             f"States of {numbers.label} cannot be found under a filter circuit, or on a Pauli sum. "
             "Use an Orbitals filter or filter=None, with blocked spins, or leave total_spin and "
-            "irrep at None (an FCIDUMP's ISYM sets irrep unless it is 1). "
+            "irrep at None (irrep='any' ignores an FCIDUMP's ISYM). "
             f"{spins_in_words(molecule.num_orbitals, molecule.particles)}"
         )
     return molecule.hamiltonian

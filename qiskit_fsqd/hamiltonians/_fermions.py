@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -20,8 +21,8 @@ from qiskit_fsqd.hamiltonians._integrals import (
     warn_of_rounding,
 )
 from qiskit_fsqd.hamiltonians._jordan_wigner import hopping_terms, jordan_wigner
-from qiskit_fsqd.hamiltonians._lattice import Lattice, sites_and_bonds
-from qiskit_fsqd.hamiltonians._molecule import Molecule
+from qiskit_fsqd.hamiltonians._lattice import Bond, Lattice, sites_and_bonds
+from qiskit_fsqd.hamiltonians._molecule import Molecule, marked, marked_pauli_sum
 from qiskit_fsqd.hamiltonians._pauli_sums import Term, check_pauli_sum_size, pauli_sum
 
 
@@ -56,7 +57,7 @@ def hubbard_model(
     terms += [Term("ZZ", (2 * site, 2 * site + 1), u / 4) for site in range(sites)]
     for bond in bonds:
         terms += hopping_terms(bond.low, bond.high, -t * bond.weight)
-    return pauli_sum(terms, 2 * sites)
+    return marked(pauli_sum(terms, 2 * sites), partial(_hubbard_integrals, sites, bonds, t, u, mu))
 
 
 def hubbard_molecule(
@@ -94,13 +95,15 @@ def hubbard_molecule(
     mu = real_number("mu", mu)
 
     sites, bonds = sites_and_bonds(lattice, periodic)
-    check_orbitals("The model", sites)
+    return _molecule(_hubbard_integrals(sites, bonds, t, u, mu), particles)
 
+
+def _hubbard_integrals(sites: int, bonds: list[Bond], t: float, u: float, mu: float) -> Integrals:
+    check_orbitals("The model", sites)
     one_body = np.zeros((sites, sites))
     for bond in bonds:
         one_body[bond.low, bond.high] -= t * bond.weight
-    one_body = one_body + one_body.T - mu * np.eye(sites)
-    return _with_repulsion(one_body, np.full(sites, u), particles)
+    return _with_repulsion(one_body + one_body.T - mu * np.eye(sites), np.full(sites, u))
 
 
 def anderson_impurity(
@@ -160,7 +163,7 @@ def anderson_impurity(
 
     repulsions = np.zeros(num_orbitals)
     repulsions[0] = u
-    return _with_repulsion(one_body, repulsions, particles)
+    return _molecule(_with_repulsion(one_body, repulsions), particles)
 
 
 def molecular_hamiltonian(
@@ -197,7 +200,9 @@ def molecular_hamiltonian(
     if imaginary_two_body is not None:
         tensor = _hermitian("two_body", integrals.two_body, imaginary_two_body)
         integrals = replace(integrals, two_body=tensor)
-    return jordan_wigner(integrals, spinors=bool(spinors))
+    if spinors or imaginary_one_body is not None or imaginary_two_body is not None:
+        return jordan_wigner(integrals, spinors=bool(spinors))
+    return marked_pauli_sum(integrals)
 
 
 def _real_and_imaginary(values: ArrayLike) -> tuple[ArrayLike, np.ndarray | None]:
@@ -230,14 +235,15 @@ def _hermitian(name: str, real: np.ndarray, imaginary: np.ndarray) -> np.ndarray
     return real + 1j * exact
 
 
-def _with_repulsion(
-    one_body: np.ndarray, repulsions: np.ndarray, particles: tuple[int, int] | None
-) -> Molecule:
-    """Return the molecule whose only interaction is a repulsion within each orbital."""
-    num_orbitals = len(one_body)
-    two_body = np.zeros((num_orbitals,) * 4)
+def _with_repulsion(one_body: np.ndarray, repulsions: np.ndarray) -> Integrals:
+    """Return the integrals whose only interaction is a repulsion within each orbital."""
+    two_body = np.zeros((len(one_body),) * 4)
     np.fill_diagonal(two_body, repulsions)
+    return Integrals(one_body, two_body)
 
-    if particles is None:
-        particles = ((num_orbitals + 1) // 2, num_orbitals // 2)
-    return Molecule(definition=Integrals(one_body, two_body), particles=particles)
+
+def _molecule(integrals: Integrals, particles: tuple[int, int] | None) -> Molecule:
+    """Return a model with its electrons, which by default fill half of it."""
+    size = integrals.num_orbitals
+    half = (size + 1) // 2, size // 2
+    return Molecule(definition=integrals, particles=half if particles is None else particles)

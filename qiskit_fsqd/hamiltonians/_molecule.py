@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -265,7 +265,7 @@ class Molecule:
             possible = ", ".join(str(irrep) for irrep, other in enumerate(each) if other.dimension)
             raise ValueError(
                 f"With particles={self.particles}, no state has {numbers.label}. The possible "
-                f"irreps are {possible}, counted from 0 (an FCIDUMP's ISYM counts from 1)."
+                f"irreps are {possible}, counted from 0. irrep='any' ignores an FCIDUMP's ISYM."
             )
 
     def _required_integrals(self) -> Integrals:
@@ -299,14 +299,19 @@ class Molecule:
 
 def marked_pauli_sum(integrals: Integrals) -> SparsePauliOp:
     """Return the interleaved Pauli sum of some integrals, which remembers them."""
-    terms = jordan_wigner(integrals)
+    return marked(jordan_wigner(integrals), integrals)
+
+
+def marked(terms: SparsePauliOp, integrals: Integrals | Callable[[], Integrals]) -> SparsePauliOp:
+    """Make an interleaved Pauli sum remember its integrals, or a way to make them when needed."""
     vars(terms)[_MARK] = integrals
     return terms
 
 
 def marked_integrals(operator: object) -> Integrals | None:
     """Return the integrals that a Pauli sum was made from. It may have been changed since."""
-    return getattr(operator, _MARK, None)
+    mark = getattr(operator, _MARK, None)
+    return mark() if callable(mark) else mark
 
 
 def is_pauli_sum_of(terms: SparsePauliOp, integrals: Integrals) -> bool:

@@ -110,7 +110,7 @@ class Solver:
         num_states = min(self.num_states, len(basis.strings))
         tolerance = self.tolerance * operator.scale * operator.num_qubits**0.5
 
-        matrix, sketch = self._matrices(basis, num_states, rough)
+        matrix, sketch = self.matrices(basis, num_states, rough)
         guess = None if warm is None else warm.lowest(num_states).coordinates(basis)
         values, coordinates, residual = lowest_eigenpairs(
             matrix,
@@ -147,7 +147,9 @@ class Solver:
             overlaps=operator.overlaps,
         )
 
-    def _matrices(self, basis: Basis, num_states: int, rough: bool) -> tuple[Matrix, Matrix | None]:
+    def matrices(
+        self, basis: Basis, num_states: int = 1, rough: bool = False
+    ) -> tuple[Matrix, Matrix | None]:
         """Return the matrix, and a sketch of it if much of it does not fit."""
         operator, strings = self.operator, basis.rows
         if isinstance(operator, Applicable) and (applied := operator.applied_among(strings)):

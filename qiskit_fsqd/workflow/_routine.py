@@ -25,7 +25,7 @@ from qiskit_fsqd.frames._options import DEFAULT_FILTER, DefaultFilter, FilterLik
 from qiskit_fsqd.frames._protocol import Problem
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._sector import Sector
-from qiskit_fsqd.sampling.jobs._jobs import requested_shots
+from qiskit_fsqd.sampling.jobs._jobs import check_num_jobs, requested_shots
 from qiskit_fsqd.subspace._cost import check_least_memory, reachable_dimension
 from qiskit_fsqd.workflow import _options
 from qiskit_fsqd.workflow._experiment import Experiment, Record
@@ -208,6 +208,7 @@ class FilteredSQD:
             raise ValueError("shots must be at least 1, got 0. For no shots, call selected_ci.")
         shots = int(shots)
         check_room_for_shots(shots)
+        check_num_jobs(shots, self._sampling.shots_per_job)
         with self._keeping(checkpoint) as keeper:
             keeper.check_writable()
             experiment = self._prepare(hamiltonian, state, sector, keeper, shots)

@@ -15,6 +15,7 @@ from qiskit import qpy
 
 from qiskit_fsqd import __version__
 from qiskit_fsqd._support.limits import LimitError, check_limit
+from qiskit_fsqd._support.summary import printable
 from qiskit_fsqd.sampling.jobs._journal import Change, apply_changes, read_journal
 from qiskit_fsqd.workflow._experiment import Experiment, Record
 from qiskit_fsqd.workflow._result import FSQDResult
@@ -74,10 +75,11 @@ def load(path: FilePath) -> Experiment | FSQDResult:
         except LimitError:
             raise
         except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
             raise ValueError(
-                f"'{path}' is damaged or is not a qiskit-fsqd file ({type(error).__name__}: "
-                f"{error}). It was left untouched; restore it from a copy or use another path."
-            ) from error
+                f"'{path}' is damaged or is not a qiskit-fsqd file ({printable(cause)}). It was "
+                "left untouched; restore it from a copy or use another path."
+            ) from (error if printable(cause) == cause else None)
 
     raise ValueError(
         f"'{path}' has format version {manifest['version']}, and this release reads up to version "
