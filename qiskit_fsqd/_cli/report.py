@@ -6,7 +6,7 @@ import json
 from argparse import Namespace
 from collections.abc import Sequence
 
-from qiskit_fsqd.frames._solution import Solution
+from qiskit_fsqd.frames._solution import OWN, Solution
 from qiskit_fsqd.hamiltonians._sector import plain_values
 from qiskit_fsqd.workflow._experiment import Experiment
 from qiskit_fsqd.workflow._result import FSQDResult
@@ -16,6 +16,7 @@ _SOLUTION_FIELDS = (
     *("converged", "drop_error"),
 )
 _CORRECTION_FIELDS = ("corrected_energy", "corrected_energies", "correction_errors")
+_EXTENSIVE_FIELDS = ("extensive_energy", "extensive_error")
 _RESULT_FIELDS = (
     *("sampled_energy", "precursor_energy", "num_sampled", "num_recovered", "num_added"),
     *("leakage", "valid_fraction", "selected_ci_energy", "noise_energy", "filter_choice"),
@@ -42,6 +43,10 @@ def print_outcome(
             asked |= fields_of(outcome, ("variance", "variance_error"))
         if options.correct or len(outcome.corrections) == len(outcome.energies):
             asked |= fields_of(outcome, _CORRECTION_FIELDS) | {"corrected_variational": False}
+        if options.extensive or outcome.dressed:
+            asked |= fields_of(outcome, _EXTENSIVE_FIELDS) | {"extensive_variational": False}
+            asked["extensive_flaw"] = outcome.dressed[OWN].flaw
+            asked["extensive_controls"] = getattr(outcome, "extensive_controls", {})
 
     if options.json:
         print(json.dumps(_report(outcome) | asked | (extra or {}), indent=2))

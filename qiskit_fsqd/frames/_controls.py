@@ -28,7 +28,15 @@ def selected_ci_energy(frame: Frame, start: np.ndarray, options: SearchOptions) 
 def noise_energy(
     frame: Frame, start: np.ndarray, samples: Samples, options: SearchOptions, seed: int
 ) -> float:
-    """Return the energy from the frame's noise in place of ``samples``, processed as they were.
+    """Return the energy from the frame's noise in place of ``samples``, processed as they were."""
+    noise = noise_samples(frame, start, samples, options, seed)
+    return frame.solve(noise, replace(options, num_states=1)).found.energy
+
+
+def noise_samples(
+    frame: Frame, start: np.ndarray, samples: Samples, options: SearchOptions, seed: int
+) -> Samples:
+    """Return the frame's noise on the string ``start``, in as many shots as ``samples`` has.
 
     Without recovery or growth the shots are doubled, within reason, until they fill the subspace.
     """
@@ -46,9 +54,7 @@ def noise_energy(
         total = int(counts.sum())
         is_full = options.recover or options.expand or len(strings) >= wanted
         batch = 0 if is_full or total > min(_MAX_NOISE_FACTOR * shots, affordable) else total
-
-    outcome = frame.solve(Samples(strings, counts), replace(options, num_states=1))
-    return outcome.found.energy
+    return Samples(strings, counts)
 
 
 def _flipped(

@@ -36,7 +36,10 @@ def grown(start: Start, options: SearchOptions) -> Solution:
     """Return the lowest states that growth finds within ``options.max_dimension`` strings."""
     growth = replace(options, recover=False, expand=True, explored=start.explored)
     outcome = start.frame.solve(start.samples, growth)
-    return Solution(outcome.frame, outcome.found.pairs, cluster=ClientHandle(options.client))
+    cluster = ClientHandle(options.client)
+    return Solution(
+        outcome.frame, outcome.found.pairs, cluster=cluster, grown_to=options.max_dimension
+    )
 
 
 def grown_to(tolerance: float, start: Start, options: SearchOptions) -> Solution:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import Statevector
+from scipy import sparse
 
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
@@ -138,6 +139,14 @@ class Frame(Protocol):
     @property
     def num_qubits(self) -> int:
         """The length of a string."""
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of the space that the valid strings span."""
+
+    @property
+    def graph(self) -> sparse.csr_array | None:
+        """The neighbours of each site, if excitations are local."""
 
     @property
     def order(self) -> np.ndarray:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from qiskit.quantum_info import Statevector
 
-from qiskit_fsqd._support.checks import real_number, whole_number
+from qiskit_fsqd._support.checks import real_number, warn, whole_number
 from qiskit_fsqd._support.summary import Summary
+from qiskit_fsqd.frames._extensive import Extensive, Supply, extensive_energy
 from qiskit_fsqd.frames._protocol import Frame, Readout, Variance
 from qiskit_fsqd.subspace._cluster import ClientHandle
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
@@ -21,6 +22,9 @@ from qiskit_fsqd.tensors._quimb import to_quimb
 
 if TYPE_CHECKING:
     from qiskit_fsqd.tensors._quimb import MatrixProductState
+
+OWN = "result"
+"""The name of a solution's own size-consistent energy, beside those of controls."""
 
 _STORED_ENERGY = 1e-6
 """How far a stored vector's energy may lie from the stored one, in units of the operator's scale.
@@ -46,6 +50,16 @@ class Solution(Summary):
     """:meta private:"""
     cluster: ClientHandle = field(default_factory=ClientHandle, kw_only=True)
     """:meta private:"""
+    grown_to: int | None = field(default=None, kw_only=True)
+    """The ``max_dimension`` of a selected CI.
+
+    :meta private:
+    """
+    dressed: dict[str, Extensive] = field(default_factory=dict, init=False)
+    """The size-consistent energies computed so far: its own, and any controls', by name.
+
+    :meta private:
+    """
     corrections: dict[int, Estimate] = field(default_factory=dict, init=False)
     """Those computed so far, by level.
 
@@ -146,6 +160,29 @@ class Solution(Summary):
         return tuple(self._correction(level).error for level in range(len(self.energies)))
 
     @property
+    def extensive_energy(self) -> float:
+        """A ground energy whose error per site does not grow with size. It is **not variational**.
+
+        The matrix is dressed for the products of distant excitations that no subspace can hold,
+        on first use. The strings are the shots' connected clusters, or with growth those that
+        gain most; a molecule keeps its own. The connected strings still missing are added to second
+        order, except after :func:`diagonalize`, whose strings are dressed as they were given. It
+        warns if the method breaks down.
+
+        For an excited state, solve in its :class:`Sector` or irrep. Strings with a ``total_spin``
+        are a ``ValueError``.
+        """
+        return self._extensive().energy
+
+    @property
+    def extensive_error(self) -> float:
+        """An indication of the error of :attr:`extensive_energy`, and no bound.
+
+        It is the size of the second-order term, plus the change when the strings are halved.
+        """
+        return self._extensive().error
+
+    @property
     def orbitals(self) -> np.ndarray | None:
         """For a molecule, the filter's orbitals as columns in the given basis, or ``None``.
 
@@ -203,6 +240,7 @@ class Solution(Summary):
 
         self._check_vectors()
         copy = replace(self)
+        copy.dressed.update(self.dressed)
         for level in range(len(self.energies)):
             known = self.corrections.get(level)
             if known is None or known.error > max_error:
@@ -354,6 +392,22 @@ class Solution(Summary):
             )
         vars(self)["_is_stored"] = False
 
+    def _extensive(self) -> Extensive:
+        if OWN not in self.dressed:
+            self._check_vectors()
+            self.dressed.update(self._dress())
+            if flaw := self.dressed[OWN].flaw:
+                warn(
+                    f"The size-consistent energy is unreliable: {flaw}. Use a filter that is "
+                    "nearer the ground state and conserves any sector, such as EdgeLayers(), or "
+                    "rely on energy and corrected_energy."
+                )
+        return self.dressed[OWN]
+
+    def _dress(self) -> dict[str, Extensive]:
+        supply = None if self.grown_to is None else Supply(self.grown_to, grows=True)
+        return {OWN: extensive_energy(self.frame, self.pairs, supply)}
+
     def _correction(self, level: int) -> Estimate:
         if level not in self.corrections:
             self._check_vectors()
@@ -374,6 +428,8 @@ class Solution(Summary):
         is_single = len(self.energies) == 1
         if is_single and self.corrections:
             rows.append(("Corrected energy", f"{self._corrected_text(0)}  (not variational)"))
+        if OWN in self.dressed:
+            rows.append(("Extensive energy", extensive_text(self.dressed[OWN])))
         if self._readout.symmetry:
             rows.append(("Symmetry", self._readout.symmetry))
         if is_single and self.has_spin_squares and self._spin_squares is not None:
@@ -409,6 +465,12 @@ class Solution(Summary):
             return ""
         error = f" ± {known.error:.1e}" if known.error else ""
         return f"{self.energies[level] + known.value:.12g}{error}"
+
+
+def extensive_text(found: Extensive) -> str:
+    """Return a size-consistent energy as a summary shows it."""
+    doubt = "; unreliable" if found.flaw else ""
+    return f"{found.energy:.12g} ± {found.error:.1e}  (not variational{doubt})"
 
 
 def _spin_text(square: float) -> str:

@@ -11,12 +11,14 @@ import numpy as np
 
 from qiskit_fsqd._support.checks import warn, whole_number
 from qiskit_fsqd._support.progress import progress_bar
-from qiskit_fsqd.frames._solution import Solution
+from qiskit_fsqd.frames._extensive import Extensive, extensive_energy
+from qiskit_fsqd.frames._solution import OWN, Solution, extensive_text
 from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.subspace._strings import permute
 from qiskit_fsqd.subspace.growth._convergence import Convergence
 from qiskit_fsqd.workflow._contributions import Contribution, contributions
 from qiskit_fsqd.workflow._experiment import Experiment, Record, Row, classical_rows, setup_rows
+from qiskit_fsqd.workflow._extensive import dressed_controls, supply_of
 
 
 class _Point(NamedTuple):
@@ -90,6 +92,15 @@ class FSQDResult(Record, Solution):
         return contributions(self.experiment, self.pairs)
 
     @property
+    def extensive_controls(self) -> dict[str, float]:
+        """With ``controls=True``: :attr:`extensive_energy` from growth alone, and from noise.
+
+        They are computed with it, and are not variational either.
+        """
+        self._extensive()
+        return {name: found.energy for name, found in self.dressed.items() if name != OWN}
+
+    @property
     def timings(self) -> dict[str, float]:
         """The seconds that each :class:`Stage` took."""
         return dict(self.laps)
@@ -142,6 +153,14 @@ class FSQDResult(Record, Solution):
         """
         return self.experiment
 
+    def _dress(self) -> dict[str, Extensive]:
+        experiment, frame, pairs = self.experiment, self.frame, self.pairs
+        own = extensive_energy(frame, pairs, supply_of(experiment, self.settings))
+        has_controls = self.selected_ci_energy is not None or self.noise_energy is not None
+        if not has_controls:
+            return {OWN: own}
+        return {OWN: own} | dressed_controls(experiment, pairs, self.settings)
+
     def _shot_counts(self, shots: Sequence[int] | None) -> list[int]:
         if not self.shots:
             raise ValueError("This result needed no shots, so there is no convergence to follow.")
@@ -171,7 +190,9 @@ class FSQDResult(Record, Solution):
 
     def _summary(self) -> tuple[str, list[Row]]:
         _, (energy, *details) = super()._summary()
-        rows = [energy, *self._energy_rows()]
+        extensive = [row for row in details if row[0] == "Extensive energy"]
+        details = [row for row in details if row not in extensive]
+        rows = [energy, *extensive, *self._energy_rows(), *self._dressed_control_rows()]
         if self.leakage is not None:
             sector = f"{self.experiment.sector}, leakage {self.leakage:.2g} projected out"
             rows.append(("Sector", sector))
@@ -208,6 +229,16 @@ class FSQDResult(Record, Solution):
                 f"Control: {self.frame.noise.name}": self.noise_energy,
             }
         )
+
+    def _dressed_control_rows(self) -> list[Row]:
+        controls = {name: found for name, found in self.dressed.items() if name != OWN}
+        rows = [(f"Dressed: {name}", extensive_text(found)) for name, found in controls.items()]
+        sound = {name: found.energy for name, found in self.dressed.items() if not found.flaw}
+        if not controls or not sound:
+            return rows
+
+        lowest = min(sound, key=sound.__getitem__)
+        return [*rows, ("Lowest when dressed", "this run" if lowest == OWN else lowest)]
 
     def _contribution_rows(self) -> list[Row]:
         if len(self.experiment.preparation.circuits) < 2:

@@ -48,6 +48,7 @@ class OrbitalFrame:
     noise = RANDOM_STRINGS
     ones_are_excitations = False
     checks_sector = True
+    graph = None
 
     @property
     def particles(self) -> tuple[int, int]:

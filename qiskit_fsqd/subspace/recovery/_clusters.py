@@ -20,7 +20,7 @@ from qiskit_fsqd.subspace.growth._rounds import Rounds
 from qiskit_fsqd.subspace.growth._selection import Admits
 from qiskit_fsqd.subspace.operators.qubit._heat_bath import label_strings
 
-REACHES = (1, 2, 4)
+_REACHES = (1, 2, 4)
 """Ones at most this far apart belong to one cluster, once for each value. The short ones cut stray
 flips off, and the long ones keep excitations that have a gap."""
 
@@ -28,7 +28,7 @@ _CHUNK_WORDS = 2**22
 """Words of clusters held at once by a thread. More take more memory, and fewer more calls."""
 
 
-def within(graph: sparse.csr_array, reach: int) -> np.ndarray:
+def _within(graph: sparse.csr_array, reach: int) -> np.ndarray:
     """Return a string for each site, with ones on the sites at most ``reach`` edges away."""
     near = sparse.eye_array(graph.shape[0], dtype=bool, format="csr")
     for _ in range(reach):
@@ -39,7 +39,7 @@ def within(graph: sparse.csr_array, reach: int) -> np.ndarray:
 
 
 def clusters(
-    samples: Samples, graph: sparse.csr_array, reaches: Sequence[int] = REACHES
+    samples: Samples, graph: sparse.csr_array, reaches: Sequence[int] = _REACHES
 ) -> Samples:
     """Return the distinct clusters of ones in some strings, and how often each was seen."""
     strings, counts = samples
@@ -56,17 +56,9 @@ def clusters(
         labels, firsts = label_strings(pieces[:count])
         return Samples(pieces[firsts], np.bincount(labels, counts[rows][owners[:count]]))
 
-    nears = [within(graph, reach) for reach in reaches]
+    nears = [_within(graph, reach) for reach in reaches]
     found = thread_map(cut, [(near, k) for near in nears for k in range(0, len(strings), step)])
     return Samples(*tally(*map(np.concatenate, zip(*found, strict=True))))
-
-
-def is_connected(strings: np.ndarray, near: np.ndarray) -> np.ndarray:
-    """Say which strings are one cluster, given the sites that are ``near`` each site."""
-    first = np.zeros_like(strings)
-    rest = strings.copy()
-    _take_first_clusters(rest, near, np.zeros_like(near[0]), first)
-    return np.count_nonzero(rest, axis=1) == 0
 
 
 def recover_clusters(
@@ -131,14 +123,6 @@ def _flood(
             owners[count] = row
             count += 1
     return count
-
-
-@kernel(allocates=False)
-def _take_first_clusters(
-    strings: np.ndarray, near: np.ndarray, open_: np.ndarray, pieces: np.ndarray
-) -> None:
-    for row in range(len(strings)):
-        _take_cluster(strings, row, near, open_, pieces, row)
 
 
 @kernel(inline=True)

@@ -13,6 +13,7 @@ from qiskit.primitives import BitArray
 from qiskit_fsqd.circuits._instructions import PREPARATION
 from qiskit_fsqd.circuits.fermionic._gates import COULOMB, ROTATION, SLATER
 from qiskit_fsqd.frames._choice import restore_frame
+from qiskit_fsqd.frames._extensive import Extensive
 from qiskit_fsqd.frames._protocol import Frame, Preparation, Stored
 from qiskit_fsqd.sampling.jobs._jobs import Job
 from qiskit_fsqd.subspace._search import SearchOptions
@@ -27,7 +28,10 @@ from qiskit_fsqd.workflow._result import FSQDResult
 # field that a file lacks takes its default.
 _PREPARATION_OBJECTS = ("frame", "circuits", "compilation")
 _COMPILATION_OBJECTS = ("_calibration", "isa_circuit")
-_RESULT_OBJECTS = ("cluster", "corrections", "frame", "pairs", "experiment", "settings", "laps")
+_RESULT_OBJECTS = (
+    *("cluster", "corrections", "dressed", "grown_to", "frame", "pairs", "experiment", "settings"),
+    "laps",
+)
 _RESULT_FRAME = "result/frame/"
 
 
@@ -161,6 +165,7 @@ def _result_values(result: FSQDResult) -> dict[str, Any]:
         "settings": _plain_fields(result.settings, ["client", "explored"]),
         "energies": result.energies,
         "corrections": [result.corrections.get(level) for level in range(len(result.energies))],
+        "dressed": result.dressed,
         "residual": result.residual,
         "converged": result.converged,
         "drop_error": result.drop_error,
@@ -197,6 +202,8 @@ def _restored_result(contents: Contents, experiment: Experiment, frame: Frame) -
         laps=tuple(values["timings"].items()),
         **_known_fields(FSQDResult, values, _RESULT_OBJECTS),
     )
+    for name, found in values.get("dressed", {}).items():
+        result.dressed[name] = Extensive(*found)
     for level, correction in enumerate(values.get("corrections", ())):
         if correction is not None:
             result.corrections[level] = Estimate(*correction)

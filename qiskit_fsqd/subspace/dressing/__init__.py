@@ -1,0 +1,1 @@
+"""A size-consistent energy, from a subspace's matrix with a dressed diagonal."""
