@@ -3,20 +3,80 @@ from pathlib import Path
 
 import pytest
 
+from tests.helpers import ISING_ENERGIES
+
 ROOT = Path(__file__).parents[1]
-EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+EXAMPLE = re.compile(r"^```python\n(.*?)^```(?:\s*^```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"-?\d+\.\d+(?:e[-+]\d+)?")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+# What a page's names, and the values in ``printed``, must come to at its end: (value, tolerance).
+# Energies are from exact diagonalization by SciPy or PySCF, or for long chains from other DMRG.
+EXPECTED = {
+    "README.md": {
+        "printed[0].energy": (ISING_ENERGIES[100], 1e-3),
+        "printed[1].energy": (-7.99835837, 1e-6),
+    },
+    "analysis.md": {
+        "result.dmrg_energy": (-20.4538189044, 1e-7),
+        "result.extrapolate().energy": (-20.4538189044, 1e-4),
+    },
+    "devices.md": {"result.energy": (-6.07820613, 1e-2), "result.shots": (1500, 0)},
+    "from-the-addon.md": {
+        "printed[0]": (-2.16638745, 1e-7),  # The drop-in's energy
+        "printed[1]": (0, 1e-7),  # and its <S²>
+        "printed[2]": (-2.16638745, 1e-7),  # Recovery and growth
+    },
+    "krylov.md": {"plain.energy": (-7.37416207, 1e-1), "filtered.energy": (-7.37416207, 1e-2)},
+    "limits.md": {"result.energy": (ISING_ENERGIES[20], 1e-3)},
+    "molecules.md": {
+        "result.energy": (-10.87028593, 1e-6),
+        "occupancies.sum()": (6, 1e-9),
+        "triplet.energy": (-10.58495280, 1e-5),
+        "excited": (-9.82629748, 1e-6),
+    },
+    "plugin.md": {"lowered.metadata['fsqd_overlap']": (1, 0.1)},
+    "pyscf.md": {"cas.e_tot": (-107.66151944, 1e-6), "solution.energy": (-107.62674468, 1e-4)},
+    "qubits.md": {
+        "printed[0].energy": (ISING_ENERGIES[12], 1e-6),
+        "result.energy": (-2.62313458, 1e-3),
+    },
+    "storage.md": {"result.energy": (ISING_ENERGIES[12], 1e-2), "sum(counts.values())": (1000, 0)},
+}
+
+
+def check_output(shown, output):
+    """Each line that a page shows must have been printed, with its numbers to seven digits."""
+
+    def parsed(text):
+        lines = [" ".join(line.split()) for line in text.splitlines() if line.strip() != "..."]
+        return [(NUMBER.sub("#", line), list(map(float, NUMBER.findall(line)))) for line in lines]
+
+    for words, numbers in parsed(shown):
+        assert (words, pytest.approx(numbers, rel=1e-7)) in parsed(output)
 
 
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if EXAMPLE.search(p.read_text("utf-8"))], ids=lambda page: page.name
 )
-def test_the_examples_run_without_error_or_warning(page, tmp_path, monkeypatch):
+def test_the_examples_give_the_right_values_and_no_warning(page, tmp_path, monkeypatch, capsys):
+    def record(*values):
+        printed.extend(values)
+        print(*values)
+
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for example in EXAMPLE.findall(page.read_text("utf-8")):
-        exec(compile(example, str(page), "exec"), namespace)
-    assert len(namespace) > 2
+    printed = []
+    namespace = {"__name__": "__main__", "print": record, "printed": printed}
+    examples = EXAMPLE.findall(page.read_text("utf-8"))
+    for code, shown in examples:
+        exec(compile(code, str(page), "exec"), namespace)
+        check_output(shown, capsys.readouterr().out)
+
+    expected = EXPECTED.get(page.name, {})
+    for expression, (value, tolerance) in expected.items():
+        assert eval(expression, namespace) == pytest.approx(value, abs=tolerance), expression
+    checks_itself = any(shown or "assert " in code for code, shown in examples)
+    assert expected or checks_itself, "Show an output, assert a value, or add one to EXPECTED."
 
 
 def test_links_lead_to_files():

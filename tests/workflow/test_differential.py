@@ -12,7 +12,8 @@ import ffsim
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import Operator, SparsePauliOp
+from scipy.linalg import orth
 
 from qiskit_fsqd import (
     BrickWall,
@@ -111,6 +112,20 @@ def molecule_case(rng, seed):
     return Case(molecule, fci_matrix(molecule), restrict, options, {"state": state})
 
 
+def subspace_levels(result, case):
+    """Return the Ritz values among the result's strings, carried back through its filter."""
+    states = np.eye(2**result.num_qubits, dtype=complex)[[int(s, 2) for s in result.bitstrings]]
+    if (circuit := result.experiment.filter_circuit) is not None and result.orbitals is None:
+        states = states @ Operator(circuit).data.T
+    states = [case.restrict(state) for state in states]
+    if result.orbitals is not None:
+        shape = case.problem.num_orbitals, case.problem.particles
+        states = [ffsim.apply_orbital_rotation(v, result.orbitals, *shape) for v in states]
+
+    basis = orth(np.transpose(states), rcond=1e-9)
+    return np.linalg.eigvalsh(basis.conj().T @ case.matrix @ basis)
+
+
 def check_result(result, case, options):
     levels = np.linalg.eigvalsh(case.matrix)
     tolerance = 1e-8 * np.abs(levels).max() + 1e-12  # The second for a level at zero.
@@ -125,11 +140,40 @@ def check_result(result, case, options):
         assert np.vdot(vector, case.matrix @ vector).real == pytest.approx(energy, abs=tolerance)
     assert result.expectation_value(case.problem) == pytest.approx(found[0], abs=tolerance)
 
+    # Several grown states of qubits may come from several subspaces, of which one is shown.
+    if isinstance(case.problem, Molecule) or not (options["expand"] and len(found) > 1):
+        excess = found - subspace_levels(result, case)[: len(found)]
+        assert excess.min() >= -tolerance
+        assert excess.max() <= tolerance or result.leakage is not None  # A penalty bends a state.
+
     # Growth may raise the ground energy to keep all of several states.
     if result.sampled_energy is not None and not (options["expand"] and len(found) > 1):
         assert found[0] <= result.sampled_energy + tolerance
     if options["expand"] and options["max_dimension"] >= 2**result.num_qubits:
         assert found == pytest.approx(levels[: options["num_states"]], abs=100 * tolerance)
+
+
+def check_warnings(messages, result, case, options):
+    """Each warning must be a known one that applies, and states may not go missing in silence."""
+    levels = np.linalg.eigvalsh(case.matrix)
+    errors = result.energies - levels[: len(result.energies)]
+    is_inexact = errors.max() > 1e-6 * np.abs(levels).max() + 1e-10
+    is_short = len(errors) < options["num_states"]
+    is_unexplored = options["num_states"] > 1 and not options["expand"]
+    applies = {
+        "num_states": is_short,
+        "States may be missing": is_unexplored,
+        "A state is missing": is_inexact,
+        "beats the shots": is_inexact and options["controls"],
+        "too little of the requested sector": options["controls"] and result.leakage is not None,
+        "not a spin eigenstate": isinstance(case.problem, Molecule),
+        "The filter is too weak": case.options["filter"] is not None,
+    }
+    for message in messages:
+        assert any(holds and text in message for text, holds in applies.items()), message
+
+    if is_short or (is_unexplored and is_inexact and result.leakage is None):
+        assert any("missing" in message or "num_states" in message for message in messages)
 
 
 def run_case(seed, folder):
@@ -146,27 +190,33 @@ def run_case(seed, folder):
             "controls": rng.random() < 0.2,
         }
 
+    def checked(options, solve, *arguments, **keywords):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", FSQDWarning)
+            result = solve(*arguments, **keywords)
+        messages = [str(each.message) for each in caught if each.category is FSQDWarning]
+        check_result(result, case, options)
+        check_warnings(messages, result, case, options)
+        return result
+
     first, second = search_options(), search_options()
     sampler = MPSSampler(readout_error=pick(rng, 0.0, 0.0, 0.1))
     routine = FilteredSQD(sampler, strategy="exact", seed=seed, **case.options, **first)
-    result = routine.run(case.problem, pick(rng, 5, 300), **case.arguments)
-    check_result(result, case, first)
+    result = checked(first, routine.run, case.problem, pick(rng, 5, 300), **case.arguments)
 
     result.save(folder / "file")
     loaded = load(folder / "file")
     assert (loaded.energies, loaded.bitstrings) == (result.energies, result.bitstrings)
     check_result(loaded, case, first)
-    check_result(FilteredSQD(**second).process(loaded.experiment), case, second)
+    checked(second, FilteredSQD(**second).process, loaded.experiment)
 
 
 @pytest.mark.parametrize(
     "seed", [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(FIRST, LAST))]
 )
 def test_no_energy_is_wrong(seed, tmp_path):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FSQDWarning)
-        if seed in REFUSED:
-            with pytest.raises(ValueError, match=REFUSED[seed]):
-                run_case(seed, tmp_path)
-        else:
+    if seed in REFUSED:
+        with pytest.raises(ValueError, match=REFUSED[seed]):
             run_case(seed, tmp_path)
+    else:
+        run_case(seed, tmp_path)

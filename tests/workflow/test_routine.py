@@ -267,6 +267,7 @@ def test_dmrg_in_a_local_minimum_is_noticed(monkeypatch):
 def test_a_seed_fixes_the_result_and_global_state_is_left_alone(limits):
     before = random.getstate(), np.random.get_state()[1].tolist()  # noqa: NPY002
     routine = FilteredSQD(seed=7)
+    limits.max_threads = 2
     first, second = (routine.run(ising_chain(12), 1000) for _ in range(2))
     assert before == (random.getstate(), np.random.get_state()[1].tolist())  # noqa: NPY002
     limits.max_threads = 1
