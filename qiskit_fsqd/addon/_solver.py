@@ -36,7 +36,7 @@ _LEVEL_SHIFT = 1e-4
 
 _MAX_CYCLE_FACTOR = 3
 """The default ``max_cycle`` grows by this for several states, which may cut through a cluster of
-close levels. Five states of stretched N₂ took 131 iterations."""
+close levels."""
 _ENERGY_SCALE = 1.0
 """A typical coupling, in hartree. It sets how fast several states converge, and not where to."""
 _BLOCK_OPTIONS = {*DAVIDSON_DEFAULTS, "max_memory", "verbose"}

@@ -24,8 +24,7 @@ from qiskit_fsqd.frames._protocol import Problem
 from qiskit_fsqd.lattices._layers import EdgeLayers
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
-from qiskit_fsqd.sampling.jobs._backends import backend_of, device_of, is_aer
-from qiskit_fsqd.sampling.jobs._options import MAX_SHOTS_PER_JOB
+from qiskit_fsqd.sampling.jobs._backends import MAX_SHOTS_PER_JOB, backend_of, device_of, is_aer
 from qiskit_fsqd.sampling.jobs._service import service_fetcher
 from qiskit_fsqd.subspace._cluster import check_client
 from qiskit_fsqd.subspace._search import SearchOptions

@@ -57,11 +57,6 @@ def check_fermionic_circuit(
     any size. Another is simulated if it is small. If only a part of its state has the right
     numbers it passes, since those shots are of use.
 
-    Args:
-        circuit: The state preparation, with or without final measurements.
-        num_orbitals: The number of spatial orbitals.
-        particles: The numbers of spin-up and spin-down electrons.
-
     Raises:
         TypeError: If ``circuit`` is not a circuit.
         ValueError: If the width, the order of the qubits or the particle numbers are wrong.

@@ -13,7 +13,7 @@ import numpy as np
 
 from qiskit_fsqd._support.hashing import mixed
 
-_SURPRISE = 25.0
+_MIN_SURPRISAL = 25.0
 """A run counts as repeated if chance explains any such run with a probability below exp(−this).
 More discards honest shots still less often, and lets longer replays through."""
 
@@ -39,7 +39,7 @@ def fresh_shots(batches: Sequence[np.ndarray]) -> list[np.ndarray]:
     collision = float(np.sum(frequencies**2))
     if collision > 1 - 1e-9:
         return fresh
-    run = math.ceil((_SURPRISE + 2 * math.log(total)) / -math.log(collision))
+    run = math.ceil((_MIN_SURPRISAL + 2 * math.log(total)) / -math.log(collision))
 
     hashes = [_run_hashes(batch, run) for batch in batches]
     _, first, labels = np.unique(np.concatenate(hashes), return_index=True, return_inverse=True)

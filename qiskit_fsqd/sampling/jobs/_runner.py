@@ -17,10 +17,10 @@ from qiskit_fsqd._support.logs import logger
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.circuits._simulation import DISCARDED_KEY
 from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
+from qiskit_fsqd.sampling.jobs._backends import check_options
 from qiskit_fsqd.sampling.jobs._identity import describe, is_mock
 from qiskit_fsqd.sampling.jobs._jobs import Batch, Job, plan_batches
 from qiskit_fsqd.sampling.jobs._journal import Change, apply_changes
-from qiskit_fsqd.sampling.jobs._options import check_options
 from qiskit_fsqd.sampling.jobs._service import (
     FAILED_STATES,
     FetchJob,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import transpile
@@ -23,12 +25,18 @@ from qiskit_fsqd.circuits.fermionic._gates import (
     for_ffsim,
     gate_arrays,
     gate_from_arrays,
+    qubit_indices,
     with_merged_rotations,
 )
 from qiskit_fsqd.circuits.fermionic._inspection import check_ffsim_memory
-from qiskit_fsqd.transpiler._calibration import target_of, without_dead_couplers
+from qiskit_fsqd.circuits.fermionic._ladder import coupler_graph, longest_ladder
+from qiskit_fsqd.transpiler._calibration import (
+    healthy_couplers,
+    qubit_errors,
+    target_of,
+    without_dead_couplers,
+)
 from qiskit_fsqd.transpiler._device import Compilation, compile_circuit
-from qiskit_fsqd.transpiler.fermionic._layout import ladder_layout
 from qiskit_fsqd.transpiler.fermionic._merging import split_ending
 
 _STORED_NAMES = {name: f"fsqd_{name}" for name in (SLATER, ROTATION, COULOMB)}
@@ -90,11 +98,7 @@ class InsertOrbitalFilter(TransformationPass, metaclass=_TakesOrbitals):
         self._inverse = np.array(orbitals, dtype=complex).conj().swapaxes(-1, -2)
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        """Return the circuit with the filter inserted.
-
-        Raises:
-            ValueError: If the circuit does not have two qubits for each orbital.
-        """
+        """Return the circuit with the filter inserted. It must have two qubits an orbital."""
         from ffsim.qiskit import OrbitalRotationJW
 
         size = self._inverse.shape[-1]
@@ -122,14 +126,8 @@ class InsertOrbitalFilter(TransformationPass, metaclass=_TakesOrbitals):
 def lower_fermionic(circuit: QuantumCircuit, *, keep_ffsim_gates: bool) -> QuantumCircuit:
     """Return a circuit that a simulator runs as it is, with the same measurements.
 
-    Args:
-        circuit: A fermionic circuit in blocked order.
-        keep_ffsim_gates: True for ``FfsimSampler``. False for a simulator of qubits, which gets
-            ``rz``, ``sx``, ``x`` and ``cx`` gates.
-
-    Raises:
-        ValueError: If ffsim cannot simulate one of the gates.
-        LimitError: If ffsim's state vector does not fit in memory.
+    ``keep_ffsim_gates`` is for ``FfsimSampler``, and refuses what that cannot simulate.
+    A simulator of qubits gets ``rz``, ``sx``, ``x`` and ``cx`` gates.
     """
     if not keep_ffsim_gates:
         merged = with_merged_rotations(flattened(circuit))
@@ -153,17 +151,8 @@ def compile_fermionic(
     """Compile a fermionic circuit several times and keep the fewest two-qubit gates.
 
     Each spin goes on a path of healthy couplers, side by side where the two interact. A circuit
-    or a device that allows no such layout is compiled like any other.
-
-    Args:
-        circuit: A fermionic circuit in blocked order.
-        backend: The device.
-        pass_manager: The user's own pass manager, in place of the preset ones.
-        candidates: How many compilations to compare.
-        seed: Seeds the preset pass managers.
-
-    Raises:
-        ValueError: If the circuit does not fit the healthy part of the device.
+    or a device that allows no such layout is compiled like any other. A ``pass_manager`` takes the
+    place of the preset ones.
     """
     merged = with_merged_rotations(flattened(check_circuit(circuit, "The circuit")))
     candidates = whole_number("candidates", candidates)
@@ -173,7 +162,7 @@ def compile_fermionic(
 
     gates = merged.decompose([SLATER, ROTATION, COULOMB])
     target = target_of(backend)
-    layout = ladder_layout(gates, target)
+    layout = _ladder_layout(gates, target)
     if layout is None:
         return compile_circuit(gates, backend, candidates=candidates, seed=seed)
 
@@ -187,6 +176,37 @@ def compile_fermionic(
             compilations.append(compile_circuit(gates, backend, pass_manager=manager, candidates=1))
             bar.update()
     return min(compilations, key=lambda compiled: (compiled.two_qubit_gates, compiled.depth))
+
+
+def _ladder_layout(circuit: QuantumCircuit, target: Target) -> list[int] | None:
+    """Return the physical qubits on which a decomposed circuit most likely runs without error.
+
+    Returns ``None`` if the circuit is no ladder, or the device has no room for one.
+    """
+    num_orbitals = circuit.num_qubits // 2
+    bonds = Counter(
+        tuple(sorted(qubit_indices(circuit, instruction)))
+        for instruction in circuit.data
+        if len(instruction.qubits) == 2 and instruction.name != "barrier"
+    )
+    rungs = sorted((low, high - num_orbitals) for low, high in bonds if low < num_orbitals <= high)
+    if target.build_coupling_map() is None or len(rungs) > num_orbitals:
+        return None
+
+    errors = healthy_couplers(target)
+    errors = {pair[::-1]: error for pair, error in errors.items()} | errors
+    device = coupler_graph(target.num_qubits, errors)
+    ladder = longest_ladder(device, num_orbitals, rungs or [(0, 0)])
+
+    readout = qubit_errors(target)
+    uses = 2 * np.array(list(bonds.values()))
+
+    def log_failure(layout: list[int]) -> float:
+        gates = [errors.get((layout[low], layout[high]), 0.0) for low, high in bonds]
+        return -np.log1p(-readout[layout]).sum() - uses @ np.log1p(-np.array(gates))
+
+    layouts = [placement[: circuit.num_qubits] for placement in ladder.placements]
+    return min(layouts, key=log_failure, default=None)
 
 
 def storable(circuit: QuantumCircuit) -> QuantumCircuit:

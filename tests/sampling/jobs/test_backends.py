@@ -13,9 +13,8 @@ from qiskit_ibm_runtime.executor.calculate_twirling_shots import calculate_twirl
 from qiskit_ibm_runtime.fake_provider import FakeLimaV2, FakeManilaV2
 
 from qiskit_fsqd import FilteredSQD, MPSSampler, ising_chain
-from qiskit_fsqd.sampling.jobs._backends import device_of
+from qiskit_fsqd.sampling.jobs._backends import _twirled_shots, check_options, device_of
 from qiskit_fsqd.sampling.jobs._identity import describe, same_source
-from qiskit_fsqd.sampling.jobs._options import _twirled_shots, check_options
 
 
 def noise_on(gate, strength=0.5):
