@@ -84,6 +84,12 @@ class Readout(Protocol):
     def expectation_value(self, observable: object, level: int) -> float | complex:
         """Return the expectation value of an observable given in the original basis."""
 
+    def correlations(self, paulis: str, level: int) -> np.ndarray:
+        """Return <P_i Q_j> at [i, j], for two Pauli letters and the user's qubits."""
+
+    def entropy(self, qubits: list[int], level: int) -> float:
+        """Return the entropy in bits of the user's qubits: distinct ones, neither none nor all."""
+
     def mps(self, level: int) -> MPS:
         """Return an eigenstate in the original basis and the user's order."""
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 from qiskit.quantum_info import Statevector
@@ -311,24 +312,84 @@ class Solution(Summary):
         """
         return self._readout.rdm(1, self._checked(bra), self._checked(ket))
 
-    def expectation_value(self, observable: object, level: int = 0) -> float | complex:
+    @overload
+    def expectation_value(  # type: ignore[overload-overlap]
+        self, observable: list[Any] | tuple[object, ...], level: int = 0
+    ) -> np.ndarray: ...
+
+    @overload
+    def expectation_value(self, observable: object, level: int = 0) -> float | complex: ...
+
+    def expectation_value(self, observable: object, level: int = 0) -> float | complex | np.ndarray:
         """Return the expectation value of an observable, which is real if that is Hermitian.
 
         Args:
             observable: A ``SparsePauliOp``, a ``SparseObservable`` or a quimb MPO, in the original
                 frame. For a molecule: a ``Molecule`` whose integrals are the observable, or, if a
                 state vector fits in memory, a Pauli sum in blocked order. A molecule's
-                ``hamiltonian`` is recognized, and stands for that molecule.
+                ``hamiltonian`` is recognized, and stands for that molecule. Or a list of these.
             level: Which of the eigenstates, counted from 0.
 
         Returns:
-            The expectation value.
+            The expectation value, or for a list an array of them.
 
         Raises:
             ValueError: If the observable has another size or seems to have another spin order, or
                 if the level was not computed.
+            LimitError: If, on a large graph, the light cone of a term is too wide.
         """
-        return self._readout.expectation_value(observable, self._checked(level))
+        level = self._checked(level)
+        if isinstance(observable, list | tuple):
+            return np.array([self._readout.expectation_value(each, level) for each in observable])
+        return self._readout.expectation_value(observable, level)
+
+    def correlations(self, paulis: str, level: int = 0) -> np.ndarray:
+        """Return <P_i Q_j> for all qubits i and j. The product of the means is not subtracted.
+
+        Args:
+            paulis: The letters P and Q, such as ``"ZZ"`` or ``"XY"``. With ``"ZI"``, each column
+                holds the means <Z_i>. A molecule's qubits are in blocked order.
+            level: Which of the eigenstates, counted from 0.
+
+        Returns:
+            An array of shape (n, n). For two different letters of X, Y and Z it is complex, since
+            its diagonal is then imaginary: X_i Y_i = i Z_i. All its other entries are real.
+
+        Raises:
+            ValueError: If these are not two Pauli letters, or the level was not computed.
+            LimitError: If a molecule's state vector does not fit in memory.
+        """
+        if not isinstance(paulis, str) or len(paulis) != 2 or not set(paulis) <= set("IXYZ"):
+            raise ValueError(
+                f"paulis must be two of the letters I, X, Y and Z, such as 'ZZ', got {paulis!r}. "
+                "For longer strings, use expectation_value."
+            )
+        return self._readout.correlations(paulis, self._checked(level))
+
+    def entropy(self, qubits: Iterable[int], level: int = 0) -> float:
+        """Return the von Neumann entropy of some qubits, in bits.
+
+        Args:
+            qubits: Any distinct qubits, in any order. A molecule's are in blocked order.
+            level: Which of the eigenstates, counted from 0.
+
+        Returns:
+            −Tr ρ log₂ ρ for their density matrix ρ.
+
+        Raises:
+            TypeError: If ``qubits`` is not a collection of whole numbers.
+            ValueError: If a qubit is repeated or out of range, or the level was not computed.
+            LimitError: If the exact value would take too long, as for half of a large lattice, or
+                a molecule's state vector does not fit in memory.
+        """
+        if not isinstance(qubits, Iterable):
+            raise TypeError(f"qubits must be a list such as [0] or range(6), got {qubits!r}.")
+        chosen = [whole_number("A qubit", qubit, minimum=0) for qubit in qubits]
+        if len(set(chosen)) < len(chosen) or max(chosen, default=0) >= self.num_qubits:
+            raise ValueError(f"qubits must be distinct and below {self.num_qubits}, got {chosen}.")
+
+        level = self._checked(level)
+        return self._readout.entropy(chosen, level) if 0 < len(chosen) < self.num_qubits else 0.0
 
     def to_mps(self, level: int = 0) -> MatrixProductState:
         """Return an eigenstate of the original Hamiltonian as a quimb MPS; site i is qubit i.

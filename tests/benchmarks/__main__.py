@@ -29,7 +29,7 @@ MODULES = (
         "devices",
         "krylov",
     ),
-    *("auto", "excited", "gaps", "error_bars", "small", "pyscf_solver", "cluster"),
+    *("auto", "excited", "gaps", "error_bars", "small", "pyscf_solver", "cluster", "observables"),
     "time_to_accuracy",
 )
 

@@ -16,6 +16,8 @@ from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.frames._protocol import Variance
 from qiskit_fsqd.frames.orbital._statevectors import qubit_vector
+from qiskit_fsqd.frames.qubit._correlations import correlation_matrix, vector_values
+from qiskit_fsqd.frames.qubit._entropy import vector_entropy
 from qiskit_fsqd.hamiltonians._ffsim import ffsim_integrals, is_of_ffsim
 from qiskit_fsqd.hamiltonians._integrals import Integrals, unsupported
 from qiskit_fsqd.hamiltonians._molecule import Molecule, is_pauli_sum_of, marked_integrals
@@ -106,6 +108,15 @@ class OrbitalReadout:
         _refuse_interleaved(terms)
         value = self.statevector(level).expectation_value(terms)
         return complex(value) if terms.coeffs.imag.any() else float(value.real)
+
+    def correlations(self, paulis: str, level: int) -> np.ndarray:
+        """Return <P_i Q_j> on the qubits in blocked order, through the state vector."""
+        values = partial(vector_values, self.statevector(level))
+        return correlation_matrix(values, self.operator.num_qubits, paulis)
+
+    def entropy(self, qubits: list[int], level: int) -> float:
+        """Return the entropy of some of those qubits, likewise."""
+        return vector_entropy(self.statevector(level).data, qubits)
 
     def rdm(self, order: int, bra: int, ket: int) -> np.ndarray:
         """Return γ_pq = Σ <a†_q a_p>, or Γ_pqrs = Σ <a†_p a†_r a_s a_q>, summed over spins."""
