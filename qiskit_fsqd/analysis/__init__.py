@@ -19,6 +19,7 @@ from qiskit_fsqd.analysis._plots.distributions import (
     plot_sparsity_scaling,
     plot_weights,
 )
+from qiskit_fsqd.analysis._plots.observables import plot_correlations, plot_scan
 from qiskit_fsqd.analysis._resources import (
     Resources,
     exponential_decay_resources,
@@ -40,6 +41,7 @@ __all__ = [
     "exponential_decay_resources",
     "fit_sparsity_scaling",
     "minimum_resources",
+    "plot_correlations",
     "plot_dimension",
     "plot_energy",
     "plot_error",
@@ -48,6 +50,7 @@ __all__ = [
     "plot_lorenz",
     "plot_occupancies",
     "plot_operators",
+    "plot_scan",
     "plot_sparsity_scaling",
     "plot_variance",
     "plot_weights",

@@ -5,9 +5,20 @@ import pytest
 from matplotlib import pyplot
 from pyscf import fci
 from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.transpiler import CouplingMap
+from scipy.spatial.distance import pdist
 
-from qiskit_fsqd import BrickWall, analysis, diagonalize, encode_mps, ising_chain
-from qiskit_fsqd.hamiltonians import Molecule
+from qiskit_fsqd import (
+    BrickWall,
+    EdgeLayers,
+    analysis,
+    diagonalize,
+    encode_mps,
+    ising_chain,
+    selected_ci,
+)
+from qiskit_fsqd.hamiltonians import Molecule, ising_model
 from qiskit_fsqd.transpiler import compile_circuit
 from tests.helpers import as_strings, ising_ground, random_hamiltonian
 
@@ -133,3 +144,69 @@ def test_plots_say_what_they_lack():
     with pytest.raises(ValueError, match="Molecule"):
         analysis.plot_occupancies(diagonalize(ising_chain(2), ["00"]))
     assert not pyplot.get_fignums()
+
+
+def reference_state(hamiltonian, strings=None, **options):
+    size = hamiltonian.num_qubits
+    return diagonalize(hamiltonian, strings or as_strings(range(2**size), size), **options)
+
+
+def test_a_correlation_map_colours_the_users_qubits_on_their_grid():
+    hamiltonian = ising_model((2, 4), hx=2) + SparsePauliOp("IIIIIIIZ", 0.7)
+    solution = selected_ci(hamiltonian, 256, filter=EdgeLayers(1), seed=1)
+    assert solution.frame.order.tolist() != list(range(8))
+    state = Statevector(np.linalg.eigh(hamiltonian.to_matrix())[1][:, 0].copy())
+    others = [0, 2, 3, 4, 5, 6, 7]
+    expected = [state.expectation_value(SparsePauliOp("ZZ"), [1, j]).real for j in others]
+
+    ax = analysis.plot_correlations(solution, site=1)
+    dots, star = ax.collections
+    np.testing.assert_allclose(dots.get_array(), expected, atol=1e-6)
+    assert dots.get_offsets().tolist() == [[j % 4, -(j // 4)] for j in others]
+    assert star.get_offsets().tolist() == [[1, 0]] and len(ax.lines) == 10
+
+    given = np.arange(64.0).reshape(8, 8)
+    ax = analysis.plot_correlations(solution, given, site=0, positions=given[:, :2])
+    dots, _ = ax.collections
+    assert dots.get_array().tolist() == given[0, 1:].tolist()
+    assert dots.get_offsets().tolist() == given[1:, :2].tolist()
+
+
+@pytest.mark.parametrize(
+    "lattice", [1, 2, 45, CouplingMap.from_heavy_hex(5), [(0, 1), (0, 2), (0, 3), (4, 5)]]
+)
+def test_a_drawn_lattice_has_short_bonds_and_no_sites_on_top_of_each_other(lattice):
+    hamiltonian = ising_model(lattice, hx=2)
+    ax = analysis.plot_correlations(reference_state(hamiltonian, ["0" * hamiltonian.num_qubits]))
+    points = np.vstack([each.get_offsets() for each in ax.collections])
+    assert len(points) == hamiltonian.num_qubits and pdist(points).min(initial=1) > 0.6
+    assert all(pdist(line.get_xydata()) < 1.5 for line in ax.lines)
+
+
+def test_scans_draw_energies_gaps_and_observables_in_the_order_of_the_parameter():
+    # −ZZ − h (X₀ + X₁) has the levels −√(1 + 4h²), −1, 1 and √(1 + 4h²).
+    fields = np.array([2.0, 0.5, 1.0])
+    solutions = [reference_state(ising_model(2, hx=h), num_states=2) for h in fields]
+    root = np.sqrt(1 + 4 * np.sort(fields) ** 2)
+    for quantity, expected in [
+        ("energies", [-root, [-1] * 3]),
+        ("gaps", [root - 1]),
+        (SparsePauliOp("ZZ"), [1 / root]),
+        (lambda solution: solution.energy**2, [root**2]),
+    ]:
+        ax = analysis.plot_scan(fields, solutions, quantity, name="h")
+        np.testing.assert_allclose([line.get_ydata() for line in ax.lines], expected)
+        assert ax.lines[0].get_xdata().tolist() == [0.5, 1, 2] and ax.get_xlabel() == "h"
+
+
+def test_maps_and_scans_refuse_what_they_cannot_draw():
+    solution = reference_state(ising_chain(3))
+    for plot, message in [
+        (lambda: analysis.plot_scan([1, 2], [solution]), "2 parameters for 1"),
+        (lambda: analysis.plot_scan([1], [solution], "gaps"), "num_states=2"),
+        (lambda: analysis.plot_scan([1], [solution], "gap"), "'energies', 'gaps'"),
+        (lambda: analysis.plot_correlations(solution, site=3), "below 3"),
+        (lambda: analysis.plot_correlations(solution, np.eye(2)), "shape"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            plot()

@@ -1,9 +1,12 @@
-"""What the plots share: loading Matplotlib, making axes and labelling them."""
+"""What the plots share: loading Matplotlib, making and labelling axes, and checking the data."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from types import ModuleType
 from typing import TYPE_CHECKING
+
+from qiskit_fsqd.frames._solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,3 +44,15 @@ def label_axes(ax: Axes, x: str, y: str) -> Axes:
 def with_note(label: str | None, note: str) -> str:
     """Return a legend entry with a note in brackets, or the note alone."""
     return f"{label} ({note})" if label else note
+
+
+def solutions_of(source: object, wanted: str) -> list[Solution]:
+    """Return one or several solutions as a new list, or say what was ``wanted`` instead."""
+    solutions = []
+    for solution in source if isinstance(source, Iterable) else [source]:
+        if not isinstance(solution, Solution):
+            raise TypeError(f"Give {wanted}, got a {type(solution).__name__}.")
+        solutions.append(solution)
+    if not solutions:
+        raise ValueError("There is nothing to plot: give at least one solution.")
+    return solutions

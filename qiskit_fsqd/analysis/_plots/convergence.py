@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qiskit_fsqd._support.checks import real_number
-from qiskit_fsqd.analysis._plots.axes import given_or_new, label_axes, with_note
+from qiskit_fsqd.analysis._plots.axes import given_or_new, label_axes, solutions_of, with_note
 from qiskit_fsqd.frames._solution import Solution
 from qiskit_fsqd.subspace.growth._convergence import Convergence, Extrapolation, Measure
 
@@ -181,15 +181,7 @@ def _series(source: Iterable[Solution] | Convergence, correct: bool) -> _Series:
         corrected = energies + _measures(source, "correction") if correct else None
         return _Series(np.array(source.dimensions), energies, corrected, variational=True)
 
-    solutions = list(source) if isinstance(source, Iterable) else [source]
-    for solution in solutions:
-        if not isinstance(solution, Solution):
-            raise TypeError(
-                f"Give a list of solutions or one Convergence, got a {type(solution).__name__}."
-            )
-    if not solutions:
-        raise ValueError("There is nothing to plot: give at least one solution.")
-
+    solutions = solutions_of(source, "a list of solutions or one Convergence")
     solutions.sort(key=lambda solution: solution.subspace_dimension)
     return _Series(
         dimensions=np.array([solution.subspace_dimension for solution in solutions]),
