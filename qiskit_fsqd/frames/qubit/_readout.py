@@ -12,16 +12,13 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qiskit_fsqd._support.checks import check_num_qubits
 from qiskit_fsqd.frames._protocol import Variance
+from qiskit_fsqd.frames.qubit._cone_state import ConeState
 from qiskit_fsqd.frames.qubit._correction import (
     qubit_correction,
     sector_correction,
     state_correction,
 )
-from qiskit_fsqd.frames.qubit._observables import (
-    energy_variance,
-    sampled_variance,
-    subspace_expectation,
-)
+from qiskit_fsqd.frames.qubit._observables import Eigenstate, energy_variance, sampled_variance
 from qiskit_fsqd.frames.qubit._sector import SectorSolver, sector_state
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._sector import Occupations
@@ -41,7 +38,6 @@ from qiskit_fsqd.tensors._chain import MPO, MPS, bond_dimension
 from qiskit_fsqd.tensors._quimb import is_quimb
 from qiskit_fsqd.tensors.mpo._hamiltonian import checked_mpo, is_hermitian, reordered_paulis
 from qiskit_fsqd.tensors.mpo._operator import matrix_element
-from qiskit_fsqd.tensors.mpo._paulis import pauli_mpo
 from qiskit_fsqd.tensors.mps._state import as_mps, permuted, to_vector
 
 if TYPE_CHECKING:
@@ -103,14 +99,17 @@ class QubitReadout:
         if not self._is_hamiltonian(terms):
             terms = reordered_paulis(terms, self.order)
 
-        value = None
-        if self.is_in_subspace:
-            vector = self.pairs.vectors[level]
-            value = subspace_expectation(terms, self.conjugation, self.pairs.strings, vector)
-        if value is None:
-            state, _ = self._state(level)
-            value = matrix_element(state, pauli_mpo(terms), state)
+        value = self._eigenstate(level).expectation(terms)
         return complex(value) if terms.coeffs.imag.any() else float(value.real)
+
+    def correlations(self, paulis: str, level: int) -> np.ndarray:
+        """Return <P_i Q_j> on the user's qubits."""
+        sites = np.argsort(self.order)
+        return self._eigenstate(level).correlations(paulis)[np.ix_(sites, sites)]
+
+    def entropy(self, qubits: list[int], level: int) -> float:
+        """Return the entropy of some of the user's qubits."""
+        return self._eigenstate(level).entropy(np.argsort(self.order)[qubits].tolist())
 
     def mps(self, level: int) -> MPS:
         """Return an eigenstate in the user's order."""
@@ -190,6 +189,15 @@ class QubitReadout:
     @cached_property
     def _operator(self) -> QubitOperator:
         return qubit_operator(self.conjugation)
+
+    @cached_property
+    def _cones(self) -> list[ConeState]:
+        size, gates = self.conjugation.num_qubits, self.conjugation.gates
+        return [ConeState(size, gates, self.pairs.strings, each) for each in self.pairs.vectors]
+
+    def _eigenstate(self, level: int) -> Eigenstate:
+        cones = self._cones[level] if self.is_in_subspace else None
+        return Eigenstate(self.conjugation, cones, lambda: self._state(level)[0])
 
     def _is_hamiltonian(self, terms: SparsePauliOp) -> bool:
         """Say whether these are H on the sites, as a molecule's are if its strings are blocked."""
