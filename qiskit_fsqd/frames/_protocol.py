@@ -232,6 +232,8 @@ class Preparation:
     known: tuple[str, ...] = ()
     """Outcomes that need no shots, as the user's strings. Without a filter, the selected-CI
     control starts from the first."""
+    carried: np.ndarray | None = None
+    """The strings of the last point of a scan, in this frame's order."""
     truncation: float | None = None
     """What the built-in sampler's states lost to truncation, if they were cut."""
     strategy: str
@@ -275,11 +277,11 @@ class Problem(Protocol):
         ``fingerprint`` and the format's ``version`` are the file's.
         """
 
-    def prepare(self, seed: int, stopwatch: Stopwatch) -> Preparation:
-        """Do the classical work before sampling."""
+    def prepare(self, seed: int, stopwatch: Stopwatch, start: Solved | None = None) -> Preparation:
+        """Do the classical work before sampling, with the help of a similar problem's solution."""
 
     def for_shots(self, seed: int, options: SearchOptions) -> Preparation:
         """Return the frame of shots that were taken elsewhere, with no circuits."""
 
-    def without_shots(self, seed: int, stopwatch: Stopwatch, earlier: Solved | None) -> Start:
-        """Find the filter, or take it from an earlier solution, and the strings to grow from."""
+    def without_shots(self, seed: int, stopwatch: Stopwatch, start: Solved | None) -> Start:
+        """Find the filter, and the strings to grow from, with the same help."""

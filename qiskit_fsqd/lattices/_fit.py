@@ -8,6 +8,7 @@ that the energy does not.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -26,6 +27,8 @@ from qiskit_fsqd.tensors.mpo._paulis import xz_coefficients
 
 _ITERATIONS = 60
 """Steps of L-BFGS from each start. The energy then gains little beside what the filter leaves."""
+_RACE_ITERATIONS = 15
+"""With an earlier filter among the starts, only the lowest goes on after so many steps."""
 _KICK = 0.02
 """The size of the random turn that leaves a saddle. More blurs the columns that are not fixed."""
 _WORTHWHILE = 0.5
@@ -42,7 +45,11 @@ class Fitted(NamedTuple):
 
 @single_blas_thread()
 def fit_edges(
-    hamiltonian: Hamiltonian, layout: Layout, sector: Occupations | None, seed: int
+    hamiltonian: Hamiltonian,
+    layout: Layout,
+    sector: Occupations | None,
+    seed: int,
+    earlier: Sequence[Gate] = (),
 ) -> Fitted:
     """Return the lowest of the fits from a few product states.
 
@@ -51,6 +58,7 @@ def fit_edges(
         layout: Where the gates go.
         sector: The numbers of ones that U|0> must have, and that every gate must conserve.
         seed: Seeds the product states.
+        earlier: The filter of a similar Hamiltonian. It is refitted too, if it has these gates.
     """
     rng = np.random.default_rng([seed, 2])
     assert hamiltonian.paulis is not None
@@ -68,17 +76,25 @@ def fit_edges(
         products = [np.outer(1.0 - 2 * bits, [0, 0, 1])]
 
     starts = [_turned_to(vectors, sites, dtype) for vectors in products if vectors is not None]
+    is_alike = [gate.sites for gate in earlier] == sites and sector is None
+    is_warm = is_alike and np.can_cast(stacked(earlier).dtype, dtype)
+    if is_warm:
+        starts.append(list(earlier))
+
     energy = ConeEnergy(paulis, starts[0], dtype)
     generators = _generators(sites, bits, dtype)
     rest = np.zeros(generators.shape[:2])
 
     with progress_bar("Fitting the filter", "steps") as bar:
-        fits = [_descend(energy, start, generators, rest, bar.update) for start in starts]
-        best = _first_of_the_lowest(fits)
-        kick = rng.normal(scale=_KICK, size=rest.shape)
-        kicked = _descend(energy, best.gates, generators, kick, bar.update)
+        descend = partial(_descend, energy, generators, bar.update)
+        steps = _RACE_ITERATIONS if is_warm else _ITERATIONS
+        best = _first_of_the_lowest([descend(start, rest, steps) for start in starts])
+        if is_warm:  # The earlier filter has left any saddle already.
+            best = descend(best.gates, rest, _ITERATIONS - steps)
+        else:
+            kick = rng.normal(scale=_KICK, size=rest.shape)
+            best = _first_of_the_lowest([best, descend(best.gates, kick, steps)])
 
-    best = _first_of_the_lowest([best, kicked])
     return Fitted(best.gates, best.energy * hamiltonian.scale + hamiltonian.constant)
 
 
@@ -134,10 +150,11 @@ def _basis(size: int, dtype: np.dtype) -> list[np.ndarray]:
 
 def _descend(
     energy: ConeEnergy,
-    start: Sequence[Gate],
     generators: np.ndarray,
-    first: np.ndarray,
     on_step: Callable[[], object],
+    start: Sequence[Gate],
+    first: np.ndarray,
+    steps: int,
 ) -> Fitted:
     """Minimize over the gates S (1 − A)⁻¹ (1 + A), with S in ``start`` and A from ``first`` on."""
     bases, identity = stacked(start), np.eye(4)
@@ -153,7 +170,7 @@ def _descend(
         on_step()
         return value, np.einsum("gji,gkij->gk", by_turn, generators).real.ravel()
 
-    options = {"maxiter": _ITERATIONS, "ftol": 1e-15, "gtol": 1e-9}
+    options = {"maxiter": steps, "ftol": 1e-15, "gtol": 1e-9}
     found = minimize(
         value_and_gradient, first.ravel(), jac=True, method="L-BFGS-B", options=options
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
@@ -11,8 +11,9 @@ from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd.subspace._overlaps import heaviest_span
 from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
-from qiskit_fsqd.subspace._strings import find
+from qiskit_fsqd.subspace._strings import find, union
 from qiskit_fsqd.subspace.growth._expansion import expand, races_alike
+from qiskit_fsqd.subspace.growth._rounds import Rounds
 
 if TYPE_CHECKING:
     from dask.distributed import Client
@@ -29,6 +30,8 @@ class SearchOptions:
     client: Client | None = None
     explored: int = 0
     """The dimension of an earlier growth that gave the samples, and looked for lower states."""
+    carried: np.ndarray | None = field(default=None, compare=False)
+    """Strings of a similar problem's solution, which compete with the samples for room."""
 
 
 class Samples(NamedTuple):
@@ -112,11 +115,15 @@ def search(
     raw = recovered = final = solver.solve(selected)
     if options.recover:
         recovered = final = domain.recover(solver, raw, samples, options.max_dimension)
+    if options.carried is not None:
+        strings = union(final.strings, options.carried[domain.is_valid(options.carried)])
+        rounds = Rounds(solver, options.max_dimension, domain.reference, "Continuing")
+        final = rounds.finish(final, solver.solve(strings, final, rough=True))
     if options.expand:
         is_known = options.num_states == 1 and races_alike(options.explored, options.max_dimension)
         final = expand(
             solver,
-            recovered,
+            final,
             options.max_dimension,
             domain.reference,
             domain.is_valid,

@@ -11,7 +11,7 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
-from qiskit_fsqd._support.checks import one_of, warn, whole_number
+from qiskit_fsqd._support.checks import check_num_qubits, one_of, warn, whole_number
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, as_ansatz
 from qiskit_fsqd.frames._options import (
     STRATEGIES,
@@ -21,6 +21,7 @@ from qiskit_fsqd.frames._options import (
     FilterOptions,
 )
 from qiskit_fsqd.frames._protocol import Problem
+from qiskit_fsqd.frames._solution import Solution
 from qiskit_fsqd.lattices._layers import EdgeLayers
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
@@ -181,6 +182,14 @@ def warn_of_unused(problem: Problem, changed: Iterable[str]) -> None:
             "ansatzes need a filter circuit such as BrickWall(2), and those of a projection need "
             "its strategy. Leave them out."
         )
+
+
+def check_start(start: object, problem: Problem) -> None:
+    """Refuse a ``start`` that is no solution of the problem's size."""
+    if not isinstance(start, Solution | None):
+        raise TypeError(f"start must be a Solution or a result, got {type(start).__name__}.")
+    if start is not None:
+        check_num_qubits(start.num_qubits, problem.num_qubits, "start")
 
 
 def check_function(name: str, function: object) -> None:

@@ -46,7 +46,7 @@ def process_experiment(
         if lacks_symmetry(frame, experiment.sampled().strings):
             warn(f"{NO_COMPONENT} The result starts from the reference alone, and keeps the shots.")
 
-    outcome = frame.solve(samples, options)
+    outcome = frame.solve(samples, replace(options, carried=experiment.preparation.carried))
     pairs, origins = outcome.found
     stopwatch.lap("diagonalization", outcome.found.energy, len(pairs.strings))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -50,7 +50,7 @@ class FSQDResult(Record, Solution):
     num_recovered: int
     """The strings that recovery made."""
     num_added: int
-    """The strings that growth added."""
+    """The strings that growth added, or that came from ``start``."""
     leakage: float | None
     """The weight that lay outside the sector before the state was projected onto it."""
     selected_ci_energy: float | None = None
@@ -177,7 +177,8 @@ class FSQDResult(Record, Solution):
         solution: Solution = self
         if shots < self.shots:
             frame = self.experiment.preparation.frame
-            outcome = frame.solve(self.experiment.tallied(shots), self.settings)
+            settings = replace(self.settings, carried=self.experiment.preparation.carried)
+            outcome = frame.solve(self.experiment.tallied(shots), settings)
             solution = Solution(outcome.frame, outcome.found.pairs)
 
         return _Point(
@@ -215,7 +216,7 @@ class FSQDResult(Record, Solution):
 
     def _energy_rows(self) -> list[Row]:
         rows = []
-        is_refined = self.settings.recover or self.settings.expand
+        is_refined = self.settings.recover or self.settings.expand or self.num_added
         if self.sampled_energy is not None and (is_refined or self.precursor_energy is not None):
             note = "the shots alone, before recovery or growth"
             rows.append(("Sampled energy", f"{self.sampled_energy:.12g}  ({note})"))

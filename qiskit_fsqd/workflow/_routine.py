@@ -23,6 +23,7 @@ from qiskit_fsqd.frames._choice import naming_remedies, pose_problem
 from qiskit_fsqd.frames._cost import check_search
 from qiskit_fsqd.frames._options import DEFAULT_FILTER, DefaultFilter, FilterLike, FilterOptions
 from qiskit_fsqd.frames._protocol import Problem
+from qiskit_fsqd.frames._solution import Solution
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.sampling.jobs._jobs import check_num_jobs, requested_shots
@@ -184,6 +185,7 @@ class FilteredSQD:
         *,
         sector: Sector | None = None,
         checkpoint: FilePath | None = None,
+        start: Solution | None = None,
     ) -> FSQDResult:
         """Estimate the ground energy.
 
@@ -196,6 +198,9 @@ class FilteredSQD:
             sector: The sector to search in. A ``Molecule`` has its own.
             checkpoint: A file for the problem, the job ids, the shots and the result. If it exists,
                 the run resumes from it and takes only the shots that are still missing.
+            start: The solution of a similar problem, such as the last point of a scan. The filter
+                is refitted from it, and its strings compete with the shots for room. On qubits a
+                cold start is taken wherever that is better.
 
         Returns:
             The variational energy and its state, beside the classical energies.
@@ -211,11 +216,16 @@ class FilteredSQD:
         check_num_jobs(shots, self._sampling.shots_per_job)
         with self._keeping(checkpoint) as keeper:
             keeper.check_writable()
-            experiment = self._prepare(hamiltonian, state, sector, keeper, shots)
+            experiment = self._prepare(hamiltonian, state, sector, start, keeper, shots)
             return self._process(self._sample(experiment, shots, True, keeper), keeper)
 
     def prepare(
-        self, hamiltonian: object, state: object = None, *, sector: Sector | None = None
+        self,
+        hamiltonian: object,
+        state: object = None,
+        *,
+        sector: Sector | None = None,
+        start: Solution | None = None,
     ) -> Experiment:
         """Do all the work that comes before sampling.
 
@@ -223,6 +233,7 @@ class FilteredSQD:
             hamiltonian: As for :meth:`run`.
             state: As for :meth:`run`.
             sector: As for :meth:`run`.
+            start: As for :meth:`run`.
 
         Returns:
             An experiment with no shots, for :meth:`submit`.
@@ -231,7 +242,7 @@ class FilteredSQD:
             ValueError: If the inputs do not fit each other, the sampler or :data:`limits`.
         """
         with self._keeping(None) as keeper:
-            return self._prepare(hamiltonian, state, sector, keeper)
+            return self._prepare(hamiltonian, state, sector, start, keeper)
 
     def submit(
         self,
@@ -412,19 +423,21 @@ class FilteredSQD:
         hamiltonian: object,
         state: object,
         sector: Sector | None,
+        start: Solution | None,
         keeper: Checkpoint,
         shots: int = 10_000,
     ) -> Experiment:
         stopwatch = Stopwatch(self._callback)
         with naming_remedies(hamiltonian, self._filtering):
             problem = self._pose(hamiltonian, state, sector, replace(self._filtering, shots=shots))
+            _options.check_start(start, problem)
             fingerprint = problem.fingerprint(self._seed)
             recognize = partial(recognized_experiment, problem, self._seed)
             if (stored := keeper.read(fingerprint, recognize)) is not None:
                 return stored
 
             seed = integer_seed(self._seed)
-            preparation = problem.prepare(seed, stopwatch)
+            preparation = problem.prepare(seed, stopwatch, start)
         return Experiment(
             seed=seed, preparation=preparation, fingerprint=fingerprint, laps=stopwatch.timings
         )

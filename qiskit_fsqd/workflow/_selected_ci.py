@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from qiskit_fsqd._support.checks import (
     Seed,
-    check_num_qubits,
     integer_seed,
     real_number,
     whole_number,
@@ -64,8 +63,9 @@ def selected_ci(
             rough spectrum, and one that the filter does not suit gets a subspace of its own.
         start: The solution of a similar problem, such as the last geometry of a scan. Its strings
             are kept, and its orbitals are improved instead of searched for. The signs and the
-            order of the given orbitals may differ. On qubits its filter is kept, unless you name
-            one. Like any warm start, it may stay with a state that is no longer the lowest.
+            order of the given orbitals may differ. A molecule may then stay with a state that is
+            no longer the lowest. On qubits the filter is refitted, and a cold start is taken
+            wherever that is better.
         sector: The sector to search in. A ``Molecule`` has its own.
         seed: Seeds the orbitals, DMRG and the fit.
         reorder: Renumber the qubits internally to shorten long terms.
@@ -89,8 +89,6 @@ def selected_ci(
     """
     if tolerance is not None and real_number("tolerance", tolerance) <= 0:
         raise ValueError(f"tolerance must be above 0, got {tolerance!r}.")
-    if not isinstance(start, Solution | None):
-        raise TypeError(f"start must be a Solution or a result, got {type(start).__name__}.")
     _options.check_function("callback", callback)
 
     search = _options.search_options(
@@ -112,8 +110,7 @@ def selected_ci(
         _options.warn_of_unused(problem, [name for name, is_set in dmrg.items() if is_set])
         if search.num_states > problem.dimension:
             raise ValueError(f"num_states is too large: there are only {problem.dimension} states.")
-        if start is not None:
-            check_num_qubits(start.num_qubits, problem.num_qubits, "start")
+        _options.check_start(start, problem)
         check_least_memory(min(planned.max_dimension, problem.dimension), search.num_states)
 
         origin = problem.without_shots(integer_seed(seed), stopwatch, start)
@@ -131,4 +128,4 @@ def _limit(max_dimension: int | None, tolerance: float | None, start: Solution |
     if max_dimension is not None:
         return whole_number("max_dimension", max_dimension)
     default = _DIMENSION if tolerance is None else _CEILING
-    return default if start is None else max(default, start.subspace_dimension)
+    return max(default, start.subspace_dimension) if isinstance(start, Solution) else default

@@ -108,8 +108,15 @@ class OrbitalProblem:
     ) -> None:
         """Return ``None``, since a molecule has only ever had one fingerprint."""
 
-    def prepare(self, seed: int, stopwatch: Stopwatch) -> Preparation:
-        """Find the orbitals, and build the circuits to sample."""
+    def prepare(self, seed: int, stopwatch: Stopwatch, start: Solved | None = None) -> Preparation:
+        """Find the orbitals, or improve those of ``start``, and build the circuits to sample."""
+        if start is not None:
+            frame, samples, _ = self.without_shots(seed, stopwatch, start)
+            assert isinstance(frame, OrbitalFrame)
+            orbitals = None if frame.rotation is None else Orbitals(frame.rotation)
+            preparation = replace(self, filter=orbitals).prepare(seed, stopwatch)
+            return replace(preparation, filter_name=repr(self.filter), carried=samples.strings)
+
         given = replace(self.given, seed=seed)
         preparation = prepare_molecule(
             given, self.filter, self.states, self.filtering, self.circuits, stopwatch
@@ -133,15 +140,15 @@ class OrbitalProblem:
             filter_choice=self.filter_choice,
         )
 
-    def without_shots(self, seed: int, stopwatch: Stopwatch, earlier: Solved | None) -> Start:
+    def without_shots(self, seed: int, stopwatch: Stopwatch, start: Solved | None) -> Start:
         """Find the orbitals, or improve those of an earlier solution."""
         given, options = replace(self.given, seed=seed), self.filtering.search
-        if earlier is None:
-            start = fresh_start(given, self.filter, options)
+        if start is None:
+            origin = fresh_start(given, self.filter, options)
         else:
-            start = continued_start(given, self.filter, options, earlier)
+            origin = continued_start(given, self.filter, options, start)
         stopwatch.lap("precursor")
-        return start
+        return origin
 
 
 def _check_filter(filter_: Orbitals, given: OrbitalFrame) -> None:

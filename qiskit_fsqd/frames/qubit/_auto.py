@@ -12,19 +12,17 @@ import numpy as np
 from qiskit_fsqd._support.limits import LimitError, limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.stages import Stopwatch
-from qiskit_fsqd.circuits._program import unitary_gates
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, Staircase
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames.qubit._fitting import check_feasible, fit_filter, outline
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._inputs import Inputs
-from qiskit_fsqd.frames.qubit._lattice import filtered_shots, short_evolutions
+from qiskit_fsqd.frames.qubit._lattice import pilot_samples
 from qiskit_fsqd.frames.qubit._pilot import Forecast, Pilot
 from qiskit_fsqd.frames.qubit._precursor import Precursor, find_precursor, frame_of, with_conserved
 from qiskit_fsqd.frames.qubit._qubit_order import MUCH_SHORTER, shorter_order
 from qiskit_fsqd.hamiltonians._sector import can_be_repaired
-from qiskit_fsqd.subspace._search import Samples, SearchOptions
-from qiskit_fsqd.subspace._strings import pack, tally
+from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors.dmrg._ground_state import GroundState
 from qiskit_fsqd.transpiler._calibration import healthy_couplers, target_of
@@ -138,7 +136,10 @@ def choose_filter(
         return Choice(winner.inputs, precursor, reason)
 
     rival = Choice(lattice, find_precursor(lattice, filtering, seed, stopwatch))
-    error = _pilot_energy(rival, filtering, seed) - lowest
+    shots = min(filtering.shots, 2 * _PILOT_SHOTS)
+    samples = pilot_samples(lattice, rival.frame.conjugation.gates, shots, seed)
+    search = SearchOptions(max_dimension=filtering.search.max_dimension)
+    error = rival.frame.solve(samples, search).found.energy - lowest  # Its matrix is quick.
     expected = winner.floor - lowest + min(_OPTIMISM * winner.forecast.error, winner.forecast.gap)
     stopwatch.lap("filter")
     if error >= expected:
@@ -146,18 +147,6 @@ def choose_filter(
 
     reason = f"EdgeLayers(), whose pilot lay {error:.1e} above DMRG, before {reason}"
     return replace(rival, reason=reason)
-
-
-def _pilot_energy(choice: Choice, filtering: FilterOptions, seed: int) -> float:
-    """Return what shots like the run's give under a filter on the graph, whose matrix is quick."""
-    inputs, gates = choice.inputs, choice.frame.conjugation.gates
-    circuits = short_evolutions(inputs, gates, seed, is_device=False).values()
-    shots = min(filtering.shots, 2 * _PILOT_SHOTS) // len(circuits) + 1
-
-    evolutions = [unitary_gates(circuit, "The evolution") for circuit in circuits]
-    bits = [filtered_shots(each, gates, len(inputs.order), shots, seed) for each in evolutions]
-    options = SearchOptions(max_dimension=filtering.search.max_dimension)
-    return choice.frame.solve(Samples(*tally(pack(np.vstack(bits)))), options).found.energy
 
 
 def _orders(inputs: Inputs, filtering: FilterOptions) -> list[Inputs]:

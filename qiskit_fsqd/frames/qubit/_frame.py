@@ -50,6 +50,8 @@ class QubitFrame:
     """The weights that kept DMRG in the sector, from which the search starts."""
     conserved: Sector | None = None
     """A sector that the user did not name, and that DMRG found the ground state to lie in."""
+    precursor_state: MPS | None = None
+    """DMRG's state, from which the next point of a scan starts. It is not stored."""
     combines: bool = True
     """Whether several states may come from several subspaces. A pilot compares single ones."""
     states: tuple[MPS, ...] = ()

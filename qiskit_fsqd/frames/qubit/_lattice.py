@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd.circuits._edge_evolution import trotter_step
-from qiskit_fsqd.circuits._program import Program
+from qiskit_fsqd.circuits._program import Program, unitary_gates
 from qiskit_fsqd.circuits._simulation import simulate_truncated
 from qiskit_fsqd.encoding._encode import gate_circuit
 from qiskit_fsqd.frames._options import CircuitOptions
@@ -19,12 +19,17 @@ from qiskit_fsqd.frames.qubit._qubit_order import is_narrow
 from qiskit_fsqd.hamiltonians._graph import supports_of
 from qiskit_fsqd.lattices._layers import EdgeLayers, lay_out
 from qiskit_fsqd.sampling.builtin._exact import draw_shots
+from qiskit_fsqd.subspace._search import Samples
+from qiskit_fsqd.subspace._strings import pack, tally
 from qiskit_fsqd.tensors._gates import Gate, inverse
 from qiskit_fsqd.transpiler._calibration import target_of
 from qiskit_fsqd.transpiler._embedding import embed_lattice
 
-_MIN_QUBITS = 16
-"""On fewer, a brick wall fitted to DMRG's state loses nothing by its order."""
+SMALL_LATTICE = 20
+"""Up to so many qubits, the subspace has room for strings that only a long evolution reaches."""
+
+_MIN_QUBITS = 12
+"""On fewer, the shots of any filter cover most of the space."""
 _MAX_COLOURS = 7
 """With more colours, the three layers that the cones allow reach too few edges for a default."""
 
@@ -38,8 +43,6 @@ _LOCAL_TIME = 0.4
 """A step that finds each site's own excitations well, at any size of the lattice."""
 _LONG_STEPS = 4
 """So many such steps reach the far correlations of a lattice that one step leaves nearly empty."""
-_SMALL = 20
-"""Up to so many qubits, the subspace has room for strings that only a long evolution reaches."""
 _PILOT_BOND, _PILOT_SHOTS = 12, 1000
 """A simulation that only counts ones. More of either settle the step more precisely."""
 
@@ -63,10 +66,11 @@ def on_lattice(inputs: Inputs, wanted: EdgeLayers, options: CircuitOptions) -> I
     return replace(inputs, filter=wanted, layout=layout, device_qubits=qubits)
 
 
-def on_lattice_if_suited(inputs: Inputs, options: CircuitOptions) -> Inputs | None:
+def on_lattice_if_suited(inputs: Inputs, options: CircuitOptions, num_states: int) -> Inputs | None:
     """Do the same for a filter that was left open, if H is a sparse lattice of bonds but no chain.
 
-    Options that only a filter fitted to an MPS has a use for keep that filter.
+    Options that only a filter fitted to an MPS has a use for keep that filter. So do several
+    states or the user's own on a small lattice, where nothing could show which is the better.
     """
     terms = inputs.hamiltonian.paulis
     if terms is None or terms.num_qubits < _MIN_QUBITS or is_narrow(inputs.hamiltonian):
@@ -76,6 +80,9 @@ def on_lattice_if_suited(inputs: Inputs, options: CircuitOptions) -> Inputs | No
     if inputs.has_stabilizers:  # A fit by energy would not follow them into their sector.
         return None
     if isinstance(inputs.state, list) or np.diff(supports_of(terms).indptr).max() > 2:
+        return None
+
+    if terms.num_qubits <= SMALL_LATTICE and (num_states > 1 or inputs.state is not None):
         return None
 
     with suppress(ValueError):
@@ -104,13 +111,13 @@ def short_evolutions(
 
     time = _LOCAL_TIME
     for _ in range(2):
-        ones = int(filtered_shots(evolved(time), filter_gates, size, _PILOT_SHOTS, seed).sum())
+        ones = int(_filtered_shots(evolved(time), filter_gates, size, _PILOT_SHOTS, seed).sum())
         # They rise as the square of a short step, and faster once it has Trotter error.
         exponent = 1 / 2 if ones > _ONES * _PILOT_SHOTS else 1 / 3
         time = float(np.clip(time * (_ONES * _PILOT_SHOTS / max(ones, 1)) ** exponent, *_TIMES))
 
     plans = [(time, 1)]
-    if size <= _SMALL and not is_device:
+    if size <= SMALL_LATTICE and not is_device:
         plans += [(_LOCAL_TIME, _LONG_STEPS), (_LOCAL_TIME, 4 * _LONG_STEPS)]
     elif time > 1.25 * _LOCAL_TIME and not is_device:
         plans.append((_LOCAL_TIME, _LONG_STEPS))
@@ -123,7 +130,16 @@ def short_evolutions(
     }
 
 
-def filtered_shots(
+def pilot_samples(inputs: Inputs, filter_gates: Sequence[Gate], shots: int, seed: int) -> Samples:
+    """Return rough shots like those of a run on the built-in sampler."""
+    circuits = short_evolutions(inputs, filter_gates, seed, is_device=False).values()
+    size, each = len(inputs.order), shots // len(circuits) + 1
+    evolutions = [unitary_gates(circuit, "The evolution") for circuit in circuits]
+    bits = [_filtered_shots(gates, filter_gates, size, each, seed) for gates in evolutions]
+    return Samples(*tally(pack(np.vstack(bits))))
+
+
+def _filtered_shots(
     gates: Sequence[Gate], filter_gates: Sequence[Gate], size: int, shots: int, seed: int
 ) -> np.ndarray:
     """Return rough shots, (shots, sites), of the state that some gates prepare, under a filter."""

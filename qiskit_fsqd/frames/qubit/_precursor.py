@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from qiskit.quantum_info import Pauli
 
-from qiskit_fsqd._support.checks import FSQDWarning
+from qiskit_fsqd._support.checks import held_warnings
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.encoding._ansatz import Ansatz
@@ -16,6 +16,7 @@ from qiskit_fsqd.frames._options import FilterOptions
 from qiskit_fsqd.frames.qubit._fitting import Filter, check_feasible, fit_filter
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.frames.qubit._inputs import Inputs
+from qiskit_fsqd.frames.qubit._scan import Earlier
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.hamiltonians._symmetries import FEW_SYMMETRIES, find_symmetries, no_paulis
 from qiskit_fsqd.lattices._fit import fit_edges
@@ -41,20 +42,38 @@ class Precursor(NamedTuple):
 
 
 def find_precursor(
-    inputs: Inputs, options: FilterOptions, seed: int, stopwatch: Stopwatch, has_shots: bool = True
+    inputs: Inputs,
+    options: FilterOptions,
+    seed: int,
+    stopwatch: Stopwatch,
+    has_shots: bool = True,
+    earlier: Earlier | None = None,
 ) -> Precursor:
     """Run DMRG if the state or the filter needs it, and fit the filter."""
     wanted = inputs.filter
+    run_dmrg = partial(
+        find_ground_state,
+        inputs.hamiltonian,
+        inputs.occupations,
+        options.max_bond,
+        seed,
+        options.restarts,
+        start=None if earlier is None else earlier.state_for(inputs),
+    )
     if isinstance(wanted, EdgeLayers):
-        return _on_lattice(inputs, options, seed, stopwatch, has_shots)
+        control = None
+        if has_shots:
+            with held_warnings():  # It is only shown beside the shots' energy.
+                control = run_dmrg(tolerance=_CONTROL)
+            stopwatch.lap("dmrg", control.energy)
+        return Precursor(control, _on_lattice(inputs, seed, earlier))
+
     if isinstance(wanted, Ansatz):
         check_feasible(inputs.hamiltonian, wanted)
 
     ground = None
     if _needs_ground_state(inputs, has_shots):
-        ground = find_ground_state(
-            inputs.hamiltonian, inputs.occupations, options.max_bond, seed, options.restarts
-        )
+        ground = run_dmrg()
         stopwatch.lap("dmrg", ground.energy)
 
     if isinstance(wanted, tuple):
@@ -74,6 +93,7 @@ def frame_of(inputs: Inputs, precursor: Precursor) -> QubitFrame:
         sector=inputs.sector,
         penalty=() if precursor.ground is None else precursor.ground.penalty,
         conserved=precursor.conserved,
+        precursor_state=None if precursor.ground is None else precursor.ground.tensors,
     )
 
 
@@ -98,23 +118,13 @@ def with_conserved(inputs: Inputs, precursor: Precursor) -> Precursor:
     return precursor._replace(conserved=Sector(paulis=eigenvalues))
 
 
-def _on_lattice(
-    inputs: Inputs, options: FilterOptions, seed: int, stopwatch: Stopwatch, has_shots: bool
-) -> Precursor:
-    """Fit the filter by its energy. DMRG is only the classical control beside a run's shots."""
-    hamiltonian, sector, layout = inputs.hamiltonian, inputs.occupations, inputs.layout
-    assert layout is not None
-
-    ground = None
-    if has_shots:
-        with warnings.catch_warnings(action="ignore", category=FSQDWarning):  # Nothing rests on it.
-            ground = find_ground_state(
-                hamiltonian, sector, options.max_bond, seed, options.restarts, tolerance=_CONTROL
-            )
-        stopwatch.lap("dmrg", ground.energy)
-
-    gates, energy = fit_edges(hamiltonian, layout, sector and sector.numbers, seed)
-    return Precursor(ground, Filter(gates, f"EdgeLayers({layout.depth})", energy=energy))
+def _on_lattice(inputs: Inputs, seed: int, earlier: Earlier | None) -> Filter:
+    """Fit the filter by its energy."""
+    assert inputs.layout is not None
+    numbers = inputs.occupations and inputs.occupations.numbers
+    start = () if earlier is None else earlier.gates_for(inputs)
+    gates, energy = fit_edges(inputs.hamiltonian, inputs.layout, numbers, seed, start)
+    return Filter(gates, f"EdgeLayers({inputs.layout.depth})", energy=energy)
 
 
 def _needs_ground_state(inputs: Inputs, has_shots: bool) -> bool:

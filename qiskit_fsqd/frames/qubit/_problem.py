@@ -12,7 +12,8 @@ from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames._protocol import Preparation, Solved, Start
 from qiskit_fsqd.frames.qubit._advice import advise
 from qiskit_fsqd.frames.qubit._auto import Choice, choose_filter
-from qiskit_fsqd.frames.qubit._classical import continued_start, fresh_start
+from qiskit_fsqd.frames.qubit._classical import fresh_start
+from qiskit_fsqd.frames.qubit._default import better_of
 from qiskit_fsqd.frames.qubit._fingerprint import (
     fingerprint_of,
     inputs_as_stored,
@@ -20,9 +21,10 @@ from qiskit_fsqd.frames.qubit._fingerprint import (
     with_hamiltonian,
 )
 from qiskit_fsqd.frames.qubit._inputs import Inputs, read_inputs
-from qiskit_fsqd.frames.qubit._lattice import on_lattice, on_lattice_if_suited
+from qiskit_fsqd.frames.qubit._lattice import SMALL_LATTICE, on_lattice, on_lattice_if_suited
 from qiskit_fsqd.frames.qubit._precursor import find_precursor
 from qiskit_fsqd.frames.qubit._preparation import check_circuits, prepare_for_shots, prepare_qubits
+from qiskit_fsqd.frames.qubit._scan import Earlier
 from qiskit_fsqd.frames.qubit._several_states import serving_all_states
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.lattices._layers import EdgeLayers
@@ -54,7 +56,7 @@ class QubitProblem:
         if isinstance(inputs.filter, EdgeLayers):
             lattice = on_lattice(inputs, inputs.filter, circuits)
         elif filtering.is_default or inputs.filter == "auto":
-            lattice = on_lattice_if_suited(inputs, circuits)
+            lattice = on_lattice_if_suited(inputs, circuits, filtering.search.num_states)
         return cls(inputs, filtering, circuits, lattice)
 
     @property
@@ -98,58 +100,63 @@ class QubitProblem:
                 return with_hamiltonian(stored, self.inputs.hamiltonian)
         return None
 
-    def prepare(self, seed: int, stopwatch: Stopwatch) -> Preparation:
+    def prepare(self, seed: int, stopwatch: Stopwatch, start: Solved | None = None) -> Preparation:
         """Find the state and the filter, and build the circuits to sample."""
         check_circuits(self.lattice or self.inputs, self._settled(self._named))
 
-        choice, filtering = self._choice(seed, stopwatch, has_shots=True), self.filtering
+        earlier, filtering = Earlier.of(start, self.inputs), self.filtering
+        choice = self._choice(seed, stopwatch, earlier, has_shots=True)
         inputs, precursor = choice.inputs, choice.precursor
         circuits = self._settled(inputs)
 
         preparation = prepare_qubits(choice, filtering, circuits, seed, stopwatch)
         reason = choice.reason or advise(inputs, precursor, preparation, filtering, circuits)
-        return replace(preparation, filter_choice=reason)
+        carried = None if earlier is None else earlier.strings_for(choice.frame)
+        return replace(preparation, filter_choice=reason, carried=carried)
 
     def for_shots(self, seed: int, options: SearchOptions) -> Preparation:
         """Return the frame of shots that were taken elsewhere, under the user's filter or none."""
         inputs = replace(self.inputs, filter=None) if self.filtering.is_default else self.inputs
         return prepare_for_shots(inputs)
 
-    def without_shots(self, seed: int, stopwatch: Stopwatch, earlier: Solved | None) -> Start:
-        """Run DMRG and fit the filter, unless an earlier solution's serves."""
-        inputs, filtering = self.inputs, self.filtering
-        if earlier is not None and (
-            start := continued_start(inputs, earlier, filtering.is_default)
-        ):
-            return start
+    def without_shots(self, seed: int, stopwatch: Stopwatch, start: Solved | None) -> Start:
+        """Find the filter and the first strings, with the help of any earlier solution."""
+        problem, earlier = self, Earlier.of(start, self.inputs)
+        if earlier is not None and self.filtering.is_default and not earlier.frame.is_filtered:
+            problem = replace(self, inputs=replace(self.inputs, filter=None), lattice=None)
 
-        choice = self._choice(seed, stopwatch, has_shots=False)
+        choice = problem._choice(seed, stopwatch, earlier, has_shots=False)  # noqa: SLF001
         stopwatch.lap("filter")
-        return fresh_start(choice.frame, choice.precursor)
+        fresh = fresh_start(choice.frame, choice.precursor)
+        if earlier is None:
+            return fresh
+        is_unpiloted = self.filtering.is_default and choice.reason is None
+        return earlier.continued(fresh, self.inputs, keeps_filter=is_unpiloted)
 
-    def _choice(self, seed: int, stopwatch: Stopwatch, *, has_shots: bool) -> Choice:
+    def _choice(
+        self, seed: int, stopwatch: Stopwatch, earlier: Earlier | None, *, has_shots: bool
+    ) -> Choice:
         """Run DMRG and settle the filter. One that the user has named is always kept."""
-        filtering, circuits = self.filtering, self._settled(self._named)
-        is_auto = self.inputs.filter == "auto"
-        if is_auto:
-            choice = choose_filter(self.inputs, self.lattice, filtering, circuits, seed, stopwatch)
-        else:
-            inputs = self.lattice or self.inputs
-            precursor = find_precursor(inputs, filtering, seed, stopwatch, has_shots)
-            if (
-                self.lattice
-                and inputs.has_stabilizers
-                and inputs.state is None
-                and precursor.ground
-            ):
-                # No evolution of the filter's own state leaves its eigenvalues for the sector's.
-                inputs = replace(inputs, state=precursor.ground.tensors)
-            choice = Choice(inputs, precursor)
+        filtering, circuits = self.filtering, self._settled(self.inputs)
 
-        if is_auto or filtering.is_default:
-            sampled = circuits if has_shots else None
-            return serving_all_states(choice, filtering, sampled, seed, stopwatch)
-        return choice
+        def fitted(inputs: Inputs) -> Choice:
+            precursor = find_precursor(inputs, filtering, seed, stopwatch, has_shots, earlier)
+            if inputs.layout and inputs.has_stabilizers and inputs.state is None and has_shots:
+                # No evolution of the filter's own state leaves its eigenvalues for the sector's.
+                inputs = replace(inputs, state=precursor.ground and precursor.ground.tensors)
+            return Choice(inputs, precursor)
+
+        if self.inputs.filter == "auto":
+            choice = choose_filter(self.inputs, self.lattice, filtering, circuits, seed, stopwatch)
+        elif not filtering.is_default:
+            return fitted(self.lattice or self.inputs)
+        elif self.lattice and self.num_qubits <= SMALL_LATTICE and circuits.strategy == "exact":
+            choice = better_of(fitted(self.lattice), fitted(self.inputs), filtering, circuits, seed)
+        else:
+            choice = fitted(self.lattice or self.inputs)
+
+        sampled = circuits if has_shots else None
+        return serving_all_states(choice, filtering, sampled, seed, stopwatch)
 
     @property
     def _named(self) -> Inputs:

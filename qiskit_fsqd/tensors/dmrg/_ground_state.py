@@ -182,8 +182,12 @@ def find_ground_state(
     restarts: int = 0,
     max_sweeps: int | None = None,
     tolerance: float = 1e-10,
+    start: MPS | None = None,
 ) -> GroundState:
-    """Do the work of :func:`ground_state`, for a validated Hamiltonian and sector."""
+    """Do the work of :func:`ground_state`, for a validated Hamiltonian and sector.
+
+    ``start`` is the ground state of a similar Hamiltonian.
+    """
     rng = np.random.default_rng(integer_seed(seed))
     restarts = bounded_count("restarts", restarts, minimum=0, maximum=MAX_RESTARTS)
     sweeps = max_sweeps or _SWEEPS * (1 + restarts)
@@ -199,7 +203,7 @@ def find_ground_state(
     with progress_bar("DMRG", "sweeps") as bar:
         run = _Run(Landscape(hamiltonian, sector), max_bond, sweeps, tolerance, rng, bar.update)
         if sector is None or sector.stabilizers is None:
-            ground = run.lowest(restarts)
+            ground = run.lowest(restarts, start)
         else:
             ground = run.with_stabilizers(sector, restarts)
 
@@ -253,7 +257,7 @@ class _Run:
     rng: np.random.Generator
     tick: Callable[[], object]
 
-    def lowest(self, restarts: int) -> GroundState:
+    def lowest(self, restarts: int, start: MPS | None = None) -> GroundState:
         """Return the best of the first run and the restarts."""
         hamiltonian = self.landscape.hamiltonian
         sector = self.landscape.sector
@@ -263,7 +267,8 @@ class _Run:
             starts.append(unconstrained)
 
         scout = Scout(self.landscape, self.max_bond, self.rng, self.tick)
-        best = self._challenged(self._converged(scout.best(starts)))
+        first = self._continued(start, scout, starts) or self._converged(scout.best(starts))
+        best = self._challenged(first)
         for _ in range(restarts):
             rival = self._challenged(self._converged(scout.best([])))
             best = min(best, rival, key=lambda found: found.energy)
@@ -272,6 +277,18 @@ class _Run:
             return self._among_sectors(best, 1 + restarts)
         penalty = estimated_penalty(hamiltonian, sector, best.tensors, unconstrained)
         return replace(best, penalty=penalty)
+
+    def _continued(self, start: MPS | None, scout: Scout, starts: list[MPS]) -> GroundState | None:
+        """Sweep from a similar ground state, unless a cold start is cheap or is soon lower."""
+        dtype = np.result_type(*{tensor.dtype for tensor in self.landscape.mpo})
+        if start is None or can_solve_whole(self.landscape) or start[0].dtype != dtype:
+            return None
+        if (sweeper := self.landscape.sweeper(start, self.max_bond)) is None:
+            return None
+
+        warm = self._converged(sweeper)
+        is_lowest = all(sweeper.energy <= rival.energy for rival in scout.relaxed(starts))
+        return warm if is_lowest else None
 
     def _unconstrained(self) -> MPS:
         """Return a rough ground state among all sectors."""

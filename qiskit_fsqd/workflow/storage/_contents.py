@@ -26,7 +26,7 @@ from qiskit_fsqd.workflow._result import FSQDResult
 
 # Every other field of these classes is stored in the manifest as it is, under its own name. A
 # field that a file lacks takes its default.
-_PREPARATION_OBJECTS = ("frame", "circuits", "compilation")
+_PREPARATION_OBJECTS = ("frame", "circuits", "compilation", "carried")
 _COMPILATION_OBJECTS = ("_calibration", "isa_circuit")
 _RESULT_OBJECTS = (
     *("cluster", "corrections", "dressed", "grown_to", "frame", "pairs", "experiment", "settings"),
@@ -63,6 +63,8 @@ def contents_of(stored: Record) -> Contents:
     }
 
     arrays = dict(frame.arrays)
+    if preparation.carried is not None:
+        arrays["carried"] = preparation.carried
     for index, job in enumerate(experiment.jobs):
         if job.bits is not None:
             arrays[f"shots/{index}"] = job.bits.array
@@ -96,6 +98,7 @@ def restore(contents: Contents) -> Experiment | FSQDResult:
     preparation = Preparation(
         frame=frame,
         circuits=circuits,
+        carried=contents.arrays.get("carried"),
         compilation=_restored_compilation(manifest["compilation"], circuits),
         **_known_fields(Preparation, manifest, _PREPARATION_OBJECTS),
     )
@@ -162,7 +165,7 @@ def _restored_compilation(
 
 def _result_values(result: FSQDResult) -> dict[str, Any]:
     return _plain_fields(result, _RESULT_OBJECTS) | {
-        "settings": _plain_fields(result.settings, ["client", "explored"]),
+        "settings": _plain_fields(result.settings, ["client", "explored", "carried"]),
         "energies": result.energies,
         "corrections": [result.corrections.get(level) for level in range(len(result.energies))],
         "dressed": result.dressed,
