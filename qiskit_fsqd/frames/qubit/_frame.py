@@ -21,7 +21,7 @@ from qiskit_fsqd.frames.qubit._conservation import FlippedSector, sector_through
 from qiskit_fsqd.frames.qubit._readout import QubitReadout
 from qiskit_fsqd.frames.qubit._sector import OutsideSectorError, search_in_sector
 from qiskit_fsqd.frames.qubit._spectrum import Spectrum, rough_spectrum
-from qiskit_fsqd.frames.qubit._wells import StateSearch, seeds_of
+from qiskit_fsqd.frames.qubit._wells import StateSearch, check_affordable, seeds_of
 from qiskit_fsqd.hamiltonians._graph import neighbour_graph
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations, plain_values
 from qiskit_fsqd.subspace._overlaps import ORTHONORMAL
@@ -171,20 +171,22 @@ class QubitFrame:
             return self._searched(samples, options)
 
         try:
-            spectrum = self._spectrum(options.num_states)
+            check_affordable(self.conjugation)
+            outcome, states = StateSearch(
+                conjugation=self.conjugation,
+                is_filtered=self.is_filtered,
+                sector=self.occupations,
+                penalty=self.penalty,
+                spectrum=self._spectrum(options.num_states),
+                options=options,
+                search_with=partial(self._searched, samples),
+            ).run()
         except LimitError as error:
-            warn(f"States may be missing, since DMRG could not check the levels. {error}")
-            return self._searched(samples, options)
-
-        outcome, states = StateSearch(
-            conjugation=self.conjugation,
-            is_filtered=self.is_filtered,
-            sector=self.occupations,
-            penalty=self.penalty,
-            spectrum=spectrum,
-            options=options,
-            search_with=partial(self._searched, samples),
-        ).run()
+            outcome, states = self._searched(samples, options), ()
+            warn(
+                "States may be missing, such as the partner of an ordered one, since the levels "
+                f"could not be checked. {error}"
+            )
         return outcome._replace(frame=replace(self, states=states)) if states else outcome
 
     def readout(self, pairs: Eigenpairs) -> QubitReadout:

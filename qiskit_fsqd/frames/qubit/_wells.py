@@ -55,6 +55,8 @@ _SEEDS = 20
 """How many of each level's likeliest strings seed the growth. More reach further into it."""
 _FRAME_BOND = 128
 """The bond dimension of a state that is taken into a filter's frame, to read its amplitudes."""
+_MAX_CROSSINGS = 500
+"""The most bonds that a filter's gates may span in all. Each costs two splits of a large tensor."""
 _OWN_FILTER = Staircase(2)
 """The filter of a level that needs its own. A brick wall cannot spread a domain wall or a wave."""
 _OWN_DIMENSION = 20_000
@@ -66,6 +68,15 @@ class Several(NamedTuple):
 
     outcome: Outcome
     states: tuple[MPS, ...] = ()
+
+
+class _Joint(NamedTuple):
+    """States that were grown in one subspace."""
+
+    outcome: Outcome
+    states: list[MPS]
+    verdict: Verdict
+    doubts: list[str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,17 +102,22 @@ class StateSearch:
 
         verdict = pool.verdict()
         if self._uneven(verdict).any() or not self._is_sound(verdict):
-            if (together := self._together(alone.found.energy, pool)) is not None:
-                return Several(together)
+            joint = self._joint()
+            if joint is not None and self._serves(joint.verdict, alone.found.energy):
+                return self._accepted(joint)
+
+            pool.add([] if joint is None or self._fits_tapered else joint.states)
             self._mend(pool)
+            if joint is not None and self._is_worse(pool.verdict(), joint.verdict):
+                return self._accepted(joint)
 
         energies, states = pool.lowest()
         self._warn(doubts, pool.verdict())
         pairs = self._on_strings(alone.found.pairs, energies, states)
         return Several(alone._replace(found=alone.found._replace(pairs=pairs)), tuple(states))
 
-    def _together(self, alone: float, pool: _Pool) -> Outcome | None:
-        """Grow all the states in one subspace. If that does not serve, they go to the pool."""
+    def _joint(self) -> _Joint | None:
+        """Grow all the states in one subspace, unless it holds none of the sector."""
         try:
             with held_warnings() as doubts:
                 outcome = self.search_with(self.options, seeds_of(self.spectrum, self.conjugation))
@@ -111,15 +127,23 @@ class StateSearch:
         pairs, levels = outcome.found.pairs, self.spectrum.levels
         states = [canonical(state) for state in self._states(pairs)]
         overlaps = np.array([[inner(level.state, ket) for ket in states] for level in levels])
-        verdict = self.spectrum.judge(pairs.energies, overlaps)
+        return _Joint(outcome, states, self.spectrum.judge(pairs.energies, overlaps), doubts)
 
+    def _serves(self, verdict: Verdict, alone: float) -> bool:
+        """Say whether one subspace holds every level, at little cost to the lowest."""
         factor = SPOILED if self._wells[0] is None else _ALIKE
-        allowed = factor * abs(alone - levels[0].energy) + self.spectrum.exact
-        if verdict.errors[0] > allowed or self._lagging(verdict).any():
-            pool.add([] if self._fits_tapered else states)
-            return None
-        self._warn(doubts, verdict)
-        return outcome
+        allowed = factor * abs(alone - self.spectrum.levels[0].energy) + self.spectrum.exact
+        return verdict.errors[0] <= allowed and not self._lagging(verdict).any()
+
+    def _is_worse(self, combined: Verdict, joint: Verdict) -> bool:
+        """Say whether combining lost a state or the lowest, as it does if the spectrum lacks it."""
+        allowed = joint.errors[0] + abs(joint.errors[0]) / 2 + self.spectrum.exact
+        has_fewer = np.isfinite(combined.errors).sum() < np.isfinite(joint.errors).sum()
+        return bool(has_fewer or combined.errors[0] > allowed)
+
+    def _accepted(self, joint: _Joint) -> Several:
+        self._warn(joint.doubts, joint.verdict)
+        return Several(joint.outcome)
 
     @property
     def _fits_tapered(self) -> bool:
@@ -222,7 +246,7 @@ class StateSearch:
             warn(doubt)
 
         search, levels = self.spectrum.search, self.spectrum.levels
-        hamiltonian = self.conjugation.hamiltonian
+        is_floor = self.conjugation.hamiltonian.is_floor(levels[len(verdict.errors) - 1].energy)
         if (is_missed := verdict.is_absent | verdict.is_blurred).any():
             level = int(is_missed.argmax())
             warn(
@@ -233,14 +257,18 @@ class StateSearch:
             )
         elif len(levels) < self.options.num_states:
             warn(f"Only {len(levels)} of the sector's states were found, fewer than num_states.")
-        elif not search.is_exhaustive and not hamiltonian.is_floor(
-            levels[len(is_missed) - 1].energy
-        ):
+        elif not search.is_exhaustive and not is_floor:
             warn(
                 "States may be missing: the Hamiltonian's Pauli symmetries have "
                 f"2^{len(search.symmetries.central)} sectors, and only those near the lowest were "
                 "searched. Fix their eigenvalues with Sector(paulis=...) to be sure of one."
             )
+
+
+def check_affordable(conjugation: Conjugation) -> None:
+    """Refuse a filter on a graph so wide that its states would take many minutes as an MPS."""
+    if conjugation.is_too_entangled and conjugation.crossings.sum() > _MAX_CROSSINGS:
+        raise LimitError("The lattice is too wide to hold the filtered states as an MPS.")
 
 
 def seeds_of(spectrum: Spectrum, conjugation: Conjugation) -> np.ndarray:

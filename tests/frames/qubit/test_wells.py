@@ -1,5 +1,7 @@
 """Several states that lie far apart, against exact spectra."""
 
+import warnings
+
 import numpy as np
 import pytest
 from qiskit.quantum_info import SparsePauliOp
@@ -14,8 +16,10 @@ from qiskit_fsqd import (
     load,
     selected_ci,
 )
-from qiskit_fsqd.frames.qubit import _spectrum
+from qiskit_fsqd.frames.qubit import _spectrum, _wells
 from qiskit_fsqd.hamiltonians import ising_model, xxz_model
+from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
+from qiskit_fsqd.tensors.dmrg._sectors import SectorSearch
 from qiskit_fsqd.tensors.mpo._hamiltonian import as_hamiltonian
 from tests.benchmarks import gaps
 from tests.helpers import random_hamiltonian, sector_levels, weak_filter_allowed
@@ -141,6 +145,22 @@ def test_dmrg_finds_the_levels_that_a_whole_vector_does(monkeypatch):
     spectrum = _spectrum.rough_spectrum(as_hamiltonian(hamiltonian), None, tuple(range(9)), 2)
     energies = [level.energy for level in spectrum.levels]
     assert energies == pytest.approx(exact_levels(hamiltonian)[:4], abs=1e-5)
+
+
+def test_a_lattice_too_wide_to_check_says_so(monkeypatch):
+    monkeypatch.setattr(_wells, "_MAX_CROSSINGS", 0)
+    monkeypatch.setattr(Conjugation, "is_too_entangled", True)
+    with pytest.warns(FSQDWarning, match="States may be missing.*too wide"):
+        selected_ci(ising_model(6, hx=2), 20, num_states=2, filter=BrickWall(1), seed=1)
+
+
+def test_a_state_that_the_rough_spectrum_lacks_is_kept(monkeypatch):
+    ranked = SectorSearch.ranked
+    monkeypatch.setattr(SectorSearch, "ranked", lambda search: ranked(search)[1:])
+    hamiltonian = ising_model(6, hx=3)
+    with warnings.catch_warnings(action="ignore", category=FSQDWarning):
+        found = selected_ci(hamiltonian, 40, num_states=2, filter=BrickWall(1), seed=1)
+    assert found.energies == pytest.approx(exact_levels(hamiltonian)[:2], abs=0.01)
 
 
 def test_a_level_out_of_reach_is_named():
