@@ -41,6 +41,7 @@ def test_an_automatic_filter_is_judged_by_all_the_states():
     assert "For the ground state alone" in choice
 
 
+@pytest.mark.slow
 def test_a_filter_stays_if_the_lowest_state_needs_it():
     chain, sector = xxz_model(8, delta=3), Sector(particles=4)
     result = selected_ci(chain, 35, filter="auto", num_states=3, sector=sector, seed=1)

@@ -68,6 +68,7 @@ def test_a_search_among_sectors_that_is_cut_short_claims_no_convergence(monkeypa
         assert not ground_state(honeycomb(3, 3), 16, 2).converged
 
 
+@slow
 def test_the_routine_advises_a_setting_that_it_has_and_that_works(monkeypatch):
     monkeypatch.setattr(_ground_state, "_SWEEPS", 2)
     with pytest.warns(FSQDWarning, match="had not converged.*Raise restarts"):
