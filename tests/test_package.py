@@ -85,6 +85,17 @@ def test_imports_point_only_to_earlier_stages_and_quimb_stays_in_tensors():
     assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(LAYERS)
 
 
+def test_one_file_imports_the_private_parts_of_numba():
+    public = ("numba.types", "numba.extending", "numba.core.event")
+    users = {
+        path.name
+        for path in ROOT.rglob("*.py")
+        for name in imports(path)
+        if name.startswith("numba.") and not name.startswith(public)
+    }
+    assert users == {"numba_internals.py"}
+
+
 def test_no_modules_import_each_other_in_a_circle():
     paths = {
         ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(
@@ -125,7 +136,7 @@ def test_an_unrelated_transpilation_loads_nothing_heavy():
 
 SOLVE = (
     "import qiskit_fsqd as f; from qiskit_fsqd.subspace._triangle import accumulate_real as k;"
-    "print(f.diagonalize(f.ising_chain(1), ['0', '1']).energy, len(k.stats.cache_hits))"
+    "print(f.diagonalize(f.ising_chain(1), ['0', '1']).energy, len(k.compiled.stats.cache_hits))"
 )
 
 
@@ -150,3 +161,15 @@ def test_kernels_and_dmrg_work_when_no_cache_folder_is_writable():
     energy, hits, ground = python(script + SOLVE + dmrg).split()
     assert (float(energy), hits) == (pytest.approx(-(1.0025**0.5)), "0")
     assert float(ground) == pytest.approx(ISING_ENERGIES[4])
+
+
+@pytest.mark.slow
+def test_a_molecule_is_solved_without_the_private_parts_of_numba(capfd):
+    script = (
+        "import numba.core.ccallback; del numba.core.caching.FunctionCache\n"
+        "from qiskit_fsqd import diagonalize, hamiltonians\n"
+        "dimer = hamiltonians.hubbard_molecule(2, u=4)\n"
+        "print(diagonalize(dimer, ['0101', '0110', '1001', '1010']).energy)"
+    )
+    assert float(python(script)) == pytest.approx(2 - 8**0.5)
+    assert "cannot be cached under Numba" in capfd.readouterr().err

@@ -1,21 +1,29 @@
-"""The decorator for compiled kernels."""
+"""The decorator for compiled kernels, and processor instructions that only they can call."""
 
 from __future__ import annotations
 
 import _signal  # `signal` adds enums, at thrice the cost.
+import gc
 import threading
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial, update_wrapper
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import extending, types
 from numba.core import event
-from numba.core.registry import CPUDispatcher
 
-from qiskit_fsqd._support.kernel_cache import KernelCache, can_cache
+from qiskit_fsqd._support.logs import logger
 from qiskit_fsqd._support.progress import announce_once
+
+try:
+    from qiskit_fsqd._support.numba_internals import enable_cache, private_options
+
+    _HAS_INTERNALS = True
+except Exception:  # A new Numba may differ in any way. It then slows us, and does not break us.
+    logger.info("Kernels are compiled plainly, since Numba's internals differ.", exc_info=True)
+    _HAS_INTERNALS = False
 
 intrinsic: Callable[..., Any] = extending.intrinsic
 
@@ -35,45 +43,75 @@ def kernel(
     if function is None:
         return partial(kernel, allocates=allocates, inline=inline)
 
-    compile_with: Any = numba.njit
-    compiled = compile_with(
-        nogil=True,
-        error_model="numpy",
-        fastmath={"contract", "reassoc", "nsz"},
-        forceinline=inline,
-        no_cfunc_wrapper=True,
-        no_cpython_wrapper=inline,
-        _nrt=allocates and not inline,
-    )(function)
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract", "reassoc", "nsz"},
+        "forceinline": inline,
+    }
+    if _HAS_INTERNALS:
+        options |= private_options(allocates=allocates, inline=inline)
+    compiled = numba.njit(**options)(function)
     if inline or numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return compiled
 
-    compiled.__class__ = _Kernel
-    if can_cache():
-        compiled._cache = KernelCache(function)  # noqa: SLF001
-    return compiled
+    if _HAS_INTERNALS and can_cache():
+        enable_cache(compiled)
+    return update_wrapper(_Kernel(compiled), function)
 
 
-class _Kernel(CPUDispatcher):
+@cache
+def can_cache() -> bool:
+    """Say whether Numba finds a writable folder: beside the package, or in the user's cache."""
+    try:
+        numba.njit(cache=True)(can_cache.__wrapped__)
+    except RuntimeError:
+        return False
+    return True
+
+
+class _Kernel:
     """A compiled function that holds Ctrl-C back until it returns.
 
     Numba runs Python code from C while it compiles, unpacks arguments and wraps results. An
     interrupt raised there is lost, becomes another error or crashes the interpreter.
     """
 
+    def __init__(self, compiled: Any) -> None:
+        self.compiled = compiled
+
+    def __reduce__(self) -> str:
+        return str(self.compiled.__qualname__)  # By name, as a function is.
+
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         is_main = threading.current_thread() is threading.main_thread()
         if not is_main or not callable(handler := _signal.getsignal(_signal.SIGINT)):
-            return super().__call__(*args, **kwargs)
+            return self.compiled(*args, **kwargs)
 
         held: list[Any] = []
         _signal.signal(_signal.SIGINT, lambda *interrupt: held.append(interrupt))
         try:
-            return super().__call__(*args, **kwargs)
+            return self.compiled(*args, **kwargs)
         finally:
             _signal.signal(_signal.SIGINT, handler)
             if held:
                 handler(*held[0])
+
+
+@extending.typeof_impl.register(_Kernel)
+def _typeof_kernel(value: _Kernel, context: Any) -> Any:
+    """Let one kernel call another."""
+    return extending.typeof_impl(value.compiled, context)
+
+
+@intrinsic
+def trailing_zeros(_: Any, word: Any) -> Any:
+    """Return the place of the lowest set bit of a ``uint64``, or 64."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.Constant(ir.IntType(1), 0))
+
+    return types.int64(types.uint64), generate
 
 
 @intrinsic
@@ -92,17 +130,34 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     return types.void(array, types.int64), generate
 
 
-class _Announcer(event.Listener):
-    """Tells users why a first run pauses. Loading a cached kernel is no such event."""
+class _CompileListener(event.Listener):
+    """Tells users why a first run pauses, and holds the garbage collector meanwhile.
+
+    Numba makes so many objects that collections would take a tenth of its time. It compiles under
+    a lock, so these events nest. Loading a cached kernel is no such event.
+    """
+
+    def __init__(self) -> None:
+        self._has_paused: list[bool] = []
 
     def on_start(self, started: event.Event) -> None:
-        """Announce the first compilation of one of this package's kernels."""
-        if started.data["dispatcher"].py_func.__module__.startswith("qiskit_fsqd."):
-            cached = "later runs reuse them" if can_cache() else "no cache folder is writable"
-            announce_once(f"qiskit-fsqd: compiling kernels, which takes some seconds; {cached}.")
+        """Act if the function is one of this package's."""
+        is_ours = str(started.data["dispatcher"].__module__).startswith("qiskit_fsqd.")
+        self._has_paused.append(is_ours and gc.isenabled())
+        if is_ours:
+            announce_once(f"qiskit-fsqd: compiling kernels, which takes some seconds; {_reuse()}.")
+            gc.disable()
 
     def on_end(self, ended: event.Event) -> None:
-        """Do nothing."""
+        """Let the collector run again."""
+        if self._has_paused and self._has_paused.pop():
+            gc.enable()
 
 
-event.register("numba:compile", _Announcer())
+def _reuse() -> str:
+    if not _HAS_INTERNALS:
+        return f"they cannot be cached under Numba {numba.__version__}"
+    return "later runs reuse them" if can_cache() else "no cache folder is writable"
+
+
+event.register("numba:compile", _CompileListener())

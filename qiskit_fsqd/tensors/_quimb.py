@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from qiskit_fsqd._support.kernel_cache import can_cache
+from qiskit_fsqd._support.kernels import can_cache
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductOperator, MatrixProductState

@@ -1,5 +1,7 @@
 import errno
+import gc
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -8,13 +10,15 @@ import textwrap
 import numpy as np
 import pytest
 from numba.core.caching import IndexDataCacheFile
+from numba.core.errors import TypingError
 
 from qiskit_fsqd import FSQDWarning
-from qiskit_fsqd._support import kernel_cache
+from qiskit_fsqd._support import numba_internals
 from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd.subspace._triangle import accumulate_real
 
 HEADER = "from qiskit_fsqd._support.kernels import kernel\n"
-CALL = "from toy.outer import outer; print(outer({}), len(outer.stats.cache_hits))"
+CALL = "from toy.outer import outer; print(outer({}), len(outer.compiled.stats.cache_hits))"
 
 
 @pytest.fixture
@@ -43,10 +47,10 @@ def toy(tmp_path):
     return folder
 
 
-def start(toy, argument=10, **environment):
+def start(toy, argument=10, change="", **environment):
     path = os.pathsep.join([str(toy.parent), *sys.path])
     settings = {"PYTHONPATH": path, "NUMBA_CACHE_DIR": str(toy.parent / "cache")} | environment
-    command = [sys.executable, "-B", "-c", CALL.format(argument)]
+    command = [sys.executable, "-B", "-c", change + CALL.format(argument)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | settings)
 
 
@@ -90,18 +94,62 @@ def test_a_file_that_was_cut_short_is_replaced(toy, pattern):
     assert run(toy) == ["22", "1"]
 
 
-def test_a_full_disk_gives_a_warning_and_the_result(monkeypatch, tmp_path):
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del caching.FunctionCache",
+        pytest.param("del cpu.CPUTargetOptions.__base__._nrt", marks=pytest.mark.slow),
+        pytest.param("caching.Cache.__init__ = lambda *_: None", marks=pytest.mark.slow),
+    ],
+    ids=["a class is gone", "an option is gone", "the cache has other members"],
+)
+def test_a_numba_with_other_internals_compiles_plainly(toy, change):
+    script = f"from numba.core import caching, ccallback, cpu\n{change}\n"
+    assert run(toy, change=script) == ["22", "0"]
+    assert not cached_code(toy)
+
+
+@pytest.mark.parametrize(
+    ("error", "message"),
+    [
+        (OSError(errno.ENOSPC, "No space left on device"), "No space left.*NUMBA_CACHE_DIR"),
+        (TypeError("takes other arguments"), "TypeError.*earlier Numba"),
+    ],
+)
+def test_a_failure_to_save_gives_a_warning_and_the_result(error, message, monkeypatch, tmp_path):
     def refuse(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
+        raise error
 
     def double(x):
         return 2 * x
 
     monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", refuse)
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
-    kernel_cache._warn_unwritable.cache_clear()
-    with pytest.warns(FSQDWarning, match="No space left.*NUMBA_CACHE_DIR"):
+    numba_internals._warn_unsaved.cache_clear()
+    with pytest.warns(FSQDWarning, match=message):
         assert kernel(double)(4) == 8
+
+
+@kernel
+def successor(x):
+    return x + 1
+
+
+def test_a_kernel_is_called_by_others_and_sent_by_name(monkeypatch, tmp_path):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    assert kernel(lambda x: 2 * successor(x))(10) == 22
+    assert pickle.loads(pickle.dumps(accumulate_real)) is accumulate_real
+
+
+@pytest.mark.parametrize("was_enabled", [True, False])
+def test_a_failed_compilation_leaves_the_garbage_collector_as_it_was(was_enabled):
+    gc.enable() if was_enabled else gc.disable()
+    try:
+        with pytest.raises(TypingError):
+            accumulate_real(*["no number"] * 6)
+        assert gc.isenabled() == was_enabled
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize(

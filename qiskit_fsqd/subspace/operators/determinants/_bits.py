@@ -22,16 +22,6 @@ def count_ones(_: Any, word: Any) -> Any:
 
 
 @intrinsic
-def trailing_zeros(_: Any, word: Any) -> Any:
-    """Return the place of the lowest set bit of a ``uint64``, or 64."""
-
-    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        return builder.cttz(values[0], ir.Constant(ir.IntType(1), 0))
-
-    return types.int64(types.uint64), generate
-
-
-@intrinsic
 def float_bits(_: Any, number: Any) -> Any:
     """Return the bits of a ``float64`` as an integer."""
 

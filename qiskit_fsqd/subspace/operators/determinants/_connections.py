@@ -152,10 +152,9 @@ def _connect(
             own = moved.groups[row]
             count = find_near(tree.folds, tree.bounds, place, place + 1, stop, mobile, near)
             shift = spin * (SINGLE_DOWN - SINGLE_UP) << KIND_SHIFT
-            if moved.strings.shape[1] == 1:
-                used = _add_short(shared, moved, tree, own, shift, near, count, used, out)
-            else:
-                used = _add_long(shared, moved, own, shift, near, count, used, out)
+            used = _add_same_spin(
+                shared.members, moved, tree.folds, own, shift, near, np.uint64(count), used, out
+            )
 
         out.middles[offset] = used
         if buckets.state[0] != up.groups[row]:
@@ -187,44 +186,29 @@ def _connect(
 
 
 @kernel(inline=True)
-def _add_short(
-    shared: SpinIndex,
+def _add_same_spin(
+    members: np.ndarray,
     moved: SpinIndex,
-    tree: SearchTree,
+    folds: np.ndarray,
     own: np.uint32,
     shift: int,
     near: np.ndarray,
-    count: int,
+    count: np.uint64,
     used: np.uint64,
     out: Pairs,
 ) -> np.uint64:
-    """Append the first ``count`` of the ``near`` members, whose folds are their whole strings.
+    """Append the first ``count`` of the ``near`` members. ``shift`` gives a code its spin."""
+    if moved.strings.shape[1] == 1:  # The folds are then the whole strings.
+        string, parities = moved.strings[own, 0], moved.parities[own, 0]
+        for entry in range(count):
+            place = near[entry]
+            code = short_excitation(string, parities, folds[place >> 6, place & 63])
+            out.columns[used + entry] = members[place]
+            out.codes[used + entry] = code + shift
+        return used + count
 
-    ``shift`` is added to the code of an excitation, to give it its spin.
-    """
-    string, parities = moved.strings[own, 0], moved.parities[own, 0]
-    for entry in range(np.uint64(count)):
-        place = near[entry]
-        code = short_excitation(string, parities, tree.folds[place >> 6, place & 63])
-        out.columns[used + entry] = shared.members[place]
-        out.codes[used + entry] = code + shift
-    return used + np.uint64(count)
-
-
-@kernel(inline=True)
-def _add_long(
-    shared: SpinIndex,
-    moved: SpinIndex,
-    own: np.uint32,
-    shift: int,
-    near: np.ndarray,
-    count: int,
-    used: np.uint64,
-    out: Pairs,
-) -> np.uint64:
-    """Do as :func:`_add_short` for longer strings, of which some are not as near as their folds."""
     for entry in range(count):
-        column = shared.members[near[entry]]
+        column = members[near[entry]]
         code = excitation(moved.strings, moved.parities, own, moved.groups[column])
         out.columns[used] = column
         out.codes[used] = code + shift

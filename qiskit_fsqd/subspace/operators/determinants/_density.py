@@ -122,13 +122,14 @@ def _upper_part(
     # The shares do not depend on the number of threads, so neither does the rounding.
     shares = 1 if len(bra) < _PARALLEL_ROWS else 2
     step = max(_PARALLEL_ROWS // 8, len(bra) // 32) if shares > 1 else len(bra)
-    spins = excitations.spins
+    occupied = tuple(spin.occupied for spin in excitations.spins)
+    groups = tuple(spin.groups for spin in excitations.spins)
 
     def accumulate(share: int) -> tuple[np.ndarray, np.ndarray]:
         one, two = np.zeros((2, size, size)), np.zeros((size * two_body,) * 4)
         for start in range(share * step, len(bra), shares * step):
             for pairs, amplitudes in excitations.weighted(start, min(len(bra), start + step), ket):
-                _accumulate(*spins, pairs, bra, amplitudes, one, two)
+                _accumulate(occupied, groups, pairs, bra, amplitudes, one, two)
         return one, two
 
     (one, two), *others = thread_map(accumulate, range(shares))
@@ -158,8 +159,8 @@ def _add_images(upper: np.ndarray, mirror: np.ndarray, total: np.ndarray) -> Non
 
 @kernel(allocates=False)
 def _accumulate(
-    up: SpinIndex,
-    down: SpinIndex,
+    occupied: tuple[np.ndarray, ...],
+    groups: tuple[np.ndarray, ...],
     pairs: Pairs,
     bra: np.ndarray,
     ket: np.ndarray,
@@ -187,10 +188,9 @@ def _accumulate(
                 two[p, s, r, q] -= weight
             else:
                 for spin in range(2):
-                    occupied = up.occupied if spin == 0 else down.occupied
-                    group = up.groups[row] if spin == 0 else down.groups[row]
-                    for electron in range(occupied.shape[1]):
-                        k = occupied[group, electron]
+                    orbitals = occupied[spin][groups[spin][row]]
+                    for electron in range(len(orbitals)):
+                        k = orbitals[electron]
                         two[p, q, k, k] += weight
                         if spin == kind - SINGLE_UP:
                             two[p, k, k, q] -= weight

@@ -14,16 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd._support.kernels import kernel, trailing_zeros
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError
 from qiskit_fsqd.subspace._strings import unpack
-from qiskit_fsqd.subspace.operators.determinants._bits import (
-    ONE,
-    float_bits,
-    trailing_zeros,
-    with_sign,
-)
+from qiskit_fsqd.subspace.operators.determinants._bits import ONE, float_bits, with_sign
 from qiskit_fsqd.subspace.operators.determinants._connections import Connections, Pairs
 from qiskit_fsqd.subspace.operators.determinants._index import (
     DOUBLE_DOWN,

@@ -31,12 +31,14 @@ from qiskit_fsqd.subspace.operators.determinants._excitations import (
 )
 from qiskit_fsqd.subspace.operators.determinants._sums import StringSums
 
-_NUM_LEVELS = 256
-_MAX_CENSUSES = 64
+_MAX_HISTOGRAMS = 64
 _FLOOR_MARGIN = 1 / 64  # Terms a little below the floor may still add up to pass it.
-_PILOT_RANKS = (0, 8, 64)
+_TYPICAL_RANKS = (0, 8, 64)
 _ALL_LEVELS = 2 ** (63 - LEVEL_SHIFT)
-_P, _R, _SHIFT, _DEPTH, _BY_DEPTH = range(5)  # The columns of the entries being sorted.
+
+# NumPy's integers, since Numba compiles a function anew for each Python integer passed to it.
+_NUM_LEVELS = np.int64(256)
+_P, _R, _SHIFT, _DEPTH, _BY_DEPTH = np.arange(5)  # The columns of the entries being sorted.
 
 
 class HeatBath:
@@ -56,7 +58,7 @@ class HeatBath:
 
         bounds = _single_bounds(elements)
         self.num_parts = num_parts
-        self.censuses: dict[bytes, np.ndarray | int] = {}  # The same for any number of parts.
+        self.histograms: dict[bytes, np.ndarray | int] = {}  # The same for any number of parts.
         self._tables = tables = Tables(
             tags=(mixed(np.arange(size, dtype=np.uint64)) % np.uint64(num_parts)).astype(np.int64),
             flips=pack(np.eye(2 * size, dtype=np.uint8)),
@@ -77,10 +79,9 @@ class HeatBath:
             tables,
             np.empty(size * size),
             np.empty((size * size, 5), dtype=np.uint32),
-            np.empty(max(num_parts, _NUM_LEVELS) + 1, dtype=np.uint32),
+            np.empty(max(num_parts, int(_NUM_LEVELS)) + 1, dtype=np.uint32),
         )
-        by_pair = tables.largest.reshape(-1, size, size).max(axis=0)
-        tables.double_bounds[:] = np.maximum(by_pair, by_pair.T).max(axis=0)
+        _bound_doubles(tables)
 
     def count_terms(self, strings: np.ndarray, vector: np.ndarray) -> float:
         """Return about how many terms there are with no cut."""
@@ -145,23 +146,23 @@ class HeatBath:
         return int(_levels(factors).sum())
 
     def _typical(self, strings: np.ndarray, vector: np.ndarray) -> np.ndarray:
-        """Return the mean census of a few heavy rows, which seldom change."""
+        """Return the mean histogram of a few heavy rows, which seldom change."""
         rows = np.flatnonzero(vector)
         ranked = rows[np.argsort(-_levels(vector[rows]).astype(np.int16), kind="stable")]
-        pilots = [strings[ranked[rank]] for rank in _PILOT_RANKS if rank < len(rows)]
-        return np.mean([self._census(string) for string in pilots], axis=0)
+        typical = [strings[ranked[rank]] for rank in _TYPICAL_RANKS if rank < len(rows)]
+        return np.mean([self._histogram(string) for string in typical], axis=0)
 
-    def _census(self, string: np.ndarray) -> np.ndarray:
+    def _histogram(self, string: np.ndarray) -> np.ndarray:
         """Return how many elements of a string's column have each level."""
-        if (counts := self.censuses.get(string.tobytes())) is None:
+        if (counts := self.histograms.get(string.tobytes())) is None:
             counts = sum(
                 np.bincount(_levels(terms.values), minlength=_ALL_LEVELS)
                 for part in range(self.num_parts)
                 for terms in self.terms(string[None], np.ones(1), 0, part)
             )
-            if len(self.censuses) >= _MAX_CENSUSES:
-                self.censuses.clear()
-            self.censuses[string.tobytes()] = counts
+            if len(self.histograms) >= _MAX_HISTOGRAMS:
+                self.histograms.clear()
+            self.histograms[string.tobytes()] = counts
         return np.asarray(counts)
 
 
@@ -172,6 +173,18 @@ def _single_bounds(elements: Elements) -> np.ndarray:
     bounds = np.maximum(highest, -lowest).max(axis=0).T.copy()
     np.fill_diagonal(bounds, 0)
     return _levels(bounds)
+
+
+def _bound_doubles(tables: Tables) -> None:
+    """Fill ``largest`` and ``double_bounds`` from the first entry of each sorted list."""
+    size, num_parts = len(tables.tags), len(tables.largest)
+    lists = np.flatnonzero(np.diff(tables.starts))
+    pairs, shifts = np.divmod(lists, num_parts)
+    changes = (shifts - tables.tags[pairs // size % size] - tables.tags[pairs % size]) % num_parts
+    tables.largest[changes, pairs] = _levels(tables.values[tables.starts[lists]])
+
+    by_pair = tables.largest.reshape(-1, size, size).max(axis=0)
+    tables.double_bounds[:] = np.maximum(by_pair, by_pair.T).max(axis=0)
 
 
 def _levels(numbers: np.ndarray) -> np.ndarray:
@@ -191,13 +204,13 @@ def _sort_doubles(
     The other arrays are scratch.
     """
     size, num_parts = blocks.shape[1], len(tables.largest)
-    lowest, used = level(tables.floor), 0
+    lowest, used = level(tables.floor), np.int64(0)
     for pair in range(tables.largest.shape[1]):
         kind, q, s = pair // (size * size), pair // size % size, pair % size
         is_same = kind > 0
         two_body = blocks[2 * (kind - 1) if is_same else len(blocks) // 2]
 
-        count = 0
+        count = np.int64(0)
         for p in range(size if q < s or not is_same else 0):
             for r in range(p + 1 if is_same else 0, size):
                 value = two_body[p, q, r, s]
@@ -232,12 +245,6 @@ def _sort_doubles(
             tables.targets[place, 0] = entries[source, _P]
             tables.targets[place, 1] = entries[source, _R]
         used += count
-
-        for shift in range(num_parts):
-            first = tables.starts[pair * num_parts + shift]
-            if first < tables.starts[pair * num_parts + shift + 1]:
-                change = (shift - tables.tags[q] - tables.tags[s]) % num_parts
-                tables.largest[change, pair] = level(tables.values[first])
 
 
 @kernel(inline=True)

@@ -11,13 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd._support.kernels import kernel, trailing_zeros
 from qiskit_fsqd.subspace._strings import distinct, pack, unpack
-from qiskit_fsqd.subspace.operators.determinants._bits import (
-    ONE,
-    count_ones,
-    trailing_zeros,
-)
+from qiskit_fsqd.subspace.operators.determinants._bits import ONE, count_ones
 
 ORBITAL_BITS = 12
 ORBITAL_MASK = 2**ORBITAL_BITS - 1
@@ -128,7 +124,7 @@ def single_links(index: SpinIndex, moves: np.ndarray, *, upward: bool) -> Links:
     while row < size:
         room = 2 * len(links.codes) + 32 * size
         links = Links(links.starts, _extended(links.targets, room), _extended(links.codes, room))
-        row = _link(index, tree, moves, upward, row, near, links)
+        row = _link(index.strings, index.parities, tree, moves, upward, row, near, links)
     used = links.starts[-1]
     return Links(links.starts, links.targets[:used], links.codes[:used])
 
@@ -280,7 +276,8 @@ def _push_orbitals(code: np.int64, bits: np.uint64, word: np.int64) -> np.int64:
 
 @kernel(allocates=False)
 def _link(
-    index: SpinIndex,
+    strings: np.ndarray,
+    parities: np.ndarray,
     tree: SearchTree,
     moves: np.ndarray,
     upward: bool,
@@ -289,14 +286,14 @@ def _link(
     links: Links,
 ) -> int:
     """Link the strings from ``start`` on, and return the first for which there was no room."""
-    size, used = len(index.strings), links.starts[start]
+    size, used = len(strings), links.starts[start]
     for row in range(start, size):
         count = find_near(tree.folds, tree.bounds, row, upward * row, size, np.uint64(0), near)
         if used + count > len(links.codes):
             return row
 
         for entry in range(count):
-            code = excitation(index.strings, index.parities, np.uint32(row), near[entry])
+            code = excitation(strings, parities, np.uint32(row), near[entry])
             if code >> KIND_SHIFT != SINGLE_UP:
                 continue
             links.targets[used] = near[entry]

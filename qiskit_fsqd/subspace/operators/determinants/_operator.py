@@ -26,7 +26,7 @@ _TERMS_PER_STRING = 24
 _PARALLEL_TERMS = 2**17
 _BYTES_PER_WORD = 16  # For each word of a term's string, and for its amplitude.
 _MAX_BYTES = 2**29  # For each thread.
-_SEED_DOUBLES = 256
+_LOWEST_DOUBLES = 256
 _MAX_REDUNDANCY = 32
 """How many determinants may be listed for each state, to find a basis of the whole space. A spin
 far above |M| takes more, and growth then fills its space sooner."""
@@ -184,7 +184,7 @@ class DeterminantOperator:
         electrons = unpack(doubles, self.num_qubits).reshape(-1, 2, size).sum(axis=2)
         is_double = np.bitwise_count(doubles ^ string).sum(axis=1) == 4
         doubles = doubles[is_double & (electrons == self.particles).all(axis=1)]
-        lowest = np.argsort(self.diagonal(doubles), kind="stable")[:_SEED_DOUBLES]
+        lowest = np.argsort(self.diagonal(doubles), kind="stable")[:_LOWEST_DOUBLES]
         return union(string ^ moves, doubles[lowest])
 
     def all_strings(self, limit: int) -> np.ndarray | None:
@@ -243,9 +243,9 @@ class DeterminantOperator:
     def _tables(self, num_parts: int) -> HeatBath:
         with self._lock:
             if self._heat_bath is None or self._heat_bath.num_parts != num_parts:
-                censuses = self._heat_bath.censuses if self._heat_bath else {}
+                histograms = self._heat_bath.histograms if self._heat_bath else {}
                 self._heat_bath = HeatBath(self._elements, _ROUNDING * self.scale, num_parts)
-                self._heat_bath.censuses = censuses
+                self._heat_bath.histograms = histograms
             return self._heat_bath
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd._support.kernels import kernel, trailing_zeros
 from qiskit_fsqd.subspace._strings import pack, section
-from qiskit_fsqd.subspace.operators.determinants._bits import ONE, count_ones, trailing_zeros
+from qiskit_fsqd.subspace.operators.determinants._bits import ONE, count_ones
 from qiskit_fsqd.subspace.operators.determinants._sums import StringSums
 
 _BATCH_ROWS = 2**12

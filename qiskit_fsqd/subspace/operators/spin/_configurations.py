@@ -14,8 +14,7 @@ from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace._strings import distinct, section
 from qiskit_fsqd.subspace.operators.determinants._bits import ONE, count_ones
 
-UP_SITES = np.uint64(0xAAAAAAAAAAAAAAAA)
-DOWN_SITES = np.uint64(0x5555555555555555)
+_DOWN_SITES = np.uint64(0x5555555555555555)
 
 
 class Configurations(NamedTuple):
@@ -47,9 +46,9 @@ def configurations(strings: np.ndarray, num_orbitals: int) -> Configurations:
     keys, groups = distinct(keys)
     starts = np.append(0, np.cumsum(np.bincount(groups)))
     order = np.empty(len(strings), dtype=np.int64)
-    _deal(groups, starts.copy(), order)
+    _counting_sort(groups, starts.copy(), order)
 
-    shells = np.bitwise_count((keys ^ keys >> ONE) & DOWN_SITES).sum(axis=1, dtype=np.int64)
+    shells = np.bitwise_count((keys ^ keys >> ONE) & _DOWN_SITES).sum(axis=1, dtype=np.int64)
     return Configurations(
         order, determinants.take(order, axis=0), signs[order], groups[order], keys, shells, starts
     )
@@ -62,11 +61,11 @@ def count_open_shells(strings: np.ndarray, num_orbitals: int) -> np.ndarray:
 
 
 @kernel(inline=True)
-def swaps_between(first: np.ndarray, row: int, second: np.ndarray, column: int) -> np.uint64:
+def swaps_between(first: np.ndarray, second: np.ndarray) -> np.uint64:
     """Return how many pairs of spins two determinants of one configuration have swapped."""
-    differing, word = count_ones(first[row, 0] ^ second[column, 0]), 1
-    while word < first.shape[1]:  # Unlike a range, this is not vectorized, which is slow for one.
-        differing += count_ones(first[row, word] ^ second[column, word])
+    differing, word = count_ones(first[0] ^ second[0]), 1
+    while word < len(first):  # Unlike a range, this is not vectorized, which is slow for one.
+        differing += count_ones(first[word] ^ second[word])
         word += 1
     return np.uint64(differing >> 2)
 
@@ -79,7 +78,7 @@ def _spread(half: np.uint64) -> np.uint64:
     bits = (bits | bits << np.uint64(8)) & np.uint64(0x00FF00FF00FF00FF)
     bits = (bits | bits << np.uint64(4)) & np.uint64(0x0F0F0F0F0F0F0F0F)
     bits = (bits | bits << np.uint64(2)) & np.uint64(0x3333333333333333)
-    return (bits | bits << ONE) & DOWN_SITES
+    return (bits | bits << ONE) & _DOWN_SITES
 
 
 @kernel(allocates=False)
@@ -107,8 +106,8 @@ def _interleave(
 
 
 @kernel(allocates=False)
-def _deal(groups: np.ndarray, cursors: np.ndarray, order: np.ndarray) -> None:
-    """Sort by counting."""
+def _counting_sort(groups: np.ndarray, cursors: np.ndarray, order: np.ndarray) -> None:
+    """Fill ``order`` stably. ``cursors`` begin at each group's first place."""
     for given in range(len(groups)):
         order[cursors[groups[given]]] = given
         cursors[groups[given]] += 1

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd._support.kernels import kernel, trailing_zeros
 from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError
 from qiskit_fsqd.subspace._strings import section, unpack
-from qiskit_fsqd.subspace.operators.determinants._bits import ONE, trailing_zeros, with_sign
+from qiskit_fsqd.subspace.operators.determinants._bits import ONE, with_sign
 from qiskit_fsqd.subspace.operators.determinants._connections import Pairs
 from qiskit_fsqd.subspace.operators.determinants._elements import Elements, evaluate
 from qiskit_fsqd.subspace.operators.determinants._index import SIGN_SHIFT, SpinIndex, spin_index
@@ -21,7 +21,6 @@ from qiskit_fsqd.subspace.operators.spin._configurations import (
 )
 from qiskit_fsqd.subspace.operators.spin._links import LinkIndex, Links
 from qiskit_fsqd.subspace.operators.spin._overlaps import SpinOverlaps
-from qiskit_fsqd.subspace.operators.spin._sanibel import Sanibel
 
 
 class ProjectedConnections:
@@ -48,7 +47,7 @@ class ProjectedConnections:
         columns = np.arange(self.index.max_links, dtype=np.uint32)
         amplitudes = np.empty(self.index.max_links)
         for links in self.index.links(start, stop):
-            _weigh(self.index.grouped, self.table, self.factors, links, ket, amplitudes)
+            _weigh(self.index.grouped, self.table.overlaps, self.factors, links, ket, amplitudes)
             yield links.pairs._replace(columns=columns), amplitudes
 
 
@@ -82,7 +81,7 @@ class ProjectedPath:
         )
 
         dropped, values = 0.0, np.empty(index.max_links)
-        projector = index.grouped, connections.table, connections.factors
+        projector = index.grouped, connections.table.overlaps, connections.factors
         for links in index.links(start, stop):
             own = strings[links.pairs.start :][: len(links.pairs.pointers) - 1]
             occupations = unpack(own, self._elements.fields.shape[3]).astype(float)
@@ -126,8 +125,8 @@ def _sum_exchange(
 ) -> None:
     """Write ``shares[N]`` times the sum of ``exchange`` between the set sites of two strings."""
     for row in range(len(up)):
-        num_up = _list_sites(up, row, orbitals, 0)
-        num_down = _list_sites(down, row, orbitals, 1)
+        num_up = _list_sites(up[row], orbitals[0])
+        num_down = _list_sites(down[row], orbitals[1])
         total = 0.0
         for one in range(num_up):
             for other in range(num_down):
@@ -136,12 +135,12 @@ def _sum_exchange(
 
 
 @kernel(inline=True)
-def _list_sites(strings: np.ndarray, row: int, out: np.ndarray, line: int) -> int:
+def _list_sites(string: np.ndarray, out: np.ndarray) -> int:
     count = 0
-    for word in range(strings.shape[1]):
-        bits = strings[row, word]
+    for word in range(len(string)):
+        bits = string[word]
         while bits:
-            out[line, count] = 64 * word + 63 - trailing_zeros(bits)
+            out[count] = 64 * word + 63 - trailing_zeros(bits)
             bits &= bits - ONE
             count += 1
     return count
@@ -150,7 +149,7 @@ def _list_sites(strings: np.ndarray, row: int, out: np.ndarray, line: int) -> in
 @kernel(allocates=False)
 def _project(
     grouped: Configurations,
-    table: Sanibel,
+    overlaps: np.ndarray,
     factors: np.ndarray,
     energies: np.ndarray,
     links: Links,
@@ -187,11 +186,11 @@ def _project(
             ):
                 total, link = 0.0, first
                 if group == own:
-                    swaps = swaps_between(grouped.determinants, row, grouped.determinants, column)
-                    total = energies[row] * table.overlaps[shells, swaps]
+                    swaps = swaps_between(grouped.determinants[row], grouped.determinants[column])
+                    total = energies[row] * overlaps[shells, swaps]
                 while link < last:
-                    swaps = swaps_between(links.determinants, link, grouped.determinants, column)
-                    total += values[link] * table.overlaps[shells, swaps]
+                    swaps = swaps_between(links.determinants[link], grouped.determinants[column])
+                    total += values[link] * overlaps[shells, swaps]
                     link += ONE
 
                 total *= scale * factors[column]
@@ -213,7 +212,7 @@ def _project(
 @kernel(allocates=False)
 def _weigh(
     grouped: Configurations,
-    table: Sanibel,
+    overlaps: np.ndarray,
     factors: np.ndarray,
     links: Links,
     ket: np.ndarray,
@@ -230,6 +229,6 @@ def _weigh(
             group, total = pairs.columns[link], 0.0
             shells = grouped.shells[group]
             for column in range(grouped.starts[group], grouped.starts[group + 1]):
-                swaps = swaps_between(links.determinants, link, grouped.determinants, column)
-                total += table.overlaps[shells, swaps] * factors[column] * ket[column]
+                swaps = swaps_between(links.determinants[link], grouped.determinants[column])
+                total += overlaps[shells, swaps] * factors[column] * ket[column]
             out[link] = total / factors[row] * (0.5 if group == grouped.groups[row] else 1.0)

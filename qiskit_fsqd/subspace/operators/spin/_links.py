@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd._support.kernels import kernel, trailing_zeros
 from qiskit_fsqd.subspace._strings import pack
-from qiskit_fsqd.subspace.operators.determinants._bits import ONE, trailing_zeros
+from qiskit_fsqd.subspace.operators.determinants._bits import ONE
 from qiskit_fsqd.subspace.operators.determinants._connections import Pairs
 from qiskit_fsqd.subspace.operators.determinants._index import (
     DOUBLE_UP,
@@ -32,6 +32,8 @@ from qiskit_fsqd.subspace.operators.spin._configurations import Configurations
 
 _CHUNK = 2**15
 """Links at a time: few enough to stay in the cache, and enough to hide the cost of a call."""
+
+_SOURCES, _HOLES = np.array([1, 3])  # Where p and q stand in a row of the workspace's targets.
 
 
 class Links(NamedTuple):
@@ -105,16 +107,19 @@ class LinkIndex:
                 Pairs(start, pointers[: rows + 1], pointers[1:], columns, codes), determinants
             )
 
+        rows_and_keys = self.grouped.determinants, self.grouped.groups, self.grouped.keys
         while start < stop:
             out = chunk(stop - start)
-            rows = _link(self.grouped, self._tree, self._is_mobile, self._mobile, work, out)
+            rows = _link(*rows_and_keys, self._tree, self._is_mobile, self._mobile, work, out)
             yield chunk(rows)
             start += rows
 
 
 @kernel(allocates=False)
 def _link(
-    grouped: Configurations,
+    determinants: np.ndarray,
+    groups: np.ndarray,
+    keys: np.ndarray,
     tree: SearchTree,
     is_mobile: np.ndarray,
     mobile: np.uint64,
@@ -125,10 +130,11 @@ def _link(
     pointers, used = out.pairs.pointers, np.uint64(0)
     for offset in range(len(pointers) - 1):
         row = out.pairs.start + offset
-        group = grouped.groups[row]
+        group = groups[row]
         if work.state[0] != group:
-            _find_targets(grouped.keys, tree, mobile, group, work)
-        num_unpaired = _read_row(grouped.determinants, row, is_mobile, work)
+            work.state[0] = group
+            work.state[1] = _find_targets(keys, tree, mobile, group, work.near, work.targets)
+        num_unpaired = _read_row(determinants[row], is_mobile, work)
 
         for one in range(num_unpaired):
             for other in range(one):
@@ -137,7 +143,7 @@ def _link(
                     used = _add_double(work, group, k, m ^ 1, m, k ^ 1, used, out)
 
         for entry in range(work.state[1]):
-            target = work.targets[entry, 0]
+            target = np.int64(work.targets[entry, 0])
             p, r = 2 * work.targets[entry, 1], 2 * work.targets[entry, 2]
             q, s = 2 * work.targets[entry, 3], 2 * work.targets[entry, 4]
             if r >= 0:
@@ -164,46 +170,48 @@ def _link(
 
 @kernel(inline=True)
 def _find_targets(
-    keys: np.ndarray, tree: SearchTree, mobile: np.uint64, group: int, work: _Workspace
-) -> None:
-    """List the later configurations within two moves of one."""
+    keys: np.ndarray,
+    tree: SearchTree,
+    mobile: np.uint64,
+    group: int,
+    near: np.ndarray,
+    targets: np.ndarray,
+) -> int:
+    """List the later configurations within two moves of one, and return their number."""
     count = 0
-    for entry in range(
-        find_near(tree.folds, tree.bounds, group, group + 1, len(keys), mobile, work.near)
-    ):
-        target = work.near[entry]
-        work.targets[count, 0] = target
-        moved = _list_orbitals(keys, group, target, work.targets, count, 1)
-        _list_orbitals(keys, target, group, work.targets, count, 3)
+    num_near = find_near(tree.folds, tree.bounds, group, group + 1, len(keys), mobile, near)
+    for entry in range(num_near):
+        target = near[entry]
+        targets[count, 0] = target
+        moved = _list_orbitals(keys[group], keys[target], targets[count], _SOURCES)
+        _list_orbitals(keys[target], keys[group], targets[count], _HOLES)
         count += moved <= 2
-    work.state[0], work.state[1] = group, count
+    return count
 
 
 @kernel(inline=True)
-def _list_orbitals(
-    keys: np.ndarray, more: int, fewer: int, out: np.ndarray, row: int, column: int
-) -> int:
+def _list_orbitals(more: np.ndarray, fewer: np.ndarray, out: np.ndarray, column: int) -> int:
     """Count the electrons that one key has beyond another, and write their orbitals if two."""
     count = 0
-    out[row, column + 1] = -1
-    for word in range(keys.shape[1]):
-        bits = keys[more, word] & ~keys[fewer, word]
+    out[column + 1] = -1
+    for word in range(len(more)):
+        bits = more[word] & ~fewer[word]
         while bits:
-            out[row, column + min(count, 1)] = 32 * word + (63 - trailing_zeros(bits)) // 2
+            out[column + (count > 0)] = 32 * word + (63 - trailing_zeros(bits)) // 2
             bits &= bits - ONE
             count += 1
     return count
 
 
 @kernel(inline=True)
-def _read_row(determinants: np.ndarray, row: int, is_mobile: np.ndarray, work: _Workspace) -> int:
+def _read_row(determinant: np.ndarray, is_mobile: np.ndarray, work: _Workspace) -> int:
     """Fill the workspace's tables by site, and return the number of ``unpaired`` ones."""
     for word in range(len(work.determinant)):
-        work.determinant[word] = determinants[row, word]
+        work.determinant[word] = determinant[word]
 
     electrons, num_unpaired = np.int64(0), 0
     for orbital in range(len(is_mobile)):
-        bits = determinants[row, orbital >> 5] >> np.uint64(62 - 2 * (orbital & 31))
+        bits = determinant[orbital >> 5] >> np.uint64(62 - 2 * (orbital & 31))
         up, down = np.int64(bits >> ONE & ONE), np.int64(bits & ONE)
         work.filled[2 * orbital], work.below[2 * orbital] = up, electrons
         work.filled[2 * orbital + 1], work.below[2 * orbital + 1] = down, electrons + up
@@ -222,8 +230,8 @@ def _add_two_moves(
     Both are up, both are down, or one is each, in four ways. A mask of the possible ones spares a
     mispredicted branch for each.
     """
-    p_up, p_down, r_up, r_down = _spins(work, p) + _spins(work, r)
-    q_up, q_down, s_up, s_down = _spins(work, q) + _spins(work, s)
+    p_up, p_down, r_up, r_down = _spins(work.filled, p) + _spins(work.filled, r)
+    q_up, q_down, s_up, s_down = _spins(work.filled, q) + _spins(work.filled, s)
     two_sources, two_targets = np.int64(p != r), np.int64(q != s)
 
     sources = p_up & r_down, r_up & p_down & two_sources
@@ -247,9 +255,9 @@ def _add_two_moves(
 
 
 @kernel(inline=True)
-def _spins(work: _Workspace, site: int) -> tuple[np.int64, np.int64]:
+def _spins(filled: np.ndarray, site: int) -> tuple[np.int64, np.int64]:
     """Return whether an orbital, by its up site, holds an electron of spin up and of spin down."""
-    return np.int64(work.filled[np.uint64(site)]), np.int64(work.filled[np.uint64(site + 1)])
+    return np.int64(filled[np.uint64(site)]), np.int64(filled[np.uint64(site + 1)])
 
 
 @kernel(inline=True)

@@ -83,7 +83,9 @@ class SpinOverlaps:
 
         amplitudes = np.ascontiguousarray(vectors.T[given], dtype=float)
         losses = np.empty(len(given))
-        _eliminate(factors, amplitudes, losses)
+        widest = np.diff(factors.pointers).max(initial=0)
+        scratch = np.empty((widest, widest)), np.empty(widest), np.empty(widest, dtype=np.int64)
+        _eliminate(factors, amplitudes, *scratch, losses)
 
         weights = np.zeros(len(strings))
         weights[given] = losses
@@ -139,9 +141,8 @@ def _factors(grouped: Configurations, table: Sanibel) -> _Factors:
 
 @kernel(inline=True)
 def add_pivot(
-    grouped: Configurations,
-    table: Sanibel,
-    group: int,
+    determinants: np.ndarray,
+    overlaps: np.ndarray,
     pivot: int,
     rank: int,
     factor: np.ndarray,
@@ -149,17 +150,14 @@ def add_pivot(
 ) -> None:
     """Do one step of a Cholesky factorization of a configuration's m rows, without their signs.
 
+    ``determinants`` are those rows, and ``overlaps`` is the table's row for their open shells.
     ``factor[k·m + j]`` is row j's component along the k-th orthonormal function, of which there are
     ``rank`` so far. ``remaining[j]`` is the squared norm of the rest of it. Costs O(m · rank).
     """
-    start, shells = grouped.starts[group], grouped.shells[group]
-    size = np.uint64(grouped.starts[group + 1] - start)
+    size = np.uint64(len(determinants))
     new = np.uint64(rank) * size
     for row in range(size):
-        swaps = swaps_between(
-            grouped.determinants, start + np.int64(row), grouped.determinants, start + pivot
-        )
-        factor[new + row] = table.overlaps[shells, swaps]
+        factor[new + row] = overlaps[swaps_between(determinants[row], determinants[pivot])]
 
     for earlier in range(rank):
         old = np.uint64(earlier) * size
@@ -197,6 +195,8 @@ def _factorize(
     for group in range(len(grouped.keys)):
         start = grouped.starts[group]
         size = grouped.starts[group + 1] - start
+        determinants = grouped.determinants[start : start + size]
+        overlaps = table.overlaps[grouped.shells[group]]
         for row in range(size):
             remaining[row] = 1.0
 
@@ -206,7 +206,7 @@ def _factorize(
             if remaining[pivot] < DEPENDENT:
                 break
             scale = 1 / np.sqrt(remaining[pivot])
-            add_pivot(grouped, table, group, pivot, rank, factor, remaining)
+            add_pivot(determinants, overlaps, pivot, rank, factor, remaining)
 
             # The new function is the pivot's string, less its parts along the earlier functions.
             new = np.uint64(out.pointers[count])
@@ -239,7 +239,7 @@ def _apply(
         target, group = grouped.order[row] - num_sources, grouped.groups[row]
         source = grouped.starts[group]
         while target >= 0 and grouped.order[source] < num_sources:
-            swaps = swaps_between(grouped.determinants, row, grouped.determinants, source)
+            swaps = swaps_between(grouped.determinants[row], grouped.determinants[source])
             element = table.overlaps[grouped.shells[group], swaps]
             element *= grouped.signs[row] * grouped.signs[source]
             for state in range(out.shape[1]):
@@ -247,18 +247,21 @@ def _apply(
             source += 1
 
 
-@kernel
-def _eliminate(factors: _Factors, amplitudes: np.ndarray, losses: np.ndarray) -> None:
+@kernel(allocates=False)
+def _eliminate(
+    factors: _Factors,
+    amplitudes: np.ndarray,
+    inverse: np.ndarray,
+    lost: np.ndarray,
+    rows: np.ndarray,
+    losses: np.ndarray,
+) -> None:
     """Remove each block's strings one by one, the least missed first, at O(m³) for m strings.
 
     (rows, states) ``amplitudes`` are overwritten. No loss is less than an earlier one of its block,
-    so that the heaviest strings are always those that were removed last.
+    so that the heaviest strings are always those that were removed last. ``inverse``, ``lost`` and
+    ``rows`` are scratch, as wide as the largest block.
     """
-    widest = 0
-    for row in range(len(losses)):
-        widest = max(widest, factors.pointers[row + 1] - factors.pointers[row])
-    inverse, lost, rows = np.empty((widest, widest)), np.empty(widest), np.empty(widest, np.int64)
-
     stop = len(losses)
     while stop:
         size = factors.pointers[stop] - factors.pointers[stop - 1]

@@ -18,7 +18,6 @@ from qiskit_fsqd.subspace.operators.spin._overlaps import (
     check_block_memory,
     least_dependent,
 )
-from qiskit_fsqd.subspace.operators.spin._sanibel import Sanibel
 
 _NEARLY_DEPENDENT = 1e-3
 """A string with less of its squared norm left is passed over, which keeps the blocks well
@@ -54,7 +53,7 @@ def projected_residual(overlaps: SpinOverlaps, members: np.ndarray, terms: Terms
     amplitudes = np.append(np.zeros(len(members)), terms.values)[grouped.order] * grouped.signs
     added = np.zeros(len(amplitudes))
     scratch = np.empty((sizes * ranks).max()), np.empty(sizes.max()), np.empty(sizes.max())
-    _choose(grouped, table, held, ranks, amplitudes, *scratch, added)
+    _select_pivots(grouped, table.overlaps, held, ranks, amplitudes, *scratch, added)
 
     rows = np.flatnonzero(added)
     strings = terms.strings.take(grouped.order[rows] - len(members), axis=0)
@@ -65,9 +64,9 @@ def projected_residual(overlaps: SpinOverlaps, members: np.ndarray, terms: Terms
 
 
 @kernel(allocates=False)
-def _choose(
+def _select_pivots(
     grouped: Configurations,
-    table: Sanibel,
+    table: np.ndarray,
     held: np.ndarray,
     ranks: np.ndarray,
     amplitudes: np.ndarray,
@@ -84,17 +83,17 @@ def _choose(
     for group in range(len(ranks)):
         if not ranks[group]:
             continue
-        start, shells = grouped.starts[group], grouped.shells[group]
+        start = grouped.starts[group]
         size = grouped.starts[group + 1] - start
+        determinants = grouped.determinants[start : start + size]
+        overlaps = table[grouped.shells[group]]
 
         scale = 0.0
         for row in range(size):
             total = 0.0
-            for column in range(start + held[group], start + size):
-                swaps = swaps_between(
-                    grouped.determinants, start + row, grouped.determinants, column
-                )
-                total += table.overlaps[shells, swaps] * amplitudes[column]
+            for column in range(held[group], size):
+                swaps = swaps_between(determinants[row], determinants[column])
+                total += overlaps[swaps] * amplitudes[start + column]
             remaining[row], residual[row] = 1.0, total
             scale += amplitudes[start + row] ** 2
 
@@ -104,12 +103,12 @@ def _choose(
             is_member = held[group] and remaining[pivot] >= DEPENDENT
             if not is_member:
                 floor = _NEARLY_DEPENDENT if taken else DEPENDENT
-                pivot = _most_gainful(residual, remaining, size, floor, _ROUNDING**2 * scale)
+                pivot = _best_pivot(residual, remaining, size, floor, _ROUNDING**2 * scale)
             if pivot < 0:
                 break
 
             component = residual[pivot] / np.sqrt(remaining[pivot])
-            add_pivot(grouped, table, group, pivot, rank, factor, remaining)
+            add_pivot(determinants, overlaps, pivot, rank, factor, remaining)
             for row in range(np.uint64(size)):
                 residual[row] -= component * factor[np.uint64(rank * size) + row]
             if not is_member:
@@ -125,7 +124,7 @@ def _choose(
 
 
 @kernel(inline=True)
-def _most_gainful(
+def _best_pivot(
     residual: np.ndarray, remaining: np.ndarray, size: int, floor: float, least: float
 ) -> int:
     """Return the row with more than ``floor`` left that adds most, or −1 if none adds ``least``."""

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
-from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd._support.kernels import kernel, trailing_zeros
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.subspace.operators.qubit.windows._cones import Window
 
@@ -101,7 +100,7 @@ def _add_diagonal(
         for word in range(strings.shape[1]):
             rest = strings[row, word]
             while rest:
-                zeros = trailing_zeros(rest)  # type: ignore[call-arg, var-annotated]
+                zeros = trailing_zeros(rest)
                 site = 64 * word + 63 - np.int64(zeros)
                 rest &= rest - np.uint64(1)
                 for entry in range(pointers[site], pointers[site + 1]):

@@ -1,6 +1,8 @@
-"""The cache of compiled kernels on disk.
+"""All that we use of Numba's private parts: options that save time, and the cache on disk.
 
-Numba's own knows a kernel by its file alone, although the kernel compiles in functions and
+Importing this file fails if those parts have changed, and kernels are then compiled without them.
+
+Numba's own cache knows a kernel by its file alone, although the kernel compiles in functions and
 constants from other files. It also numbers the variants of a kernel in one index, so two processes
 that save at once can each leave their code under the other's number.
 """
@@ -17,6 +19,8 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.cpu import CPUTargetOptions
+from numba.core.registry import CPUDispatcher
 
 from qiskit_fsqd._support.checks import warn
 
@@ -25,17 +29,21 @@ _IMPORT = re.compile(
 )
 
 
-@cache
-def can_cache() -> bool:
-    """Say whether Numba finds a writable folder: beside the package, or in the user's cache."""
-    try:
-        FunctionCache(can_cache.__wrapped__)
-    except RuntimeError:
-        return False
-    return True
+def private_options(*, allocates: bool, inline: bool) -> dict[str, bool]:
+    """Return the options that leave out reference counts and unused entry points."""
+    return {
+        "_nrt": allocates and not inline,
+        "no_cpython_wrapper": inline,
+        "no_cfunc_wrapper": True,
+    }
 
 
-class KernelCache(FunctionCache):
+def enable_cache(compiled: Any) -> None:
+    """Keep the variants of a compiled function on disk. Some cache folder must be writable."""
+    compiled._cache = _KernelCache(compiled.py_func)  # noqa: SLF001
+
+
+class _KernelCache(FunctionCache):
     """Keeps each variant of a kernel under a name that says what it was compiled from."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -46,19 +54,22 @@ class KernelCache(FunctionCache):
             Path(self.cache_path), f"{path.stem}.{function.__name__}", _source_digest(path, root)
         )
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, *args: Any, **kwargs: Any) -> Any:
         """Return the compiled kernel, or ``None`` if it is missing or cannot be read."""
         try:
-            return super().load_overload(sig, target_context)
+            return super().load_overload(*args, **kwargs)
         except Exception:  # A file that was cut short can fail in any way.
             return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        """Store the compiled kernel if the disk allows."""
+    def save_overload(self, *args: Any, **kwargs: Any) -> None:
+        """Store the compiled kernel if the disk and this version of Numba allow."""
         try:
-            super().save_overload(sig, data)
+            super().save_overload(*args, **kwargs)
         except OSError as error:
-            _warn_unwritable(error.strerror or type(error).__name__)
+            reason = error.strerror or type(error).__name__
+            _warn_unsaved(reason, "Free some space, or set NUMBA_CACHE_DIR to a writable folder")
+        except Exception as error:
+            _warn_unsaved(type(error).__name__, "Upgrade qiskit-fsqd, or install an earlier Numba")
 
 
 class _Variants:
@@ -126,8 +137,23 @@ def _digest(data: bytes) -> str:
 
 
 @cache
-def _warn_unwritable(reason: str) -> None:
+def _warn_unsaved(reason: str, remedy: str) -> None:
     warn(
         f"Compiled kernels could not be saved ({reason}), so the next run will compile them again. "
-        "Free some space, or set NUMBA_CACHE_DIR to a writable folder."
+        f"{remedy}."
     )
+
+
+def _check_numba() -> None:
+    """Fail unless Numba has the options, and the attributes that our cache replaces."""
+    options = private_options(allocates=True, inline=True)
+    needed: list[tuple[object, str]] = [(CPUTargetOptions, name) for name in options]
+    with suppress(RuntimeError):  # No folder is writable, so no cache is needed.
+        needed += [(CPUDispatcher(_digest), "_cache"), (FunctionCache(_digest), "_cache_file")]
+        _KernelCache(_digest)
+
+    if missing := [name for owner, name in needed if not hasattr(owner, name)]:
+        raise ImportError(f"Numba {numba.__version__} has no {missing[0]}.")
+
+
+_check_numba()
