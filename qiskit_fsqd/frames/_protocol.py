@@ -14,6 +14,7 @@ from scipy import sparse
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
 from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.orbitals._multistart import OrbitalStart
 from qiskit_fsqd.subspace._overlaps import Overlaps
 from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._search import Found, Samples, SearchOptions
@@ -68,6 +69,10 @@ class Readout(Protocol):
     @property
     def orbitals(self) -> np.ndarray | None:
         """The filter's orbitals as columns, if the frame knows of orbitals."""
+
+    @property
+    def orbital_starts(self) -> tuple[OrbitalStart, ...]:
+        """What each start of the search for those reached, if there was one."""
 
     @property
     def symmetry(self) -> str:

@@ -15,6 +15,7 @@ from qiskit_fsqd._support.checks import real_number, warn, whole_number
 from qiskit_fsqd._support.summary import Summary
 from qiskit_fsqd.frames._extensive import Extensive, Supply, extensive_energy
 from qiskit_fsqd.frames._protocol import Frame, Readout, Variance
+from qiskit_fsqd.orbitals._multistart import OrbitalStart
 from qiskit_fsqd.subspace._cluster import ClientHandle
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import labels, permute
@@ -42,7 +43,8 @@ class Solution(Summary):
 
     For a molecule with a ``total_spin``, a string x stands for P|x> / ‖P|x>‖, its normalized
     projection onto that spin. The strings are linearly independent but not orthogonal, so the
-    squares of their amplitudes are no probabilities, and do not add up to 1.
+    squares of their amplitudes are no probabilities, and do not add up to 1. They may be at
+    another M than the molecule's, but density matrices and state vectors are at its own.
     """
 
     frame: Frame
@@ -191,6 +193,15 @@ class Solution(Summary):
         """
         orbitals = self._readout.orbitals
         return None if orbitals is None else orbitals.copy()
+
+    @property
+    def orbital_starts(self) -> tuple[OrbitalStart, ...]:
+        """What each start of the search for optimized orbitals reached, the winner first.
+
+        Each has its ``kind``, the ``rounds`` of its descent, and its last ``dimension`` and
+        ``energy``. There are none if no search was made.
+        """
+        return self._readout.orbital_starts
 
     @property
     def spin_square(self) -> float | None:
@@ -493,6 +504,9 @@ class Solution(Summary):
             rows.append(("Extensive energy", extensive_text(self.dressed[OWN])))
         if self._readout.symmetry:
             rows.append(("Symmetry", self._readout.symmetry))
+        if self.orbital_starts:
+            kind, count = self.orbital_starts[0].kind, len(self.orbital_starts)
+            rows.append(("Orbital search", f"best of {count} starts, from the {kind} orbitals"))
         if is_single and self.has_spin_squares and self._spin_squares is not None:
             rows.append(("<S²>", _spin_text(self._spin_squares[0])))
         rows.append(("Subspace dimension", f"{self.subspace_dimension:,}"))

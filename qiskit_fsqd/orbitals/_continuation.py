@@ -9,11 +9,9 @@ from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.orbitals._descent import Descent
 from qiskit_fsqd.orbitals._matching import matchings
 from qiskit_fsqd.orbitals._natural import natural_round
-from qiskit_fsqd.orbitals._selected_ci import System, Trial
+from qiskit_fsqd.orbitals._selected_ci import SMALL_DIMENSION, System, Trial
 from qiskit_fsqd.subspace._strings import heaviest
 
-_JUDGING_DIMENSION = 300
-"""The strings among which matchings are compared. More tell finer differences, in more time."""
 _DIMENSION = 1000
 """The strings among which the orbitals follow the molecule. More fit them better to a large
 subspace, and every step solves among them."""
@@ -38,7 +36,7 @@ def matched_orbitals(system: System, earlier: System, trial: Trial) -> np.ndarra
     if len(candidates) == 1:
         return candidates[0]
 
-    strings = heaviest(trial.pairs.strings, trial.pairs.weights, _JUDGING_DIMENSION)
+    strings = heaviest(trial.pairs.strings, trial.pairs.weights, SMALL_DIMENSION)
 
     def energy_in(orbitals: np.ndarray) -> float:
         operator = system.operator(orbitals)
@@ -72,7 +70,7 @@ def followed_orbitals(
             bar.update()
             if descent.has_stalled:
                 break
-    descent.best.log("followed", descent.seconds)
+    descent.best.log("followed")
     return descent.best
 
 

@@ -67,3 +67,18 @@ def rotation(angles: np.ndarray, size: int) -> np.ndarray:
     half[np.triu_indices(size, 1)] = angles / 2
     half -= half.T
     return np.linalg.solve(np.eye(size) - half, np.eye(size) + half)
+
+
+def pulled_back(gradient: np.ndarray, turn: np.ndarray) -> np.ndarray:
+    """Return the gradient in the angles of ``turn``, from that in a further small rotation."""
+    upper = np.triu_indices(len(turn), 1)
+    slope = np.zeros(turn.shape)
+    slope[upper] = gradient
+    mean = (np.eye(len(turn)) + turn) / 2  # That is (1 − K/2)⁻¹.
+    return (mean @ (slope - slope.T) @ mean.T)[upper]
+
+
+def angles_of(turn: np.ndarray) -> np.ndarray:
+    """Return the angles whose :func:`rotation` is ``turn``."""
+    identity = np.eye(len(turn))
+    return 2 * np.linalg.solve(turn + identity, turn - identity)[np.triu_indices(len(turn), 1)]

@@ -2,97 +2,117 @@
 
 from __future__ import annotations
 
-import time
+import math
+from contextlib import suppress
 from copy import copy
-from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 
-from qiskit_fsqd.orbitals._derivatives import Derivatives, rotation
-from qiskit_fsqd.orbitals._selected_ci import System, Trial
+from qiskit_fsqd.orbitals._derivatives import Derivatives, angles_of, pulled_back, rotation
+from qiskit_fsqd.orbitals._selected_ci import STALLED, System, Trial
+from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace._strings import heaviest, union
 from qiskit_fsqd.subspace.growth._selection import best_candidates
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
-_FEW_STEPS, _MANY_STEPS = 3, 8
-"""The most steps in a round. More learn the curvature better, but for determinants that grow
-outdated. So many are taken only once a round gains less than the headroom, and never in a large
-system. With few throughout, an impurity model kept half as much error again."""
-_LEAST_STEP = 0.002
-"""A round ends at a step that would gain less than this share of the headroom. Going on takes up to
-half as long again."""
-_BACKTRACKING = (1.0, 0.3, 0.1)
-"""The shares of a step that are tried, at one solve each. With whole steps only, the error was 25%
-larger for H₁₂, and 34% for an impurity model."""
+_STEPS = 4
+"""The most steps in a round. More learn the curvature better, but the strings grow outdated."""
+_MOMENTUM = 0.75
+"""The share of the last round's rotation that the next one begins with. More leaves saddle points
+and shallow minima sooner, and overshoots a deep one."""
 _FLATTEST = 1e-3
 """Added to each curvature, in units of the scale. More slows the soft angles, and less lets those
 that hardly matter take over the step."""
-_STALLED = 0.02
-"""A descent ends once two rounds each gain this share of its headroom. Less takes more rounds. One
-slow round is no end: near a saddle point the gains start small and then grow."""
 _ROUNDING = 1e-11
 """Energies closer than this, in units of the operator's scale, are equal."""
-
-
-class _Secant(NamedTuple):
-    """A step, and how it changed the gradient."""
-
-    step: np.ndarray
-    change: np.ndarray
 
 
 class Descent:
     """A local minimization over the orbitals, the amplitudes and the choice of determinants.
 
-    A round chooses the determinants anew, and then takes a few steps of L-BFGS in the orbitals. The
-    amplitudes are solved for at every point, so the secants learn their response, for want of
-    which plain alternation crawls.
+    A round chooses the determinants anew, and then takes a few steps of L-BFGS in the orbitals.
+    Each choice holds the orbitals near where they were, so the next is made further along their
+    path, as in Nesterov's method, with a restart whenever the energy rises.
     """
 
     def __init__(
-        self, system: System, start: Trial, dimension: int, least_step: float = _LEAST_STEP
+        self, system: System, start: Trial, dimension: int, least_step: float = STALLED / 10
     ) -> None:
+        """A round ends at a step that gains less than ``least_step`` times the doubling gain."""
         self.best = start
         """The lowest trial so far."""
-        self.gain = np.inf
-        """How much the last round lowered the energy."""
-        self.headroom = 0.0
-        """How much twice the determinants would lower it: the yardstick for a gain."""
+        self.dimension = dimension
+        """The most strings that it keeps."""
+        self.rounds = 0
+        """How many rounds it has done."""
+        self.gain = 0.0
+        """How much the last round that did not overshoot lowered the energy."""
+        self.doubling_gain = 0.0
+        """How much twice the strings would lower it, which is the unit of other differences."""
         self.has_stalled = False
-        """Whether the last two rounds gained little."""
-        self.seconds = 0.0
-        """The time that the rounds took."""
+        """Whether the last two rounds gained little. Near a saddle point the first often does."""
 
-        self._system, self._dimension, self._least_step = system, dimension, least_step
+        self._system, self._least_step = system, least_step
+        self._earlier: np.ndarray | None = None
+        self._was_slow = False
+
+    @property
+    def energy(self) -> float:
+        """The lowest energy so far."""
+        return self.best.energy
 
     def advance(self) -> None:
         """Do one round. Each step costs O(n⁵) for the integrals, and a small diagonalization."""
-        began = time.perf_counter()
-        operator = self._system.operator(self.best.orbitals)
+        orbitals, has_momentum = self.best.orbitals, self._earlier is not None
+        if self._earlier is not None:
+            angles = angles_of(self._earlier.T @ orbitals)
+            orbitals = orbitals @ rotation(_MOMENTUM * angles, len(orbitals))
+
+        operator = self._system.operator(orbitals)
         rounding = _ROUNDING * operator.scale
-        trial = self._reselected(copy(operator))  # The copy's tables for selection die with it.
-        if self.headroom > rounding:
-            is_near = self.gain <= self.headroom
-            steps = _MANY_STEPS if is_near and not self._system.is_large else _FEW_STEPS
-            least_gain = max(rounding, self._least_step * self.headroom)
-            trial = turned(self._system, trial, operator, steps, least_gain)
+        pairs, doubling_gain = self._reselected(copy(operator))  # Its tables die with the copy.
+        trial = Trial(orbitals, pairs)
+        if not has_momentum and self.energy < trial.energy:
+            trial = self.best
+        if doubling_gain > rounding:
+            least_gain = max(rounding, self._least_step * doubling_gain)
+            trial = turned(self._system, trial, operator, _STEPS, least_gain)
 
-        earlier, self.gain = self.gain, self.best.energy - trial.energy
-        is_slow = max(earlier, self.gain) <= _STALLED * self.headroom
-        self.has_stalled = is_slow or self.gain <= rounding
-        if self.gain > 0:
-            self.best = trial
-        self.seconds += time.perf_counter() - began
+        gain = max(self.energy - trial.energy, 0.0)
+        is_slow = gain <= STALLED * doubling_gain
+        if gain or not has_momentum:
+            self.has_stalled = (is_slow and self._was_slow) or gain <= rounding
+            self.gain, self.doubling_gain = gain, doubling_gain
 
-    def _reselected(self, operator: DeterminantOperator) -> Trial:
-        """Double the strings, and keep the heavier half."""
+        # The first round mostly undoes the accidents of the start, so it gives no momentum.
+        self._earlier = self.best.orbitals if gain and self.rounds else None
+        self.best = trial if gain else self.best
+        self._was_slow, self.rounds = is_slow, self.rounds + 1
+
+    def grow(self, dimension: int) -> None:
+        """Go on among ``dimension`` strings, if those are more."""
+        if dimension <= self.dimension:
+            return
+        before, self.best = (
+            self.best,
+            self._system.trial(self.best.orbitals, dimension, self.best.pairs),
+        )
+
+        # Doubling gains fall off, so the next is taken as half of the mean of these.
+        doublings = max(math.log2(dimension / self.dimension), 1.0)
+        self.doubling_gain = max(before.energy - self.energy, 0.0) / doublings / 2
+        self.dimension, self.gain, self.has_stalled = dimension, 0.0, False
+        self._earlier, self._was_slow = None, True  # It is past its saddle points.
+
+    def _reselected(self, operator: DeterminantOperator) -> tuple[Eigenpairs, float]:
+        """Double the strings. Return the states in the heavier half, and what the rest gained."""
         solver, pairs = self._system.solver(operator), self.best.pairs
-        candidates = best_candidates(solver, pairs, self._dimension, operator.admits)
+        candidates = best_candidates(solver, pairs, self.dimension, operator.admits)
 
         grown = solver.solve(union(pairs.strings, candidates), pairs, rough=True)
-        kept = solver.solve(heaviest(grown.strings, grown.weights, self._dimension), grown)
-        self.headroom = max(float(kept.energies.mean() - grown.energies.mean()), 0.0)
-        return Trial(self.best.orbitals, kept)
+        kept = solver.solve(heaviest(grown.strings, grown.weights, self.dimension), grown)
+        return kept, max(float(kept.energies.mean() - grown.energies.mean()), 0.0)
 
 
 def turned(
@@ -100,56 +120,38 @@ def turned(
 ) -> Trial:
     """Turn the orbitals of ``trial``, in which ``operator`` is, among its strings.
 
-    It stops at a step that would gain less than ``least_gain`` to first order.
+    The amplitudes are solved for at every step of L-BFGS, which so learns their response, for want
+    of which plain alternation crawls. It stops at a step that gains less than ``least_gain``.
     """
     derivatives = Derivatives(operator, trial.pairs)
     gradient = derivatives.gradient()
     curvature = np.abs(derivatives.curvature()) + _FLATTEST * operator.scale
     del derivatives  # It holds n⁴ numbers.
 
-    secants: list[_Secant] = []
-    for steps_left in reversed(range(max_steps)):
-        # Adding the gradient keeps each angle of a first step below one radian.
-        direction = _direction(gradient, curvature + np.abs(gradient), secants)
-        if -direction @ gradient <= least_gain:
-            break
+    # SciPy takes no Hessian, but its first step has length 1. These units make that Newton's step.
+    curvature += np.abs(gradient)  # That keeps each angle of the step below one radian.
+    promise = float(gradient @ (gradient / curvature))
+    if promise <= least_gain:
+        return trial
+    units, best, steps = np.sqrt(promise / curvature), trial, 0
 
-        for share in _BACKTRACKING:
-            step = share * direction
-            orbitals = trial.orbitals @ rotation(step, len(trial.orbitals))
-            operator = system.operator(orbitals)
-            pairs = system.solver(operator).solve(trial.pairs.strings, trial.pairs)
-            if pairs.energies.mean() < trial.energy:
-                break
-        else:
-            break
+    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal best, steps
+        if not point.any():
+            return 0.0, units * gradient / promise
 
-        trial, before = Trial(orbitals, pairs), gradient
-        if not steps_left:
-            break
+        turn = rotation(units * point, len(trial.orbitals))
+        operator = system.operator(orbitals := trial.orbitals @ turn)
+        moved = Trial(orbitals, system.solver(operator).solve(best.pairs.strings, best.pairs))
+        gain, steps = best.energy - moved.energy, steps + 1
+        if gain > 0:
+            best = moved
+        if steps >= max_steps or 0 < gain <= least_gain:
+            raise StopIteration
 
-        gradient = Derivatives(operator, pairs).gradient()
-        if step @ (gradient - before) > 0:
-            secants.append(_Secant(step, gradient - before))
-    return trial
+        slope = pulled_back(Derivatives(operator, moved.pairs).gradient(), turn)
+        return (moved.energy - trial.energy) / promise, units * slope / promise
 
-
-def _direction(gradient: np.ndarray, curvature: np.ndarray, secants: list[_Secant]) -> np.ndarray:
-    """Return the step of L-BFGS: Nocedal and Wright, *Numerical Optimization*, algorithm 7.4.
-
-    SciPy's takes no diagonal Hessian to start from. Without one, the error was five times as large
-    on an impurity model and six times on a weakly coupled Hubbard lattice.
-    """
-    direction, shares = -gradient, []
-    for step, change in reversed(secants):
-        shares.append(step @ direction / (step @ change))
-        direction = direction - shares[-1] * change
-
-    direction = direction / curvature
-    if secants:
-        step, change = secants[-1]
-        direction *= step @ change / (change @ (change / curvature))
-
-    for step, change in secants:
-        direction += (shares.pop() - change @ direction / (step @ change)) * step
-    return direction
+    with suppress(StopIteration):
+        minimize(objective, np.zeros(len(units)), jac=True, method="L-BFGS-B", tol=0)
+    return best

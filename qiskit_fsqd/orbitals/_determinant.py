@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers, most_paired
-from qiskit_fsqd.subspace._strings import find, pack, union
+from qiskit_fsqd.subspace._strings import find, pack, union, unpack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 from qiskit_fsqd.subspace.operators.determinants._operator import irreps_of
 
@@ -21,19 +21,33 @@ def lowest_determinant(operator: DeterminantOperator) -> np.ndarray:
         if np.count_nonzero(bits[0] != bits[1]) >= 2 * (numbers.total_spin or 0):
             break
 
-    # Any of the lone spins may turn, to reach the wanted M.
-    excess = particles[0] - numbers.particles[0]
-    lone = np.flatnonzero(bits[0] > bits[1] if excess > 0 else bits[0] < bits[1])
-    bits[:, lone[: abs(excess)]] ^= True
-    string = pack(bits.reshape(1, -1))
+    string = with_particles(pack(bits.reshape(1, -1)), numbers)
     return string if operator.admits(string)[0] else _nearest_admitted(operator, string)
 
 
-def spin_fillings(numbers: QuantumNumbers) -> list[tuple[int, int]]:
-    """Return the particle numbers at which a mean field is tried, until it has 2S open shells.
+def with_particles(strings: np.ndarray, numbers: QuantumNumbers) -> np.ndarray:
+    """Return, sorted, strings of one M with their first lone spins turned to reach the wanted M.
 
-    The lowest M comes first. At M = S a magnet's mean field must break Hund's rule on some atom,
-    and would sooner pair that atom's electrons, which the state of spin S does not.
+    A negative M gets the mirror images of the strings at −M, which have the same energies.
+    """
+    bits = unpack(strings, 2 * numbers.num_orbitals).reshape(len(strings), 2, -1)
+    up, down = np.count_nonzero(bits[0], axis=1).tolist()
+    if (up, down) == numbers.particles:
+        return strings
+
+    bits = bits[:, ::-1] if up < down else bits
+    excess = max(up, down) - max(numbers.particles)
+    is_lone = bits[:, 0] > bits[:, 1] if excess > 0 else bits[:, 0] < bits[:, 1]
+    bits = bits ^ (is_lone & (is_lone.cumsum(axis=1) <= abs(excess)))[:, None]
+    bits = bits[:, ::-1] if numbers.particles[0] < numbers.particles[1] else bits
+    return union(pack(bits.reshape(len(strings), -1)))
+
+
+def spin_fillings(numbers: QuantumNumbers) -> list[tuple[int, int]]:
+    """Return the particle numbers at which the wanted states may take the fewest strings.
+
+    With a total spin S, those are the lowest M and then M = S. At M = S a magnet's determinant must
+    break Hund's rule on some atom, and would sooner pair that atom's electrons.
     """
     if numbers.total_spin is None:
         return [numbers.particles]

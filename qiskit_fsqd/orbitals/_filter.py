@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_fsqd._support.checks import one_of
+from qiskit_fsqd._support.checks import one_of, real_number
 
 _ROUNDING = 1e-6
 """How far from unitary a matrix may be. One that was printed with seven decimals passes."""
@@ -25,10 +25,13 @@ class Orbitals:
             quicker. A real unitary (n, n) matrix gives the orbitals as its columns, in the basis
             of the molecule's integrals. If those depend on the spin, each spin has natural orbitals
             of its own, or a matrix of a (2, n, n) array, and ``"optimized"`` is refused.
+        effort: Scales the work that ``"optimized"`` spends, on more starts and longer descents.
+            The time grows about in proportion.
 
     Raises:
         TypeError: If ``method`` is neither a name nor an array of numbers.
         ValueError: If the name is unknown, or the matrix is not square, finite, real and unitary.
+            Also if ``effort`` is not positive, or is set for another method.
 
     Example:
         >>> Orbitals()
@@ -41,17 +44,27 @@ class Orbitals:
     """``"optimized"``, ``"natural"``, or ``"matrix"`` if the orbitals were given."""
     matrix: np.ndarray | None
     """A read-only copy of the orbitals that were given, or ``None``."""
+    effort: float
+    """The work of the search for optimized orbitals, relative to the default."""
 
-    def __init__(self, method: str | ArrayLike = "optimized") -> None:
+    def __init__(self, method: str | ArrayLike = "optimized", *, effort: float = 1.0) -> None:
         if isinstance(method, str):
             name, matrix = one_of("Orbitals' method", method, ("optimized", "natural")), None
         else:
             name, matrix = "matrix", _checked_matrix(method)
 
+        if (effort := real_number("effort", effort)) <= 0:
+            raise ValueError(f"effort must be above 0, got {effort!r}.")
+        if effort != 1 and name != "optimized":
+            raise ValueError("Only Orbitals('optimized') searches, and takes effort. Leave it out.")
+
+        object.__setattr__(self, "effort", effort)
         object.__setattr__(self, "method", name)
         object.__setattr__(self, "matrix", matrix)
 
     def __repr__(self) -> str:
+        if self.effort != 1:
+            return f"Orbitals({self.method!r}, effort={self.effort:g})"
         if self.matrix is None:
             return f"Orbitals({self.method!r})"
         return f"Orbitals(<{'×'.join(map(str, self.matrix.shape))} matrix>)"
@@ -62,8 +75,9 @@ class Orbitals:
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def _key(self) -> tuple[str, bytes | None]:
-        return self.method, None if self.matrix is None else (self.matrix + 0.0).tobytes()
+    def _key(self) -> tuple[str, float, bytes | None]:
+        matrix = None if self.matrix is None else (self.matrix + 0.0).tobytes()
+        return self.method, self.effort, matrix
 
 
 def _checked_matrix(given: ArrayLike) -> np.ndarray:

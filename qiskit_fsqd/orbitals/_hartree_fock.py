@@ -15,9 +15,7 @@ from qiskit_fsqd.hamiltonians._integrals import Integrals
 _KICK = 0.05
 """The size of a fixed turn, in radians: enough to leave a saddle point, and not its valley."""
 _SAME_ENERGY = 1e-7
-"""The given orbitals, and so their symmetry, are given up only for a larger gain than this."""
-_LARGE = 48
-"""Past so many orbitals, the hundreds of steps from a distant start take a minute or more."""
+"""The given orbitals, and so their symmetry, are given up only for a larger relative gain."""
 _FLATTEST = 0.1
 """Added to each gap between levels, as a share of their mean, so that none scales too far."""
 _MINIMIZER = {"maxiter": 300, "ftol": 1e-13, "gtol": 1e-7}
@@ -28,17 +26,18 @@ def canonical_orbitals(integrals: Integrals, particles: tuple[int, int]) -> np.n
     """Return Hartree–Fock's orbitals as columns, the fullest first and then by their energy.
 
     They are restricted, (n, n), unless the integrals depend on the spin; then they are (2, n, n).
-    The search starts from the given orbitals, and if they are few, from those of the one-body part.
-    The first is kept unless the second ends lower.
+    The search starts from the given orbitals, and from those of the one-body part. The first is
+    kept unless the second ends lower.
     """
     size, shape = integrals.num_orbitals, integrals.one_body.shape
-    orbitals = hartree_fock(integrals, particles, np.broadcast_to(np.eye(size), shape))
-    if size <= _LARGE:
-        kick = _rotation(_KICK * np.random.default_rng(0).normal(size=shape))
-        free = np.linalg.eigh(integrals.one_body).eigenvectors
-        other = hartree_fock(integrals, particles, free @ kick)
-        energy, other_energy = (_energy(integrals, particles, c)[0] for c in (orbitals, other))
-        orbitals = other if other_energy < energy - _SAME_ENERGY else orbitals
+    kick = _rotation(_KICK * np.random.default_rng(0).normal(size=shape))
+    free = np.linalg.eigh(integrals.one_body).eigenvectors
+    starts = np.broadcast_to(np.eye(size), shape), free @ kick
+    orbitals, other = (hartree_fock(integrals, particles, start) for start in starts)
+
+    energy, other_energy = (_energy(integrals, particles, c)[0] for c in (orbitals, other))
+    if other_energy < energy - _SAME_ENERGY * _units(integrals, particles, other)[1]:
+        orbitals = other
 
     focks = fock_matrices(integrals, determinant_densities(particles, orbitals))
     if orbitals.ndim == 2:
@@ -55,14 +54,14 @@ def hartree_fock(integrals: Integrals, particles: tuple[int, int], start: np.nda
         start: (n, n) orbitals that the spins share, which is restricted Hartree–Fock, or (2, n, n)
             for each spin its own, which is unrestricted.
     """
-    is_large = integrals.num_orbitals > _LARGE
-    units = _angle_units(integrals, particles, start) if is_large else 1.0
+    units, scale = _units(integrals, particles, start)
+    offset = _energy(integrals, particles, start)[0]
 
     def objective(parameters: np.ndarray) -> tuple[float, np.ndarray]:
         angles = units * parameters.reshape(start.shape)
         energy, derivative = _energy(integrals, particles, start @ _rotation(angles))
         slope = _pulled_back(angles, start.swapaxes(-1, -2) @ derivative)
-        return energy, (units * slope).ravel()
+        return (energy - offset) / scale, (units * slope).ravel() / scale
 
     found = scipy.optimize.minimize(
         objective, np.zeros(start.size), jac=True, method="L-BFGS-B", options=_MINIMIZER
@@ -70,19 +69,20 @@ def hartree_fock(integrals: Integrals, particles: tuple[int, int], start: np.nda
     return start @ _rotation(units * found.x.reshape(start.shape))
 
 
-def _angle_units(
+def _units(
     integrals: Integrals, particles: tuple[int, int], orbitals: np.ndarray
-) -> np.ndarray:
-    """Return units in which all angles have about the same curvature.
+) -> tuple[np.ndarray, float]:
+    """Return units in which all angles have about the same curvature, and a unit of energy.
 
-    That is about the gap between an angle's orbitals, which spans decades in a large basis.
+    A curvature is about the gap between the two orbitals, which spans decades in a large basis.
     """
     focks = fock_matrices(integrals, determinant_densities(particles, orbitals))
     fock = focks.mean(axis=0) if orbitals.ndim == 2 else focks
     levels = np.einsum("...ap,...ap->...p", orbitals, fock @ orbitals)
 
     gaps = np.abs(levels[..., :, None] - levels[..., None, :])
-    return (_FLATTEST + gaps / (gaps.mean() or 1.0)) ** -0.5
+    scale = float(gaps.mean() + np.linalg.norm(integrals.two_body) / levels.shape[-1] ** 2) or 1.0
+    return (_FLATTEST + gaps / scale) ** -0.5, scale
 
 
 def determinant_densities(particles: tuple[int, int], orbitals: np.ndarray) -> np.ndarray:
@@ -111,6 +111,9 @@ def fock_matrices(integrals: Integrals, densities: np.ndarray) -> np.ndarray:
 def _by_energy(orbitals: np.ndarray, fock: np.ndarray, counts: list[int]) -> np.ndarray:
     """Diagonalize ``fock`` within the shells that end at ``counts``, which keeps the state."""
     shells = np.split(orbitals, counts, axis=1)
+
+    # Degenerate orbitals stay aligned with the given ones, and so keep the symmetry of those.
+    fock = fock + np.diag(np.linspace(0, _SAME_ENERGY * np.ptp(np.diag(fock)), len(fock)))
     return np.hstack([c @ np.linalg.eigh(c.T @ fock @ c).eigenvectors for c in shells])
 
 

@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment, minimize
 from scipy.sparse.csgraph import connected_components
 
 from qiskit_fsqd.hamiltonians._integrals import Integrals
-from qiskit_fsqd.orbitals._derivatives import rotation
+from qiskit_fsqd.orbitals._derivatives import pulled_back, rotation
 
 _DEGENERATE = 1e-2
 """Orbitals whose :func:`_features` differ by less, relative to the largest repulsion, may mix. More
@@ -59,8 +59,8 @@ def _fitted(old: Integrals, new: Integrals, start: np.ndarray, irreps: np.ndarra
         turned = new.rotated(start @ turn)
         one_body = turned.one_body @ old.one_body
         two_body = turned.two_body.reshape(size, -1) @ old.two_body.reshape(size, -1).T
-        fock, mean = one_body + two_body, (np.eye(size) + turn) / 2  # That is (1 − K/2)⁻¹.
-        gradient = 2 * (mean @ (fock - fock.T) @ mean.T)[upper] * is_free
+        fock = one_body + two_body
+        gradient = pulled_back(2 * (fock - fock.T)[upper], turn) * is_free
         return -float(np.trace(one_body) + np.trace(two_body) / 2), -gradient
 
     options = {"maxfun": _FITTING_STEPS}

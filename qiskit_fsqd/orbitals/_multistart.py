@@ -1,253 +1,248 @@
 """Optimizing the orbitals from several starts, since the energy has many local minima.
 
-Orbitals that are best for a few determinants need not be best for many. So the starts race among
-few, the best is refined among more, and close rivals are judged among more still.
+The starts compete by successive halving (Jamieson and Talwalkar, AISTATS 2016): each rung has the
+same budget of work, and the better half goes on to the next. Orbitals that are best for a few
+strings need not be best for many, so the later rungs also have more strings.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import cycle, islice
 from operator import attrgetter
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
-from qiskit_fsqd._support.progress import show_progress
-from qiskit_fsqd._support.threads import thread_map
+from qiskit_fsqd._support.checks import warn
+from qiskit_fsqd.hamiltonians._irreps import NUM_IRREPS
 from qiskit_fsqd.orbitals._descent import Descent
-from qiskit_fsqd.orbitals._natural import natural_round
-from qiskit_fsqd.orbitals._selected_ci import System, Trial
-from qiskit_fsqd.orbitals._starts import Draw, bond_orbitals, jittered, magnetic_orbitals
-from qiskit_fsqd.subspace._strings import heaviest
+from qiskit_fsqd.orbitals._selected_ci import PRECURSOR_DIMENSION, SMALL_DIMENSION, System, Trial
+from qiskit_fsqd.orbitals._standard import StandardForm, standard_form
+from qiskit_fsqd.orbitals._starts import Starts
+from qiskit_fsqd.subspace._solver import Eigenpairs
 
-_Item = TypeVar("_Item")
-_Output = TypeVar("_Output")
+_RUNGS = (SMALL_DIMENSION, SMALL_DIMENSION, 800, PRECURSOR_DIMENSION)
+"""The most strings for each state in each rung. More rank the starts better, in fewer rounds."""
+_FINAL_DIMENSION = 10_000
+"""The most strings among which the last rivals are compared. Each of them costs such a growth."""
+_BUDGET = 60
+"""The work of a rung, in rounds of a tiny problem. More finds lower minima, in more time."""
+_COSTLY_ORBITALS = 22
+"""Rotating the integrals of so many orbitals costs as much as a round of a tiny problem."""
+_FIRST_ROUNDS = 5
+"""The rounds before a start is compared. Localized orbitals begin near a saddle point, so fewer
+drop them too early. More leave room for fewer starts."""
+_REACH = 4
+"""How many times its last gain a descent may yet fall. Less gives up sooner on a later winner."""
+_SMALL_SPACE = 100_000
+"""Up to here a few more growths of nearly the whole space are cheap beside the search."""
+_ACCURATE = 1e-4
+"""No doubt is raised if twice the strings gain less, in units of the integrals' size."""
 
-
-class _Stage(NamedTuple):
-    """How many determinants a stage uses: a share of all, up to a limit."""
-
-    share: float
-    limit: int
-
-    def dimension(self, system: System) -> int:
-        limit = max(self.limit, _STRINGS_PER_STATE * system.num_states)
-        return min(limit, int(self.share * min(system.numbers.dimension, 10**9)))
-
-
-# Errors below are shares of the second-order correction among 10,000 determinants in the final
-# orbitals. They were measured on twenty molecules, lattices and impurity models.
-_RACING = _Stage(share=0.1, limit=300)
-"""More determinants rank the starts better, but every step of every start solves among them."""
-_REFINING = _Stage(share=0.2, limit=2000)
-"""Only the leader descends among these, so they can be more."""
-_JUDGING = _Stage(share=0.4, limit=10_000)
-"""Judging close rivals takes up to half of the time. Without it the error was 22 to 140% larger on
-three Hubbard models, and at most 4% elsewhere. A rival is close within the leader's headroom: in
-some forty judgings, none won from more than a third of that behind."""
-_RACING_ROUNDS, _LARGE_RACING_ROUNDS = 16, 5
-"""These limit the time of a descent that does not stall. The second is for a large system."""
-_REFINING_ROUNDS, _LARGE_REFINING_ROUNDS = 3, 2
-"""They take up to half of the time. With none the error was up to 13% larger on molecules, and
-3.6 times as large on an impurity model."""
-_STRINGS_PER_STATE = 100
-"""Fewer would leave each of many states too rough to judge orbitals by."""
-_SMALLEST_RACE = 4
-"""Fewer determinants say nothing about the orbitals, so the natural ones are taken."""
-SMALL_SPACE = 100_000
-"""Up to here a grown subspace may be near the whole space, and growing three of them is cheap."""
-_HOPE = 4
-"""How many times its last gain, or its headroom, a trial may yet fall. Dropping the starts that
-cannot catch up changed no error by as much as 1%."""
-_REDRAWS = 3
-"""Each draw costs a descent. Single draws left up to 60% more error than the best on [2Fe-2S]."""
-_SAME_MINIMUM = 0.05
-"""Descents that end within this share of their headroom count as one, which spares judging both."""
-_JITTER = 0.1
-"""The angle by which each orbital of a draw is turned at random. Localized orbitals are often so
-symmetric that a descent stops at a saddle point: on the 4×4 Hubbard torus at U=8 that left four
-times the error, and 0.04 left twice or more. At 0.3, stretched N₂ ended in a higher minimum."""
-_THREADED_ORBITALS = 24
-"""With fewer orbitals a round is mostly Python, and threads gain under a tenth."""
+_energy = attrgetter("energy")
 
 
-def optimized(
-    system: System, natural: Trial, given: Trial, seed: int, dimension: int | None, bar: tqdm
-) -> Trial:
-    """Return the best orbitals found, with a selected CI in them.
+class OrbitalStart(NamedTuple):
+    """How far one start of the search for optimized orbitals got."""
+
+    kind: str
+    """``"natural"``, ``"bond"``, ``"magnetic"``, ``"paired"``, ``"site"`` or ``"given"``."""
+    rounds: int
+    """The rounds of its descent."""
+    dimension: int
+    """The number of strings among which it was last compared."""
+    energy: float
+    """Its energy there, or the mean of several states', to about seven digits."""
+
+
+def optimized_orbitals(
+    given: System,
+    known: Eigenpairs | None,
+    seed: int,
+    dimension: int | None,
+    effort: float,
+    bar: tqdm,
+) -> tuple[Trial, tuple[OrbitalStart, ...]]:
+    """Return the best orbitals found with a selected CI in them, and the starts, the winner first.
 
     Args:
-        system: The molecule.
-        natural: A trial in natural orbitals.
-        given: A trial in the given orbitals.
-        seed: Seeds the localization of orbitals.
+        given: The molecule.
+        known: A solution in the given orbitals, if there is one.
+        seed: Seeds the starts.
         dimension: The size of the subspace that will be grown in them, if that is known.
+        effort: Scales the budget.
         bar: Counts the rounds.
     """
-    if _RACING.dimension(system) < _SMALLEST_RACE * system.num_states:
-        return natural
+    form = standard_form(given)
+    system, whole = form.system, given.numbers.dimension
+    # In the whole space all orbitals are equal, so without a dimension they serve a part of it.
+    size = max(dimension or min(PRECURSOR_DIMENSION, whole // 5), system.num_states)
+    sizes = [min(rung * system.num_states, 2 * PRECURSOR_DIMENSION, size) for rung in _RUNGS]
+    if dimension is None and whole <= PRECURSOR_DIMENSION:
+        effort /= 4  # An exact precursor leaves the orbitals little to decide.
 
-    contest = _Contest(system, bar)
-    finalists = contest.finalists(natural, given, np.random.default_rng(seed))
-    refining = _REFINING.dimension(system)
-    explore = len(finalists) > 1 or is_explored(system)
-    leader, *rivals = contest.ranked(finalists, refining, explore=explore)
+    own = system.trial(form.basis.T, sizes[0], known, explore=known is not None)
+    starts = Starts(system, None if known is None else own, np.random.default_rng(seed), bar)
+    search = _Halving(system, starts, effort, bar)
+    finalists = search.finalists(sizes, own)
+    doubt = search.doubt(finalists[0])
 
-    refined = Descent(system, leader, refining)
-    contest.race([refined], _LARGE_REFINING_ROUNDS if system.is_large else _REFINING_ROUNDS)
-    refined.best.log("refined", refined.seconds)
+    last = min(size, _FINAL_DIMENSION)
+    if dimension is not None and is_near_whole(system, dimension):
+        # Here an exact symmetry can be worth more than a descent, which gives it up.
+        plain, last = {"given": own, "natural": starts.natural_among(sizes[0])}, dimension
+        finalists += [search.entered(kind, start, sizes[0]) for kind, start in plain.items()]
+    if len(finalists) > 1:
+        for descent in finalists:
+            descent.grow(last)
 
-    bound = refined.best.energy + refined.headroom
-    close = [rival for rival in rivals if rival.energy < bound]
-    judging = _JUDGING.dimension(system)
-    if dimension is not None:
-        judging = min(judging, dimension)
-    if not close or judging <= refining:
-        return refined.best
-    return contest.ranked([refined.best, *close], judging, explore=False)[0]
-
-
-def is_explored(system: System) -> bool:
-    """Say whether :func:`optimized` looks for a lower state of other symmetry in full.
-
-    It does if it refines among as many determinants as it may, and only one state is wanted.
-    """
-    return system.num_states == 1 and _REFINING.dimension(system) == _REFINING.limit
-
-
-def is_unjudged(system: System, dimension: int) -> bool:
-    """Say whether other orbitals may beat the optimized ones among ``dimension`` determinants.
-
-    They may far below the sizes of the optimization, or near the whole space. In the whole space
-    itself, all orbitals are equal.
-    """
-    is_unusual = dimension < _REFINING.limit or system.numbers.dimension <= SMALL_SPACE
-    return is_unusual and dimension < system.numbers.dimension
+    winner = min(finalists, key=_energy)
+    if doubt and dimension is not None and winner.doubling_gain > _ACCURATE:
+        warn(
+            f"Better orbitals may exist: {doubt}. The energy is an upper bound still. See "
+            f"orbital_starts, and try filter=Orbitals(effort={4 * effort:g})."
+        )
+    return form.restored(winner.best), tuple(search.report(winner, form))
 
 
-def best_for(system: System, trials: list[Trial], dimension: int, bar: tqdm) -> Trial:
-    """Return the trial whose orbitals do best in a grown subspace of ``dimension``."""
-    contest = _Contest(system, bar)
-    grown = _each(system, lambda trial: contest.resized(trial, dimension, explore=True), trials)
-    bar.update()
-    return trials[int(np.argmin([trial.energy for trial in grown]))]
+def is_near_whole(system: System, dimension: int) -> bool:
+    """Say whether ``dimension`` may hold all states of one symmetry, but not the whole space."""
+    return dimension < system.numbers.dimension <= min(NUM_IRREPS * dimension, _SMALL_SPACE)
 
 
 @dataclass(frozen=True)
-class _Contest:
-    """The stages of the optimization."""
+class _Halving:
+    """One search, with the kind of start of each descent that has entered it."""
 
     system: System
+    starts: Starts
+    effort: float
     bar: tqdm
+    kinds: dict[Descent, str] = field(default_factory=dict)
 
-    def finalists(self, natural: Trial, given: Trial, rng: np.random.Generator) -> list[Trial]:
-        """Race the starts, and return the orbitals that may be best among more determinants."""
-        system, dimension = self.system, _RACING.dimension(self.system)
-        rounds = _LARGE_RACING_ROUNDS if system.is_large else _RACING_ROUNDS
+    def finalists(self, sizes: list[int], given: Trial) -> list[Descent]:
+        """Run a rung among each number of strings, and return the best descent and its rivals."""
+        ranked = self._first_rung(sizes[0], given, will_grow=sizes[-1] > sizes[0])
+        for size in sizes[1:]:
+            survivors = self._halved(ranked)
+            for descent in survivors:
+                descent.grow(size)
+            rounds = max(self._affordable_rounds(size) // len(survivors), 1)
+            ranked = self._advanced({each: each.rounds + rounds for each in survivors})
 
-        natural, given = self.resized(natural, dimension), self.resized(given, dimension)
-        first = Descent(system, natural, dimension)
-        self.race([first], 1)
+        for _ in range(int(self.effort * _FIRST_ROUNDS)):
+            if _is_falling(ranked[0]):
+                ranked[0].advance()
+        others = self._best_of_kinds(ranked)
+        return [ranked[0], *(each for each in others if self.kinds[each] != self.kinds[ranked[0]])]
 
-        bond = partial(bond_orbitals, system, natural.orbitals, rng)
-        draws: dict[str, Draw] = {"bond": bond, **magnetic_orbitals(system, rng)}
-        descents = {"natural": first}
-        descents |= {name: self.drawn(draw, dimension, rng) for name, draw in draws.items()}
-        if given.energy - first.headroom < natural.energy:
-            descents["given"] = Descent(system, given, dimension)
-        leader = self.race(list(descents.values()), rounds)
+    def doubt(self, best: Descent) -> str | None:
+        """Return a reason to think that more work would find much better orbitals."""
+        if _is_falling(best):
+            return "the search ran out of its budget while the energy was still falling"
 
-        # Draws of one kind end in different minima, so the winning kind is drawn again.
-        for name, draw in draws.items():
-            if descents[name] is leader and not system.is_large:
-                redrawn = [self.drawn(draw, dimension, rng) for _ in range(_REDRAWS)]
-                descents[name] = leader = self.race([leader, *redrawn], rounds)
+        peers = [
+            each for each in self.kinds if each.dimension == best.dimension and each is not best
+        ]
+        is_redrawn = any(self.kinds[each] == self.kinds[best] for each in peers)
+        if is_redrawn and min(map(_prospect, peers)) - best.energy > _REACH * best.doubling_gain:
+            return "only one start reached them, and the next best was far behind"
+        return None
 
-        # A much better state has better natural orbitals, which may lead to a lower minimum.
-        if natural.energy - leader.best.energy > leader.headroom:
-            descents["second natural"] = second = self.from_natural(leader.best, dimension)
-            leader = self.race([leader, second], rounds)
+    def report(self, winner: Descent, form: StandardForm) -> Iterator[OrbitalStart]:
+        """Log and yield what each start reached, from the winner to the first to drop out."""
+        losers = sorted(self.kinds, key=lambda each: (-each.dimension, each.energy))
+        for descent in dict.fromkeys([winner, *losers]):
+            kind, trial = self.kinds[descent], form.restored(descent.best)
+            trial.log(f"from the {kind} ones")
+            yield OrbitalStart(kind, descent.rounds, len(trial.pairs.strings), trial.energy)
 
-        for name, descent in descents.items():
-            descent.best.log(f"optimized from the {name} ones", descent.seconds)
+    def entered(self, kind: str, start: Trial, size: int) -> Descent:
+        """Return a new descent among ``size`` strings."""
+        descent = Descent(self.system, start, size)
+        self.kinds[descent] = kind
+        return descent
 
-        close = [leader.best]
-        for descent in sorted(descents.values(), key=attrgetter("best.energy")):
-            is_other = descent.best.energy - close[-1].energy > _SAME_MINIMUM * descent.headroom
-            if is_other and descent.best.energy - descent.headroom <= leader.best.energy:
-                close.append(descent.best)
+    def _first_rung(self, size: int, given: Trial, *, will_grow: bool) -> list[Descent]:
+        """Try each kind of start, and spend the budget on further draws of the best kinds."""
+        affordable = self._affordable_rounds(size)
+        rounds = min(max(affordable // 2, 1), _FIRST_ROUNDS)
+        firsts = [self.entered(kind, start, size) for kind, start in self.starts.first(size)]
+        firsts = self._advanced(dict.fromkeys(firsts, rounds))
+        best = self._best_of_kinds(firsts)
+        if will_grow:
+            best.sort(key=lambda each: each.energy - _margin(each, firsts[0]))
+        kinds = [self.kinds[each] for each in best]
 
-        # A descent can fit the given orbitals too closely to these few determinants.
-        own = descents.get("given")
-        if own is not None and own.best.energy - _HOPE * own.headroom < leader.best.energy:
-            close.append(given)
-        return close
+        # The given orbitals enter only if they were prepared, or every result would depend on them.
+        if given.energy < firsts[0].energy:
+            firsts.append(self.entered("given", given, size))
 
-    def drawn(self, draw: Draw, dimension: int, rng: np.random.Generator) -> Descent:
-        """Return a descent from newly drawn orbitals."""
-        orbitals = draw()
-        if not self.system.is_large:  # Its few rounds end long before any saddle point.
-            orbitals = self.system.adapted(jittered(orbitals, _JITTER, rng))
+        # Fewer orbitals have fewer minima, and natural ones with no rival have the fewest.
+        count = min(round(affordable / rounds), round(self.effort * self.system.num_orbitals))
+        drawn = islice(cycle(kinds[:1] + kinds), count // 3 if kinds == ["natural"] else count)
+        more = [self.entered(kind, self.starts.drawn(kind, size), size) for kind in drawn]
+        return self._advanced(dict.fromkeys(firsts + more, rounds))
 
-        pairs = self.system.selected_ci(self.system.operator(orbitals), dimension)
-        return Descent(self.system, Trial(orbitals, pairs), dimension)
+    def _affordable_rounds(self, size: int) -> int:
+        """Return how many rounds among ``size`` strings a rung pays for. More states get more."""
+        solving = 2 * size / SMALL_DIMENSION / self.system.num_states**0.5
+        rotating = (self.system.num_orbitals / _COSTLY_ORBITALS) ** 5
+        return int(self.effort * _BUDGET / (1 + solving + rotating))
 
-    def from_natural(self, trial: Trial, dimension: int) -> Descent:
-        """Return a descent from a trial's natural orbitals. The operators' tables end here."""
-        operator = self.system.operator(trial.orbitals)
-        _, start = natural_round(self.system, operator, trial, dimension)
-        return Descent(self.system, start, dimension)
-
-    def race(self, descents: list[Descent], max_rounds: int) -> Descent:
-        """Advance each descent until it stalls or cannot catch up, and return the lowest."""
-        leader = min(descents, key=attrgetter("best.energy"))
-        for _ in range(max_rounds):
+    def _advanced(self, limits: dict[Descent, int]) -> list[Descent]:
+        """Advance each descent to its limit of rounds, and return them from the lowest up."""
+        while True:
+            ranked = sorted(limits, key=_energy)
             running = [
                 descent
-                for descent in descents
-                if not descent.has_stalled
-                and descent.best.energy - max(_HOPE * descent.gain, descent.headroom / 2)
-                < leader.best.energy
+                for descent in ranked
+                if descent.rounds < limits[descent]
+                and not descent.has_stalled
+                and self._may_win(descent, ranked[0])
             ]
             if not running:
-                break
+                return ranked
 
-            _each(self.system, Descent.advance, running)
-            leader = min(descents, key=attrgetter("best.energy"))
-            self.bar.set_postfix(energy=f"{leader.best.energy:.9g}", refresh=False)
-            self.bar.update()
-        return leader
+            for descent in running:
+                descent.advance()
+                self.bar.update()
 
-    def ranked(self, trials: list[Trial], dimension: int, *, explore: bool) -> list[Trial]:
-        """Return the trials at ``dimension``, from the lowest up."""
-        grown = _each(self.system, lambda trial: self.resized(trial, dimension, explore), trials)
-        self.bar.update()
-        return sorted(grown, key=attrgetter("energy"))
+    def _may_win(self, descent: Descent, leader: Descent) -> bool:
+        """Say whether a descent can still catch up, by further rounds or among more strings."""
+        if not descent.rounds or descent is leader:
+            return True
+        reach = _margin(descent, leader) + (0 if descent.has_stalled else _REACH * descent.gain)
+        return descent.energy < min(leader.energy + reach, self.starts.uncorrelated_energy)
 
-    def resized(self, trial: Trial, dimension: int, explore: bool = False) -> Trial:
-        """Return the trial with its determinants cut or grown to ``dimension``."""
-        if len(trial.pairs.strings) == dimension:
-            return trial
+    def _halved(self, ranked: list[Descent]) -> list[Descent]:
+        """Return the better half, and the best of each kind, since kinds differ in their pace."""
+        better = sorted(ranked, key=_prospect)[: (len(ranked) + 1) // 2]
+        kept = {ranked[0], *better, *self._best_of_kinds(ranked)}
+        return [each for each in ranked if each in kept and self._may_win(each, ranked[0])]
 
-        operator = self.system.operator(trial.orbitals)
-        strings = heaviest(trial.pairs.strings, trial.pairs.weights, dimension)
-        return Trial(
-            trial.orbitals, self.system.selected_ci(operator, dimension, strings, explore=explore)
-        )
+    def _best_of_kinds(self, ranked: list[Descent]) -> list[Descent]:
+        """Return each kind's best descent, from the best down, if it is near the lowest of all."""
+        best: dict[str, Descent] = {}
+        for descent in sorted(ranked, key=_prospect):
+            if _prospect(descent) - _margin(descent, ranked[0]) <= ranked[0].energy:
+                best.setdefault(self.kinds[descent], descent)
+        return list(best.values())
 
 
-def _each(
-    system: System, function: Callable[[_Item], _Output], items: Sequence[_Item]
-) -> list[_Output]:
-    """Apply ``function``, on threads if the integrals are neither tiny nor too large to repeat."""
+def _is_falling(descent: Descent) -> bool:
+    """Say whether the last round was worth half as much as twice the strings."""
+    return not descent.has_stalled and descent.gain > descent.doubling_gain / 2
 
-    def quietly(item: _Item) -> _Output:
-        with show_progress(False):
-            return function(item)
 
-    if system.num_orbitals >= _THREADED_ORBITALS and not system.is_large:
-        return thread_map(quietly, items)
-    return [function(item) for item in items]
+def _margin(descent: Descent, leader: Descent) -> float:
+    """Return how much a descent may gain on the leader among more strings."""
+    return min(descent.doubling_gain, _REACH * leader.doubling_gain)
+
+
+def _prospect(descent: Descent) -> float:
+    """Return the energy that another round like the last would reach."""
+    return descent.energy - (0 if descent.has_stalled else descent.gain)

@@ -5,7 +5,6 @@ The spins share them, unless the integrals depend on the spin. Then each has its
 
 from __future__ import annotations
 
-import time
 from operator import attrgetter
 
 import numpy as np
@@ -15,75 +14,58 @@ from tqdm import tqdm
 from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.orbitals._first_order import corrected_states
 from qiskit_fsqd.orbitals._hartree_fock import canonical_orbitals, fock_matrices
-from qiskit_fsqd.orbitals._selected_ci import System, Trial
+from qiskit_fsqd.orbitals._selected_ci import (
+    PRECURSOR_DIMENSION,
+    SMALL_DIMENSION,
+    STALLED,
+    System,
+    Trial,
+)
 from qiskit_fsqd.subspace._solver import Eigenpairs
-from qiskit_fsqd.subspace._strings import heaviest, pack, union, unpack
+from qiskit_fsqd.subspace._strings import pack, union, unpack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
-# Errors below are as in the search for optimized orbitals, on nine problems in natural ones.
-_DIMENSION = 300
-"""More determinants give truer occupations, but each round grows them twice."""
 _CORRECTED_STRINGS = 4096
 """The density matrix costs time for each. With no correction the error was up to 34% larger."""
 _ROUNDS = 2
-"""With one round, the error of stretched N₂ was 27% larger."""
-_SETTLING_ROUNDS = 4
-"""Further rounds among more determinants, if natural orbitals are the result. With none, the error
-of an impurity model was four times as large."""
-_STALLED = 0.02
-"""Those end once one gains this share of what the further determinants did. Less takes longer."""
+"""The rounds among few strings. Twice as many follow among more, if natural orbitals are the
+result. More come nearer to self-consistency."""
 _TIE = 1e-10
 """The weight of the Fock matrix beside the occupations: above their rounding, and below their
 differences. With 0 the error of an impurity model was 26% larger."""
 
 
-def given_trial(system: System, known: Eigenpairs | None) -> Trial:
-    """Return a state in the given orbitals: a small selected CI, unless ``known`` is lower."""
-    began = time.perf_counter()
-    orbitals = np.eye(system.num_orbitals)
-    strings = None if known is None else heaviest(known.strings, known.weights, _DIMENSION)
-    pairs = system.selected_ci(system.operator(orbitals), _DIMENSION, strings, explore=True)
-
-    given = Trial(orbitals, pairs)
-    if known is not None and len(known.energies) == len(pairs.energies):
-        given = min(given, Trial(orbitals, known), key=attrgetter("energy"))
-
-    given.log("given", time.perf_counter() - began)
-    return given
-
-
-def natural_trial(system: System, given: Trial, bar: tqdm) -> Trial:
+def natural_trial(system: System, first: Trial, bar: tqdm) -> Trial:
     """Return nearly self-consistent natural orbitals, with a small selected CI in them.
 
-    The first state is that of ``given``, or one in Hartree–Fock orbitals if that is lower.
+    The first state is that of ``first``, or one in Hartree–Fock orbitals if that is lower.
     """
-    trial, began = given, time.perf_counter()
     canonical = system.adapted(canonical_orbitals(system.integrals, system.particles))
-    operator = system.operator(canonical)
-    pairs = system.selected_ci(operator, _DIMENSION)
-    if pairs.energies.mean() < given.energy:
-        trial = Trial(
-            canonical, system.selected_ci(operator, _DIMENSION, pairs.strings, explore=True)
-        )
+    trial = system.trial(canonical, SMALL_DIMENSION)
+    if trial.energy < first.energy:
+        first = system.trial(canonical, SMALL_DIMENSION, trial.pairs, explore=True)
 
-    operator = system.operator(trial.orbitals)
+    operator, trial = system.operator(first.orbitals), first
     for _ in range(_ROUNDS):
-        operator, trial = natural_round(system, operator, trial, _DIMENSION)
+        operator, trial = natural_round(system, operator, trial, SMALL_DIMENSION)
         bar.update()
-
-    trial.log("natural", time.perf_counter() - began)
     return trial
 
 
-def settled_trial(system: System, natural: Trial, dimension: int, bar: tqdm) -> Trial:
-    """Go on from :func:`natural_trial` among more determinants, until a round gains little."""
-    began = time.perf_counter()
-    operator = system.operator(natural.orbitals)
-    best = Trial(natural.orbitals, system.selected_ci(operator, dimension, natural.pairs.strings))
-    least_gain = _STALLED * (natural.energy - best.energy)
+def natural_orbitals(system: System, known: Eigenpairs | None, bar: tqdm) -> Trial:
+    """Return natural orbitals from a state in the given ones, and go on until a round gains little.
 
-    for _ in range(_SETTLING_ROUNDS if len(best.pairs.strings) > _DIMENSION else 0):
-        operator, trial = natural_round(system, operator, best, dimension)
+    That state is a small selected CI, which grows from ``known`` if there is one.
+    """
+    given = system.trial(np.eye(system.num_orbitals), SMALL_DIMENSION, known, explore=True)
+    given.log("given")
+    rough = natural_trial(system, given, bar)
+    rough.log("natural")
+
+    best = system.trial(rough.orbitals, PRECURSOR_DIMENSION, rough.pairs)
+    operator, least_gain = system.operator(best.orbitals), STALLED * (rough.energy - best.energy)
+    for _ in range(2 * _ROUNDS if len(best.pairs.strings) > SMALL_DIMENSION else 0):
+        operator, trial = natural_round(system, operator, best, PRECURSOR_DIMENSION)
         bar.update()
         gain = best.energy - trial.energy
         if gain > -least_gain:
@@ -91,7 +73,7 @@ def settled_trial(system: System, natural: Trial, dimension: int, bar: tqdm) -> 
         if gain <= least_gain:
             break
 
-    best.log("natural, settled", time.perf_counter() - began)
+    best.log("natural, settled")
     return best
 
 
@@ -99,7 +81,7 @@ def natural_round(
     system: System, operator: DeterminantOperator, trial: Trial, dimension: int
 ) -> tuple[DeterminantOperator, Trial]:
     """Move to a trial's natural orbitals. Each operator is the Hamiltonian in its trial's."""
-    orbitals = system.adapted(_natural_orbitals(operator, trial))
+    orbitals = system.adapted(_density_eigenvectors(operator, trial))
     operator = system.operator(orbitals)
 
     # The nearest string stays with the trial's state, and the lowest may find a better one.
@@ -108,7 +90,7 @@ def natural_round(
     return operator, min((Trial(orbitals, pairs) for pairs in grown), key=attrgetter("energy"))
 
 
-def _natural_orbitals(operator: DeterminantOperator, trial: Trial) -> np.ndarray:
+def _density_eigenvectors(operator: DeterminantOperator, trial: Trial) -> np.ndarray:
     """Return the natural orbitals of a trial's states on average, by falling occupation.
 
     Each state is corrected to first order, which reaches the orbitals that its few determinants

@@ -10,27 +10,19 @@ from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.hamiltonians._integrals import Integrals
-from qiskit_fsqd.hamiltonians._irreps import NUM_IRREPS
 from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
+from qiskit_fsqd.orbitals._determinant import spin_fillings, with_particles
 from qiskit_fsqd.orbitals._filter import Orbitals
-from qiskit_fsqd.orbitals._multistart import (
-    SMALL_SPACE,
-    best_for,
-    is_explored,
-    is_unjudged,
-    optimized,
-)
-from qiskit_fsqd.orbitals._natural import given_trial, natural_trial, settled_trial
-from qiskit_fsqd.orbitals._selected_ci import System, Trial
+from qiskit_fsqd.orbitals._multistart import OrbitalStart, is_near_whole, optimized_orbitals
+from qiskit_fsqd.orbitals._natural import natural_orbitals
+from qiskit_fsqd.orbitals._selected_ci import PRECURSOR_DIMENSION, System, Trial
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import heaviest, permute, union, unpack
 from qiskit_fsqd.subspace.operators._fermionic import fermionic_operator
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
-PRECURSOR_DIMENSION = 2000
-"""More determinants give a lower precursor and a truer state to sample, in more time."""
-_COPIES = {"natural": 6, "optimized": 10}
+_COPIES = {"natural": 6, "optimized": 11}
 """How many arrays of n⁴ numbers each method holds at its peak."""
 
 
@@ -41,6 +33,8 @@ class OrbitalPrecursor(NamedTuple):
     """(n, n), or (2, n, n) for each spin. The columns are the orbitals, in the given basis."""
     operator: DeterminantOperator
     pairs: Eigenpairs
+    starts: tuple[OrbitalStart, ...] = ()
+    """What each start of a search for optimized orbitals reached."""
 
     @property
     def samples(self) -> Samples:
@@ -58,84 +52,120 @@ def find_orbitals(
     num_states: int = 1,
     *,
     known: Eigenpairs | None = None,
+    is_sampled: bool = True,
 ) -> OrbitalPrecursor:
     """Return the wanted orbitals, or the given ones for ``None``, with a selected CI in them.
 
-    If a subspace will be grown in them, ``dimension`` is its size. Optimized orbitals then give way
-    to natural or given ones that do better at that size. They serve ``num_states`` states evenly.
-    ``known`` is a solution in the given orbitals to start from.
+    Args:
+        integrals: The Hamiltonian in the given orbitals.
+        numbers: The wanted states. With a total spin, the orbitals do not depend on their M.
+        wanted: The filter.
+        seed: Seeds the starts of optimized orbitals.
+        dimension: The size of the subspace that will be grown in them, if any.
+        num_states: How many states they serve, evenly.
+        known: A solution in the given orbitals to start from.
+        is_sampled: Whether shots will be taken, which have the M of ``numbers``. Otherwise growth
+            goes on from the precursor, which is at whichever M does best.
 
     Raises:
         LimitError: If the work does not fit in memory.
     """
     system = System(integrals, numbers, num_states)
-    size = system.num_orbitals
+    orbitals, strings, size = np.eye(system.num_orbitals), None, PRECURSOR_DIMENSION
+    starts: tuple[OrbitalStart, ...] = ()
     if wanted is None:
-        strings = (
-            None if known is None else heaviest(known.strings, known.weights, PRECURSOR_DIMENSION)
+        strings = None if known is None else heaviest(known.strings, known.weights, size)
+    elif wanted.matrix is not None:
+        orbitals = np.array(wanted.matrix)
+    elif wanted.method == "natural" or not _ends_exact(system, dimension):
+        best, starts = _searched(system, wanted, seed, dimension, known)
+        orbitals, strings = best.orbitals, best.pairs.strings
+        if wanted.method == "optimized":
+            # The orbitals fit their own strings best, so growth does not pass through more.
+            size = size if is_sampled or dimension is None else min(size, dimension)
+            orbitals, strings = _by_occupation(best, size)
+
+    is_given = np.array_equal(orbitals, np.eye(system.num_orbitals))
+    turned = integrals if is_given else integrals.rotated(orbitals)
+    system = System(turned, numbers.rotated(orbitals), num_states)
+    return OrbitalPrecursor(
+        orbitals, *_solved(system, size, strings, None if is_sampled else dimension), starts
+    )
+
+
+def _solved(
+    system: System, size: int, strings: np.ndarray | None, dimension: int | None
+) -> tuple[DeterminantOperator, Eigenpairs]:
+    """Return the operator and its states among ``size`` strings, grown from ``strings`` if any.
+
+    A multiplet has one energy, but takes more strings at one M than at another. So if it will be
+    grown to a ``dimension``, it is solved at the |M| that does best, with the sign of its own.
+    """
+
+    def solved_at(
+        particles: tuple[int, int], start: np.ndarray | None
+    ) -> tuple[DeterminantOperator, Eigenpairs]:
+        operator = fermionic_operator(system.integrals, system.at(particles).numbers)
+        return operator, system.selected_ci(
+            operator, size, start, explore=True, tolerance=Solver.tolerance
         )
-        return _completed(system, np.eye(size), strings)
 
-    if wanted.matrix is not None:
-        return _completed(system, np.array(wanted.matrix), None)
+    own, fillings = system.numbers.particles, spin_fillings(system.numbers)
+    if dimension is None or len(fillings) == 1 or system.numbers.dimension <= dimension:
+        return solved_at(own, strings)
 
-    if wanted.method == "optimized" and dimension is not None and _ends_exact(system, dimension):
-        return _completed(system, np.eye(size), None)
+    def energy_of(solved: tuple[DeterminantOperator, Eigenpairs]) -> float:
+        operator, pairs = solved
+        kept = heaviest(pairs.strings, pairs.weights, dimension)
+        return float(system.solver(operator).solve(kept, pairs).energies.mean())
 
+    operator, pairs = min((solved_at(each, strings) for each in fillings), key=energy_of)
+    up, down = operator.particles
+    if own[0] >= own[1] or up == down:
+        return operator, pairs
+
+    mirrored = fermionic_operator(system.integrals, system.at((down, up)).numbers)
+    solver = system.solver(mirrored, Solver.tolerance)
+    return mirrored, solver.solve(with_particles(pairs.strings, mirrored.numbers))
+
+
+def _searched(
+    system: System, wanted: Orbitals, seed: int, dimension: int | None, known: Eigenpairs | None
+) -> tuple[Trial, tuple[OrbitalStart, ...]]:
+    """Return natural or optimized orbitals, which are sought at the lowest M, and their starts."""
+    size = system.num_orbitals
     check_limit(
         "max_memory",
         _COPIES[wanted.method] * 8 * size**4 * (4 if system.integrals.is_spin_dependent else 1),
         f"Finding {size} {wanted.method} orbitals",
         "Choose a smaller active space or filter=None",
     )
+    system = system.at(spin_fillings(system.numbers)[0])
     with progress_bar("Finding orbitals", "rounds") as bar:
-        given = given_trial(system, known)
-        natural = natural_trial(system, given, bar)
         if wanted.method == "natural":
-            natural = settled_trial(system, natural, PRECURSOR_DIMENSION, bar)
-            return _completed(system, natural.orbitals, natural.pairs.strings)
-
-        best = optimized(system, natural, given, seed, dimension, bar)
-        if dimension is None or not is_unjudged(system, dimension):
-            return _completed(system, *_by_occupation(best), explore=not is_explored(system))
-
-        rivals = [best, settled_trial(system, natural, PRECURSOR_DIMENSION, bar), given]
-        return _completed(system, *_by_occupation(best_for(system, rivals, dimension, bar)))
+            return natural_orbitals(system, known, bar), ()
+        return optimized_orbitals(system, known, seed, dimension, wanted.effort, bar)
 
 
-def _ends_exact(system: System, dimension: int) -> bool:
+def _ends_exact(system: System, dimension: int | None) -> bool:
     """Say whether growth to ``dimension`` is exact in the given orbitals, so that none are better.
 
     It is in the whole space, and in a space of which only the state's own symmetry fits.
     """
-    whole = system.numbers.dimension
-    if whole <= dimension or whole > min(NUM_IRREPS * dimension, SMALL_SPACE):
-        return whole <= dimension
+    if dimension is None:
+        return False
+    if not is_near_whole(system, dimension):
+        return system.numbers.dimension <= dimension
 
-    operator = system.operator(np.eye(system.num_orbitals))
-    return len(system.selected_ci(operator, dimension, explore=True).strings) < dimension
+    grown = system.trial(np.eye(system.num_orbitals), dimension, explore=True)
+    return len(grown.pairs.strings) < dimension
 
 
-def _by_occupation(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+def _by_occupation(trial: Trial, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return a trial's orbitals by falling occupation, and its heaviest strings in that order."""
     size = len(trial.orbitals)
     occupations = trial.pairs.weights @ unpack(trial.pairs.strings, 2 * size)
     order = np.argsort(-occupations.reshape(2, size).sum(axis=0), kind="stable")
 
-    kept = heaviest(trial.pairs.strings, trial.pairs.weights, PRECURSOR_DIMENSION)
-    strings = permute(kept, np.concatenate([order, order + size]))
-    return trial.orbitals[:, order], union(strings)
-
-
-def _completed(
-    system: System, orbitals: np.ndarray, strings: np.ndarray | None, *, explore: bool = True
-) -> OrbitalPrecursor:
-    """Solve in full in the final orbitals, growing from ``strings`` if there are any."""
-    is_given = np.array_equal(orbitals, np.eye(system.num_orbitals))
-    integrals = system.integrals if is_given else system.integrals.rotated(orbitals)
-    operator = fermionic_operator(integrals, system.numbers.rotated(orbitals))
-
-    pairs = system.selected_ci(
-        operator, PRECURSOR_DIMENSION, strings, explore=explore, tolerance=Solver.tolerance
-    )
-    return OrbitalPrecursor(orbitals, operator, pairs)
+    kept = heaviest(trial.pairs.strings, trial.pairs.weights, count)
+    return trial.orbitals[:, order], union(permute(kept, np.concatenate([order, order + size])))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,17 +12,22 @@ import numpy as np
 from qiskit_fsqd._support.logs import logger
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
-from qiskit_fsqd.orbitals._determinant import lowest_determinant
+from qiskit_fsqd.orbitals._determinant import lowest_determinant, with_particles
 from qiskit_fsqd.orbitals._factors import Factors, leading_factors, rotated
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
+from qiskit_fsqd.subspace._strings import heaviest
 from qiskit_fsqd.subspace.growth._expansion import expand
 from qiskit_fsqd.subspace.operators._fermionic import fermionic_operator
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
-_TRIAL_TOLERANCE = 1e-5
+SMALL_DIMENSION = 300
+"""The strings among which orbitals are first compared. More rank them better, in more time."""
+PRECURSOR_DIMENSION = 2000
+"""More determinants give a lower precursor and a truer state to sample, in more time."""
+STALLED = 0.02
+"""Orbitals are final once a round gains this share of what more strings do. Less takes longer."""
+TRIAL_TOLERANCE = 1e-5
 """The eigensolver's tolerance while orbitals are sought. Energies are good to about its square."""
-_LARGE = 48
-"""Past so many orbitals, a round of their optimization takes seconds and gigabytes."""
 
 
 class Trial(NamedTuple):
@@ -36,10 +41,10 @@ class Trial(NamedTuple):
         """The mean of the states' variational energies, so that the orbitals serve them all."""
         return float(self.pairs.energies.mean())
 
-    def log(self, name: str, seconds: float) -> None:
+    def log(self, name: str) -> None:
         """Log the trial as the outcome of one start."""
-        figures = len(self.pairs.strings), self.energy, seconds
-        logger.info("Orbitals %s: dimension %d, energy %.12g, %.2f s", name, *figures)
+        figures = len(self.pairs.strings), self.energy
+        logger.info("Orbitals %s: dimension %d, energy %.12g", name, *figures)
 
 
 @dataclass(frozen=True)
@@ -60,15 +65,14 @@ class System:
         """The number n of spatial orbitals."""
         return self.integrals.num_orbitals
 
-    @property
-    def is_large(self) -> bool:
-        """Whether turning the integrals costs so much that the search for orbitals is cut short."""
-        return self.num_orbitals > _LARGE
-
     @cached_property
     def factors(self) -> Factors:
         """The leading factors of the two-electron integrals."""
         return leading_factors(self.integrals)
+
+    def at(self, particles: tuple[int, int]) -> System:
+        """Return the same system at another M."""
+        return replace(self, numbers=replace(self.numbers, particles=particles))
 
     def rotated(self, orbitals: np.ndarray) -> Integrals:
         """Return the integrals in these orbitals."""
@@ -109,9 +113,22 @@ class System:
             levels[labels == label], adapted[block] = np.linalg.eigh(ranking[block])
         return adapted[:, np.argsort(levels, kind="stable")]
 
-    def solver(self, operator: DeterminantOperator, tolerance: float = _TRIAL_TOLERANCE) -> Solver:
+    def solver(self, operator: DeterminantOperator, tolerance: float = TRIAL_TOLERANCE) -> Solver:
         """Return the eigensolver for the wanted states."""
         return Solver(operator, self.num_states, tolerance=tolerance)
+
+    def trial(
+        self,
+        orbitals: np.ndarray,
+        dimension: int,
+        known: Eigenpairs | None = None,
+        *,
+        explore: bool = False,
+    ) -> Trial:
+        """Return a selected CI in these orbitals, from the heaviest strings of ``known`` if any."""
+        strings = None if known is None else heaviest(known.strings, known.weights, dimension)
+        pairs = self.selected_ci(self.operator(orbitals), dimension, strings, explore=explore)
+        return Trial(orbitals, pairs)
 
     def selected_ci(
         self,
@@ -120,19 +137,20 @@ class System:
         strings: np.ndarray | None = None,
         *,
         explore: bool = False,
-        tolerance: float = _TRIAL_TOLERANCE,
+        tolerance: float = TRIAL_TOLERANCE,
     ) -> Eigenpairs:
         """Return the wanted states among ``dimension`` well-chosen strings.
 
         Args:
             operator: The Hamiltonian in some orbitals.
             dimension: The most strings to keep.
-            strings: At most as many sorted ones to grow from. The default is a low determinant.
+            strings: At most as many to grow from, at any M. The default is a low determinant.
             explore: Whether to look for lower states of another symmetry or spin than the start's.
             tolerance: That of the eigensolver.
         """
         solver = self.solver(operator, tolerance)
-        start = solver.solve(lowest_determinant(operator) if strings is None else strings)
+        strings = lowest_determinant(operator) if strings is None else strings
+        start = solver.solve(with_particles(strings, operator.numbers))
         dimension = max(dimension, self.num_states)
         return expand(
             solver,

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qiskit_fsqd.frames._solution import Solution
-from qiskit_fsqd.frames.orbital._classical import carried_orbitals
+from qiskit_fsqd.frames.orbital._classical import carried_frame, carried_orbitals
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.hamiltonians._molecule import Molecule
@@ -72,7 +72,7 @@ class Follower:
             rotation = carried_orbitals(given, old, last.solution.pairs)
         if old.rotation is None and rotation is not None and _is_identity(rotation):
             rotation = None
-        kept = self.solved(replace(given, rotation=rotation), last.solution.pairs, num_states)
+        kept = self.solved(carried_frame(given, old, rotation), last.solution.pairs, num_states)
 
         has_new_states = num_states != len(last.solution.energies)
         is_outdated = has_new_states or _change(last.chosen_for, kept) > _OUTDATED
@@ -100,10 +100,8 @@ class Follower:
             return solution
 
         orbitals = np.eye(frame.num_qubits // 2) if frame.rotation is None else frame.rotation
-        system, start = (
-            System(frame.integrals, frame.numbers, num_states),
-            Trial(orbitals, solution.pairs),
-        )
+        system = System(frame.integrals, frame.numbers, num_states).at(frame.particles)
+        start = Trial(orbitals, solution.pairs)
         trial = turned(system, start, frame.operator, _SETTLING_STEPS, _SETTLED)
         if trial is start:
             return solution

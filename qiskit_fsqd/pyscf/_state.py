@@ -43,7 +43,9 @@ class State(NDArrayOperatorsMixin):
     @property
     def shape(self) -> tuple[int, ...]:
         """The numbers of strings of spin up and of spin down."""
-        return tuple(comb(self.frame.num_qubits // 2, count) for count in self.frame.particles)
+        return tuple(
+            comb(self.frame.num_qubits // 2, count) for count in self.frame.numbers.particles
+        )
 
     @property
     def size(self) -> int:
@@ -62,15 +64,17 @@ class State(NDArrayOperatorsMixin):
     def dense(self) -> np.ndarray:
         """The amplitudes of all determinants of the given orbitals, as PySCF orders them."""
         self.check_dense()
-        frame, pairs = self.frame, self.solution.pairs
-        strings, amplitudes = frame.operator.expanded(pairs.strings, pairs.vectors[self.level])
+        frame = self.frame
+        strings, amplitudes = frame.readout(self.solution.pairs).determinants(self.level)
         bits = unpack(strings, frame.num_qubits).reshape(len(strings), 2, -1)
         vector = np.zeros(self.shape)
         vector[_addresses(bits[:, 0]), _addresses(bits[:, 1])] = amplitudes
         if frame.rotation is None:
             return vector
 
-        rotated = rotated_vector(vector.ravel().astype(complex), frame.rotation, frame.particles)
+        rotated = rotated_vector(
+            vector.ravel().astype(complex), frame.rotation, frame.numbers.particles
+        )
         return np.ascontiguousarray(rotated.real).reshape(self.shape)
 
     def check_dense(self) -> None:

@@ -18,6 +18,7 @@ from tests.benchmarks.molecules import DIMENSION, ENERGIES, NITROGEN, problem
 WAVENUMBERS = 219_474.63  # Of one hartree.
 CHAIN_ENERGY = -2.84719213  # FCI
 RANDOM_DRAWS = 5
+SEPTETS = [("fe2s2_10o", 30, -116.49542269), ("fe2s2_20o", 2000, ENERGIES["fe2s2_20o"])]
 
 
 def required(data):
@@ -44,6 +45,21 @@ def ladder(data):
     (couplings, _), misfits, *_ = np.polyfit(squares, energies, 1, full=True)
     row("J, 1/cm", *(f"{WAVENUMBERS * each:.0f}" for each in couplings))
     row("RMS misfit, 1/cm", *(f"{WAVENUMBERS * (each / 6) ** 0.5:.0f}" for each in misfits))
+
+
+def projections(data):
+    """S = 3 at the lowest and the highest M, which must agree. The first reference is FCI."""
+    from qiskit_fsqd import selected_ci
+
+    print("| Problem | Strings | M | Above the reference, mhartree |\n|---|---|---|---|")
+    for name, dimension, reference in SEPTETS:
+        molecule, energies = problem(required(data), name, 3), []
+        up, down = molecule.particles
+        for projection in (0, 3):
+            turned = dataclasses.replace(molecule, particles=(up + projection, down - projection))
+            energies.append(selected_ci(turned, dimension, seed=1).energy)
+            row(f"`{name}`", dimension, projection, f"{1e3 * (energies[-1] - reference):.2f}")
+        agree(name, *energies, 1e-6)
 
 
 def compare(name, molecule, exact, bits, recover):
@@ -93,4 +109,4 @@ def shots(data):
         compare("N₂, ibm_brisbane", nitrogen, ENERGIES[NITROGEN], brisbane.to_bool_array(), recover)
 
 
-CASES = {"ladder": ladder, "shots": shots}
+CASES = {"ladder": ladder, "projections": projections, "shots": shots}

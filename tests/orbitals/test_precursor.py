@@ -74,7 +74,7 @@ def test_a_small_precursor_is_exact(size, data, symmetry, wanted):
     molecule = Molecule(
         definition=Integrals(*random_integrals(size, symmetry), 0.5), particles=particles
     )
-    orbitals, operator, pairs = precursor_of(molecule, wanted)
+    orbitals, operator, pairs, _ = precursor_of(molecule, wanted)
 
     np.testing.assert_allclose(orbitals.T @ orbitals, np.eye(size), atol=1e-12)
     expected = np.einsum("abcd,ap,bq,cr,ds", molecule.two_body, *[orbitals] * 4, optimize=True)
@@ -100,8 +100,7 @@ def test_optimized_orbitals_beat_the_others():
     assert 0 < best < min(site, natural) / 2
 
 
-def test_the_seed_fixes_the_orbitals_on_threads_too(limits, monkeypatch):
-    monkeypatch.setattr("qiskit_fsqd.orbitals._multistart._THREADED_ORBITALS", 5)
+def test_the_seed_fixes_the_orbitals_on_threads_too(limits):
     molecule = random_molecule(5, (3, 2), 1)
     limits.max_threads = 2
     first, second = (precursor_of(molecule, Orbitals()).orbitals for _ in range(2))
@@ -124,21 +123,21 @@ def test_a_solution_from_elsewhere_is_a_start():
 def test_each_start_is_logged_but_not_its_inner_growth(method, caplog):
     chain = hubbard_molecule(6, u=8)
     with caplog.at_level(logging.DEBUG, "qiskit_fsqd"):
-        precursor_of(chain, Orbitals(method))
+        starts = precursor_of(chain, Orbitals(method)).starts
 
-    pattern = r"Orbitals (.+): dimension (\d+), energy (\S+), \d+\.\d\d s"
+    pattern = r"Orbitals (.+): dimension (\d+), energy (\S+)"
     shown = [record.getMessage() for record in caplog.records if record.levelno >= logging.INFO]
     names, dimensions, energies = zip(
         *(re.fullmatch(pattern, line).groups() for line in shown), strict=True
     )
-    expected = {"given", "natural", "natural, settled"}
+    expected = ["given", "natural", "natural, settled"]
     if method == "optimized":
-        starts = (f"optimized from the {name} ones" for name in ("natural", "bond", "magnetic"))
-        expected = {"given", "natural", *starts, "refined"}
-        assert dimensions[-1] == "80"
+        expected = [f"from the {start.kind} ones" for start in starts]
+        assert {"natural", "bond", "magnetic"} <= {start.kind for start in starts}
+        assert set(dimensions) == {"80"}
 
-    assert expected <= set(names)
-    assert len(set(names)) == len(names) < len(caplog.records)
+    assert list(names) == expected
+    assert len(names) < len(caplog.records)
     assert min(map(float, energies)) >= fci_levels(chain)[0] - 1e-9
 
 

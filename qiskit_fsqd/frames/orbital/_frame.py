@@ -16,8 +16,11 @@ from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.hamiltonians._irreps import Irreps
 from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
+from qiskit_fsqd.orbitals._determinant import spin_fillings
 from qiskit_fsqd.orbitals._filter import Orbitals
-from qiskit_fsqd.orbitals._precursor import PRECURSOR_DIMENSION, find_orbitals
+from qiskit_fsqd.orbitals._multistart import OrbitalStart
+from qiskit_fsqd.orbitals._precursor import OrbitalPrecursor, find_orbitals
+from qiskit_fsqd.orbitals._selected_ci import PRECURSOR_DIMENSION
 from qiskit_fsqd.subspace._overlaps import ORTHONORMAL, Overlaps
 from qiskit_fsqd.subspace._search import Found, Origins, Samples, SearchOptions, search
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
@@ -43,6 +46,10 @@ class OrbitalFrame:
     """For shots taken elsewhere: the orbitals to move to, once the shots have given a solution."""
     seed: int = 0
     """Seeds that move."""
+    string_particles: tuple[int, int] | None = None
+    """Those of the strings, once their M is chosen. A total spin has one energy at every M."""
+    starts: tuple[OrbitalStart, ...] = ()
+    """What each start of the search for the filter's orbitals reached."""
 
     kind = "orbital"
     noise = RANDOM_STRINGS
@@ -52,8 +59,8 @@ class OrbitalFrame:
 
     @property
     def particles(self) -> tuple[int, int]:
-        """The numbers of electrons of spin up and of spin down."""
-        return self.numbers.particles
+        """The numbers of electrons of spin up and of spin down in the strings."""
+        return self.string_particles or self.numbers.particles
 
     @property
     def num_qubits(self) -> int:
@@ -78,10 +85,11 @@ class OrbitalFrame:
     @cached_property
     def operator(self) -> DeterminantOperator:
         """U†HU, which is again a set of integrals."""
+        numbers = replace(self.numbers, particles=self.particles)
         if self.rotation is None:
-            return fermionic_operator(self.integrals, self.numbers)
+            return fermionic_operator(self.integrals, numbers)
         return fermionic_operator(
-            self.integrals.rotated(self.rotation), self.numbers.rotated(self.rotation)
+            self.integrals.rotated(self.rotation), numbers.rotated(self.rotation)
         )
 
     @property
@@ -148,19 +156,33 @@ class OrbitalFrame:
         )
 
     def solve(self, samples: Samples, options: SearchOptions) -> Outcome:
-        """Run the search, and again in better orbitals if the shots came before the filter."""
+        """Run the search, and again in better orbitals or at a better M than the shots had."""
         stages = search(self, samples, options)
         outcome = Outcome(self, stages[-1], stages[0].energy)
-        if self.later_filter is None or not options.expand:
+        may_turn = self.string_particles is None and len(spin_fillings(self.numbers)) > 1
+        may_turn &= options.max_dimension < self.dimension
+        if not options.expand or (self.later_filter is None and not may_turn):
             return outcome
 
-        moved = self._move(self.later_filter, outcome, options)
-        is_users_choice = self.later_filter.matrix is not None
+        moved = self._moved(outcome, options)
+        is_users_choice = self.later_filter is not None and self.later_filter.matrix is not None
         return moved if is_users_choice or moved.found.energy <= outcome.found.energy else outcome
 
+    def with_precursor(self, precursor: OrbitalPrecursor, is_filtered: bool) -> OrbitalFrame:
+        """Return the frame in which a precursor's strings are to be read."""
+        return replace(
+            self,
+            rotation=precursor.orbitals if is_filtered else None,
+            string_particles=precursor.operator.particles,
+            starts=precursor.starts or self.starts,
+            later_filter=None,
+        )
+
     def readout(self, pairs: Eigenpairs) -> OrbitalReadout:
-        """Return the way from eigenpairs back to the given orbitals."""
-        return OrbitalReadout(self.operator, self.rotation, pairs, self.integrals)
+        """Return the way from eigenpairs back to the given orbitals and the wanted M."""
+        return OrbitalReadout(
+            self.operator, self.rotation, pairs, self.integrals, self.numbers.particles, self.starts
+        )
 
     def stored(self) -> Stored:
         """Return the integrals, the orbitals and the reference as plain data."""
@@ -168,9 +190,12 @@ class OrbitalFrame:
         values = {
             "constant": self.integrals.constant,
             "particles": self.particles,
+            "wanted_particles": self.string_particles and self.numbers.particles,
             "total_spin": self.numbers.total_spin,
             "irreps": self.numbers.irreps,
             "later_filter": later and later.method,
+            "later_effort": later and later.effort,
+            "orbital_starts": self.starts,
             "is_rotated": self.rotation is not None,
             "seed": self.seed,
         }
@@ -190,10 +215,12 @@ class OrbitalFrame:
         _, values, arrays = stored
         later = values["later_filter"]
         if later is not None:
-            later = Orbitals(arrays["later_orbitals"] if later == "matrix" else later)
+            method = arrays["later_orbitals"] if later == "matrix" else later
+            later = Orbitals(method, effort=values.get("later_effort", 1.0))
 
         one_body, two_body = arrays["integrals/one_body"], arrays["integrals/two_body"]
-        up, down = values["particles"]
+        wanted = values.get("wanted_particles")
+        up, down = wanted or values["particles"]
         irreps = values["irreps"] and Irreps(tuple(values["irreps"][0]), values["irreps"][1])
         return cls(
             integrals=Integrals(one_body, two_body, values["constant"]),
@@ -202,14 +229,18 @@ class OrbitalFrame:
             reference=arrays["reference"],
             later_filter=later,
             seed=values["seed"],
+            string_particles=wanted and tuple(values["particles"]),
+            starts=tuple(OrbitalStart(*start) for start in values.get("orbital_starts", ())),
         )
 
     def determinant_energy(self, string: np.ndarray) -> float:
         """Return the energy of one determinant, (1, words)."""
         return float(self.operator.diagonal(string)[0] + self.operator.constant)
 
-    def _move(self, wanted: Orbitals, given: Outcome, options: SearchOptions) -> Outcome:
-        """Improve the orbitals from a solution in the given ones, and grow a subspace there."""
+    def _moved(self, given: Outcome, options: SearchOptions) -> Outcome:
+        """Grow a subspace in the later filter's orbitals if there is one, and at the best M."""
+        later = self.later_filter
+        wanted = later if later is not None or self.rotation is None else Orbitals(self.rotation)
         precursor = find_orbitals(
             self.integrals,
             self.numbers,
@@ -217,18 +248,18 @@ class OrbitalFrame:
             self.seed,
             options.max_dimension,
             options.num_states,
-            known=given.found.pairs,
+            known=given.found.pairs if later else None,
+            is_sampled=False,
         )
-        frame = replace(
-            self,
-            rotation=precursor.orbitals,
-            reference=heaviest_string(precursor.pairs),
-            later_filter=None,
-        )
+        if later is None and precursor.operator.particles == self.particles:
+            return given
+
+        frame = self.with_precursor(precursor, is_filtered=wanted is not None)
+        frame = replace(frame, reference=heaviest_string(precursor.pairs))
         growth = replace(options, recover=False, explored=PRECURSOR_DIMENSION)
         pairs = search(frame, precursor.samples, growth)[-1].pairs
 
-        # No string of the new orbitals was ever sampled.
+        # No string of the new frame was ever sampled.
         found = Found(pairs, Origins(sampled=0, recovered=0, added=len(pairs.strings)))
         energy = float(precursor.pairs.energies[0])
         return Outcome(frame, found, given.sampled_energy, precursor_energy=energy)

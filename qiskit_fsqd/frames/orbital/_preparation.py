@@ -131,7 +131,8 @@ def _frame_of(
     if precursor is None:
         return replace(given, reference=lowest_determinant(given.operator))
     rotation = None if filter_ is None else precursor.orbitals
-    return replace(given, rotation=rotation, reference=heaviest_string(precursor.pairs))
+    reference = heaviest_string(precursor.pairs)
+    return replace(given, rotation=rotation, reference=reference, starts=precursor.starts)
 
 
 def _default_circuit(given: OrbitalFrame, device: DeviceOptions) -> QuantumCircuit:

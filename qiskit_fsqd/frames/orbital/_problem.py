@@ -101,6 +101,8 @@ class OrbitalProblem:
         )
         if (numbers := self.given.numbers).label:
             fingerprint.add([numbers.total_spin, numbers.irreps])
+        if self.filter is not None and self.filter.effort != 1:
+            fingerprint.add(["effort", self.filter.effort])
         return fingerprint.text()
 
     def recognize(

@@ -15,16 +15,18 @@ from qiskit_fsqd._support.limits import check_limit, check_statevector, limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.frames._protocol import Variance
-from qiskit_fsqd.frames.orbital._statevectors import qubit_vector
+from qiskit_fsqd.frames.orbital._statevectors import qubit_vector, spin_ladder
 from qiskit_fsqd.frames.qubit._correlations import correlation_matrix, vector_values
 from qiskit_fsqd.frames.qubit._entropy import vector_entropy
 from qiskit_fsqd.hamiltonians._ffsim import ffsim_integrals, is_of_ffsim
 from qiskit_fsqd.hamiltonians._integrals import Integrals, unsupported
 from qiskit_fsqd.hamiltonians._molecule import Molecule, is_pauli_sum_of, marked_integrals
-from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
+from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers, most_paired
 from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
+from qiskit_fsqd.orbitals._multistart import OrbitalStart
 from qiskit_fsqd.subspace._matrix import LocalMatrix
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
+from qiskit_fsqd.subspace._strings import Terms
 from qiskit_fsqd.subspace.growth._convergence import (
     Estimate,
     Extrapolation,
@@ -33,6 +35,7 @@ from qiskit_fsqd.subspace.growth._convergence import (
 from qiskit_fsqd.subspace.growth._correction import Perturbed
 from qiskit_fsqd.subspace.growth._semistochastic import estimated_correction
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
+from qiskit_fsqd.subspace.operators.spin import ProjectedOperator
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors.mps._state import as_mps
 
@@ -53,6 +56,9 @@ class OrbitalReadout:
     pairs: Eigenpairs
     given: Integrals
     """The Hamiltonian in the given orbitals."""
+    particles: tuple[int, int]
+    """Those of the wanted states. With a total spin, the strings may be at another M."""
+    orbital_starts: tuple[OrbitalStart, ...] = ()
 
     is_variational = True
     is_in_subspace = True
@@ -81,7 +87,7 @@ class OrbitalReadout:
     @property
     def numbers(self) -> QuantumNumbers:
         """The same as numbers."""
-        return self.operator.numbers
+        return replace(self.operator.numbers, particles=self.particles)
 
     def expectation_value(self, observable: object, level: int) -> float | complex:
         """Return the expectation value of a molecule's integrals, or of a blocked Pauli sum."""
@@ -148,8 +154,22 @@ class OrbitalReadout:
 
     def spin_densities(self, level: int) -> np.ndarray:
         """Return <a†_q a_p> at [spin, p, q]."""
-        densities = self.operator.spin_densities(self.pairs.strings, self.pairs.vectors[level])
-        return self._in_given_orbitals(densities)
+        operator, state = self.operator, (self.pairs.strings, self.pairs.vectors[level])
+        if isinstance(operator, ProjectedOperator):
+            return self._in_given_orbitals(operator.spin_densities(*state, self.particles))
+        return self._in_given_orbitals(operator.spin_densities(*state))
+
+    def determinants(self, level: int) -> Terms:
+        """Return an eigenstate at the wanted M, on plain determinants of the filter's orbitals."""
+        size, own = self.num_orbitals, self.operator.particles
+        if own != self.particles:
+            count = math.prod(math.comb(size, each) for each in most_paired(own))
+            check_limit("max_memory", 32.0 * size * count, "Turning a whole state to the wanted M")
+
+        terms = self.operator.expanded(self.pairs.strings, self.pairs.vectors[level])
+        for _ in range(abs(self.particles[0] - own[0])):
+            terms = spin_ladder(terms, size, is_raising=self.particles[0] > own[0])
+        return terms
 
     def spin_squares(self) -> tuple[float, ...]:
         """Return each state's <S²>, which no orbital rotation changes."""
@@ -173,10 +193,7 @@ class OrbitalReadout:
         check_statevector(size, f"A state vector of {size} qubits", remedy)
 
         vector = qubit_vector(
-            *self.operator.expanded(self.pairs.strings, self.pairs.vectors[level]),
-            self.rotation,
-            self.num_orbitals,
-            self.operator.particles,
+            *self.determinants(level), self.rotation, self.num_orbitals, self.particles
         )
         return Statevector(vector)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qiskit_fsqd.subspace._strings import pack, unpack
+from qiskit_fsqd.subspace._strings import Terms, pack, tally, unpack
 
 
 def for_each_spin(rotation: np.ndarray) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
@@ -37,6 +37,19 @@ def strings_at(addresses: np.ndarray, num_orbitals: int, particles: tuple[int, i
     np.put_along_axis(bits, up[up_rows], 1, axis=1)
     np.put_along_axis(bits, down[down_rows] + num_orbitals, 1, axis=1)
     return pack(bits)
+
+
+def spin_ladder(state: Terms, num_orbitals: int, *, is_raising: bool) -> Terms:
+    """Return S₊ or S₋ times a sum of determinants, normalized, up to a sign that only M decides."""
+    bits = unpack(state.strings, 2 * num_orbitals).reshape(len(state.strings), 2, -1)
+    up, down = bits[:, 0], bits[:, 1]
+    rows, orbitals = np.nonzero(up < down if is_raising else up > down)
+    is_odd = np.logical_xor.accumulate(up != down, axis=1)[rows, orbitals]
+
+    sites = pack(np.eye(2 * num_orbitals, dtype=np.uint8))
+    turned = state.strings[rows] ^ sites[orbitals] ^ sites[orbitals + num_orbitals]
+    strings, amplitudes = tally(turned, np.where(is_odd, 1, -1) * state.values[rows])
+    return Terms(strings, amplitudes / np.linalg.norm(amplitudes))
 
 
 def qubit_vector(

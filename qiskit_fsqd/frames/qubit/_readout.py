@@ -74,6 +74,7 @@ class QubitReadout:
     _states: dict[int, tuple[MPS, float]] = field(default_factory=dict, init=False)
 
     orbitals = None
+    orbital_starts = ()
     symmetry = ""
     numbers = None
     is_spin_dependent = False

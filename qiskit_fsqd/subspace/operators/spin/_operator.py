@@ -82,14 +82,16 @@ class ProjectedOperator(DeterminantOperator):
         right = left if ket is bra else vectors[1]
         return summed_densities(connections, together, left, right, two_body)
 
-    def spin_densities(self, strings: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    def spin_densities(
+        self, strings: np.ndarray, vector: np.ndarray, particles: tuple[int, int] | None = None
+    ) -> np.ndarray:
         """Return a vector's (2, n, n) one-body density matrices, of spin up and of spin down.
 
         Their difference follows from the spin-free matrices, as M / S(S + 1) times
         (2 − N/2) γ_pq − Σ Γ_pkkq. See Gidofalvi and Shepard, Int. J. Quantum Chem. 109, 3552
-        (2009).
+        (2009). So they can be given at the M of any other ``particles``.
         """
-        (up, down), spin = self.particles, self.overlaps.total_spin
+        (up, down), spin = particles or self.particles, self.overlaps.total_spin
         one_body, two_body = self.density_matrices(strings, vector, vector, two_body=up != down)
         total = one_body.sum(axis=0)
         if two_body is None:
