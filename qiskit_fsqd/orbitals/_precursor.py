@@ -16,6 +16,7 @@ from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.orbitals._multistart import OrbitalStart, is_near_whole, optimized_orbitals
 from qiskit_fsqd.orbitals._natural import natural_orbitals
 from qiskit_fsqd.orbitals._selected_ci import PRECURSOR_DIMENSION, System, Trial
+from qiskit_fsqd.orbitals._starts import neel_determinant
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import heaviest, permute, union, unpack
@@ -24,6 +25,8 @@ from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 
 _COPIES = {"natural": 6, "optimized": 11}
 """How many arrays of n⁴ numbers each method holds at its peak."""
+
+_Solved = tuple[DeterminantOperator, Eigenpairs]
 
 
 class OrbitalPrecursor(NamedTuple):
@@ -71,56 +74,50 @@ def find_orbitals(
         LimitError: If the work does not fit in memory.
     """
     system = System(integrals, numbers, num_states)
-    orbitals, strings, size = np.eye(system.num_orbitals), None, PRECURSOR_DIMENSION
+    is_grown = not is_sampled and dimension is not None and dimension < numbers.dimension
+    may_turn = is_grown and len(spin_fillings(numbers)) > 1
+    size = PRECURSOR_DIMENSION
+    if may_turn or (is_grown and wanted is not None and wanted.method == "optimized"):
+        size = min(size, dimension or size)  # The best M and orbitals depend on the size.
+
+    orbitals, strings = np.eye(system.num_orbitals), None
     starts: tuple[OrbitalStart, ...] = ()
     if wanted is None:
         strings = None if known is None else heaviest(known.strings, known.weights, size)
     elif wanted.matrix is not None:
         orbitals = np.array(wanted.matrix)
-    elif wanted.method == "natural" or not _ends_exact(system, dimension):
+    elif wanted.method == "natural":
+        orbitals, pairs = _searched(system, wanted, seed, dimension, known)[0]
+        strings = heaviest(pairs.strings, pairs.weights, size)
+    elif _ends_exact(system, dimension):
+        size, may_turn = PRECURSOR_DIMENSION, False
+    else:
         best, starts = _searched(system, wanted, seed, dimension, known)
-        orbitals, strings = best.orbitals, best.pairs.strings
-        if wanted.method == "optimized":
-            # The orbitals fit their own strings best, so growth does not pass through more.
-            size = size if is_sampled or dimension is None else min(size, dimension)
-            orbitals, strings = _by_occupation(best, size)
+        orbitals, strings = _by_occupation(best, size)
 
     is_given = np.array_equal(orbitals, np.eye(system.num_orbitals))
     turned = integrals if is_given else integrals.rotated(orbitals)
     system = System(turned, numbers.rotated(orbitals), num_states)
-    return OrbitalPrecursor(
-        orbitals, *_solved(system, size, strings, None if is_sampled else dimension), starts
-    )
+    solve = _solved_at_best_projection if may_turn else _solved
+    return OrbitalPrecursor(orbitals, *solve(system, size, strings), starts)
 
 
-def _solved(
-    system: System, size: int, strings: np.ndarray | None, dimension: int | None
-) -> tuple[DeterminantOperator, Eigenpairs]:
-    """Return the operator and its states among ``size`` strings, grown from ``strings`` if any.
+def _solved(system: System, size: int, strings: np.ndarray | None) -> _Solved:
+    """Solve in full among ``size`` strings, growing from ``strings`` if there are any."""
+    operator = fermionic_operator(system.integrals, system.numbers)
+    pairs = system.selected_ci(operator, size, strings, explore=True, tolerance=Solver.tolerance)
+    return operator, pairs
 
-    A multiplet has one energy, but takes more strings at one M than at another. So if it will be
-    grown to a ``dimension``, it is solved at the |M| that does best, with the sign of its own.
-    """
 
-    def solved_at(
-        particles: tuple[int, int], start: np.ndarray | None
-    ) -> tuple[DeterminantOperator, Eigenpairs]:
-        operator = fermionic_operator(system.integrals, system.at(particles).numbers)
-        return operator, system.selected_ci(
-            operator, size, start, explore=True, tolerance=Solver.tolerance
-        )
+def _solved_at_best_projection(system: System, size: int, strings: np.ndarray | None) -> _Solved:
+    """Solve at the |M| at which a multiplet does best, with the sign of the system's own M."""
+    rivals = [system.at(particles) for particles in spin_fillings(system.numbers)]
+    if strings is None:
+        strings = neel_determinant(fermionic_operator(system.integrals, rivals[0].numbers))
+    solved = (_solved(rival, size, strings) for rival in rivals)
+    operator, pairs = min(solved, key=lambda each: each[1].energies.sum())
 
-    own, fillings = system.numbers.particles, spin_fillings(system.numbers)
-    if dimension is None or len(fillings) == 1 or system.numbers.dimension <= dimension:
-        return solved_at(own, strings)
-
-    def energy_of(solved: tuple[DeterminantOperator, Eigenpairs]) -> float:
-        operator, pairs = solved
-        kept = heaviest(pairs.strings, pairs.weights, dimension)
-        return float(system.solver(operator).solve(kept, pairs).energies.mean())
-
-    operator, pairs = min((solved_at(each, strings) for each in fillings), key=energy_of)
-    up, down = operator.particles
+    (up, down), own = operator.particles, system.numbers.particles
     if own[0] >= own[1] or up == down:
         return operator, pairs
 

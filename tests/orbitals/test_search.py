@@ -145,7 +145,7 @@ def test_growth_after_shots_moves_to_a_better_projection_and_is_stored(tmp_path)
 
     result = load(tmp_path / "run.fsqd")
     assert result.bitstrings[0][6:].count("1") != particles[0]
-    assert result.energy == pytest.approx(best.energy, abs=0.02)  # It must keep its reference.
+    assert result.energy == pytest.approx(best.energy, abs=1e-9)
     assert np.trace(result.rdm(spin_resolved=True), axis1=1, axis2=2) == pytest.approx(particles)
 
 

@@ -175,6 +175,7 @@ class OrbitalFrame:
             rotation=precursor.orbitals if is_filtered else None,
             string_particles=precursor.operator.particles,
             starts=precursor.starts or self.starts,
+            reference=None,
             later_filter=None,
         )
 
@@ -255,9 +256,9 @@ class OrbitalFrame:
             return given
 
         frame = self.with_precursor(precursor, is_filtered=wanted is not None)
-        frame = replace(frame, reference=heaviest_string(precursor.pairs))
         growth = replace(options, recover=False, explored=PRECURSOR_DIMENSION)
         pairs = search(frame, precursor.samples, growth)[-1].pairs
+        frame = replace(frame, reference=heaviest_string(pairs))
 
         # No string of the new frame was ever sampled.
         found = Found(pairs, Origins(sampled=0, recovered=0, added=len(pairs.strings)))
