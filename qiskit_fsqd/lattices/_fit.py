@@ -87,20 +87,23 @@ def fit_edges(
 
     with progress_bar("Fitting the filter", "steps") as bar:
         descend = partial(_descend, energy, generators, bar.update)
-        steps = _RACE_ITERATIONS if is_warm else _ITERATIONS
-        best = _first_of_the_lowest([descend(start, rest, steps) for start in starts])
-        if is_warm:  # The earlier filter has left any saddle already.
-            best = descend(best.gates, rest, _ITERATIONS - steps)
-        else:
+        if is_warm:
+            raced = [descend(start, rest, _RACE_ITERATIONS) for start in starts]
+            starts = [starts[_first_of_the_lowest(raced)]]
+
+        fits = [descend(start, rest, _ITERATIONS) for start in starts]
+        best = fits[_first_of_the_lowest(fits)]
+        if not is_warm:  # An earlier filter has left any saddle already.
             kick = rng.normal(scale=_KICK, size=rest.shape)
-            best = _first_of_the_lowest([best, descend(best.gates, kick, steps)])
+            fits = [best, descend(best.gates, kick, _ITERATIONS)]
+            best = fits[_first_of_the_lowest(fits)]
 
     return Fitted(best.gates, best.energy * hamiltonian.scale + hamiltonian.constant)
 
 
-def _first_of_the_lowest(fits: list[Fitted]) -> Fitted:
+def _first_of_the_lowest(fits: list[Fitted]) -> int:
     lowest = min(fit.energy for fit in fits)
-    return next(fit for fit in fits if fit.energy <= lowest + _WORTHWHILE)
+    return next(index for index, fit in enumerate(fits) if fit.energy <= lowest + _WORTHWHILE)
 
 
 def _turned_to(vectors: np.ndarray, sites: list[tuple[int, ...]], dtype: np.dtype) -> list[Gate]:

@@ -30,6 +30,7 @@ MODULES = (
         "krylov",
     ),
     *("auto", "excited", "gaps", "error_bars", "small", "pyscf_solver", "cluster", "observables"),
+    "lattices",
     "time_to_accuracy",
 )
 

@@ -10,8 +10,9 @@ from pyscf.tools import fcidump
 from qiskit import qasm3, qpy
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-from qiskit_fsqd import BrickWall, FilteredSQD, ising_chain
+from qiskit_fsqd import BrickWall, EdgeLayers, FilteredSQD, ising_chain
 from qiskit_fsqd._cli.main import main
+from qiskit_fsqd.hamiltonians import ising_model
 from tests.helpers import ISING_ENERGIES, twisted_chain
 from tests.molecules import determinants
 from tests.symmetry import symmetric_levels, symmetric_molecule, symmetric_states
@@ -173,3 +174,23 @@ def test_an_absurd_number_is_refused_by_the_parser(capsys, option):
     with pytest.raises(SystemExit, match="2"):
         main(["run", option])
     assert option.partition("=")[0] in capsys.readouterr().err.splitlines()[-1]
+
+
+def test_a_lattice_and_its_size_consistent_energy(run):
+    line = "run --lattice 2x4 --hx 3 --filter edges --layers 2 --max-dimension 30 --seed 1"
+    routine = FilteredSQD(filter=EdgeLayers(2), max_dimension=30, seed=1)
+    expected = routine.run(ising_model((2, 4), hx=3))
+    report = run(f"{line} --extensive --json")
+    assert report["energy"] == pytest.approx(expected.energy)
+    assert report["extensive_energy"] == pytest.approx(expected.extensive_energy)
+    assert report["extensive_variational"] is False
+
+    report = run("run --lattice fake_manila --model xxz --filter edges --shots 0 --json")
+    assert report["energy"] == pytest.approx(-7.711545, abs=1e-6)
+    for options, message in [
+        ("--hx 2", "need --lattice"),
+        ("--lattice 3x3 --delta 2", "belongs to --model ising"),
+        ("--lattice 3x3 --num-qubits 9", "leave out"),
+        ("--lattice nowhere", "no fake backend"),
+    ]:
+        assert message in run(f"run {options}", code=2)

@@ -86,7 +86,7 @@ def test_bad_requests():
 
 
 @pytest.mark.parametrize(
-    "problem", [replace(hubbard_molecule(3, particles=(2, 1)), total_spin=0.5), twisted_chain(5)]
+    "problem", [replace(hubbard_molecule(3, particles=(2, 1)), total_spin=0.5), ising_chain(5)]
 )
 def test_stored_vectors_that_do_not_give_their_energies_are_refused_when_used(problem):
     solution = selected_ci(problem, 12, num_states=2, seed=0)

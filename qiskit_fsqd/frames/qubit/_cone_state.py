@@ -24,8 +24,8 @@ from qiskit_fsqd.subspace.operators.qubit.windows._cones import MAX_WINDOW, Past
 from qiskit_fsqd.subspace.operators.qubit.windows._pairs import link
 from qiskit_fsqd.subspace.operators.qubit.windows._residual import (
     Rows,
-    _correlation,
-    _split_table,
+    correlation,
+    split_table,
     tabulate,
 )
 from qiskit_fsqd.tensors._gates import Gate
@@ -183,7 +183,7 @@ class ConeState:
                 links = link(self.strings, len(self.strings), np.array(sites))
                 _check_pairs(links.num_pairs, max_work / length)
             first, second = map(self._rows, factors)
-            return _correlation(first, second, self.strings, self.vector)
+            return correlation(first, second, self.strings, self.vector)
 
         matrix, examples = self.bipartition(sites)
         pairs = min(np.square(np.bincount(matrix.indices), dtype=float).sum(), len(examples) ** 2)
@@ -217,7 +217,7 @@ class ConeState:
         halves = [_Half(np.ones((1, 1, 1)), nowhere, nowhere)] * 2
         for index, rows in enumerate(factors):
             private = [site for site in sites[index] if site not in shared]
-            table = _split_table(rows, private, shared)
+            table = split_table(rows, private, shared)
             halves[index] = _Half(table, rows.labels[examples], self.patterns(examples, private))
         return halves[0], halves[1]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +27,9 @@ from qiskit_fsqd.tensors.mps._stabilizers import expectation_values
 _CERTAIN = 0.999
 """An expectation value of a symmetry that counts as its eigenvalue."""
 
-_CONTROL = 1e-7
-"""The tolerance of a DMRG that is only shown for comparison. Less would add sweeps for no gain."""
+_CONTROL_SWEEPS, _CONTROL_TOLERANCE = 10, 1e-7
+"""Those of a DMRG that is only shown for comparison. On a wide lattice, more sweeps gain far less
+than its bond limit costs."""
 
 
 class Precursor(NamedTuple):
@@ -51,20 +51,18 @@ def find_precursor(
 ) -> Precursor:
     """Run DMRG if the state or the filter needs it, and fit the filter."""
     wanted = inputs.filter
-    run_dmrg = partial(
-        find_ground_state,
-        inputs.hamiltonian,
-        inputs.occupations,
-        options.max_bond,
-        seed,
-        options.restarts,
-        start=None if earlier is None else earlier.state_for(inputs),
-    )
+
+    def run_dmrg(max_sweeps: int | None = None, tolerance: float = 1e-10) -> GroundState:
+        problem = inputs.hamiltonian, inputs.occupations
+        effort = options.restarts, max_sweeps, tolerance
+        start = None if earlier is None else earlier.state_for(inputs)
+        return find_ground_state(*problem, options.max_bond, seed, *effort, start)
+
     if isinstance(wanted, EdgeLayers):
         control = None
         if has_shots:
             with held_warnings():  # It is only shown beside the shots' energy.
-                control = run_dmrg(tolerance=_CONTROL)
+                control = run_dmrg(_CONTROL_SWEEPS * (1 + options.restarts), _CONTROL_TOLERANCE)
             stopwatch.lap("dmrg", control.energy)
         return Precursor(control, _on_lattice(inputs, seed, earlier))
 

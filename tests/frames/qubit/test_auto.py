@@ -127,10 +127,10 @@ def test_a_default_run_on_a_chain_advises_without_a_warning():
 def test_a_default_run_in_a_poor_order_warns():
     hamiltonian = ising_model((2, 7), hx=6)
     with pytest.warns(FSQDWarning, match='times shorter. filter="auto"'):
-        FilteredSQD(max_bond=4, seed=1).prepare(hamiltonian)
+        FilteredSQD(strategy="exact", max_bond=4, seed=1).prepare(hamiltonian)
 
 
 @pytest.mark.slow
 def test_a_default_run_that_gains_nothing_on_plain_sqd_warns():
     with pytest.warns(FSQDWarning, match='plain string. filter="auto"'):
-        FilteredSQD(seed=1).prepare(xxz_model((4, 4), periodic=True))
+        FilteredSQD(strategy="exact", seed=1).prepare(xxz_model((4, 4), periodic=True))

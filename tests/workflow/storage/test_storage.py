@@ -11,9 +11,9 @@ from qiskit import QuantumCircuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_fsqd import BrickWall, FilteredSQD, MPSSampler, Sector, ising_chain, load
-from qiskit_fsqd.hamiltonians import hubbard_molecule, xxz_model
-from tests.helpers import random_gates, twisted_chain, weak_filter_allowed
+from qiskit_fsqd import BrickWall, EdgeLayers, FilteredSQD, MPSSampler, Sector, ising_chain, load
+from qiskit_fsqd.hamiltonians import hubbard_molecule, ising_model, xxz_model
+from tests.helpers import lowest_energy, random_gates, twisted_chain, weak_filter_allowed
 
 DATA = Path(__file__).parents[2] / "data"
 CASES = {
@@ -94,6 +94,30 @@ def test_version_2_files_still_open_and_resume(tmp_path):
     molecule = hubbard_molecule(3, particles=(2, 1))
     assert stored.energy == pytest.approx(1 - 5**0.5) == stored.expectation_value(molecule)
     resumed = FilteredSQD(expand=True, seed=1).run(molecule, 100, checkpoint=path)
+    assert resumed.experiment.job_ids == stored.experiment.job_ids != ()
+
+
+def test_a_version_3_lattice_under_the_default_of_its_day_resumes(tmp_path):
+    path = shutil.copy(DATA / "version-3-lattice.fsqd", tmp_path / "file")
+    stored, hamiltonian = load(path), ising_model((3, 4), hx=3)
+    assert stored.energy == pytest.approx(-37.4239420442) == stored.expectation_value(hamiltonian)
+
+    routine = FilteredSQD(seed=1, max_bond=4, max_dimension=40)
+    for shots in 100, 150:  # The second reads what the first wrote.
+        resumed = routine.run(hamiltonian, shots, checkpoint=path)
+        assert resumed.experiment.job_ids[:1] == stored.experiment.job_ids
+        assert resumed.shots == shots and "BrickWall(2)" in str(resumed)
+
+
+def test_version_4_files_still_open_and_resume(tmp_path):
+    path = shutil.copy(DATA / "version-4-lattice.fsqd", tmp_path / "file")
+    stored, hamiltonian = load(path), ising_model((2, 3), hx=3)
+    assert "Extensive energy" in str(stored) and stored.experiment.truncation == 0
+    assert stored.expectation_value(hamiltonian) == pytest.approx(stored.energy)
+    assert stored.extensive_energy == pytest.approx(lowest_energy(hamiltonian), abs=0.01)
+
+    routine = FilteredSQD(filter=EdgeLayers(2), max_dimension=20, seed=1)
+    resumed = routine.run(hamiltonian, 900, checkpoint=path)
     assert resumed.experiment.job_ids == stored.experiment.job_ids != ()
 
 

@@ -69,12 +69,12 @@ def window_variance(conjugation: Conjugation, strings: np.ndarray, vector: np.nd
     def centre(rows: Rows) -> None:
         identity = np.zeros_like(rows.table)
         identity[np.arange(len(identity)), rows.patterns] = 1
-        mean = _correlation(rows, rows._replace(table=identity), strings, vector)
+        mean = correlation(rows, rows._replace(table=identity), strings, vector)
         rows.table[:] -= mean * identity
 
     def covariances(index: int) -> float:
         first = windows[index]
-        own, *later = (_correlation(first, rows, strings, vector) for rows in windows[index:])
+        own, *later = (correlation(first, rows, strings, vector) for rows in windows[index:])
         bar.update(1 + len(later))
         return own + 2 * sum(later)
 
@@ -83,7 +83,7 @@ def window_variance(conjugation: Conjugation, strings: np.ndarray, vector: np.nd
         return max(0.0, sum(thread_map(covariances, range(len(windows)))))
 
 
-def _correlation(first: Rows, second: Rows, strings: np.ndarray, vector: np.ndarray) -> float:
+def correlation(first: Rows, second: Rows, strings: np.ndarray, vector: np.ndarray) -> float:
     """Return Re <v|h₁ h₂|v> for two windows."""
     one, other = first.sites.tolist(), second.sites.tolist()
     shared = [site for site in one if site in other]
@@ -92,8 +92,8 @@ def _correlation(first: Rows, second: Rows, strings: np.ndarray, vector: np.ndar
 
     links = link(strings, len(strings), np.array(only_first + only_second + shared))
     return _pair_sum(
-        _split_table(first, only_first, shared),
-        _split_table(second, only_second, shared),
+        split_table(first, only_first, shared),
+        split_table(second, only_second, shared),
         first.labels,
         second.labels,
         links.patterns & (2 ** len(only_first) - 1),
@@ -103,7 +103,7 @@ def _correlation(first: Rows, second: Rows, strings: np.ndarray, vector: np.ndar
     )
 
 
-def _split_table(rows: Rows, private: list[int], shared: list[int]) -> np.ndarray:
+def split_table(rows: Rows, private: list[int], shared: list[int]) -> np.ndarray:
     """Return a window's table as (rows, private bits, shared bits)."""
     table = rows.table
     if shared:  # The last axis is bit 0 of a pattern.
