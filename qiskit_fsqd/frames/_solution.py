@@ -137,7 +137,7 @@ class Solution(Summary):
 
     @property
     def variance_error(self) -> float:
-        """A bound on the error of :attr:`variance`, from truncation and rounding."""
+        """A bound on the error of :attr:`variance`, or its standard error if it was sampled."""
         return self._variance.error
 
     @property

@@ -7,7 +7,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import CouplingMap, InstructionProperties
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
-from qiskit_ibm_runtime.fake_provider import FakeKingston, FakeManilaV2, FakeMiami
+from qiskit_ibm_runtime.fake_provider import FakeKingston, FakeManilaV2, FakeMiami, FakeNairobiV2
 from qiskit_ibm_runtime.utils import validate_isa_circuits
 
 from qiskit_fsqd import BrickWall, EdgeLayers, FilteredSQD, FSQDWarning, MPSSampler, load
@@ -159,13 +159,21 @@ def test_recovery_on_a_grid_is_as_good_as_its_noise_control():
     assert result.energy == pytest.approx(result.noise_energy, abs=1e-7)
 
 
+def test_a_small_device_takes_its_own_lattice_by_default():
+    device = FakeNairobiV2()  # An H of 7 qubits, whose longest line has 5.
+    experiment = FilteredSQD(backend=device, seed=1).prepare(ising_model(device, hx=2))
+    assert experiment.compilation.layout == tuple(range(7))
+    assert experiment.compilation.two_qubit_gates <= 6 * 6
+
+
 def test_a_run_that_loses_to_noise_by_far_says_so():
     hadamards = QuantumCircuit(6)
     hadamards.h(range(6))
     routine = FilteredSQD(filter=hadamards, controls=True, seed=1)
     shots = {f"{k:06b}": 100 // k.bit_count() ** 4 for k in range(64) if k.bit_count() in (1, 3)}
-    with pytest.warns(FSQDWarning, match="noise alone beats the shots"):
+    with pytest.warns(FSQDWarning, match="noise alone beats the shots|little weight") as caught:
         result = routine.process_shots(ising_model(6, hx=2), shots)  # Its ones come in pairs.
+    assert any("noise alone beats the shots" in str(each.message) for each in caught)
     assert result.noise_energy < result.energy - 0.1
 
 

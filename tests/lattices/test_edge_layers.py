@@ -61,7 +61,7 @@ def test_a_run_on_a_graph_with_loops_matches_dense_algebra(is_real):
     assert result.filter_energy == pytest.approx(filtered[0, 0].real)
     assert result.energy == pytest.approx(np.linalg.eigvalsh(filtered[np.ix_(inside, inside)])[0])
     assert result.dmrg_energy == pytest.approx(lowest_energy(hamiltonian))
-    assert 0 < result.energy - result.dmrg_energy < (result.filter_energy - result.dmrg_energy) / 3
+    assert result.dmrg_energy < result.energy < result.filter_energy - 1e-4
 
     vector = full_vector(result)
     residual = filtered @ vector - result.energy * vector

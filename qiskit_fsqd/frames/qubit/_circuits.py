@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit
 from qiskit.transpiler import PassManager
 
@@ -68,6 +70,8 @@ def sampler_circuit(
 
     if layout is not None and qubits is not None and circuit.num_qubits == len(qubits):
         compilation = compile_on_lattice(circuit, device.backend, qubits, set(layout.edges), seed)
+        by_user_qubit = tuple(qubits[site] for site in np.argsort(frame.order))
+        compilation = replace(compilation, layout=by_user_qubit)
     else:
         compilation = compile_circuit(
             circuit,

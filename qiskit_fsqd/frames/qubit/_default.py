@@ -1,4 +1,4 @@
-"""The default filter on a small lattice, where neither kind is always the better.
+"""The default filter on a small lattice or a strip, where neither kind is always the better.
 
 There DMRG's state is nearly exact, and a brick wall fitted to it can hold both halves of an ordered
 state, which a fit by energy cannot. Both are cheap at that size, so each is tried.
@@ -13,13 +13,22 @@ from qiskit_fsqd.frames._growth import grown
 from qiskit_fsqd.frames._options import CircuitOptions, FilterOptions
 from qiskit_fsqd.frames.qubit._auto import Choice, pilot_for
 from qiskit_fsqd.frames.qubit._classical import fresh_start
-from qiskit_fsqd.frames.qubit._lattice import pilot_samples
+from qiskit_fsqd.frames.qubit._inputs import Inputs
+from qiskit_fsqd.frames.qubit._lattice import SMALL_LATTICE, pilot_samples
+from qiskit_fsqd.frames.qubit._qubit_order import is_narrow
 from qiskit_fsqd.frames.qubit._sector import OutsideSectorError
 from qiskit_fsqd.subspace._search import SearchOptions
 
 _MAX_SHOTS, _MAX_GROWN = 100_000, 1000
 """The most shots of a pilot, and the most strings that one grows to. More tell close filters apart,
 and take as long as the run."""
+_STRIP = 5
+"""The most couplings across a cut of the chain at which a brick wall can still win."""
+
+
+def is_close(inputs: Inputs) -> bool:
+    """Say whether a filter on the chain may beat the one on the graph."""
+    return len(inputs.order) <= SMALL_LATTICE or is_narrow(inputs.hamiltonian, _STRIP)
 
 
 def better_of(

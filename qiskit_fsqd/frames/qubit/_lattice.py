@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd.circuits._edge_evolution import trotter_step
 from qiskit_fsqd.circuits._program import Program, unitary_gates
@@ -16,13 +17,13 @@ from qiskit_fsqd.encoding._encode import gate_circuit
 from qiskit_fsqd.frames._options import CircuitOptions
 from qiskit_fsqd.frames.qubit._inputs import Inputs, short_order
 from qiskit_fsqd.frames.qubit._qubit_order import is_narrow
-from qiskit_fsqd.hamiltonians._graph import supports_of
+from qiskit_fsqd.hamiltonians._graph import neighbour_graph, supports_of
 from qiskit_fsqd.lattices._layers import EdgeLayers, lay_out
 from qiskit_fsqd.sampling.builtin._exact import draw_shots
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._strings import pack, tally
 from qiskit_fsqd.tensors._gates import Gate, inverse
-from qiskit_fsqd.transpiler._calibration import target_of
+from qiskit_fsqd.transpiler._calibration import best_chain, target_of
 from qiskit_fsqd.transpiler._embedding import embed_lattice
 
 SMALL_LATTICE = 20
@@ -73,7 +74,10 @@ def on_lattice_if_suited(inputs: Inputs, options: CircuitOptions, num_states: in
     states or the user's own on a small lattice, where nothing could show which is the better.
     """
     terms = inputs.hamiltonian.paulis
-    if terms is None or terms.num_qubits < _MIN_QUBITS or is_narrow(inputs.hamiltonian):
+    if terms is None:
+        return None
+    is_forced = _has_no_line(terms, options)
+    if not is_forced and (terms.num_qubits < _MIN_QUBITS or is_narrow(inputs.hamiltonian)):
         return None
     if options.strategy not in ("auto", "filtered") or options.state_ansatz is not None:
         return None
@@ -82,7 +86,8 @@ def on_lattice_if_suited(inputs: Inputs, options: CircuitOptions, num_states: in
     if isinstance(inputs.state, list) or np.diff(supports_of(terms).indptr).max() > 2:
         return None
 
-    if terms.num_qubits <= SMALL_LATTICE and (num_states > 1 or inputs.state is not None):
+    is_untried = terms.num_qubits <= SMALL_LATTICE and (num_states > 1 or inputs.state is not None)
+    if is_untried and not is_forced:
         return None
 
     with suppress(ValueError):
@@ -137,6 +142,20 @@ def pilot_samples(inputs: Inputs, filter_gates: Sequence[Gate], shots: int, seed
     evolutions = [unitary_gates(circuit, "The evolution") for circuit in circuits]
     bits = [_filtered_shots(gates, filter_gates, size, each, seed) for gates in evolutions]
     return Samples(*tally(pack(np.vstack(bits))))
+
+
+def _has_no_line(terms: SparsePauliOp, options: CircuitOptions) -> bool:
+    """Say whether H has branches, and its device no line of qubits to flatten it onto."""
+    device, size = options.device, terms.num_qubits
+    if device.backend is None or device.pass_manager is not None:
+        return False
+    if np.diff(neighbour_graph(terms, size).indptr).max() <= 2:
+        return False
+    try:
+        best_chain(target_of(device.backend), size, 1.0)
+    except ValueError:
+        return True
+    return False
 
 
 def _filtered_shots(

@@ -13,7 +13,7 @@ from qiskit_fsqd.frames._protocol import Preparation, Solved, Start
 from qiskit_fsqd.frames.qubit._advice import advise
 from qiskit_fsqd.frames.qubit._auto import Choice, choose_filter
 from qiskit_fsqd.frames.qubit._classical import fresh_start
-from qiskit_fsqd.frames.qubit._default import better_of
+from qiskit_fsqd.frames.qubit._default import better_of, is_close
 from qiskit_fsqd.frames.qubit._fingerprint import (
     fingerprint_of,
     inputs_as_stored,
@@ -21,7 +21,7 @@ from qiskit_fsqd.frames.qubit._fingerprint import (
     with_hamiltonian,
 )
 from qiskit_fsqd.frames.qubit._inputs import Inputs, read_inputs
-from qiskit_fsqd.frames.qubit._lattice import SMALL_LATTICE, on_lattice, on_lattice_if_suited
+from qiskit_fsqd.frames.qubit._lattice import on_lattice, on_lattice_if_suited
 from qiskit_fsqd.frames.qubit._precursor import find_precursor
 from qiskit_fsqd.frames.qubit._preparation import check_circuits, prepare_for_shots, prepare_qubits
 from qiskit_fsqd.frames.qubit._scan import Earlier
@@ -150,7 +150,7 @@ class QubitProblem:
             choice = choose_filter(self.inputs, self.lattice, filtering, circuits, seed, stopwatch)
         elif not filtering.is_default:
             return fitted(self.lattice or self.inputs)
-        elif self.lattice and self.num_qubits <= SMALL_LATTICE and circuits.strategy == "exact":
+        elif self.lattice and is_close(self.inputs) and circuits.strategy == "exact":
             choice = better_of(fitted(self.lattice), fitted(self.inputs), filtering, circuits, seed)
         else:
             choice = fitted(self.lattice or self.inputs)

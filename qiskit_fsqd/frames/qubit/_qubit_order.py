@@ -39,8 +39,8 @@ def shorter_order(hamiltonian: Hamiltonian) -> ShorterOrder | None:
     return ShorterOrder(order, short / given) if short < _SHORTER * given else None
 
 
-def is_narrow(hamiltonian: Hamiltonian) -> bool:
-    """Say whether at most three couplings cross any cut, as in a chain, a ring or a ladder."""
+def is_narrow(hamiltonian: Hamiltonian, width: int = 3) -> bool:
+    """Say whether at most so many couplings cross any cut. A ring has 2, and a ladder 3."""
     if (terms := hamiltonian.paulis) is None:
         return False
 
@@ -50,7 +50,7 @@ def is_narrow(hamiltonian: Hamiltonian) -> bool:
 
     size = hamiltonian.num_qubits
     changes = np.bincount(starts, minlength=size) - np.bincount(starts + lengths, minlength=size)
-    return bool(np.cumsum(changes).max() <= 3)
+    return bool(np.cumsum(changes).max() <= width)
 
 
 def _lengths(supports: np.ndarray) -> np.ndarray:
