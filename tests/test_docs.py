@@ -28,6 +28,11 @@ EXPECTED = {
         "printed[2]": (-2.16638745, 1e-7),  # Recovery and growth
     },
     "krylov.md": {"plain.energy": (-7.37416207, 1e-1), "filtered.energy": (-7.37416207, 1e-2)},
+    "lattices.md": {
+        "earlier.energy": (-37.53431703, 0.1),
+        "earlier.extensive_energy": (-37.53431703, 0.01),
+        "result.energy": (-26.63264391, 0.3),
+    },
     "limits.md": {"result.energy": (ISING_ENERGIES[20], 1e-3)},
     "molecules.md": {
         "result.energy": (-10.87028593, 1e-6),
