@@ -224,14 +224,15 @@ def picture(_):
         exact = HEAVY_HEX if size == 156 else ground_state(hamiltonian, 64, 1).energy
 
         def run(hamiltonian=hamiltonian, **options):
-            return FilteredSQD(max_dimension=DIMENSION, seed=1, **options).run(hamiltonian, SHOTS)
+            options = {"filter": EdgeLayers(), "max_dimension": DIMENSION, "seed": 1} | options
+            return FilteredSQD(**options).run(hamiltonian, SHOTS)
 
-        clean, emulated = run(filter=EdgeLayers()), run(sampler=noisy_sampler, recover=True)
+        clean, emulated = run(), run(sampler=noisy_sampler, recover=True)
         for name, energy in {
             "Plain SQD": run(filter=None).energy,
             "The paper's filter, on a chain": run(filter=BrickWall(2)).energy,
             "Filter on the graph": clean.energy,
-            "Filter on the graph, emulated noise": emulated.energy,
+            "The same, emulated noise and recovery": emulated.energy,
             "Size-consistent": clean.extensive_energy,
             "Size-consistent, emulated noise": emulated.extensive_energy,
             "DMRG at bond 32 (classical)": clean.dmrg_energy,
