@@ -53,10 +53,16 @@ def find_precursor(
     wanted = inputs.filter
 
     def run_dmrg(max_sweeps: int | None = None, tolerance: float = 1e-10) -> GroundState:
-        problem = inputs.hamiltonian, inputs.occupations
-        effort = options.restarts, max_sweeps, tolerance
-        start = None if earlier is None else earlier.state_for(inputs)
-        return find_ground_state(*problem, options.max_bond, seed, *effort, start)
+        return find_ground_state(
+            inputs.hamiltonian,
+            inputs.occupations,
+            options.max_bond,
+            seed,
+            options.restarts,
+            max_sweeps,
+            tolerance,
+            None if earlier is None else earlier.state_for(inputs),
+        )
 
     if isinstance(wanted, EdgeLayers):
         control = None
