@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -74,26 +75,31 @@ class Entries(NamedTuple):
     values: np.ndarray
 
 
-class Path(Protocol):
+Summand = Callable[[], tuple[Piece, np.ndarray]]
+"""Builds one term of a matrix without its diagonal, and that diagonal."""
+
+
+class Path(ABC):
     """A way to compute matrix elements between sorted strings."""
 
-    dtype: np.dtype
-    max_rows: int
+    dtype: np.dtype = np.dtype(float)
+    max_rows: int = 2**16
     """The most rows worth building at once."""
 
+    @abstractmethod
     def block(self, strings: np.ndarray, start: int, stop: int, allowance: int) -> Block:
-        """Return rows ``start`` to ``stop``, unless they have more than ``allowance`` entries."""
+        """Return rows ``start`` to ``stop``.
 
+        Raises:
+            BlockTooLargeError: If they have more than ``allowance`` entries.
+        """
 
-@runtime_checkable
-class SummedPath(Protocol):
-    """A path whose matrix is also a sum of pieces that take far less memory than its entries."""
+    def summands(self, strings: np.ndarray, budget: float) -> list[Summand]:
+        """Return terms that add up to the matrix and take far less memory than its entries.
 
-    def num_summands(self, strings: np.ndarray, budget: float) -> int:
-        """Return how many there are, or 0 if building one takes more than ``budget`` bytes."""
-
-    def summand(self, strings: np.ndarray, index: int) -> tuple[Piece, np.ndarray]:
-        """Return one of them without its diagonal, and that diagonal."""
+        There are none if it has no such form, or if building one takes more than ``budget`` bytes.
+        """
+        return []
 
 
 def product(pieces: Iterable[Piece], vectors: np.ndarray) -> np.ndarray:

@@ -11,8 +11,6 @@ from qiskit_fsqd.subspace._eigensolver import basis_size
 from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.subspace._solver import Solver
-from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
-from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 
 if TYPE_CHECKING:
     from dask.distributed import Client
@@ -58,16 +56,14 @@ def check_cost(
     needed = dimension * (vector_bytes + 2 * string_bytes)
     check_limit("max_memory", needed, what, "Lower max_dimension or num_states")
 
-    if not isinstance(operator, QubitOperator | DeterminantOperator):
-        return
     seconds = operator.build_seconds(dimension)
     if seconds > _HOUR:
         seconds /= limits.max_threads if client is None else count_slots(client)
 
-    shallower = "use a shallower brick wall, " if isinstance(operator, QubitOperator) else ""
+    remedies = ", ".join(["Lower max_dimension", *operator.cost_remedies, "or pass a Dask client"])
     message = (
         f"{what} would take roughly {seconds / _HOUR:,.0f} hours for each matrix under this "
-        f"operator. Lower max_dimension, {shallower}or pass a Dask client."
+        f"operator. {remedies}."
     )
     if seconds > HOPELESS_SECONDS:
         raise LimitError(message)

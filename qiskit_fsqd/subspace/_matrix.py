@@ -18,7 +18,7 @@ from qiskit_fsqd.subspace._blocks import (
     BlockTooLargeError,
     Path,
     Piece,
-    SummedPath,
+    Summand,
     threaded_product,
 )
 
@@ -121,14 +121,14 @@ class LocalMatrix:
         self._builders: list[Callable[[], Iterable[Piece]]] = []
         self._summed_diagonal: np.ndarray | None = None
 
-        if not (isinstance(path, SummedPath) and path.num_summands(strings, self._budget / 2)):
+        if not (summands := path.summands(strings, self._budget / 2)):
             self._keep_blocks(path, strings, max_rebuilt)
             return
 
         with suppress(OverBudgetError):
             self._keep_blocks(path, strings, 0.0)
             return
-        self._keep_summands(path, strings)
+        self._keep_summands(summands)
 
     def multiply(self, vectors: np.ndarray) -> np.ndarray:
         """Return the product with each row of ``vectors``."""
@@ -177,21 +177,20 @@ class LocalMatrix:
         self._builders = [partial(built, *rows) for rows in sorted(left_out)]
         self.is_matrix_free = bool(left_out)
 
-    def _keep_summands(self, path: SummedPath, strings: np.ndarray) -> None:
-        threads = limits.max_threads
-        count = path.num_summands(strings, self._budget / 2)
+    def _keep_summands(self, summands: list[Summand]) -> None:
+        threads, count = limits.max_threads, len(summands)
         self._shares = [[] for _ in range(threads)]
-        self._summed_diagonal = self.diagonal = np.zeros(len(strings))
+        self._summed_diagonal = self.diagonal = np.zeros_like(self.diagonal)
         self.nbytes = self.num_entries = 0
         self.is_matrix_free = True
 
         def rebuild(index: int) -> list[Piece]:
-            return [path.summand(strings, index)[0]]
+            return [summands[index]()[0]]
 
         with progress_bar("Grouping the strings", "windows", count) as bar:
             for first in range(0, count, threads):
                 indices = range(first, min(first + threads, count))
-                built = thread_map(partial(path.summand, strings), indices)
+                built = thread_map(lambda index: summands[index](), indices)
                 for index, (piece, diagonal) in zip(indices, built, strict=True):
                     self.diagonal += diagonal
                     if self.nbytes + piece.nbytes <= 0.85 * self._budget:

@@ -44,6 +44,11 @@ class Basis:
         """The strings in the order in which their matrix is built."""
         return self.strings
 
+    @property
+    def combinations(self) -> sparse.csr_array | None:
+        """The (functions, rows) coefficients, unless each function is its row."""
+        return None
+
     def orthonormal(self, matrix: Matrix) -> Matrix:
         """Return a matrix among :attr:`rows` as one among the combinations."""
         return matrix
@@ -70,6 +75,11 @@ class CombinedBasis(Basis):
     def rows(self) -> np.ndarray:
         """The strings in the order in which their matrix is built."""
         return self.strings[self.order]
+
+    @property
+    def combinations(self) -> sparse.csr_array:
+        """The (functions, rows) coefficients."""
+        return self.functions
 
     def orthonormal(self, matrix: Matrix) -> Matrix:
         """Return a matrix among :attr:`rows` as one among the combinations."""

@@ -15,8 +15,8 @@ from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd.subspace._blocks import Path
 from qiskit_fsqd.subspace._eigensolver import Matrix, basis_size, lowest_eigenpairs
 from qiskit_fsqd.subspace._matrix import LocalMatrix, OverBudgetError
-from qiskit_fsqd.subspace._overlaps import ORTHONORMAL, Basis, CombinedBasis, Overlaps
-from qiskit_fsqd.subspace._protocol import Applicable, Operator
+from qiskit_fsqd.subspace._overlaps import ORTHONORMAL, Basis, Overlaps
+from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._sketch import sketched
 from qiskit_fsqd.subspace.distributed._matrix import ClusterMatrix
 
@@ -152,7 +152,7 @@ class Solver:
     ) -> tuple[Matrix, Matrix | None]:
         """Return the matrix, and a sketch of it if much of it does not fit."""
         operator, strings = self.operator, basis.rows
-        if isinstance(operator, Applicable) and (applied := operator.applied_among(strings)):
+        if applied := operator.applied_among(strings):
             return basis.orthonormal(applied), None
 
         drop = self.drop_tolerance if len(strings) > _EXACT_DIMENSION else 0.0
@@ -162,8 +162,7 @@ class Solver:
             matrix, sketch = _local_matrices(operator, path, strings, reserved, rough)
             return basis.orthonormal(matrix), sketch and basis.orthonormal(sketch)
 
-        functions = basis.functions if isinstance(basis, CombinedBasis) else None
-        return ClusterMatrix(path, strings, reserved, self.client, functions), None
+        return ClusterMatrix(path, strings, reserved, self.client, basis.combinations), None
 
 
 def _local_matrices(

@@ -96,10 +96,8 @@ def expand(
     if solver.num_states > 1 and (explore or len(start.energies) < solver.num_states):
         return expansion.several(start, distant, warns)
 
-    if explore and getattr(operator, "has_hidden_symmetries", False):
-        origins = expansion.contenders(start)
-    else:
-        origins = [start]
+    has_rivals = explore and operator.has_hidden_symmetries
+    origins = expansion.contenders(start) if has_rivals else [start]
     if len(distant):
         origins.append(solver.solve(distant if required is None else union(distant, required)))
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -25,22 +24,6 @@ _NEGLIGIBLE = 1e-9
 so that the growth of an exact state would not end."""
 _SECOND_STEPS = 32
 """From how many first flips a second is tried. More reach more symmetries, with more seeds."""
-
-
-@runtime_checkable
-class Divisible(Protocol):
-    """An operator whose search for candidates falls into independent parts."""
-
-    def part_candidates(
-        self,
-        strings: np.ndarray,
-        vector: np.ndarray,
-        energy: float,
-        count: int,
-        part: int,
-        num_parts: int,
-    ) -> Candidates:
-        """Return one part's share of the candidates. No string is in two parts."""
 
 
 def best_candidates(solver: Solver, pairs: Eigenpairs, count: int, admits: Admits) -> np.ndarray:
@@ -81,7 +64,7 @@ def _candidates(
 ) -> list[Candidates]:
     """Return one state's candidates and their weights, in parts if a cluster finds them."""
     operator, client = solver.operator, solver.client
-    if client is None or len(strings) < CLUSTER_DIMENSION or not isinstance(operator, Divisible):
+    if client is None or len(strings) < CLUSTER_DIMENSION or not operator.selects_in_parts:
         return [operator.candidates(strings, vector, energy, count)]
 
     num_parts = count_slots(client)

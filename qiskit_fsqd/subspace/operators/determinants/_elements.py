@@ -16,7 +16,7 @@ import numpy as np
 
 from qiskit_fsqd._support.kernels import kernel, trailing_zeros
 from qiskit_fsqd.hamiltonians._integrals import Integrals
-from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError
+from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Path
 from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.subspace.operators.determinants._bits import ONE, float_bits, with_sign
 from qiskit_fsqd.subspace.operators.determinants._connections import Connections, Pairs
@@ -95,7 +95,7 @@ class Elements(NamedTuple):
         return energies
 
 
-class DeterminantPath:
+class DeterminantPath(Path):
     """The rows of the matrix among one set of determinants."""
 
     dtype = np.dtype(float)

@@ -14,7 +14,7 @@ from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.hamiltonians._irreps import Irreps
 from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
 from qiskit_fsqd.subspace._blocks import Path
-from qiskit_fsqd.subspace._overlaps import ORTHONORMAL
+from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._strings import Terms, count_within, distinct, pack, union, unpack
 from qiskit_fsqd.subspace.operators.determinants._density import DensityMatrices, density_matrices
 from qiskit_fsqd.subspace.operators.determinants._elements import DeterminantPath, Elements
@@ -32,7 +32,7 @@ _MAX_REDUNDANCY = 32
 far above |M| takes more, and growth then fills its space sooner."""
 
 
-class DeterminantOperator:
+class DeterminantOperator(Operator):
     """A Hamiltonian given by integrals, among the determinants with given particle numbers.
 
     No method includes :attr:`constant`. Construction reads the integrals once, and the tables for
@@ -46,8 +46,6 @@ class DeterminantOperator:
 
     has_hidden_symmetries = True
     """Spin and spatial symmetry split the determinants into sets that do not couple."""
-
-    overlaps = ORTHONORMAL
 
     _row_seconds = 4e-6
     """One core's time for a row of a molecule's matrix, among 10⁵ selected strings."""
@@ -93,16 +91,6 @@ class DeterminantOperator:
         """Return <x|H|x> for each string."""
         return self._elements.diagonal(strings, self._aufbau)
 
-    def candidates(
-        self, strings: np.ndarray, vector: np.ndarray, energy: float, count: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return, sorted, about ``count`` of the best outside strings, and their weights.
-
-        The weight of x is its squared first-order amplitude, c² / ((H_xx − E)² + c²) with
-        c = <x|H|v>, which stays finite for a string as low as E.
-        """
-        return self.part_candidates(strings, vector, energy, count, 0, 1)
-
     def part_candidates(
         self,
         strings: np.ndarray,
@@ -112,7 +100,7 @@ class DeterminantOperator:
         part: int,
         num_parts: int,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return one of ``num_parts`` disjoint shares of the :meth:`candidates`, and some more."""
+        """Return, sorted, one share of about ``count`` of the best outside strings."""
         strings, vector = self._sources(strings, vector)
         budget = _TERMS_PER_STRING * (count + len(strings))
 
@@ -122,8 +110,7 @@ class DeterminantOperator:
         def best_of(piece: int) -> Terms:
             expected = budget // (4 * heat_bath.num_parts) if cut else len(strings)
             found = self._beyond(strings, heat_bath.outside(strings, vector, cut, piece, expected))
-            gaps = self.diagonal(found.strings) - energy
-            weights = found.values**2 / (gaps**2 + found.values**2)
+            weights = self.first_order_weights(found.strings, found.values, energy)
             return _largest(Terms(found.strings, weights), share)
 
         while True:

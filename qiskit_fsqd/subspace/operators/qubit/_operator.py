@@ -5,10 +5,8 @@ from __future__ import annotations
 import math
 import threading
 import weakref
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, TypeVar, cast
 
@@ -17,8 +15,8 @@ import numpy as np
 from qiskit_fsqd._support.limits import LimitError, limits
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.subspace._blocks import Path
-from qiskit_fsqd.subspace._overlaps import ORTHONORMAL
-from qiskit_fsqd.subspace._strings import Terms, pack, zero_string
+from qiskit_fsqd.subspace._protocol import Operator
+from qiskit_fsqd.subspace._strings import Terms, zero_string
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
 from qiskit_fsqd.subspace.operators.qubit._heat_bath import Parts, summed_outside
 from qiskit_fsqd.subspace.operators.qubit._pauli import FlipGroups, PauliPath, PauliTerms
@@ -81,36 +79,17 @@ def _while_alive(
         return cast(_Shared, _shared[key])
 
 
-@dataclass(frozen=True, eq=False)
-class QubitOperator(ABC):
-    """What Pauli sums, windows, MPOs and state vectors do alike as an ``Operator``."""
+class QubitOperator(Operator):
+    """What Pauli sums, windows, MPOs and state vectors do alike."""
 
-    conjugation: Conjugation
+    selects_in_parts = False
+    cost_remedies = ("use a shallower brick wall",)
 
-    overlaps = ORTHONORMAL
-
-    @property
-    def num_qubits(self) -> int:
-        """The length of a string."""
-        return self.conjugation.num_qubits
-
-    @property
-    def constant(self) -> float:
-        """The multiple of the identity."""
-        return self.conjugation.hamiltonian.constant
-
-    @property
-    def scale(self) -> float:
-        """The energy of one qubit's interactions, roughly."""
-        return self.conjugation.hamiltonian.scale
-
-    @abstractmethod
-    def path(self, strings: np.ndarray, threshold: float) -> Path:
-        """Return the way to build the matrix."""
-
-    @abstractmethod
-    def build_seconds(self, dimension: int) -> float:
-        """Return roughly one core's time for a matrix, or refuse an operator that does not fit."""
+    def __init__(self, conjugation: Conjugation) -> None:
+        self.conjugation = conjugation
+        self.num_qubits = conjugation.num_qubits
+        self.constant = conjugation.hamiltonian.constant
+        self.scale = conjugation.hamiltonian.scale
 
     def diagonal(self, strings: np.ndarray) -> np.ndarray:
         """Return <x|H|x> for each string."""
@@ -151,21 +130,6 @@ class QubitOperator(ABC):
         found = thread_map(lambda k: summed_outside(parts(k), strings), range(num_parts))
         outside = Terms(*map(np.concatenate, zip(*found, strict=True)))
         return outside.strings, np.abs(outside.values) ** 2
-
-    def neighbours(self, string: np.ndarray) -> np.ndarray:
-        """Return the strings that differ from ``string`` in one bit, or in all.
-
-        The last leads to the partner of an ordered state, which no few flips reach.
-        """
-        size = self.num_qubits
-        return string ^ pack(np.vstack([np.eye(size, dtype=bool), np.ones(size, dtype=bool)]))
-
-    def all_strings(self, limit: int) -> np.ndarray | None:
-        """Return all 2ⁿ strings, or ``None`` if that is more than ``limit``."""
-        size = self.num_qubits
-        if 2**size > limit:
-            return None
-        return pack(np.arange(2**size)[:, None] >> np.arange(size) & 1)
 
     @cached_property
     def _mpo_diagonal(self) -> MPODiagonal:
@@ -302,13 +266,14 @@ class MPOOperator(QubitOperator):
         return building + sweeping + _ENTRY_SECONDS * dimension**2 / 2
 
 
-@dataclass(frozen=True, eq=False)
 class VectorOperator(QubitOperator):
     """Any Hamiltonian under a filter, on so few qubits that it acts on whole state vectors."""
 
-    form: VectorForm
-    explicit: WindowOperator | MPOOperator
-    """The same operator, for subspaces so small that their matrix is quicker."""
+    def __init__(self, form: VectorForm, explicit: WindowOperator | MPOOperator) -> None:
+        super().__init__(explicit.conjugation)
+        self.form = form
+        self.explicit = explicit
+        """The same operator, for subspaces so small that their matrix is quicker."""
 
     def applied_among(self, strings: np.ndarray) -> VectorMatrix | None:
         """Return the action among ``strings``, or ``None`` if their elements would be quicker."""
@@ -365,7 +330,7 @@ def _cheapest(conjugation: Conjugation) -> QubitOperator:
     dimension = min(_USUAL_DIMENSION, 2**conjugation.num_qubits)
     if explicit.solve_seconds(dimension) <= form.seconds:
         return explicit
-    return VectorOperator(conjugation, form, explicit)
+    return VectorOperator(form, explicit)
 
 
 def _is_mpo_cheaper(conjugation: Conjugation) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.kernels import kernel
-from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError
+from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Path
 from qiskit_fsqd.subspace._strings import Terms, distinct, pack
 from qiskit_fsqd.subspace.operators.qubit._heat_bath import Parts, Sources, cut_for
 from qiskit_fsqd.tensors.mpo._paulis import xz_coefficients
@@ -48,7 +48,7 @@ class FlipGroups(NamedTuple):
         return values
 
 
-class PauliPath:
+class PauliPath(Path):
     """Terms that flip the same bits send a string to one partner, which a hash table finds."""
 
     max_rows = 2**20

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from qiskit_fsqd._support.kernels import kernel, trailing_zeros
-from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError
+from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Path
 from qiskit_fsqd.subspace._strings import section, unpack
 from qiskit_fsqd.subspace.operators.determinants._bits import ONE, with_sign
 from qiskit_fsqd.subspace.operators.determinants._connections import Pairs
@@ -51,7 +51,7 @@ class ProjectedConnections:
             yield links.pairs._replace(columns=columns), amplitudes
 
 
-class ProjectedPath:
+class ProjectedPath(Path):
     """The rows of the matrix among one set of projected determinants."""
 
     dtype = np.dtype(float)

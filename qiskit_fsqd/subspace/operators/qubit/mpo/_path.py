@@ -11,7 +11,7 @@ import numpy as np
 
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import check_limit, limits
-from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Entries, assemble
+from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Entries, Path, assemble
 from qiskit_fsqd.subspace.operators.qubit.mpo._sweep import Cuts, Side, TileSweep
 from qiskit_fsqd.subspace.operators.qubit.mpo._tables import (
     Strides,
@@ -47,7 +47,7 @@ _CACHE_BYTES = 2**21
 """A stride's matrices count as staying in the processor's cache up to this size."""
 
 
-class MPOPath:
+class MPOPath(Path):
     """The general path.
 
     Args:

@@ -8,11 +8,12 @@ from a small table over the patterns that occur inside.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from qiskit_fsqd._support.kernels import kernel
-from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Entries, assemble
+from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Entries, Path, Summand, assemble
 from qiskit_fsqd.subspace.operators.qubit.windows._bridges import Bridge, emit_bridge
 from qiskit_fsqd.subspace.operators.qubit.windows._cones import WIDEST_TABLE, Window, window_table
 from qiskit_fsqd.subspace.operators.qubit.windows._groups import Groups
@@ -22,8 +23,8 @@ _NARROW = 6
 """Up to this width, tabulating every pattern is cheaper than listing those in use."""
 
 
-class WindowPath:
-    """The finite-range path, which is also a ``SummedPath``."""
+class WindowPath(Path):
+    """The finite-range path."""
 
     def __init__(
         self, windows: Sequence[Window], dtype: np.dtype, bridges: Sequence[Bridge] = ()
@@ -64,16 +65,17 @@ class WindowPath:
 
         return assemble(start, diagonal, parts)
 
-    def num_summands(self, strings: np.ndarray, budget: float) -> int:
-        """Return the number of windows, or 0 if one's table could take more than ``budget``."""
+    def summands(self, strings: np.ndarray, budget: float) -> list[Summand]:
+        """Return the windows, unless one's table could take more than ``budget``."""
         if self._bridges:
-            return 0
+            return []
         widest = max(len(window.sites) for window in self._windows)
         table_bytes = min(2**widest, len(strings)) ** 2 * self.dtype.itemsize
-        return len(self._windows) if widest <= WIDEST_TABLE and table_bytes <= budget else 0
+        if widest > WIDEST_TABLE or table_bytes > budget:
+            return []
+        return [partial(self._summand, strings, index) for index in range(len(self._windows))]
 
-    def summand(self, strings: np.ndarray, index: int) -> tuple[Groups, np.ndarray]:
-        """Return one window without its diagonal, and that diagonal."""
+    def _summand(self, strings: np.ndarray, index: int) -> tuple[Groups, np.ndarray]:
         sites = self._windows[index].sites
         patterns, following, _ = link(strings, len(strings), sites)
         present, labels = relabel(patterns, len(sites))
