@@ -16,9 +16,10 @@ from scipy import sparse
 
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.hamiltonians._graph import supports_of
-from qiskit_fsqd.subspace.operators.qubit.windows._bridges import WIDEST_END, cut_of
-from qiskit_fsqd.subspace.operators.qubit.windows._cones import Pasts, set_bits
+from qiskit_fsqd.subspace.operators.qubit.windows._bridges import cut_of
+from qiskit_fsqd.subspace.operators.qubit.windows._cones import WIDEST_END
 from qiskit_fsqd.tensors._gates import Gate, widen
+from qiskit_fsqd.tensors._light_cones import LightCones, set_bits
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 from qiskit_fsqd.tensors.mpo._paulis import xz_coefficients
 from qiskit_fsqd.tensors.vectors._circuit import apply_pair
@@ -59,7 +60,7 @@ class ConeEnergy:
     """The energy as a function of the matrices of gates on fixed, ascending sites."""
 
     def __init__(self, paulis: SparsePauliOp, gates: Sequence[Gate], dtype: np.dtype) -> None:
-        self._pasts = Pasts(paulis.num_qubits, gates)
+        self._light_cones = LightCones(paulis.num_qubits, gates)
         self._sites = [gate.sites for gate in gates]
         self._offsets, self._gate_pointers, self._term_pointers = [1], [0], [0]
         self._steps: list[tuple[int, int, int]] = []
@@ -100,7 +101,7 @@ class ConeEnergy:
         for term, value in enumerate(xz_coefficients(paulis)):
             support = supports.indices[supports.indptr[term] : supports.indptr[term + 1]].tolist()
             letters = tuple((site, bool(x[term, site]), bool(z[term, site])) for site in support)
-            cone, cut = self._pasts.cone(support), cut_of(self._pasts, support)
+            cone, cut = self._light_cones.cone(support), cut_of(self._light_cones, support)
             if cut is None and cone.bit_count() > WIDEST_END:
                 uncut.setdefault(cone, []).append((letters, value))
                 continue
@@ -131,11 +132,11 @@ class ConeEnergy:
     def _added(self, terms: list[tuple[_Letters, complex]]) -> _Cone:
         """Add a sum of terms as one factor. A one-qubit gate is paired with a spare highest bit."""
         support = sorted({site for letters, _ in terms for site, _, _ in letters})
-        sites = list(set_bits(self._pasts.cone(support)))
+        sites = list(set_bits(self._light_cones.cone(support)))
         bit_of = {site: bit for bit, site in enumerate(sites)}
 
         width = len(sites)
-        for index in self._pasts.gates_before(support):
+        for index in self._light_cones.gates_before(support):
             low, high, *_ = *(bit_of[site] for site in self._sites[index]), len(sites)
             self._steps.append((index, low, high))
             width = max(width, high + 1)

@@ -15,8 +15,9 @@ from qiskit_fsqd._support.checks import bounded_count
 from qiskit_fsqd._support.limits import LimitError
 from qiskit_fsqd.hamiltonians._graph import coupling_strengths, supports_of
 from qiskit_fsqd.subspace.operators.qubit.windows._bridges import is_affordable
-from qiskit_fsqd.subspace.operators.qubit.windows._cones import MAX_WINDOW, Pasts
+from qiskit_fsqd.subspace.operators.qubit.windows._cones import MAX_WINDOW
 from qiskit_fsqd.tensors._gates import Gate
+from qiskit_fsqd.tensors._light_cones import LightCones
 
 Edge: TypeAlias = tuple[int, int]
 """Two sites, in ascending order."""
@@ -193,5 +194,5 @@ def _colours(strengths: dict[Edge, float], size: int) -> list[list[Edge]]:
 
 
 def _fits(layout: Layout, supports: list[tuple[int, ...]], size: int) -> bool:
-    pasts = Pasts(size, [Gate(pair, np.eye(4)) for pair in layout.pairs])
-    return all(is_affordable(pasts, list(support)) for support in supports)
+    cones = LightCones(size, [Gate(pair, np.eye(4)) for pair in layout.pairs])
+    return all(is_affordable(cones, list(support)) for support in supports)

@@ -15,7 +15,7 @@ import numpy as np
 from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._solver import Solver
 from qiskit_fsqd.subspace.distributed._matrix import ClusterMatrix
-from qiskit_fsqd.subspace.operators.qubit._operator import qubit_operator
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 from tests.benchmarks.harness import agree, row
 from tests.benchmarks.qubits import ising_problem
 
@@ -91,7 +91,7 @@ def traffic(_):
     from distributed.deploy.subprocess import SubprocessCluster
 
     filtered, bits = ising_problem(10**6)
-    operator, strings = qubit_operator(filtered.conjugation), count_strings(bits, 100)[0]
+    operator, strings = QubitOperator(filtered.conjugation), count_strings(bits, 100)[0]
     local = Solver(operator).solve(strings).energies[0]
 
     row("Workers", *Counts._fields[1:])

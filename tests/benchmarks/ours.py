@@ -79,10 +79,10 @@ def filtered_problem(layers, count):
 def local_matrix(operator, strings):
     from qiskit_fsqd.subspace._matrix import LocalMatrix
     from qiskit_fsqd.subspace._parsing import count_strings
-    from qiskit_fsqd.subspace.operators.qubit._operator import qubit_operator
+    from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 
     return LocalMatrix(
-        qubit_operator(operator.conjugation).path(None, 0), count_strings(strings, 100)[0], 0
+        QubitOperator(operator.conjugation).path(None, 0), count_strings(strings, 100)[0], 0
     )
 
 

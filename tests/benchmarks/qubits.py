@@ -76,10 +76,10 @@ def product(count, max_memory=None):
     from qiskit_fsqd.subspace._matrix import LocalMatrix
     from qiskit_fsqd.subspace._parsing import count_strings
     from qiskit_fsqd.subspace._solver import Solver
-    from qiskit_fsqd.subspace.operators.qubit._operator import qubit_operator
+    from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 
     filtered, bits = ising_problem(count)
-    operator, strings = qubit_operator(filtered.conjugation), count_strings(bits, 100)[0]
+    operator, strings = QubitOperator(filtered.conjugation), count_strings(bits, 100)[0]
     fsqd.limits.max_memory = max_memory or fsqd.limits.max_memory
     reserved = Solver(operator).bytes_per_string * count
     matrix = LocalMatrix(operator.path(strings, 0.0), strings, reserved)

@@ -17,7 +17,6 @@ from qiskit_fsqd import (
     selected_ci,
 )
 from qiskit_fsqd.hamiltonians import hubbard_molecule
-from qiskit_fsqd.subspace.operators.qubit.windows._residual import window_variance
 from tests.helpers import (
     as_strings,
     dense,
@@ -60,8 +59,8 @@ def test_states_observables_and_variance_match_dense_algebra(size, seed):
     expected = dense_variance(hamiltonian, Statevector(full_vector(solution)).evolve(circuit).data)
     pairs = solution.pairs
     assert solution.variance == pytest.approx(expected, abs=1e-9)
-    assert window_variance(
-        solution.frame.conjugation, pairs.strings, pairs.vectors[0]
+    assert solution.frame.conjugation.local.variance(
+        pairs.strings, pairs.vectors[0]
     ) == pytest.approx(expected, abs=1e-9)
 
 

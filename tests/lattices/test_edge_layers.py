@@ -92,7 +92,7 @@ def test_no_turn_of_any_gate_lowers_the_fitted_energy(seed):
 def test_cones_of_sixteen_qubits_need_no_network(no_vectors, no_networks):
     hamiltonian = random_model(grid_edges(4, 5), 2, strength=0.15, is_real=True)
     solution = selected_ci(hamiltonian, 40, filter=EdgeLayers(), seed=1)
-    assert max(len(window.sites) for window in solution.frame.conjugation.windows) > 12
+    assert solution.frame.conjugation.local.widest > 12
 
     circuit = solution.frame.filter_circuit()
     state = Statevector(full_vector(solution)).evolve(circuit)

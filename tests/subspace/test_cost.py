@@ -6,11 +6,11 @@ from qiskit import QuantumCircuit
 from qiskit_fsqd import FilteredSQD, FSQDWarning, LimitError, filter_hamiltonian, ising_chain
 from qiskit_fsqd.hamiltonians import hubbard_molecule
 from qiskit_fsqd.subspace._cost import check_cost
-from qiskit_fsqd.subspace.operators.qubit._operator import qubit_operator
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 
 
 def operator(size, method="auto"):
-    return qubit_operator(
+    return QubitOperator(
         filter_hamiltonian(ising_chain(size), QuantumCircuit(size)).conjugation, method
     )
 

@@ -19,16 +19,15 @@ from qiskit_fsqd._support.limits import LimitError, check_limit, check_statevect
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.subspace._strings import distinct, pack, unpack
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
-from qiskit_fsqd.subspace.operators.qubit.windows._bridges import WIDEST_END
-from qiskit_fsqd.subspace.operators.qubit.windows._cones import MAX_WINDOW, Pasts, set_bits
+from qiskit_fsqd.subspace.operators.qubit.windows._cones import MAX_WINDOW, WIDEST_END
 from qiskit_fsqd.subspace.operators.qubit.windows._pairs import link
-from qiskit_fsqd.subspace.operators.qubit.windows._residual import (
+from qiskit_fsqd.subspace.operators.qubit.windows._rows import (
     Rows,
     correlation,
     split_table,
-    tabulate,
 )
 from qiskit_fsqd.tensors._gates import Gate
+from qiskit_fsqd.tensors._light_cones import LightCones, set_bits
 from qiskit_fsqd.tensors.mpo._hamiltonian import as_hamiltonian
 from qiskit_fsqd.tensors.vectors._circuit import VectorCircuit
 
@@ -111,17 +110,17 @@ class ConeState:
         return self.bits[examples][:, list(sites)] @ (1 << np.arange(len(sites)))
 
     @cached_property
-    def _pasts(self) -> Pasts:
-        return Pasts(self.num_qubits, self.gates)
+    def _light_cones(self) -> LightCones:
+        return LightCones(self.num_qubits, self.gates)
 
     def _width(self, sites: Iterable[int]) -> int:
-        return self._pasts.cone(sites).bit_count()
+        return self._light_cones.cone(sites).bit_count()
 
     def _parts(self, letters: Letters) -> list[Letters]:
         """Split a string into as many parts as have no site of their windows in common."""
         parts: dict[int, Letters] = {}
         for site, letter in letters:
-            cone, part = self._pasts.cone([site]), [(site, letter)]
+            cone, part = self._light_cones.cone([site]), [(site, letter)]
             if cone.bit_count() == 1:  # A window takes a neighbour too.
                 cone |= 1 << abs(site - 1)
             for other in [other for other in parts if other & cone]:
@@ -132,7 +131,7 @@ class ConeState:
 
     def _factors(self, part: Letters) -> list[Letters]:
         """Return a part whole, or as the two factors whose wider cone is narrowest."""
-        cones = {site: self._pasts.cone([site]) for site, _ in part}
+        cones = {site: self._light_cones.cone([site]) for site, _ in part}
         first, *others = sorted(set(cones.values()))
         choices = [[part]]
         if self._width(cones) > WIDEST_END and len(others) < _MAX_CONES:
@@ -156,7 +155,7 @@ class ConeState:
         if (rows := self._tables.get(factor)) is not None:
             return rows
 
-        cone = self._pasts.cone(dict(factor))
+        cone = self._light_cones.cone(dict(factor))
         patterns = link(self.strings, 0, np.array(list(set_bits(cone)))).patterns
         needed = 3 * 16 * len(np.unique(patterns)) << cone.bit_count()
         check_limit("max_memory", needed, f"A light cone of {cone.bit_count()} qubits")
@@ -165,7 +164,9 @@ class ConeState:
 
         sites, letters = zip(*factor, strict=True)
         term = SparsePauliOp.from_sparse_list([("".join(letters), sites, 1)], self.num_qubits)
-        (rows,) = tabulate(Conjugation(as_hamiltonian(term), self.gates), self.strings)
+        local = Conjugation(as_hamiltonian(term), self.gates).local
+        assert local is not None
+        (rows,) = local.tabulate(self.strings)
         self._tables[factor] = rows
         return rows
 
@@ -173,8 +174,8 @@ class ConeState:
         if not plan:
             return 1.0
         factors = [factor for part in plan for factor in part]
-        cones = [[self._pasts.cone(dict(factor)) for factor in part] for part in plan]
-        sites = list(set_bits(self._pasts.cone(site for each in factors for site, _ in each)))
+        cones = [[self._light_cones.cone(dict(factor)) for factor in part] for part in plan]
+        sites = list(set_bits(self._light_cones.cone(site for each in factors for site, _ in each)))
         length = sum(2 ** (part[0] & part[1]).bit_count() if part[1:] else 1 for part in cones)
 
         # Two strings couple only if they agree outside all the cones.

@@ -13,14 +13,14 @@ from qiskit_fsqd.subspace.growth._convergence import Estimate
 from qiskit_fsqd.subspace.growth._correction import Perturbed
 from qiskit_fsqd.subspace.growth._semistochastic import drawn_correction, estimated_correction
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
-from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator, qubit_operator
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 from qiskit_fsqd.subspace.operators.qubit._residual import (
     draw_outside,
     filtered_residual,
     num_draws,
     residual_of,
 )
-from qiskit_fsqd.subspace.operators.qubit._vectors import VectorTerms
+from qiskit_fsqd.subspace.operators.qubit._vectors import VectorImage
 from qiskit_fsqd.tensors._chain import MPS, bond_dimension
 from qiskit_fsqd.tensors.dmrg._minima import lanczos_step
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
@@ -56,14 +56,13 @@ def sector_correction(
     sector, so no other sector adds to the sum. The denominators are those of the penalized
     operator, so no other sector makes them small.
     """
-    state = Perturbed.of(qubit_operator(penalized(conjugation, sector, penalty)), pairs, level)
+    state = Perturbed.of(QubitOperator(penalized(conjugation, sector, penalty)), pairs, level)
     projected = as_mps(sector_state(conjugation, state.strings, state.vector, sector))
     if (form := conjugation.vectors) is None:
         return _from_residual(state, filtered_residual(conjugation, projected), client, max_error)
 
     whole = form.filtered(conjugation.hamiltonian.residual(to_vector(projected)))
-    (outside,) = VectorTerms(form, whole, state.strings, 1).part(0)
-    total = state.sum_over(*outside)
+    total = state.sum_over(*VectorImage(form, whole, state.strings).part())
     state.warn_if_unreliable([total])
     return Estimate(total.energy, 0.0)
 

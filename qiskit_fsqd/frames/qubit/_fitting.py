@@ -55,7 +55,7 @@ def check_feasible(hamiltonian: Hamiltonian, ansatz: Ansatz) -> None:
     """Refuse, before DMRG, a layout that allows neither narrow windows, a small MPO nor vectors."""
     conjugation = outline(hamiltonian, ansatz)
     bond = conjugation.expected_bond()
-    if bond <= limits.max_bond or conjugation.windows is not None:
+    if bond <= limits.max_bond or conjugation.local is not None:
         return
     if conjugation.vectors is None or math.isinf(conjugation.vectors.seconds):
         check_limit("max_bond", bond, f"The Hamiltonian under {ansatz}", "Use fewer layers")

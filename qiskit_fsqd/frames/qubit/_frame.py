@@ -29,7 +29,7 @@ from qiskit_fsqd.subspace._search import Found, Samples, SearchOptions, search
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import pack, tally, unpack, zero_string
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
-from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator, qubit_operator
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 from qiskit_fsqd.subspace.recovery._clusters import recover_clusters
 from qiskit_fsqd.subspace.recovery._occupancy import recover_by_occupancy
 from qiskit_fsqd.tensors._chain import MPS
@@ -69,7 +69,7 @@ class QubitFrame:
     @cached_property
     def operator(self) -> QubitOperator:
         """U†HU, in its cheapest form."""
-        return qubit_operator(self.conjugation)
+        return QubitOperator(self.conjugation)
 
     @property
     def dimension(self) -> int:
@@ -131,7 +131,7 @@ class QubitFrame:
 
     def operator_by(self, method: str) -> QubitOperator:
         """Return U†HU in the form that ``method`` names."""
-        return qubit_operator(self.conjugation, method)
+        return QubitOperator(self.conjugation, method)
 
     def filter_circuit(self) -> QuantumCircuit | None:
         """Return the filter U, on the user's qubits."""

@@ -27,10 +27,8 @@ from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace.growth._correction import PartialSum, Perturbed
 from qiskit_fsqd.subspace.growth._semistochastic import estimated_correction
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
-from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator, qubit_operator
-from qiskit_fsqd.subspace.operators.qubit.windows._bridges import WIDEST_END
-from qiskit_fsqd.subspace.operators.qubit.windows._cones import WIDEST_TABLE
-from qiskit_fsqd.subspace.operators.qubit.windows._residual import is_tabulable
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
+from qiskit_fsqd.subspace.operators.qubit.windows._cones import WIDEST_END, WIDEST_TABLE
 from qiskit_fsqd.tensors._chain import MPS, bond_dimension
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian, as_hamiltonian
 from qiskit_fsqd.tensors.mpo._operator import (
@@ -164,10 +162,10 @@ def _subspace_expectation(observable: SparsePauliOp, state: ConeState) -> comple
         if values.any():
             part = as_hamiltonian(SparsePauliOp(observable.paulis, values))
             filtered = Conjugation(part, state.gates)
-            if state.gates and not is_tabulable(filtered, len(strings)):
+            if state.gates and not filtered.tabulable(len(strings)):
                 return None
 
-            path = qubit_operator(filtered, "finite_range").path(strings, 0.0)
+            path = QubitOperator(filtered, "finite_range").path(strings, 0.0)
             matrix = LocalMatrix(path, strings, 8 * vector.nbytes)
             image = matrix.multiply(vector[None].astype(np.result_type(vector, matrix.dtype)))
             total += unit * (np.vdot(vector, image).real + part.constant)
@@ -187,7 +185,8 @@ def sampled_variance(operator: QubitOperator, pairs: Eigenpairs) -> tuple[float,
     That is three standard errors, and the effect of the Pauli terms that wide windows leave out.
     """
     value, error = estimated_correction(_Residual.of(operator, pairs, 0))
-    dropped = operator.conjugation.expansion.dropped
+    local = operator.conjugation.local
+    dropped = local.expansion.dropped if local else 0.0
     return value, 3 * error + 2 * math.sqrt(value * dropped) + dropped
 
 

@@ -32,8 +32,7 @@ from qiskit_fsqd.subspace.growth._convergence import (
 from qiskit_fsqd.subspace.growth._correction import Perturbed
 from qiskit_fsqd.subspace.growth._selection import Admits
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation, default_cutoff
-from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator, qubit_operator
-from qiskit_fsqd.subspace.operators.qubit.windows._residual import is_tabulable, window_variance
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 from qiskit_fsqd.tensors._chain import MPO, MPS, bond_dimension
 from qiskit_fsqd.tensors._quimb import is_quimb
 from qiskit_fsqd.tensors.mpo._hamiltonian import checked_mpo, is_hermitian, reordered_paulis
@@ -131,8 +130,8 @@ class QubitReadout:
         if self.is_in_subspace and conjugation.vectors is not None:
             value = conjugation.vectors.variance(strings, self.pairs.vectors[0])
             return Variance(value, 1e-15 * hamiltonian.norm_bound**2)
-        if self.is_in_subspace and is_tabulable(conjugation, len(strings)):
-            value = window_variance(conjugation, strings, self.pairs.vectors[0])
+        if self.is_in_subspace and (local := conjugation.tabulable(len(strings))):
+            value = local.variance(strings, self.pairs.vectors[0])
             return Variance(value, 1e-15 * hamiltonian.norm_bound**2)
         if self.is_in_subspace and conjugation.is_on_graph:
             return Variance(*sampled_variance(self._operator, self.pairs))
@@ -189,7 +188,7 @@ class QubitReadout:
 
     @cached_property
     def _operator(self) -> QubitOperator:
-        return qubit_operator(self.conjugation)
+        return QubitOperator(self.conjugation)
 
     @cached_property
     def _cones(self) -> list[ConeState]:

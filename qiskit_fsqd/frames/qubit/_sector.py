@@ -14,7 +14,7 @@ from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.subspace._search import Found, Origins
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation, default_cutoff
-from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator, qubit_operator
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors.dmrg._penalty import stiffened
 from qiskit_fsqd.tensors.mpo._operator import DENSE_QUBITS
@@ -123,13 +123,13 @@ class SectorSolver:
     @property
     def operator(self) -> QubitOperator:
         """The filtered Hamiltonian, with no penalty."""
-        return qubit_operator(self.conjugation)
+        return QubitOperator(self.conjugation)
 
     def solve(self, strings: np.ndarray, warm: Eigenpairs | None = None) -> Eigenpairs:
         """Diagonalize among sorted distinct strings, and project onto the sector."""
 
         def search_with(stiffer: Conjugation) -> list[Found]:
-            pairs = Solver(qubit_operator(stiffer), self.num_states).solve(strings, warm)
+            pairs = Solver(QubitOperator(stiffer), self.num_states).solve(strings, warm)
             return [Found(pairs, Origins(len(strings), 0, 0))]
 
         return search_in_sector(

@@ -23,7 +23,7 @@ from qiskit_fsqd.hamiltonians._sector import Sector, occupations
 from qiskit_fsqd.subspace._solver import Solver
 from qiskit_fsqd.subspace._strings import union
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
-from qiskit_fsqd.subspace.operators.qubit._operator import qubit_operator
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 from qiskit_fsqd.tensors._chain import MPS, Chain, direct_sum
 from qiskit_fsqd.tensors.dmrg._ground_state import rising_levels
 from qiskit_fsqd.tensors.dmrg._sectors import DENSE_SECTOR, SectorSearch
@@ -199,7 +199,7 @@ def _ladder(
             yield hamiltonian.energy(state), state, sector
         return
 
-    operator = qubit_operator(Conjugation(hamiltonian))
+    operator = QubitOperator(Conjugation(hamiltonian))
     strings = operator.all_strings(2**size)
     assert strings is not None
     pairs = Solver(operator, count, tolerance=1e-6).solve(union(strings))

@@ -31,7 +31,7 @@ from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import pack, union, unpack
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
-from qiskit_fsqd.subspace.operators.qubit._operator import qubit_operator
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 from qiskit_fsqd.tensors._chain import MPS, Chain, direct_sum
 from qiskit_fsqd.tensors._gates import Gate, inverse
 from qiskit_fsqd.tensors.dmrg._sectors import DENSE_SECTOR
@@ -230,7 +230,7 @@ class StateSearch:
         count = min(self.options.max_dimension, _OWN_DIMENSION)
         strings = union(pack(heaviest_strings(seen, count).bits))
 
-        solver = Solver(qubit_operator(conjugation), index + 2, self.options.client, 1e-7)
+        solver = Solver(QubitOperator(conjugation), index + 2, self.options.client, 1e-7)
         vectors = solver.solve(strings).vectors
         wanted = amplitudes(seen, unpack(strings, len(seen)))
         return strings, (vectors.conj() @ wanted) @ vectors

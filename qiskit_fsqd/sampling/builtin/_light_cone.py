@@ -20,6 +20,7 @@ from qiskit_fsqd.circuits._simulation import initial_state, on_sites, simulate
 from qiskit_fsqd.sampling.builtin._exact import SiteStep, draw_in_stages, draw_shots
 from qiskit_fsqd.tensors._chain import MPS, bond_dimension
 from qiskit_fsqd.tensors._gates import Gate, fuse
+from qiskit_fsqd.tensors._light_cones import LightCones
 
 _MIN_BOND = 20
 """Below this bond dimension, forming the final state is too cheap to be worth avoiding."""
@@ -75,7 +76,7 @@ def _through_gates(program: Program, order: Sequence[int], shots: int) -> ShotSo
         return None
 
     state = initial_state(program, order).move_center(0).mps()
-    cones = _light_cones(fuse(gates), len(state))
+    cones = _cones_of(fuse(gates), len(state))
     if not _is_cheaper(state, cones, shots):
         return None
 
@@ -93,21 +94,13 @@ def _removes_zero_string(step: Gate | Product, length: int) -> bool:
     return isinstance(step, Product) and step.is_zero_projection and len(step.sites) == length
 
 
-def _light_cones(gates: Sequence[Gate], length: int) -> list[_Cone]:
+def _cones_of(gates: Sequence[Gate], length: int) -> list[_Cone]:
     """Give each gate to the first site whose past light cone holds it."""
-    first_reached = list(range(length))
-    backwards: list[list[Gate]] = [[] for _ in range(length)]
-    for gate in reversed(gates):
-        first = min(first_reached[site] for site in gate.sites)
-        backwards[first].append(gate)
-        for site in gate.sites:
-            first_reached[site] = first
-
     cones = []
     stop = 0
-    for site, own in enumerate(backwards):
+    for site, own in enumerate(LightCones(length, gates).gates_by_first_site()):
         stop = max(stop, site + 1, *(max(gate.sites) + 1 for gate in own))
-        cones.append(_Cone(own[::-1], stop))
+        cones.append(_Cone(own, stop))
     return cones
 
 

@@ -13,7 +13,7 @@ from qiskit_fsqd import LimitError, filter_hamiltonian, ising_chain
 from qiskit_fsqd.subspace._solver import Solver
 from qiskit_fsqd.subspace.distributed import _matrix, _workers
 from qiskit_fsqd.subspace.distributed._matrix import ClusterMatrix
-from qiskit_fsqd.subspace.operators.qubit._operator import qubit_operator
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 from qiskit_fsqd.subspace.operators.spin._operator import ProjectedOperator
 from tests.benchmarks.cluster import count
 from tests.helpers import twisted_chain
@@ -39,7 +39,7 @@ def cluster(tmp_path, monkeypatch):
 
 def whole_space(hamiltonian):
     size = hamiltonian.num_qubits
-    operator = qubit_operator(filter_hamiltonian(hamiltonian, QuantumCircuit(size)).conjugation)
+    operator = QubitOperator(filter_hamiltonian(hamiltonian, QuantumCircuit(size)).conjugation)
     return operator, operator.all_strings(2**size)
 
 

@@ -20,7 +20,7 @@ from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._solver import Solver
 from qiskit_fsqd.subspace._strings import labels
 from qiskit_fsqd.subspace.growth._correction import second_order_correction
-from qiskit_fsqd.subspace.operators.qubit._operator import qubit_operator
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 from qiskit_fsqd.subspace.operators.qubit._residual import draw_strings
 from qiskit_fsqd.tensors._quimb import to_quimb
 from qiskit_fsqd.tensors.mps._state import as_mps
@@ -42,7 +42,7 @@ def indices(strings, size):
 def operator_of(hamiltonian, circuit, form):
     if form == "mpo":
         hamiltonian = filter_hamiltonian(hamiltonian, QuantumCircuit(circuit.num_qubits)).mpo
-    return qubit_operator(filter_hamiltonian(hamiltonian, circuit).conjugation)
+    return QubitOperator(filter_hamiltonian(hamiltonian, circuit).conjugation)
 
 
 def all_couplings(operator, strings, vector, budget, num_parts):

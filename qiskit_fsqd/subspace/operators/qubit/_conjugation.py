@@ -11,16 +11,14 @@ import numpy as np
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.subspace.operators.qubit._vectors import VectorForm
-from qiskit_fsqd.subspace.operators.qubit.windows._bridges import WIDEST_WHOLE, Bridged, bridged
-from qiskit_fsqd.subspace.operators.qubit.windows._cones import Window, light_cones
-from qiskit_fsqd.subspace.operators.qubit.windows._expansion import Expansion, pauli_expansion
+from qiskit_fsqd.subspace.operators.qubit.windows._cones import windows_of
+from qiskit_fsqd.subspace.operators.qubit.windows._sum import LocalSum
 from qiskit_fsqd.tensors._chain import MPO, Chain
 from qiskit_fsqd.tensors._gates import Gate, inverse
 from qiskit_fsqd.tensors._linalg import ROUNDING
 from qiskit_fsqd.tensors._sparse import sparse_chain
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 from qiskit_fsqd.tensors.mpo._operator import DENSE_QUBITS, conjugated
-from qiskit_fsqd.tensors.mpo._paulis import xz_coefficients
 from qiskit_fsqd.tensors.vectors._circuit import MAX_VECTOR_QUBITS
 
 _FEW_CROSSINGS = 4
@@ -56,25 +54,23 @@ class Conjugation:
         return FilteredMPO(tensors, error)
 
     @cached_property
-    def windows(self) -> list[Window] | None:
+    def local(self) -> LocalSum | None:
         """The operator as a sum over light cones, or ``None`` if it has no narrow ones."""
         paulis = self.hamiltonian.paulis
         if paulis is None or self.max_bond is not None or self.num_qubits == 1:
             return None
-        return light_cones(paulis, self.gates)
+        windows = windows_of(paulis, self.gates)
+        return LocalSum(paulis, self.gates, windows) if windows else None
 
-    @cached_property
-    def bridged(self) -> Bridged | None:
-        """The operator with its wide windows split in two, if it has some and they can be."""
-        if not self.windows or max(len(window.sites) for window in self.windows) <= WIDEST_WHOLE:
-            return None
-        return bridged(self.hamiltonian.paulis, self.gates, self.window_dtype)
+    def tabulable(self, dimension: int) -> LocalSum | None:
+        """Return that sum, if its windows can be tabulated for so many strings."""
+        return self.local if self.local and self.local.is_tabulable(dimension) else None
 
     @cached_property
     def is_on_graph(self) -> bool:
         """Whether the gates leave the chain and the light cones are narrow: no MPO then serves."""
         is_on_chain = all(abs(gate.sites[0] - gate.sites[-1]) <= 1 for gate in self.gates)
-        return not is_on_chain and self.windows is not None
+        return not is_on_chain and self.local is not None
 
     @property
     def is_too_entangled(self) -> bool:
@@ -83,22 +79,11 @@ class Conjugation:
         return not is_small and self.is_on_graph
 
     @cached_property
-    def expansion(self) -> Expansion:
-        """The largest Pauli terms of the windows."""
-        return pauli_expansion(self.windows or (), self.num_qubits)
-
-    @cached_property
     def vectors(self) -> VectorForm | None:
         """The untruncated operator on whole state vectors, if those are affordable."""
         if self.num_qubits == 1 or not self.hamiltonian.acts_on_vectors:
             return None
         return VectorForm(self.hamiltonian, self.gates)
-
-    @property
-    def window_dtype(self) -> np.dtype:
-        """The type of the windows' matrix elements."""
-        gate_types = {gate.matrix.dtype for gate in self.gates}
-        return np.result_type(xz_coefficients(self.hamiltonian.paulis), *gate_types)
 
     @property
     def truncation_error(self) -> float:

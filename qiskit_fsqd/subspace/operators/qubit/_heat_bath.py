@@ -8,6 +8,7 @@ a whole bucket into one other, and each part of the result walks lists of its ow
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,13 +16,54 @@ import numpy as np
 
 from qiskit_fsqd._support.hashing import mixed
 from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd._support.limits import limits
+from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.subspace._strings import Terms
 
 _LEVELS_PER_OCTAVE = 4
 _ROUNDING = 1e-14
+_TERMS_PER_STRING = 100
+"""Terms of H|v> summed for each candidate wanted. More rank them better, but take longer."""
+_MIN_TERMS = 2**17
+"""A smaller budget would save little, and one this small is not shared among threads."""
 
 Parts = Callable[[int], list[Terms]]
 """Returns one part of the larger terms of H|v>. No two parts share a string."""
+
+
+class Image(ABC):
+    """Where an operator sends one vector. It must not keep that vector alive."""
+
+    count: float
+    """About the budget that leaves no term out."""
+
+    @abstractmethod
+    def largest(self, budget: float, num_parts: int) -> Parts:
+        """Return the terms that a budget allows."""
+
+    @abstractmethod
+    def heaviest(self, count: int) -> Terms:
+        """Return some ``count`` or more heavy strings outside the vector's, with their weights."""
+
+
+class ListedImage(Image):
+    """An image whose off-diagonal terms H_zx v_x are listed one by one."""
+
+    def __init__(self, strings: np.ndarray, vector: np.ndarray) -> None:
+        self._ranking = np.argsort(-np.abs(vector), kind="stable")
+        self._strings = strings[self._ranking]
+        self._vector = vector[self._ranking]
+        self._sizes = np.abs(self._vector)
+
+    def heaviest(self, count: int) -> Terms:
+        affordable = limits.max_memory / (64 + 40 * self._strings.shape[1])
+        budget = min(max(_TERMS_PER_STRING * count, _MIN_TERMS), affordable)
+        num_parts = limits.max_threads if budget > _MIN_TERMS else 1
+        parts = self.largest(budget, num_parts)
+
+        found = thread_map(lambda k: summed_outside(parts(k), self._strings), range(num_parts))
+        outside = Terms(*map(np.concatenate, zip(*found, strict=True)))
+        return Terms(outside.strings, np.abs(outside.values) ** 2)
 
 
 class Chosen(NamedTuple):

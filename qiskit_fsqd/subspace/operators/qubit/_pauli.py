@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Path
 from qiskit_fsqd.subspace._strings import Terms, distinct, pack
-from qiskit_fsqd.subspace.operators.qubit._heat_bath import Parts, Sources, cut_for
+from qiskit_fsqd.subspace.operators.qubit._heat_bath import ListedImage, Parts, Sources, cut_for
 from qiskit_fsqd.tensors.mpo._paulis import xz_coefficients
 
 
@@ -82,17 +82,15 @@ class PauliPath(Path):
         return Block(start, diagonal, pointers, columns[:count] + start, values[:count].copy())
 
 
-class PauliTerms:
-    """The off-diagonal terms H_zx v_x of a vector.
+class PauliImage(ListedImage):
+    """The image under a Pauli sum.
 
     An element counts as large as the sum of the magnitudes of its group's coefficients.
     """
 
     def __init__(self, groups: FlipGroups, strings: np.ndarray, vector: np.ndarray) -> None:
-        ranking = np.argsort(-np.abs(vector), kind="stable")
+        super().__init__(strings, vector)
         self._groups = groups
-        self._strings = strings[ranking]
-        self._vector = vector[ranking]
 
         owners = np.repeat(np.arange(len(groups.flips)), np.diff(groups.pointers))
         self._bounds = np.bincount(owners, np.abs(groups.coefficients), len(groups.flips))
@@ -100,8 +98,7 @@ class PauliTerms:
         self.count = float(np.count_nonzero(self._bounds) * np.count_nonzero(vector))
 
     def largest(self, budget: float, num_parts: int) -> Parts:
-        """Return those that pass the cut for a budget."""
-        sizes = np.abs(self._vector)
+        sizes = self._sizes
         sources = Sources(self._strings, sizes, np.zeros(len(sizes), int), num_parts)
         return partial(self._part, sources, cut_for(self._bounds, 1, sizes, budget))
 

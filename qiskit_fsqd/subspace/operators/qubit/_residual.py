@@ -11,6 +11,7 @@ from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.subspace._strings import Terms, find, pack
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation, default_cutoff
+from qiskit_fsqd.subspace.operators.qubit._heat_bath import Image, Parts
 from qiskit_fsqd.tensors._chain import MPS, Chain, bond_dimension
 from qiskit_fsqd.tensors._gates import inverse
 from qiskit_fsqd.tensors.mpo._operator import applied, matrix_element, shifted
@@ -24,17 +25,22 @@ _MIN_DRAWS = 2**14
 """Fewer draws would add noise, and save little beside forming the residual."""
 
 
-class ResidualTerms:
+class DrawnImage(Image):
     """The amplitudes <z|H|v> outside a subspace: the large ones, and a sample of the others."""
 
-    def __init__(self, residual: MPS, inside: np.ndarray, budget: float, num_parts: int) -> None:
-        self._outside = draw_outside(residual, inside, num_draws(budget), 0)
-        self._num_parts = num_parts
+    count = np.inf
 
-    def part(self, part: int) -> list[Terms]:
-        """Return one part's terms."""
-        share = slice(part, None, self._num_parts)
-        return [Terms(self._outside.strings[share], self._outside.values[share])]
+    def __init__(self, conjugation: Conjugation, strings: np.ndarray, vector: np.ndarray) -> None:
+        self._residual = residual_of(conjugation, strings, vector)
+        self._inside = strings
+
+    def largest(self, budget: float, num_parts: int) -> Parts:
+        strings, values = draw_outside(self._residual, self._inside, num_draws(budget), 0)
+        return lambda part: [Terms(strings[part::num_parts], values[part::num_parts])]
+
+    def heaviest(self, count: int) -> Terms:
+        bits, weights, _ = heaviest_strings(self._residual, 2 * count)
+        return Terms(pack(bits), weights)
 
 
 def num_draws(budget: float) -> int:
@@ -65,12 +71,6 @@ def filtered_residual(conjugation: Conjugation, state: MPS) -> MPS:
 
     chain = Chain(residual, center=size - 1, cutoff=1e-8, max_bond=_SEARCH_BOND).compress()
     return chain.apply(inverse(conjugation.gates)).move_center(0).mps()
-
-
-def heavy_residual(residual: MPS, count: int) -> Terms:
-    """Return about the ``count`` heaviest strings of a residual, with their weights."""
-    bits, weights, _ = heaviest_strings(residual, count)
-    return Terms(pack(bits), weights)
 
 
 @single_blas_thread()

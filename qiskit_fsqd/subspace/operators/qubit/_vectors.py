@@ -11,6 +11,7 @@ import numpy as np
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.subspace._strings import Terms, pack, unpack
+from qiskit_fsqd.subspace.operators.qubit._heat_bath import Image, Parts
 from qiskit_fsqd.tensors._gates import Gate, inverse
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 from qiskit_fsqd.tensors.mpo._paulis import building_bond, xz_coefficients
@@ -103,9 +104,9 @@ class VectorForm:
         residual = self._hamiltonian.residual(self.prepared(self.indices(strings), vector))
         return float(np.vdot(residual, residual).real)
 
-    def couplings(self, strings: np.ndarray, vector: np.ndarray, num_parts: int = 1) -> VectorTerms:
+    def couplings(self, strings: np.ndarray, vector: np.ndarray) -> VectorImage:
         """Return every <x|U†HU|v> outside the strings of a vector, from one product."""
-        return VectorTerms(self, self.image(self.indices(strings), vector), strings, num_parts)
+        return VectorImage(self, self.image(self.indices(strings), vector), strings)
 
     @cached_property
     def _plan(self) -> DiagonalPlan:
@@ -128,25 +129,26 @@ class VectorMatrix:
         return np.array([self._form.image(self._indices, row)[self._indices] for row in vectors])
 
 
-class VectorTerms:
+class VectorImage(Image):
     """Every amplitude of a whole vector outside a subspace, whatever the budget."""
 
-    def __init__(
-        self, form: VectorForm, residual: np.ndarray, inside: np.ndarray, num_parts: int
-    ) -> None:
+    count = 0.0
+
+    def __init__(self, form: VectorForm, residual: np.ndarray, inside: np.ndarray) -> None:
         self._form = form
         self._outside = residual.copy()
         self._outside[form.indices(inside)] = 0
-        self._num_parts = num_parts
 
-    def part(self, part: int) -> list[Terms]:
+    def largest(self, budget: float, num_parts: int) -> Parts:
+        return lambda part: [self.part(part, num_parts)]
+
+    def part(self, part: int = 0, num_parts: int = 1) -> Terms:
         """Return one part's terms."""
-        indices = self._shuffled[part :: self._num_parts]
+        indices = self._shuffled[part::num_parts]
         indices = indices[self._outside[indices] != 0]
-        return [Terms(self._form.strings(indices), self._outside[indices])]
+        return Terms(self._form.strings(indices), self._outside[indices])
 
     def heaviest(self, count: int) -> Terms:
-        """Return the ``count`` heaviest strings, with their weights."""
         weights = np.abs(self._outside) ** 2
         chosen = np.argpartition(-weights, min(count, len(weights) - 1))[:count]
         return Terms(self._form.strings(chosen), weights[chosen])

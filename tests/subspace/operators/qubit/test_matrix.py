@@ -22,7 +22,7 @@ from qiskit_fsqd.hamiltonians import xxz_model
 from qiskit_fsqd.subspace._matrix import LocalMatrix
 from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._strings import labels
-from qiskit_fsqd.subspace.operators.qubit._operator import qubit_operator
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 from qiskit_fsqd.subspace.operators.qubit.mpo import _path as _mpo_path
 from qiskit_fsqd.subspace.operators.qubit.mpo import _sweep
 from qiskit_fsqd.subspace.operators.qubit.windows import _pairs
@@ -34,7 +34,7 @@ METHODS = ["finite_range", "mpo"]
 def matrix_of(operator, texts, method, max_rows=None):
     """The strings in our order, and the matrix among them."""
     strings = count_strings(texts, operator.num_qubits)[0]
-    path = qubit_operator(operator.conjugation, method).path(strings, 0)
+    path = QubitOperator(operator.conjugation, method).path(strings, 0)
     path.max_rows = max_rows or path.max_rows
     with mock.patch.object(_pairs, "_FEW_STRINGS", 0):  # Search as in a large subspace.
         matrix = LocalMatrix(path, strings, 0).multiply(np.eye(len(strings), dtype=path.dtype)).T
@@ -149,7 +149,7 @@ def test_threads_and_a_matrix_free_product_change_only_rounding(limits, method):
     )
     method = "auto" if method == "plain" else method
     strings = count_strings(as_strings(range(2**size if method == "auto" else 2500), size), size)[0]
-    path = qubit_operator(operator.conjugation, method).path(strings, 1e-14)
+    path = QubitOperator(operator.conjugation, method).path(strings, 1e-14)
     vectors = np.random.default_rng(0).normal(size=(2, len(strings))).astype(path.dtype)
     limits.max_threads = 1
     kept = LocalMatrix(path, strings, 0)
@@ -181,7 +181,7 @@ def test_terms_between_distant_cones_match_state_vectors(is_real):
     operator = filter_hamiltonian(hamiltonian, circuit)
     strings, found = matrix_of(operator, dilute_strings(size, 24, 0), "finite_range", 10)
     states = np.array([Statevector.from_label(string).evolve(circuit).data for string in strings])
-    assert operator.conjugation.bridged.bridges and np.isrealobj(found) == is_real
+    assert operator.conjugation.local.split.bridges and np.isrealobj(found) == is_real
     expected = states.conj() @ (hamiltonian.to_matrix(sparse=True) @ states.T)
     np.testing.assert_allclose(found, expected, atol=1e-10, rtol=0)
 
@@ -196,7 +196,7 @@ def test_strides_of_the_mpo_change_only_rounding(monkeypatch, length):
     monkeypatch.setattr(_sweep, "_BATCH", 300)
 
     strided = _mpo_path.MPOPath(operator.conjugation.mpo.tensors, 1.0, 0.0, 10**6)
-    windows = qubit_operator(operator.conjugation).path(strings, 0.0)
+    windows = QubitOperator(operator.conjugation).path(strings, 0.0)
     one, other = (LocalMatrix(path, strings, 0).multiply(vectors) for path in (strided, windows))
     np.testing.assert_allclose(one, other, atol=1e-10, rtol=0)
 
@@ -205,7 +205,7 @@ def test_strides_of_the_mpo_change_only_rounding(monkeypatch, length):
 def test_windows_that_do_not_fit_are_kept_as_groups_or_regrouped(limits, share):
     operator = filter_hamiltonian(random_hamiltonian(67, 3), brick_wall(67, 3))
     strings = count_strings(dilute_strings(67, 20_000, 3), 67)[0]
-    path = qubit_operator(operator.conjugation).path(strings, 0.0)
+    path = QubitOperator(operator.conjugation).path(strings, 0.0)
     vectors = np.random.default_rng(0).normal(size=(2, len(strings))).astype(complex)
     kept = LocalMatrix(path, strings, 0)
 

@@ -19,12 +19,12 @@ from qiskit_fsqd import (
 from qiskit_fsqd.frames.qubit._fitting import check_feasible, outline
 from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._strings import labels
-from qiskit_fsqd.subspace.operators.qubit._operator import (
-    MPOOperator,
-    VectorOperator,
-    WindowOperator,
-    qubit_operator,
+from qiskit_fsqd.subspace.operators.qubit._elements import (
+    MPOElements,
+    VectorElements,
+    WindowElements,
 )
+from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 from qiskit_fsqd.subspace.operators.qubit._vectors import VectorMatrix
 from qiskit_fsqd.tensors.mpo._hamiltonian import as_hamiltonian
 from qiskit_fsqd.tensors.vectors import _paulis
@@ -87,8 +87,8 @@ def test_a_solution_its_candidates_and_its_couplings_in_many_parts():
     hamiltonian, circuit = long_terms(size, 1, 300), random_gates(size, 1, neighbours_only=True)
     filtered, dense = filter_hamiltonian(hamiltonian, circuit), dense_filtered(hamiltonian, circuit)
     solution = diagonalize(filtered, as_strings(range(1, 2**size, 2), size), num_states=2)
-    operator, strings = qubit_operator(filtered.conjugation), solution.pairs.strings
-    assert isinstance(operator, VectorOperator)
+    operator, strings = QubitOperator(filtered.conjugation), solution.pairs.strings
+    assert isinstance(operator.elements, VectorElements)
     levels = np.linalg.eigvalsh(dense[1::2, 1::2])[:2]
     assert solution.energies == pytest.approx(levels, abs=1e-9)
 
@@ -110,17 +110,17 @@ def test_a_solution_its_candidates_and_its_couplings_in_many_parts():
 
 def test_the_cheaper_form_is_chosen_and_one_that_does_not_fit_is_not(limits):
     def chosen(hamiltonian, ansatz):
-        return qubit_operator(outline(as_hamiltonian(hamiltonian), ansatz))
+        return QubitOperator(outline(as_hamiltonian(hamiltonian), ansatz))
 
-    assert isinstance(chosen(ising_chain(20), BrickWall(2)), WindowOperator)
-    assert isinstance(chosen(ising_chain(21), Staircase(2)), MPOOperator)
+    assert isinstance(chosen(ising_chain(20), BrickWall(2)).elements, WindowElements)
+    assert isinstance(chosen(ising_chain(21), Staircase(2)).elements, MPOElements)
 
     operator = chosen(ising_chain(16), Staircase(2))
     strings = operator.all_strings(2**16)
     assert operator.applied_among(strings[:8000]) and not operator.applied_among(strings[:10])
 
     check_feasible(as_hamiltonian(long_terms(18, 0)), BrickWall(3))
-    assert isinstance(chosen(long_terms(18, 0), BrickWall(3)), VectorOperator)
+    assert isinstance(chosen(long_terms(18, 0), BrickWall(3)).elements, VectorElements)
     limits.max_memory = 1e7
     with pytest.raises(ValueError, match="Use fewer layers"):
         check_feasible(as_hamiltonian(long_terms(18, 0)), BrickWall(3))
@@ -140,7 +140,7 @@ def test_a_small_subspace_takes_vectors_if_its_mpo_is_past_the_limit(limits):
 
 def test_a_truncated_operator_stays_an_mpo():
     filtered = filter_hamiltonian(ising_chain(12), real_gates(12, 0, BrickWall(2)), max_bond=8)
-    assert isinstance(qubit_operator(filtered.conjugation), MPOOperator)
+    assert isinstance(QubitOperator(filtered.conjugation).elements, MPOElements)
 
 
 @pytest.mark.slow

@@ -17,19 +17,17 @@ from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.subspace.operators.qubit.windows._cones import (
     MAX_WINDOW,
+    WIDEST_END,
     WIDEST_TABLE,
-    Pasts,
+    WIDEST_WHOLE,
     Window,
-    light_cones,
+    window_on,
     window_table,
+    windows_of,
 )
 from qiskit_fsqd.tensors._gates import Gate
+from qiskit_fsqd.tensors._light_cones import LightCones
 
-WIDEST_WHOLE = 10
-"""Terms with a wider cone are worth splitting."""
-
-WIDEST_END = 8
-"""The widest cone at an end. More splits more terms, but a table grows fourfold with a site."""
 _MAX_SPLIT_TERMS = 20_000
 """Terms are split one at a time in Python, so with more it is not tried."""
 
@@ -92,15 +90,15 @@ def bridged(paulis: SparsePauliOp, gates: Sequence[Gate], dtype: np.dtype) -> Br
     """Split each wide term in two, or return ``None`` if one cannot be, or there are too many."""
     if len(paulis) > _MAX_SPLIT_TERMS:
         return None
-    pasts = Pasts(paulis.num_qubits, gates)
+    cones = LightCones(paulis.num_qubits, gates)
     x, z = paulis.paulis.x, paulis.paulis.z
 
     whole = []
     groups: dict[tuple[int, int], list[tuple[_Factor, _Factor, complex]]] = {}
     for term, coefficient in enumerate(paulis.coeffs):
         support = np.flatnonzero(x[term] | z[term]).tolist()
-        width = pasts.cone(support).bit_count()
-        cut = cut_of(pasts, support) if width > WIDEST_WHOLE else None
+        width = cones.cone(support).bit_count()
+        cut = cut_of(cones, support) if width > WIDEST_WHOLE else None
         if cut is None and width > WIDEST_TABLE:
             return None
         if cut is None:
@@ -111,7 +109,7 @@ def bridged(paulis: SparsePauliOp, gates: Sequence[Gate], dtype: np.dtype) -> Br
         first, second = letters[:cut], letters[cut:]
         # Y is i times a real matrix, so a real term with a Y at each end needs no complex table.
         coefficient *= 1j ** (_count_y(first) % 2 + _count_y(second) % 2)
-        key = pasts.cone(support[:cut]), pasts.cone(support[cut:])
+        key = cones.cone(support[:cut]), cones.cone(support[cut:])
         groups.setdefault(key, []).append((first, second, coefficient))
 
     if not groups:
@@ -119,24 +117,24 @@ def bridged(paulis: SparsePauliOp, gates: Sequence[Gate], dtype: np.dtype) -> Br
     factors = sorted({end for group in groups.values() for term in group for end in term[:2]})
     if len(factors) * 4**WIDEST_END * dtype.itemsize > limits.max_memory / 8:
         return None
-    ends = dict(zip(factors, thread_map(lambda f: _end(pasts, f, dtype), factors), strict=True))
+    ends = dict(zip(factors, thread_map(lambda f: _end(cones, f, dtype), factors), strict=True))
 
-    windows = light_cones(paulis[whole], gates) if whole else []
+    windows = windows_of(paulis[whole], gates) if whole else []
     return Bridged(windows or [], [_bridge(group, ends, dtype) for group in groups.values()])
 
 
-def is_affordable(pasts: Pasts, support: list[int]) -> bool:
+def is_affordable(cones: LightCones, support: list[int]) -> bool:
     """Say whether a term has a narrow cone, or a wider one that can be split in two."""
-    width = pasts.cone(support).bit_count()
-    return width <= WIDEST_TABLE or (width <= MAX_WINDOW and cut_of(pasts, support) is not None)
+    width = cones.cone(support).bit_count()
+    return width <= WIDEST_TABLE or (width <= MAX_WINDOW and cut_of(cones, support) is not None)
 
 
-def cut_of(pasts: Pasts, support: list[int]) -> int | None:
+def cut_of(cones: LightCones, support: list[int]) -> int | None:
     """Return where to cut a term's sites so that both cones are narrow, if they can be."""
     for cut in range(1, len(support)):
-        if pasts.cone(support[:cut]).bit_count() > WIDEST_END:
+        if cones.cone(support[:cut]).bit_count() > WIDEST_END:
             break
-        if pasts.cone(support[cut:]).bit_count() <= WIDEST_END:
+        if cones.cone(support[cut:]).bit_count() <= WIDEST_END:
             return cut
     return None
 
@@ -145,16 +143,16 @@ def _count_y(factor: _Factor) -> int:
     return sum(x and z for _, x, z in factor)
 
 
-def _end(pasts: Pasts, factor: _Factor, dtype: np.dtype) -> End:
+def _end(cones: LightCones, factor: _Factor, dtype: np.dtype) -> End:
     """Return U†PU on its cone, times −i if P has an odd number of Y."""
     support = [site for site, _, _ in factor]
-    x, z = np.zeros((2, 1, pasts.num_qubits), dtype=bool)
+    x, z = np.zeros((2, 1, cones.num_qubits), dtype=bool)
     for site, has_x, has_z in factor:
         x[0, site], z[0, site] = has_x, has_z
 
     is_odd = _count_y(factor) % 2
     term = SparsePauliOp(PauliList.from_symplectic(z, x), [(-1j) ** is_odd])
-    window = pasts.window(term, pasts.cone(support))
+    window = window_on(cones, term, cones.cone(support))
     patterns = np.arange(1 << len(window.sites))
 
     # That table takes the operator to be Hermitian, so it is the adjoint's.

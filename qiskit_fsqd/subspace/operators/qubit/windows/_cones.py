@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import reduce
-from operator import or_
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +11,16 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.tensors._gates import Gate, widen
+from qiskit_fsqd.tensors._light_cones import LightCones, set_bits
 
 MAX_WINDOW = 16
 """The widest light cone. Each further site doubles the state that a pattern is run on."""
 WIDEST_TABLE = 12
 """The widest cone whose matrix is tabulated for all patterns. It grows fourfold with a site."""
+WIDEST_WHOLE = 10
+"""Terms with a wider cone are worth splitting."""
+WIDEST_END = 8
+"""The widest cone at an end. More splits more terms, but a table grows fourfold with a site."""
 _TYPICAL_DIMENSION = 8000
 """The strings assumed when many windows are weighed against one over all qubits."""
 _LANES = 16
@@ -35,72 +38,49 @@ class Window(NamedTuple):
     """(gates, 4, 4)."""
 
 
-class Pasts:
-    """The sites and the gates that can affect each site of a circuit. Sets are bit masks."""
+def window_on(cones: LightCones, terms: SparsePauliOp, cone: int) -> Window:
+    """Return some terms with the gates in their past, on a cone that holds theirs."""
+    held = list(set_bits(cone))
+    if len(held) == 1 < cones.num_qubits:  # Room for a one-qubit gate to be widened.
+        held = sorted([held[0], held[0] - 1 if held[0] else 1])
 
-    def __init__(self, num_qubits: int, gates: Sequence[Gate]) -> None:
-        self.num_qubits = num_qubits
-        self._gates = gates
-        self._past_sites = [1 << site for site in range(num_qubits)]
-        self._past_gates = [0] * num_qubits
-        for index, gate in enumerate(gates):
-            first, last = gate.sites[0], gate.sites[-1]
-            sites = self._past_sites[first] | self._past_sites[last]
-            earlier = self._past_gates[first] | self._past_gates[last]
-            self._past_sites[first] = self._past_sites[last] = sites
-            self._past_gates[first] = self._past_gates[last] = earlier | 1 << index
+    z, x = terms.paulis.z, terms.paulis.x
+    support = np.flatnonzero((x | z).any(axis=0)).tolist()
 
-    def cone(self, sites: Iterable[int]) -> int:
-        """Return the sites that an operator on ``sites`` spreads to."""
-        return reduce(or_, (self._past_sites[site] for site in sites), 0)
+    positions, matrices = [], []
+    for gate in (cones.gates[index] for index in cones.gates_before(support)):
+        places = [held.index(site) for site in gate.sites]
+        if len(places) == 2:
+            positions.append(places)
+            matrices.append(gate.matrix)
+        else:
+            positions.append([places[0], int(places[0] == 0)])
+            matrices.append(widen(gate.matrix, True))
 
-    def gates_before(self, sites: Iterable[int]) -> list[int]:
-        """Return the numbers of the gates in the past of an operator on ``sites``."""
-        return list(set_bits(reduce(or_, (self._past_gates[site] for site in sites), 0)))
-
-    def window(self, terms: SparsePauliOp, cone: int) -> Window:
-        """Return some terms with the gates in their past, on a cone that holds theirs."""
-        held = list(set_bits(cone))
-        if len(held) == 1 < self.num_qubits:  # Room for a one-qubit gate to be widened.
-            held = sorted([held[0], held[0] - 1 if held[0] else 1])
-
-        z, x = terms.paulis.z, terms.paulis.x
-        support = np.flatnonzero((x | z).any(axis=0)).tolist()
-
-        positions, matrices = [], []
-        for gate in (self._gates[index] for index in self.gates_before(support)):
-            places = [held.index(site) for site in gate.sites]
-            if len(places) == 2:
-                positions.append(places)
-                matrices.append(gate.matrix)
-            else:
-                positions.append([places[0], int(places[0] == 0)])
-                matrices.append(widen(gate.matrix, True))
-
-        return Window(
-            sites=np.array(held),
-            terms=SparsePauliOp(PauliList.from_symplectic(z[:, held], x[:, held]), terms.coeffs),
-            positions=np.array(positions, dtype=np.int64).reshape(-1, 2),
-            matrices=np.reshape(matrices, (-1, 4, 4)),
-        )
+    return Window(
+        sites=np.array(held),
+        terms=SparsePauliOp(PauliList.from_symplectic(z[:, held], x[:, held]), terms.coeffs),
+        positions=np.array(positions, dtype=np.int64).reshape(-1, 2),
+        matrices=np.reshape(matrices, (-1, 4, 4)),
+    )
 
 
-def light_cones(paulis: SparsePauliOp, gates: Sequence[Gate]) -> list[Window] | None:
+def windows_of(paulis: SparsePauliOp, gates: Sequence[Gate]) -> list[Window] | None:
     """Group the terms by light cone, or return ``None`` if a cone is too wide."""
     num_qubits = paulis.num_qubits
-    pasts = Pasts(num_qubits, gates)
+    cones = LightCones(num_qubits, gates)
 
-    cones = [0] * len(paulis)
+    masks = [0] * len(paulis)
     for term, site in np.argwhere(paulis.paulis.x | paulis.paulis.z).tolist():
-        cones[term] |= pasts.cone([site])
-        if cones[term].bit_count() > MAX_WINDOW:
+        masks[term] |= cones.cone([site])
+        if masks[term].bit_count() > MAX_WINDOW:
             return None
 
     # Each term joins the first wider cone that holds its own.
     members: dict[int, list[int]] = {}
     covering: list[list[int]] = [[] for _ in range(num_qubits)]
-    for term in sorted(range(len(paulis)), key=lambda term: -cones[term].bit_count()):
-        cone = cones[term] or 1
+    for term in sorted(range(len(paulis)), key=lambda term: -masks[term].bit_count()):
+        cone = masks[term] or 1
         home = next((wide for wide in covering[cone.bit_length() - 1] if not cone & ~wide), cone)
         if home not in members:
             for site in set_bits(home):
@@ -109,18 +89,11 @@ def light_cones(paulis: SparsePauliOp, gates: Sequence[Gate]) -> list[Window] | 
 
     if num_qubits <= MAX_WINDOW and sum(_cost(c.bit_count()) for c in members) > _cost(num_qubits):
         members = {2**num_qubits - 1: list(range(len(paulis)))}
-    return [pasts.window(paulis[terms], cone) for cone, terms in sorted(members.items())]
+    return [window_on(cones, paulis[terms], cone) for cone, terms in sorted(members.items())]
 
 
 def _cost(width: int) -> int:
     return min(2**width, _TYPICAL_DIMENSION) * 2**width
-
-
-def set_bits(mask: int) -> Iterator[int]:
-    """Yield the places of the ones in a bit mask, from the lowest."""
-    while mask:
-        yield (mask & -mask).bit_length() - 1
-        mask &= mask - 1
 
 
 def check_window(window: Window) -> int:

@@ -14,17 +14,18 @@ import numpy as np
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.subspace._strings import Terms, pack
-from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
 from qiskit_fsqd.subspace.operators.qubit._heat_bath import (
+    ListedImage,
     Parts,
     Sources,
     buckets_of,
     cut_for,
     label_strings,
 )
-from qiskit_fsqd.subspace.operators.qubit.windows._residual import Rows, tabulate
+from qiskit_fsqd.subspace.operators.qubit.windows._rows import Rows
+from qiskit_fsqd.subspace.operators.qubit.windows._sum import LocalSum
 
-_PILOT_ROWS = 12
+_TYPICAL_ROWS = 12
 """Strings whose elements set the cut. More meet the budget more closely, and take longer."""
 _CHUNK = 2**18
 """Elements formed at once. More take more memory, and fewer more calls."""
@@ -56,21 +57,17 @@ class _Share(NamedTuple):
     """Each string's context."""
 
 
-class WindowTerms:
-    """The off-diagonal terms H_zx v_x of a vector.
+class WindowImage(ListedImage):
+    """The image under a sum of windows.
 
     A part costs O(windows · contexts · 2^width + terms), and there are at most as many contexts as
     strings. One of very many parts costs O(windows · strings) and its share of all the terms.
     """
 
-    def __init__(self, conjugation: Conjugation, strings: np.ndarray, vector: np.ndarray) -> None:
-        ranking = np.argsort(-np.abs(vector), kind="stable")
-        self._strings = strings[ranking]
-        self._vector = vector[ranking]
-        self._sizes = np.abs(self._vector)
-
-        windows = [_by_flip(rows, ranking) for rows in tabulate(conjugation, strings)]
-        covers = np.zeros((len(windows), conjugation.num_qubits), dtype=bool)
+    def __init__(self, local: LocalSum, strings: np.ndarray, vector: np.ndarray) -> None:
+        super().__init__(strings, vector)
+        windows = [_by_flip(rows, self._ranking) for rows in local.tabulate(strings)]
+        covers = np.zeros((len(windows), local.paulis.num_qubits), dtype=bool)
         for cover, rows in zip(covers, windows, strict=True):
             cover[rows.sites] = True
 
@@ -83,12 +80,11 @@ class WindowTerms:
 
         self._shares = [s for s in thread_map(share, range(len(windows))) if len(s.flips)]
 
-        pilots = np.unique(np.geomspace(1, len(strings), _PILOT_ROWS).astype(int) - 1)
-        self._typical = np.abs(np.hstack([_elements(share, pilots) for share in self._shares]))
-        self.count = np.count_nonzero(self._typical) / len(pilots) * len(strings)
+        typical = np.unique(np.geomspace(1, len(strings), _TYPICAL_ROWS).astype(int) - 1)
+        self._typical = np.abs(np.hstack([_elements(share, typical) for share in self._shares]))
+        self.count = np.count_nonzero(self._typical) / len(typical) * len(strings)
 
     def largest(self, budget: float, num_parts: int) -> Parts:
-        """Return those that pass the cut for a budget."""
         cut = cut_for(self._typical, len(self._typical), self._sizes, budget)
         bits = num_parts.bit_length() - 1
         buckets = buckets_of(self._strings, bits)

@@ -1,4 +1,4 @@
-"""Where a finite-range operator sends a sparse vector: its tables, and its exact variance.
+"""Products of two windows in a sparse vector, and from them its exact variance.
 
 As an MPS, such a vector needs a bond dimension in the hundreds. The windows' tables avoid it.
 """
@@ -10,16 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_fsqd._support.kernels import kernel
-from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
-from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
-from qiskit_fsqd.subspace.operators.qubit.windows._cones import WIDEST_TABLE, Window, window_table
 from qiskit_fsqd.subspace.operators.qubit.windows._pairs import link
-from qiskit_fsqd.subspace.operators.qubit.windows._path import relabel
-
-_MAX_WINDOWS = 1500
-"""More windows are not tabulated, since the exact variance visits pairs of them."""
 
 
 class Rows(NamedTuple):
@@ -33,37 +26,12 @@ class Rows(NamedTuple):
     """(patterns, 2^width)."""
 
 
-def is_tabulable(conjugation: Conjugation, dimension: int) -> bool:
-    """Say whether the operator has windows that are narrow and few enough for this module."""
-    windows = conjugation.windows
-    if not windows or len(windows) > _MAX_WINDOWS:
-        return False
-
-    sizes = [2 ** len(window.sites) for window in windows]
-    needed = sum(16 * size * min(size, dimension) + 4 * dimension for size in sizes)
-    return max(sizes) <= 2**WIDEST_TABLE and needed <= limits.max_memory
-
-
-def tabulate(conjugation: Conjugation, strings: np.ndarray) -> list[Rows]:
-    """Return the rows of each window for some sorted strings."""
-    dtype = conjugation.window_dtype
-
-    def rows(window: Window) -> Rows:
-        width = len(window.sites)
-        patterns, labels = relabel(link(strings, len(strings), window.sites).patterns, width)
-        table = window_table(window, patterns, np.arange(2**width), dtype)
-        return Rows(window.sites, patterns, labels, table)
-
-    return thread_map(rows, conjugation.windows or ())
-
-
-def window_variance(conjugation: Conjugation, strings: np.ndarray, vector: np.ndarray) -> float:
+def summed_covariances(windows: list[Rows], strings: np.ndarray, vector: np.ndarray) -> float:
     """Return the energy variance as the sum of the covariances of all pairs of windows.
 
     Two windows together couple only strings that agree outside both. The cost is
     O(windows² · strings), and nothing is truncated.
     """
-    windows = tabulate(conjugation, strings)
     vector = vector.astype(windows[0].table.dtype)
 
     def centre(rows: Rows) -> None:
