@@ -5,6 +5,8 @@ from ._support.checks import FSQDWarning as FSQDWarning
 from ._support.limits import LimitError as LimitError
 from ._support.limits import limits as limits
 from ._support.stages import Stage as Stage
+from .circuits._filtered_hamiltonian import FilteredHamiltonian as FilteredHamiltonian
+from .circuits._filtered_hamiltonian import filter_hamiltonian as filter_hamiltonian
 from .circuits._instructions import MPSPreparation as MPSPreparation
 from .circuits._instructions import ZeroProjection as ZeroProjection
 from .circuits._krylov import Krylov as Krylov
@@ -15,8 +17,6 @@ from .encoding._encode import Encoding as Encoding
 from .encoding._encode import encode_mps as encode_mps
 from .frames._diagonalize import diagonalize as diagonalize
 from .frames._solution import Solution as Solution
-from .frames.qubit._filtered_hamiltonian import FilteredHamiltonian as FilteredHamiltonian
-from .frames.qubit._filtered_hamiltonian import filter_hamiltonian as filter_hamiltonian
 from .hamiltonians import Molecule as Molecule
 from .hamiltonians import ising_chain as ising_chain
 from .hamiltonians._sector import Sector as Sector
@@ -26,8 +26,8 @@ from .orbitals._filter import Orbitals as Orbitals
 from .sampling.builtin._sampler import MPSSampler as MPSSampler
 from .tensors.dmrg._ground_state import GroundState as GroundState
 from .tensors.dmrg._ground_state import ground_state as ground_state
-from .workflow._contributions import Contribution as Contribution
 from .workflow._experiment import Experiment as Experiment
+from .workflow._result import Contribution as Contribution
 from .workflow._result import FSQDResult as FSQDResult
 from .workflow._routine import FilteredSQD as FilteredSQD
 from .workflow._selected_ci import selected_ci as selected_ci

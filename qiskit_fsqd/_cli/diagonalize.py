@@ -10,12 +10,12 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._cli.inputs import named_filter, read_hamiltonian_file
 from qiskit_fsqd._cli.report import fields_of, print_outcome
-from qiskit_fsqd.frames._choice import given_frame
+from qiskit_fsqd.circuits._filtered_hamiltonian import filter_hamiltonian
+from qiskit_fsqd.filters._options import FilterLike
 from qiskit_fsqd.frames._diagonalize import diagonalize
-from qiskit_fsqd.frames._options import FilterLike
+from qiskit_fsqd.frames._kinds import given_frame
 from qiskit_fsqd.frames._solution import Solution
-from qiskit_fsqd.frames._spin_order import reordered_spins, weigh_spin_orders
-from qiskit_fsqd.frames.qubit._filtered_hamiltonian import filter_hamiltonian
+from qiskit_fsqd.frames._symmetry import reordered_spins, weigh_spin_orders
 from qiskit_fsqd.hamiltonians import Molecule
 from qiskit_fsqd.io import read_counts
 from qiskit_fsqd.subspace._parsing import count_strings

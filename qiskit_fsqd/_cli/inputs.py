@@ -15,15 +15,15 @@ from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.circuits.fermionic._inspection import SpinOrderError, check_fermionic_circuit
 from qiskit_fsqd.encoding._ansatz import BrickWall, Staircase
-from qiskit_fsqd.frames._choice import default_orbitals, pauli_sum_of
-from qiskit_fsqd.frames._options import DEFAULT_FILTER, FilterLike
-from qiskit_fsqd.frames._spin_order import spin_order_of
+from qiskit_fsqd.filters._options import DEFAULT_FILTER, FilterLike
+from qiskit_fsqd.frames._symmetry import spin_order_of
 from qiskit_fsqd.hamiltonians import Molecule, ising_chain
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.io import read_circuit, read_problem_file
 from qiskit_fsqd.io.fcidump._parse import Choices, QubitIntegrals
 from qiskit_fsqd.lattices._layers import EdgeLayers
 from qiskit_fsqd.orbitals._filter import Orbitals
+from qiskit_fsqd.problems._posing import default_orbitals, pauli_sum_of
 from qiskit_fsqd.workflow.storage._archive import load
 
 ORBITAL_FILTERS = ("optimized", "natural")

@@ -9,7 +9,7 @@ from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd._reproduction.study import FILTER_NAMES, Record, Study, markdown_table, panels
 from qiskit_fsqd.analysis import Sparsity, plot_lorenz, plot_operators, plot_weights
-from qiskit_fsqd.frames.qubit._filtered_hamiltonian import filter_hamiltonian
+from qiskit_fsqd.circuits._filtered_hamiltonian import filter_hamiltonian
 from qiskit_fsqd.hamiltonians import ising_chain
 from qiskit_fsqd.subspace.growth._convergence import polynomial_fit
 

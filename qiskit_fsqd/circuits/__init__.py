@@ -1,1 +1,1 @@
-"""The instructions ``MPSPreparation`` and ``ZeroProjection``, and what circuits do to an MPS."""
+"""Instructions, reading and simulating circuits, and time evolution."""

@@ -1,4 +1,4 @@
-"""The two instructions of the abstract sampler circuit.
+"""The instructions of the abstract sampler circuit.
 
 After a trip through QPY an instruction keeps only its name and parameters, so everything about
 one is held in, and read from, its parameters.
@@ -7,7 +7,8 @@ one is held in, and read from, its parameters.
 from __future__ import annotations
 
 import numpy as np
-from qiskit.circuit import Instruction
+from qiskit.circuit import Instruction, QuantumCircuit
+from qiskit.primitives import BitArray
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, ListedAnsatz, as_ansatz, checked_layer
@@ -19,6 +20,7 @@ from qiskit_fsqd.tensors.mps._state import StateLike, as_mps
 PREPARATION = "mps_preparation"
 INVERSE_PREPARATION = "mps_preparation_dg"
 PROJECTION = "zero_projection"
+LISTED = "listed_preparation"
 
 
 class MPSPreparation(Instruction):
@@ -119,3 +121,27 @@ def fit_settings(preparation: Instruction) -> tuple[Ansatz, int]:
     bonds = tuple(layer.tolist())
     ansatz = ListedAnsatz(layers, bonds, fidelity=fidelity or None, max_layers=max_layers)
     return ansatz, int(seed)
+
+
+def listed_circuit(strings: BitArray, probabilities: np.ndarray) -> QuantumCircuit:
+    """Return a circuit that gives each of some strings with its probability.
+
+    Only :class:`MPSSampler` runs it.
+    """
+    size = strings.num_bits
+    circuit = QuantumCircuit(size, name="fsqd")
+    circuit.append(Instruction(LISTED, size, 0, [strings.array, probabilities]), circuit.qubits)
+    circuit.measure_all()
+    return circuit
+
+
+def is_listed(circuit: QuantumCircuit) -> bool:
+    """Say whether a circuit came from :func:`listed_circuit`."""
+    return bool(circuit.data) and circuit.data[0].name == LISTED
+
+
+def holding(preparation: MPSPreparation) -> QuantumCircuit:
+    """Return a circuit of the one instruction."""
+    circuit = QuantumCircuit(preparation.num_qubits)
+    circuit.append(preparation, circuit.qubits)
+    return circuit

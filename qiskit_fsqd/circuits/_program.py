@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from qiskit import transpile
@@ -26,6 +26,7 @@ from qiskit_fsqd.tensors._gates import Gate, fuse
 from qiskit_fsqd.tensors.mps._state import as_mps
 
 _PROJECTORS = np.diag([1.0, 0.0]), np.diag([0.0, 1.0])
+State: TypeAlias = QuantumCircuit | MPS
 
 
 class Product(NamedTuple):

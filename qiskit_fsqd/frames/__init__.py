@@ -1,1 +1,1 @@
-"""Everything that depends on the kind of filter, behind one protocol."""
+"""A Hamiltonian as seen through a filter, and the solutions in it."""

@@ -6,10 +6,14 @@ import numpy as np
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, one_of, real_number, whole_number
 from qiskit_fsqd._support.stages import Stopwatch
-from qiskit_fsqd.frames._choice import GivenFrame, given_frame
+from qiskit_fsqd.frames._kinds import GivenFrame, given_frame
 from qiskit_fsqd.frames._solution import Solution
-from qiskit_fsqd.frames._spin_order import warn_of_wrong_numbers
-from qiskit_fsqd.frames._symmetry import NO_COMPONENT, lacks_symmetry, warn_of_mixed_spin
+from qiskit_fsqd.frames._symmetry import (
+    NO_COMPONENT,
+    lacks_symmetry,
+    warn_of_mixed_spin,
+    warn_of_wrong_numbers,
+)
 from qiskit_fsqd.subspace._cluster import ClientHandle, check_client
 from qiskit_fsqd.subspace._overlaps import heaviest_span
 from qiskit_fsqd.subspace._parsing import count_strings

@@ -1,9 +1,8 @@
-"""What the routine needs of a frame. It chooses one once, and never asks which it has."""
+"""What a frame gives to the search, the solution and the file."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,17 +10,16 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 from scipy import sparse
 
-from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
-from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.hamiltonians._sector import Sector, occupations
 from qiskit_fsqd.orbitals._multistart import OrbitalStart
+from qiskit_fsqd.subspace._cost import check_cost, reachable_dimension
 from qiskit_fsqd.subspace._overlaps import Overlaps
 from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._search import Found, Samples, SearchOptions
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace.growth._convergence import Estimate, Extrapolation
 from qiskit_fsqd.tensors._chain import MPS
-from qiskit_fsqd.transpiler._device import Compilation
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -225,68 +223,11 @@ class Solved(Protocol):
         """The states."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Preparation:
-    """All that is known before sampling. :class:`Experiment` documents the figures."""
+def check_search(frame: Frame, options: SearchOptions, shots: int) -> None:
+    """Raise ``LimitError`` if the largest subspace that ``shots`` can lead to is infeasible."""
+    num_strings = 2**frame.num_qubits
+    if frame.visible_sector is not None:
+        num_strings = occupations(frame.visible_sector, frame.num_qubits).dimension
 
-    frame: Frame
-    circuits: tuple[QuantumCircuit, ...] = ()
-    """The circuits to sample. There are none if every outcome is known."""
-    circuit_names: tuple[str, ...] = ()
-    """What to call each of several circuits. The default is its number."""
-    known: tuple[str, ...] = ()
-    """Outcomes that need no shots, as the user's strings. Without a filter, the selected-CI
-    control starts from the first."""
-    carried: np.ndarray | None = None
-    """The strings of the last point of a scan, in this frame's order."""
-    truncation: float | None = None
-    """What the built-in sampler's states lost to truncation, if they were cut."""
-    strategy: str
-    filter_name: str = "none"
-    filter_choice: str | None = None
-    precursor_energy: float | None = None
-    dmrg_energy: float | None = None
-    dmrg_is_exact: bool = False
-    """Whether DMRG stayed below its bond limit."""
-    filter_energy: float | None = None
-    filter_overlap: float | None = None
-    state_overlap: float | None = None
-    projection_overlap: float | None = None
-    compilation: Compilation | None = None
-    """That of the costliest circuit."""
-
-
-class Problem(Protocol):
-    """A user's inputs, checked against each other and against the options."""
-
-    @property
-    def dimension(self) -> int:
-        """The number of states, in the sector if there is one."""
-
-    @property
-    def num_qubits(self) -> int:
-        """The length of a string."""
-
-    @property
-    def unused_options(self) -> tuple[str, ...]:
-        """The arguments of :class:`FilteredSQD` that have no effect on this problem."""
-
-    def fingerprint(self, seed: int | None) -> str:
-        """Return a digest that another process gets too, from the same inputs and options."""
-
-    def recognize(
-        self, stored: Preparation, fingerprint: str, seed: int | None, version: int
-    ) -> Preparation | None:
-        """Return a file's preparation as this problem's, if it is that under another fingerprint.
-
-        ``fingerprint`` and the format's ``version`` are the file's.
-        """
-
-    def prepare(self, seed: int, stopwatch: Stopwatch, start: Solved | None = None) -> Preparation:
-        """Do the classical work before sampling, with the help of a similar problem's solution."""
-
-    def for_shots(self, seed: int, options: SearchOptions) -> Preparation:
-        """Return the frame of shots that were taken elsewhere, with no circuits."""
-
-    def without_shots(self, seed: int, stopwatch: Stopwatch, start: Solved | None) -> Start:
-        """Find the filter, and the strings to grow from, with the same help."""
+    dimension = reachable_dimension(options, num_strings, shots)
+    check_cost(frame.operator, dimension, options.num_states, options.client)

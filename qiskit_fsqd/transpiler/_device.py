@@ -16,8 +16,9 @@ from qiskit.transpiler.passes import HighLevelSynthesis, HLSConfig
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, warn, whole_number
 from qiskit_fsqd._support.progress import progress_bar
-from qiskit_fsqd.circuits._instructions import PROJECTION
-from qiskit_fsqd.circuits._program import check_circuit
+from qiskit_fsqd.circuits._instructions import PROJECTION, MPSPreparation, holding
+from qiskit_fsqd.circuits._program import check_circuit, unitary_gates
+from qiskit_fsqd.tensors._gates import Gate
 from qiskit_fsqd.transpiler._calibration import (
     ErrorRates,
     Placement,
@@ -265,6 +266,11 @@ def synthesized(circuit: QuantumCircuit) -> QuantumCircuit:
         use_default_on_unspecified=False, mps_preparation=[("default", {"min_overlap": 0})]
     )
     return PassManager(HighLevelSynthesis(hls_config=config)).run(circuit)
+
+
+def fitted_gates(preparation: MPSPreparation) -> tuple[Gate, ...]:
+    """Return the gates that the synthesis plugin fits to a preparation's state."""
+    return tuple(unitary_gates(synthesized(holding(preparation)), "The filter"))
 
 
 def _preset_runs(

@@ -12,8 +12,9 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BitArray
 
 from qiskit_fsqd._support.summary import Summary
-from qiskit_fsqd.frames._protocol import Frame, Preparation
+from qiskit_fsqd.frames._protocol import Frame
 from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.problems._protocol import Preparation
 from qiskit_fsqd.sampling.jobs._jobs import Job
 from qiskit_fsqd.subspace._parsing import from_keys, to_bit_array
 from qiskit_fsqd.subspace._search import Samples

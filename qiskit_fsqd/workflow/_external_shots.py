@@ -10,7 +10,7 @@ from qiskit.primitives import BitArray
 
 from qiskit_fsqd._support.checks import one_of, warn
 from qiskit_fsqd.frames._protocol import Frame
-from qiskit_fsqd.frames._spin_order import SPIN_ORDERS, reordered_spins, spin_order_of
+from qiskit_fsqd.frames._symmetry import SPIN_ORDERS, reordered_spins, spin_order_of
 from qiskit_fsqd.sampling.jobs._jobs import Job
 from qiskit_fsqd.subspace._parsing import count_strings, from_bit_array, to_bit_array
 from qiskit_fsqd.subspace._solver import Solver

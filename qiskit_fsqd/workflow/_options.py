@@ -13,23 +13,18 @@ from qiskit.transpiler import PassManager, Target
 
 from qiskit_fsqd._support.checks import check_num_qubits, one_of, warn, whole_number
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, as_ansatz
-from qiskit_fsqd.frames._options import (
-    STRATEGIES,
-    CircuitOptions,
-    DefaultFilter,
-    DeviceOptions,
-    FilterOptions,
-)
-from qiskit_fsqd.frames._protocol import Problem
+from qiskit_fsqd.filters._options import DefaultFilter, FilterOptions
 from qiskit_fsqd.frames._solution import Solution
 from qiskit_fsqd.lattices._layers import EdgeLayers
 from qiskit_fsqd.orbitals._filter import Orbitals
+from qiskit_fsqd.problems._protocol import Problem
 from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
 from qiskit_fsqd.sampling.jobs._backends import MAX_SHOTS_PER_JOB, backend_of, device_of, is_aer
 from qiskit_fsqd.sampling.jobs._service import service_fetcher
 from qiskit_fsqd.subspace._cluster import check_client
 from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.transpiler._calibration import target_of
+from qiskit_fsqd.transpiler._options import STRATEGIES, CircuitOptions, DeviceOptions
 
 NO_CIRCUITS = CircuitOptions(
     strategy="auto",

@@ -10,8 +10,12 @@ import numpy as np
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.frames._controls import noise_energy, selected_ci_energy
-from qiskit_fsqd.frames._spin_order import warn_of_wrong_numbers
-from qiskit_fsqd.frames._symmetry import NO_COMPONENT, lacks_symmetry, warn_of_mixed_spin
+from qiskit_fsqd.frames._symmetry import (
+    NO_COMPONENT,
+    lacks_symmetry,
+    warn_of_mixed_spin,
+    warn_of_wrong_numbers,
+)
 from qiskit_fsqd.subspace._cluster import ClientHandle
 from qiskit_fsqd.subspace._search import Samples, SearchOptions
 from qiskit_fsqd.workflow._experiment import Experiment

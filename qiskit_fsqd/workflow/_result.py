@@ -11,14 +11,14 @@ import numpy as np
 
 from qiskit_fsqd._support.checks import warn, whole_number
 from qiskit_fsqd._support.progress import progress_bar
-from qiskit_fsqd.frames._extensive import Extensive, extensive_energy
+from qiskit_fsqd.frames._controls import noise_samples
+from qiskit_fsqd.frames._extensive import Extensive, Supply, dressed_energy, extensive_energy
 from qiskit_fsqd.frames._solution import OWN, Solution, extensive_text
-from qiskit_fsqd.subspace._search import SearchOptions
-from qiskit_fsqd.subspace._strings import permute
+from qiskit_fsqd.subspace._search import Samples, SearchOptions
+from qiskit_fsqd.subspace._solver import Eigenpairs
+from qiskit_fsqd.subspace._strings import find, permute
 from qiskit_fsqd.subspace.growth._convergence import Convergence
-from qiskit_fsqd.workflow._contributions import Contribution, contributions
 from qiskit_fsqd.workflow._experiment import Experiment, Record, Row, classical_rows, setup_rows
-from qiskit_fsqd.workflow._extensive import dressed_controls, supply_of
 
 
 class _Point(NamedTuple):
@@ -252,3 +252,73 @@ class FSQDResult(Record, Solution):
             )
             for each in self.contributions
         ]
+
+
+class Contribution(NamedTuple):
+    """One circuit's share of a result."""
+
+    name: str
+    """What the circuit is called."""
+    shots: int
+    """Its shots."""
+    strings: int
+    """The strings of the subspace that it gave."""
+    new_strings: int
+    """Those of them that no earlier circuit gave, and that were not known without shots."""
+    weight: float
+    """The ground state's weight on the new strings."""
+
+
+def contributions(experiment: Experiment, pairs: Eigenpairs) -> tuple[Contribution, ...]:
+    """Return one entry for each circuit, in order."""
+    preparation, shots = experiment.preparation, experiment.gathered
+    if not preparation.circuits or (shots.circuits < 0).any():  # Pooled shots name no circuit.
+        return ()
+    frame = preparation.frame
+    rows = find(permute(shots.strings, frame.order), pairs.strings)
+    rows[~shots.is_accepted] = -1
+    weights = pairs.lowest(1).weights
+
+    free = experiment.known_strings
+    if frame.reference is not None:
+        free = np.concatenate([free, frame.reference])
+    is_taken = find(pairs.strings, free) >= 0
+
+    names = preparation.circuit_names or [f"circuit {k}" for k in range(len(preparation.circuits))]
+    entries = []
+    for index, name in enumerate(names):
+        own = rows[shots.circuits == index]
+        given = np.unique(own[own >= 0])
+        new = given[~is_taken[given]]
+        is_taken[new] = True
+        entries.append(
+            Contribution(name, len(own), len(given), len(new), float(weights[new].sum()))
+        )
+    return tuple(entries)
+
+
+def supply_of(experiment: Experiment, options: SearchOptions) -> Supply:
+    """Return a run's shots, if it needed any, and its room."""
+    samples = experiment.tallied()
+    return Supply(options.max_dimension, samples if len(samples.strings) else None, options.expand)
+
+
+def dressed_controls(
+    experiment: Experiment, pairs: Eigenpairs, options: SearchOptions
+) -> dict[str, Extensive]:
+    """Return what growth alone, and noise in place of the shots, give when they are dressed."""
+    frame, supply = experiment.preparation.frame, supply_of(experiment, options)
+    start = pairs.strings[[pairs.weights.argmax()]] if frame.reference is None else frame.reference
+
+    def dressed(own: Supply) -> Extensive:
+        if frame.graph is not None:
+            return dressed_energy(frame, pairs, own)
+        search = replace(options, num_states=1, expand=own.grows)
+        outcome = frame.solve(own.samples or Samples(start, np.ones(1)), search)
+        return dressed_energy(outcome.frame, outcome.found.pairs, own)
+
+    controls = {"growth with no shots": dressed(Supply(options.max_dimension, grows=True))}
+    if supply.samples is not None:
+        noise = noise_samples(frame, start, supply.samples, options, experiment.seed)
+        controls[frame.noise.name] = dressed(supply._replace(samples=noise))
+    return controls

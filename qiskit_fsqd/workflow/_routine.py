@@ -19,13 +19,13 @@ from qiskit_fsqd._support.checks import Seed, integer_seed, whole_number
 from qiskit_fsqd._support.progress import show_progress
 from qiskit_fsqd._support.stages import Stage, Stopwatch
 from qiskit_fsqd.encoding._ansatz import Ansatz
-from qiskit_fsqd.frames._choice import naming_remedies, pose_problem
-from qiskit_fsqd.frames._cost import check_search
-from qiskit_fsqd.frames._options import DEFAULT_FILTER, DefaultFilter, FilterLike, FilterOptions
-from qiskit_fsqd.frames._protocol import Problem
+from qiskit_fsqd.filters._options import DEFAULT_FILTER, DefaultFilter, FilterLike, FilterOptions
+from qiskit_fsqd.frames._protocol import check_search
 from qiskit_fsqd.frames._solution import Solution
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.problems._posing import naming_remedies, pose_problem
+from qiskit_fsqd.problems._protocol import Problem
 from qiskit_fsqd.sampling.jobs._jobs import check_num_jobs, requested_shots
 from qiskit_fsqd.subspace._cost import check_least_memory, reachable_dimension
 from qiskit_fsqd.workflow import _options

@@ -13,13 +13,13 @@ from qiskit_fsqd._support.checks import (
 )
 from qiskit_fsqd._support.progress import show_progress
 from qiskit_fsqd._support.stages import Stage, Stopwatch
-from qiskit_fsqd.frames._choice import naming_remedies, pose_problem
-from qiskit_fsqd.frames._cost import check_search
+from qiskit_fsqd.filters._options import DEFAULT_FILTER, FilterLike
 from qiskit_fsqd.frames._growth import grown, grown_to
-from qiskit_fsqd.frames._options import DEFAULT_FILTER, FilterLike
+from qiskit_fsqd.frames._protocol import check_search
 from qiskit_fsqd.frames._solution import Solution
 from qiskit_fsqd.frames._symmetry import warn_of_mixed_spin
 from qiskit_fsqd.hamiltonians._sector import Sector
+from qiskit_fsqd.problems._posing import naming_remedies, pose_problem
 from qiskit_fsqd.subspace._cost import check_least_memory
 from qiskit_fsqd.workflow import _options
 

@@ -12,8 +12,7 @@ from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.limits import check_statevector
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd._support.summary import printable
-from qiskit_fsqd.circuits._distribution import LISTED
-from qiskit_fsqd.circuits._instructions import PREPARATION, PROJECTION
+from qiskit_fsqd.circuits._instructions import LISTED, PREPARATION, PROJECTION
 from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
 from qiskit_fsqd.sampling.jobs._backends import GateSet, device_of, is_ibm
 from qiskit_fsqd.sampling.jobs._identity import describe, is_former_aer, same_source

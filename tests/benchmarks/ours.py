@@ -127,7 +127,7 @@ def variance(shots, through_mps):
     """The variance of a job's result: as shipped, or by the independent route through an MPS."""
     import dataclasses
 
-    from qiskit_fsqd.frames.qubit._observables import energy_variance
+    from qiskit_fsqd.observables._eigenstate import energy_variance
 
     result = fsqd.FilteredSQD(seed=1).run(fsqd.ising_chain(100), shots)
     if through_mps:

@@ -25,7 +25,7 @@ from qiskit_fsqd import (
     ising_chain,
 )
 from qiskit_fsqd._support import progress
-from qiskit_fsqd.frames.qubit import _precursor
+from qiskit_fsqd.filters import _precursor
 from qiskit_fsqd.hamiltonians import ising_model
 from qiskit_fsqd.transpiler._plugins import MPSSynthesis
 from tests.helpers import (

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qiskit_fsqd.analysis._plots.axes import given_or_new, label_axes, load_pyplot
+from qiskit_fsqd.circuits._filtered_hamiltonian import FilteredHamiltonian
 from qiskit_fsqd.encoding._encode import Encoding
-from qiskit_fsqd.frames.qubit._filtered_hamiltonian import FilteredHamiltonian
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
 from qiskit_fsqd.tensors.mpo._hamiltonian import OperatorLike, as_hamiltonian
 from qiskit_fsqd.transpiler._device import Compilation

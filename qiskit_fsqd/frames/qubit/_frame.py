@@ -17,13 +17,18 @@ from qiskit_fsqd._support.limits import LimitError
 from qiskit_fsqd.encoding._encode import gate_circuit
 from qiskit_fsqd.frames._controls import BIT_FLIPS
 from qiskit_fsqd.frames._protocol import Outcome, Stored
-from qiskit_fsqd.frames.qubit._conservation import FlippedSector, sector_through
 from qiskit_fsqd.frames.qubit._readout import QubitReadout
-from qiskit_fsqd.frames.qubit._sector import OutsideSectorError, search_in_sector
-from qiskit_fsqd.frames.qubit._spectrum import Spectrum, rough_spectrum
-from qiskit_fsqd.frames.qubit._wells import StateSearch, check_affordable, seeds_of
 from qiskit_fsqd.hamiltonians._graph import neighbour_graph
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations, plain_values
+from qiskit_fsqd.levels._combination import Several, StateSearch, check_affordable, seeds_of
+from qiskit_fsqd.levels._sector import (
+    FlippedSector,
+    OutsideSectorError,
+    Searched,
+    search_in_sector,
+    sector_through,
+)
+from qiskit_fsqd.levels._spectrum import Spectrum, rough_spectrum
 from qiskit_fsqd.subspace._overlaps import ORTHONORMAL
 from qiskit_fsqd.subspace._search import Found, Samples, SearchOptions, search
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
@@ -165,29 +170,15 @@ class QubitFrame:
             with suppress(OutsideSectorError):
                 inside = replace(self, sector=self.conserved, conserved=None)
                 return inside.solve(samples, options)._replace(leakage=None)
-        if options.num_states == 1 or not options.expand or not self.combines:
-            return self._searched(samples, options)
-        if 2**self.num_qubits <= options.max_dimension:
-            return self._searched(samples, options)
 
-        try:
-            check_affordable(self.conjugation)
-            outcome, states = StateSearch(
-                conjugation=self.conjugation,
-                is_filtered=self.is_filtered,
-                sector=self.occupations,
-                penalty=self.penalty,
-                spectrum=self._spectrum(options.num_states),
-                options=options,
-                search_with=partial(self._searched, samples),
-            ).run()
-        except LimitError as error:
-            outcome, states = self._searched(samples, options), ()
-            warn(
-                "States may be missing, such as the partner of an ordered one, since the levels "
-                f"could not be checked. {error}"
-            )
-        return outcome._replace(frame=replace(self, states=states)) if states else outcome
+        (found, sampled_energy, leakage, _), states = self._levels(samples, options)
+        return Outcome(
+            replace(self, states=states) if states else self,
+            found,
+            sampled_energy,
+            None if self.sector is None else leakage,
+            flaw=self._flaw(found),
+        )
 
     def readout(self, pairs: Eigenpairs) -> QubitReadout:
         """Return the way from eigenpairs back to the original basis."""
@@ -255,18 +246,42 @@ class QubitFrame:
             states=states,
         )
 
+    def _levels(self, samples: Samples, options: SearchOptions) -> Several:
+        """Search one subspace, or several if growth may leave a level out of it."""
+        is_whole = 2**self.num_qubits <= options.max_dimension
+        if options.num_states == 1 or not options.expand or not self.combines or is_whole:
+            return Several(self._searched(samples, options))
+
+        try:
+            check_affordable(self.conjugation)
+            return StateSearch(
+                conjugation=self.conjugation,
+                is_filtered=self.is_filtered,
+                sector=self.occupations,
+                penalty=self.penalty,
+                spectrum=self._spectrum(options.num_states),
+                options=options,
+                search_with=partial(self._searched, samples),
+            ).run()
+        except LimitError as error:
+            searched = self._searched(samples, options)
+            warn(
+                "States may be missing, such as the partner of an ordered one, since the levels "
+                f"could not be checked. {error}"
+            )
+            return Several(searched)
+
     def _spectrum(self, num_states: int) -> Spectrum:
         order = tuple(self.order.tolist())
         return rough_spectrum(self.conjugation.hamiltonian, self.sector, order, num_states)
 
     def _searched(
         self, samples: Samples, options: SearchOptions, distant: np.ndarray | None = None
-    ) -> Outcome:
+    ) -> Searched:
         """Search one subspace, under a penalty if its strings hide the sector."""
         if (sector := self.hidden_sector) is None:
             stages = search(self, self._with_a_start(samples, options), options, distant)
-            leakage = None if self.sector is None else 0.0
-            return Outcome(self, stages[-1], stages[0].energy, leakage, flaw=self._flaw(stages[-1]))
+            return Searched(stages[-1], stages[0].energy)
 
         attempts = itertools.count()
 
@@ -277,11 +292,7 @@ class QubitFrame:
                 seeds = seeds_of(self._spectrum(options.num_states), self.conjugation)
             return search(replace(self, conjugation=conjugation), samples, options, seeds)
 
-        projected = search_in_sector(self.conjugation, sector, self.penalty, search_with)
-        flaw = self._flaw(projected.found)
-        return Outcome(
-            self, projected.found, projected.sampled_energy, projected.leakage, flaw=flaw
-        )
+        return search_in_sector(self.conjugation, sector, self.penalty, search_with)
 
     def _flaw(self, found: Found) -> str | None:
         if not self.is_filtered or len(found.pairs.strings) > 1:

@@ -24,7 +24,7 @@ from qiskit.transpiler import Target
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, real_number, warn, whole_number
 from qiskit_fsqd._support.limits import check_limit
-from qiskit_fsqd.circuits._distribution import is_listed
+from qiskit_fsqd.circuits._instructions import is_listed
 from qiskit_fsqd.circuits._program import Program, read_program
 from qiskit_fsqd.circuits._simulation import (
     DISCARDED_KEY,

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.stages import Stopwatch
-from qiskit_fsqd.frames._protocol import Problem
+from qiskit_fsqd.problems._protocol import Problem
 from qiskit_fsqd.sampling.jobs._jobs import merge_jobs
 from qiskit_fsqd.sampling.jobs._journal import Change, append_change, apply_changes, has_journal
 from qiskit_fsqd.workflow._experiment import Experiment, Record

@@ -12,9 +12,10 @@ from qiskit.primitives import BitArray
 
 from qiskit_fsqd.circuits._instructions import PREPARATION
 from qiskit_fsqd.circuits.fermionic._gates import COULOMB, ROTATION, SLATER
-from qiskit_fsqd.frames._choice import restore_frame
 from qiskit_fsqd.frames._extensive import Extensive
-from qiskit_fsqd.frames._protocol import Frame, Preparation, Stored
+from qiskit_fsqd.frames._kinds import restore_frame
+from qiskit_fsqd.frames._protocol import Frame, Stored
+from qiskit_fsqd.problems._protocol import Preparation
 from qiskit_fsqd.sampling.jobs._jobs import Job
 from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.subspace._solver import Eigenpairs

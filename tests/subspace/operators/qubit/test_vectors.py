@@ -16,7 +16,7 @@ from qiskit_fsqd import (
     filter_hamiltonian,
     ising_chain,
 )
-from qiskit_fsqd.frames.qubit._fitting import check_feasible, outline
+from qiskit_fsqd.circuits._filtered_hamiltonian import check_feasible, outline
 from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._strings import labels
 from qiskit_fsqd.subspace.operators.qubit._elements import (

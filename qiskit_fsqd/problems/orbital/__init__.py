@@ -1,0 +1,1 @@
+"""Molecules whose filter is a choice of orbitals, or absent."""

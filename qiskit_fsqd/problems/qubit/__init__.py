@@ -1,0 +1,1 @@
+"""Problems whose filter is a circuit, or absent."""
