@@ -12,6 +12,8 @@ from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.subspace.operators.qubit.windows._cones import Window
 
 _IDENTITY = np.array([1.0, 0.0, 0.0, 1.0])
+_DENSE_SITES = 12
+"""A wider window is taken term by term. All terms at once are quicker, but may need 4ⁿ numbers."""
 
 
 def window_diagonal(window: Window) -> np.ndarray:
@@ -24,6 +26,9 @@ def window_diagonal(window: Window) -> np.ndarray:
     width = len(window.sites)
     paulis = window.terms.paulis
     acts = (paulis.x | paulis.z).any(axis=0)
+    if width > _DENSE_SITES and len(paulis) > 1:
+        return np.sum([window_diagonal(window._replace(terms=term)) for term in window.terms], 0)
+
     acts[0] |= not acts.any()
     on_support = PauliList.from_symplectic(paulis.z[:, acts], paulis.x[:, acts])
     matrix = SparsePauliOp(on_support, window.terms.coeffs).to_matrix(force_serial=True)
@@ -37,6 +42,9 @@ def window_diagonal(window: Window) -> np.ndarray:
     remaining = np.bincount(window.positions.ravel(), minlength=width)
     for pair, gate in zip(window.positions[::-1], window.matrices[::-1], strict=True):
         remaining[pair] -= 1
+        if all(operator.shape[site] == 1 for site in pair):
+            continue  # The gate is outside these terms' light cone.
+
         legs = gate.reshape(2, 2, 2, 2)
         action = np.einsum("efab,ghcd->acbdegfh", legs.conj(), legs).reshape(4, 4, 4, 4)
         for leg, site in enumerate(pair):
