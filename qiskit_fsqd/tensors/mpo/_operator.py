@@ -1,7 +1,7 @@
 """Matrix product operators: adding, conjugating and applying them.
 
 An MPO is either canonical, centred on site 0, or else is taken to hold faint terms (see
-``_faint``). Sums and conjugates keep to the kind they are given. D is the operator's bond
+``_balancing``). Sums and conjugates keep to the kind they are given. D is the operator's bond
 dimension, and "bond" the state's.
 """
 
