@@ -1,4 +1,4 @@
-"""Print the accuracy tables of the manual: ``python -m tests.benchmarks.accuracy [NAME ...]``."""
+"""Print tables of accuracy: ``python -m tests.benchmarks.accuracy [NAME ...]``."""
 
 import sys
 import warnings
@@ -63,6 +63,15 @@ def choices():
         listed = ", ".join(f"`{key}={value}`" for key, value in options.items())
         setup = f"`{ansatz}`", result.experiment.strategy, noises[sampler], listed
         row(*setup, result.subspace_dimension, *errors(energies, ISING_ENERGIES[100], 100))
+
+
+def controls():
+    """The manual's table: error per qubit on the 100-qubit Ising chain, beside the controls."""
+    header("Filter", "FSQD", "Filter alone", "Selected CI", "Noise alone")
+    for ansatz in None, BrickWall(1), BrickWall(2), Staircase(3):
+        result = FilteredSQD(filter=ansatz, controls=True, seed=1).run(ising_chain(100), 10_000)
+        classical = result.filter_energy, result.selected_ci_energy, result.noise_energy
+        row(f"`{ansatz}`", *errors((result.energy, *classical), ISING_ENERGIES[100], 100))
 
 
 def problems():
@@ -133,6 +142,6 @@ def circuits():
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The filter is too weak")
-    tables = {table.__name__: table for table in (choices, problems, weak_dmrg, circuits)}
+    tables = {table.__name__: table for table in (choices, controls, problems, weak_dmrg, circuits)}
     for name in sys.argv[1:] or tables:
         tables[name]()

@@ -145,6 +145,28 @@ def water(data, basis="aug-cc-pvtz", dimension=50_000, orbitals="natural"):
     row("In all", "", "", "", f"{megabytes:.0f} MB", f"{seconds:.0f} s", goal, is_met=is_met)
 
 
+def water_gaps(data, basis="aug-cc-pvtz", dimension=50_000):
+    """The manual's table: the corrected gaps of ``water``, with no extrapolation or strengths."""
+    from pyscf import symm
+
+    from qiskit_fsqd import Molecule, Orbitals, selected_ci
+
+    singlet = Molecule.from_pyscf(active_space(WATER, basis, 1), total_spin=0, irrep="A1")
+
+    def corrected(spin, irrep, num_states=1):
+        number, particles = symm.irrep_name2id("C2v", irrep), (4 + spin, 4 - spin)
+        molecule = dataclasses.replace(singlet, particles=particles, total_spin=spin, irrep=number)
+        options = {"filter": Orbitals("natural"), "num_states": num_states, "seed": 1}
+        solution = selected_ci(molecule, dimension, **options)
+        return solution.corrected(SAMPLING_ERROR).corrected_energies
+
+    ground, second = corrected(0, "A1", num_states=2)
+    print("| State | Corrected gap, eV | QUEST |\n|---|---|---|")
+    for (spin, irrep), reference in EXCITATIONS.items():
+        energy = second if (spin, irrep) == (0, "A1") else corrected(spin, irrep)[0]
+        row(f"{'¹³'[spin]}{irrep}", f"{ELECTRONVOLTS * (energy - ground):.3f}", reference)
+
+
 def estimates(solution):
     """Return each state's variational, corrected and extrapolated energy, and their error bars."""
     solution = solution.corrected(SAMPLING_ERROR)
@@ -171,7 +193,7 @@ def print_strengths(space, solution, corrected_gaps):
 
 
 CASES = {"gaps": gaps, "cost": cost}
-LONG_CASES = {"water": water}
+LONG_CASES = {"water": water, "water-gaps": water_gaps}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=water.__doc__, argument_default=argparse.SUPPRESS)

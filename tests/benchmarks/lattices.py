@@ -103,6 +103,24 @@ def squares(_):
     report("6×6 triangular Heisenberg", xxz_model(triangular_torus(6)), -80.693768, seeds=[1])
 
 
+def table(_):
+    """The manual's table, with seed 1, and the controls of its noisy heavy hex."""
+    FilteredSQD(recover=True, seed=1).run(ising_model((5, 5), hx=3), 1000).extensive_energy  # noqa: B018
+    hexagons, torus = ising_model(FakeKingston(), hx=2), ising_model((6, 6), hx=3, periodic=True)
+    kingston, miami = (MPSSampler.from_backend(each) for each in (FakeKingston(), FakeMiami()))
+
+    report("Heavy hex", hexagons, HEAVY_HEX, seeds=[1])
+    emulated = report("Emulated", hexagons, HEAVY_HEX, seeds=[1], sampler=kingston, recover=True)
+    report("6×6 Ising torus, emulated", torus, -115.2327073, seeds=[1], sampler=miami, recover=True)
+    report("10×10 Heisenberg", xxz_model((10, 10)), -251.46248, seeds=[1])
+    report("6×6 triangular Heisenberg", xxz_model(triangular_torus(6)), -80.693768, seeds=[1])
+
+    routine = FilteredSQD(max_dimension=DIMENSION, recover=True, controls=True, seed=1)
+    result = routine.process(emulated.experiment)
+    energies = {"noise alone": result.noise_energy, "selected CI": result.selected_ci_energy}
+    row("Controls", *(f"{name} {(e - HEAVY_HEX) / 156:.1e}" for name, e in energies.items()))
+
+
 def chains(_):
     options = {"filter": BrickWall(1), "strategy": "filtered"}
     for size in 100, 400, 1600:
@@ -253,6 +271,7 @@ def picture(_):
 
 CASES = {"heavy-hex": heavy_hex, "noisy": noisy, "fitting": fitting, "chains": chains}
 LONG_CASES = {
+    "table": table,
     "controls": controls,
     "squares": squares,
     "hubbard": hubbard,

@@ -149,6 +149,13 @@ def device_shots(data, seed=1):
         row(None, recover=True, expand=True)
 
 
+def table(data, seed=1):
+    """The manual's table: the singlets alone."""
+    for name in NITROGEN, HUBBARD, "anderson_32o", "fe2s2_20o", "n2_ccpvdz_1.1":
+        print_row(data, name, seed, None, total_spin=0, expand=True)
+
+
+LONG_CASES = {"table": table}
 CASES = {
     "impurity": impurity,
     "nitrogen": partial(singlet, NITROGEN, 1.5e-4),

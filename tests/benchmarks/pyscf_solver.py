@@ -117,8 +117,8 @@ def pi_casscf(rings, spin):
     return cas, cas.sort_mo(np.flatnonzero(is_pi)[:size], base=0)
 
 
-def acenes(name, rings):
-    for spin, label in enumerate(("singlet", "triplet")):
+def acenes(name, rings, labels=("singlet", "triplet")):
+    for spin, label in enumerate(labels):
         cas, orbitals = pi_casscf(rings, spin)
         began = time.perf_counter()
         cas.kernel(orbitals)
@@ -138,4 +138,5 @@ LONG_CASES = {
     "nitrogen": large,
     "anthracene": lambda _: acenes("Anthracene", 3),
     "pentacene": lambda _: acenes("Pentacene", 5),
+    "pentacene-singlet": lambda _: acenes("Pentacene", 5, ["singlet"]),
 }
