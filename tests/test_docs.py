@@ -6,16 +6,20 @@ import pytest
 from tests.helpers import ISING_ENERGIES
 
 ROOT = Path(__file__).parents[1]
-EXAMPLE = re.compile(r"^```python\n(.*?)^```(?:\s*^```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
+EXAMPLE = re.compile(
+    r"(^<!-- slow -->\n)?^```python\n(.*?)^```(?:\s*^```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL
+)
 NUMBER = re.compile(r"-?\d+\.\d+(?:e[-+]\d+)?")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+HEAVY_HEX = -334.68878  # This package's DMRG at bond 128.
 
 # What a page's names, and the values in ``printed``, must come to at its end: (value, tolerance).
 # Energies are from exact diagonalization by SciPy or PySCF, or for long chains from other DMRG.
 EXPECTED = {
-    "README.md": {
-        "printed[0].energy": (ISING_ENERGIES[100], 1e-3),
-        "printed[1].energy": (-7.99835837, 1e-6),
+    "README.md": {"printed[0].energy": (-7.99835837, 1e-6)},
+    "README.md, slow": {
+        "result.energy": (HEAVY_HEX, 156 * 2e-3),
+        "result.extensive_energy": (HEAVY_HEX, 156 * 1e-4),
     },
     "analysis.md": {
         "result.dmrg_energy": (-20.4538189044, 1e-7),
@@ -29,9 +33,12 @@ EXPECTED = {
     },
     "krylov.md": {"plain.energy": (-7.37416207, 1e-1), "filtered.energy": (-7.37416207, 1e-2)},
     "lattices.md": {
-        "earlier.energy": (-37.53431703, 0.1),
-        "earlier.extensive_energy": (-37.53431703, 0.01),
-        "result.energy": (-26.63264391, 0.3),
+        "noisy.energy": (-34.05036894, 0.02),
+        "result.energy": (-37.53431703, 0.1),
+        "result.extensive_energy": (-37.53431703, 0.01),
+        "states.energies[1] - states.energies[0]": (9.672e-7, 1e-8),
+        "scan[-1].energy": (-26.63264391, 0.3),
+        "structure_factor(result)": (2.03658155, 0.1),
     },
     "limits.md": {"result.energy": (ISING_ENERGIES[20], 1e-3)},
     "molecules.md": {
@@ -61,10 +68,24 @@ def check_output(shown, output):
         assert (words, pytest.approx(numbers, rel=1e-7)) in parsed(output)
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if EXAMPLE.search(p.read_text("utf-8"))], ids=lambda page: page.name
-)
-def test_the_examples_give_the_right_values_and_no_warning(page, tmp_path, monkeypatch, capsys):
+def examples_of(page, is_slow):
+    """Return each example's code and shown output. A page's slow examples run by themselves."""
+    found = EXAMPLE.findall(page.read_text("utf-8"))
+    return [(code, shown) for mark, code, shown in found if bool(mark) == is_slow]
+
+
+RUNS = [
+    pytest.param(page, name, examples, id=name, marks=[pytest.mark.slow] * is_slow)
+    for page in PAGES
+    for is_slow, name in [(False, page.name), (True, f"{page.name}, slow")]
+    if (examples := examples_of(page, is_slow))
+]
+
+
+@pytest.mark.parametrize(("page", "name", "examples"), RUNS)
+def test_the_examples_give_the_right_values_and_no_warning(
+    page, name, examples, tmp_path, monkeypatch, capsys
+):
     def record(*values):
         printed.extend(values)
         print(*values)
@@ -72,12 +93,11 @@ def test_the_examples_give_the_right_values_and_no_warning(page, tmp_path, monke
     monkeypatch.chdir(tmp_path)
     printed = []
     namespace = {"__name__": "__main__", "print": record, "printed": printed}
-    examples = EXAMPLE.findall(page.read_text("utf-8"))
     for code, shown in examples:
         exec(compile(code, str(page), "exec"), namespace)
         check_output(shown, capsys.readouterr().out)
 
-    expected = EXPECTED.get(page.name, {})
+    expected = EXPECTED.get(name, {})
     for expression, (value, tolerance) in expected.items():
         assert eval(expression, namespace) == pytest.approx(value, abs=tolerance), expression
     checks_itself = any(shown or "assert " in code for code, shown in examples)
