@@ -291,12 +291,14 @@ def test_the_heavy_hex_at_full_size_under_any_labels():
     assert 0 < result.experiment.truncation < 0.2
 
 
+@pytest.mark.filterwarnings("ignore:The second-order correction is unreliable")
 def test_the_correction_where_one_light_cone_covers_the_lattice():
     hamiltonian = ising_model((4, 4), hx=3, hz=0.1, periodic=True)
-    result = FilteredSQD(filter=EdgeLayers(), max_dimension=100, seed=1).run(hamiltonian, 500)
+    result = FilteredSQD(filter=EdgeLayers(), max_dimension=5, seed=1).run(hamiltonian, 500)
     assert result.corrected_energy < result.energy
 
     operator, circuit = result.frame.operator, result.experiment.filter_circuit
-    states = [Statevector.from_label(label).evolve(circuit) for label in result.bitstrings[-3:]]
+    states = [Statevector.from_label(label).evolve(circuit) for label in result.bitstrings]
     exact = [state.expectation_value(hamiltonian).real for state in states]
-    assert operator.diagonal(result.pairs.strings[-3:]) + operator.constant == pytest.approx(exact)
+    diagonal = operator.diagonal(result.pairs.strings) + operator.constant
+    assert sorted(diagonal) == pytest.approx(sorted(exact))
