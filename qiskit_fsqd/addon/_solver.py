@@ -22,7 +22,7 @@ from qiskit_fsqd.addon._space import (
     spin_operator,
 )
 from qiskit_fsqd.hamiltonians._integrals import Integrals
-from qiskit_fsqd.subspace._eigensolver import basis_size, lowest_eigenpairs
+from qiskit_fsqd.subspace._eigensolver import Matrix, basis_size, lowest_eigenpairs
 
 DAVIDSON_DEFAULTS = {"tol": 1e-9, "lindep": 1e-14, "max_cycle": 100, "max_space": 12}
 """Those of PySCF's ``SelectedCI``."""
@@ -133,14 +133,13 @@ def _followed_state(
     return vectors[0] / np.linalg.norm(vectors[0]), bool(converged[0])
 
 
-class _PenalizedMatrix:
+class _PenalizedMatrix(Matrix):
     """H + λ (S² − s) on flat vectors, as in ``pyscf.fci.addons.fix_spin_``.
 
     The bracket is squared unless s is the lowest value that the particle numbers allow.
     """
 
     dtype = np.dtype(float)
-    dropped = 0.0
 
     def __init__(self, space: ProductSpace, problem: ProductProblem) -> None:
         self._shape = space.shape
@@ -155,11 +154,9 @@ class _PenalizedMatrix:
             self._brackets = [excess] if is_lowest else [excess, excess]
 
     def multiply(self, vectors: np.ndarray) -> np.ndarray:
-        """Return the product with each row of ``vectors``."""
         return np.array([self.product(vector) for vector in vectors])
 
     def product(self, vector: np.ndarray) -> np.ndarray:
-        """Return the product with one vector."""
         amplitudes = penalty = np.ascontiguousarray(vector).reshape(self._shape)
         for bracket in self._brackets:
             penalty = bracket.multiply(penalty)

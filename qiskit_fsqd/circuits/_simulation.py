@@ -10,7 +10,7 @@ import numpy as np
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
 from qiskit_fsqd.circuits._program import Product, Program
-from qiskit_fsqd.hamiltonians._ordering import shortest_order
+from qiskit_fsqd.hamiltonians._graph import shortest_order
 from qiskit_fsqd.tensors._chain import MPS, Chain, bond_dimension
 from qiskit_fsqd.tensors._gates import Gate, fuse
 from qiskit_fsqd.tensors._linalg import ROUNDING

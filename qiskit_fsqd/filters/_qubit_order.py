@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd.hamiltonians._ordering import shortest_order
+from qiskit_fsqd.hamiltonians._graph import shortest_order
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 
 MUCH_SHORTER = 0.75

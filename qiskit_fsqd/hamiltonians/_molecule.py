@@ -11,7 +11,12 @@ from numpy.typing import ArrayLike
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd.hamiltonians._ffsim import ffsim_integrals
-from qiskit_fsqd.hamiltonians._integrals import Integrals, check_magnitude, unsupported
+from qiskit_fsqd.hamiltonians._integrals import (
+    Integrals,
+    as_spin_integrals,
+    check_magnitude,
+    unsupported,
+)
 from qiskit_fsqd.hamiltonians._interfaces import pyscf_arguments
 from qiskit_fsqd.hamiltonians._irreps import NUM_IRREPS, Irreps, checked_irrep, checked_labels
 from qiskit_fsqd.hamiltonians._jordan_wigner import jordan_wigner
@@ -20,7 +25,6 @@ from qiskit_fsqd.hamiltonians._quantum_numbers import (
     checked_particles,
     checked_spin,
 )
-from qiskit_fsqd.hamiltonians._unrestricted import as_spin_integrals
 
 _MARK = "_fsqd_integrals"
 

@@ -42,12 +42,10 @@ class Block(NamedTuple):
 
     @property
     def stop(self) -> int:
-        """The row after the last."""
         return self.start + len(self.diagonal)
 
     @property
     def nbytes(self) -> int:
-        """The memory held."""
         arrays = self.diagonal, self.pointers, self.columns, self.values
         return sum(array.nbytes for array in arrays)
 

@@ -12,14 +12,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import single_blas_thread
-from qiskit_fsqd.subspace._guidance import Guide, GuidedVectors, Product
-from qiskit_fsqd.subspace._vectors import LocalVectors, Vectors
+from qiskit_fsqd.subspace._vectors import Guide, GuidedVectors, LocalVectors, Product, Vectors
 from qiskit_fsqd.tensors._davidson import norm
 
 _DENSE_DIMENSION = 200
@@ -37,17 +36,6 @@ _SKETCH_RESIDUAL, _SKETCH_ITERATIONS = 4e-4, 30
 it takes more iterations. Going further gains nothing once the sketch's own error is the larger."""
 
 
-class Matrix(Protocol):
-    """What the eigensolver needs."""
-
-    dtype: np.dtype
-    diagonal: np.ndarray
-    dropped: float
-
-    def multiply(self, vectors: np.ndarray) -> np.ndarray:
-        """Return the product with each row of ``vectors``."""
-
-
 class RitzPairs(NamedTuple):
     """Approximate eigenpairs. Each value is an upper bound on its eigenvalue."""
 
@@ -58,14 +46,23 @@ class RitzPairs(NamedTuple):
     """The largest ‖Hv − λv‖."""
 
 
-class DistributedMatrix(ABC):
-    """A :class:`Matrix` that keeps the eigensolver's vectors where its own entries are."""
+class Matrix(ABC):
+    """What the eigensolver needs."""
+
+    dtype: np.dtype
+    diagonal: np.ndarray
+    dropped: float = 0.0
+    """The magnitude of the largest element that was left out."""
 
     @abstractmethod
+    def multiply(self, vectors: np.ndarray) -> np.ndarray:
+        """Return the product with each row of ``vectors``."""
+
     def run(
         self, search: Callable[[Vectors], RitzPairs], start: np.ndarray, capacity: int
     ) -> RitzPairs:
-        """Return what ``search`` finds with an empty basis, and ``start`` as the candidates."""
+        """Return what ``search`` finds from ``start``, with vectors kept where the entries are."""
+        return search(LocalVectors(self.multiply, self.diagonal, start, capacity))
 
 
 class _Step(NamedTuple):
@@ -113,10 +110,8 @@ def lowest_eigenpairs(
         search = _Search(
             matrix, num_states, capacity, scale, tolerance, max_iterations, rough, bar.update
         )
-        if isinstance(matrix, DistributedMatrix):
-            return matrix.run(search.run, start(), capacity)
         if sketch is None:
-            return search.run(LocalVectors(matrix.multiply, diagonal, start(), capacity))
+            return matrix.run(search.run, start(), capacity)
 
         guide, first = Guide(sketch.multiply, search.sketched), start()
         if guess is None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, pairwise
 
@@ -21,6 +22,7 @@ from qiskit_fsqd.subspace._blocks import (
     Summand,
     threaded_product,
 )
+from qiskit_fsqd.subspace._eigensolver import Matrix
 
 _BUILD_BYTES = 64  # For each entry of a block, at the peak of its assembly.
 _MIN_ENTRIES, _MAX_ENTRIES = 2**16, 2**25
@@ -83,7 +85,53 @@ def even_shares(blocks: Iterable[Block], count: int) -> list[list[Block]]:
     return shares
 
 
-class LocalMatrix:
+@dataclass(eq=False)
+class PieceMatrix(Matrix):
+    """A sum of pieces, some of which are kept, while the others are rebuilt for every product."""
+
+    dtype: np.dtype
+    diagonal: np.ndarray
+    dropped: float = 0.0
+    shares: list[list[Piece]] = field(default_factory=list)
+    """The pieces kept, for each thread. Fixed shares keep the rounding the same in every run."""
+    builders: list[Callable[[], Iterable[Piece]]] = field(default_factory=list)
+    adds_diagonal: bool = False
+    """Whether the pieces leave the diagonal out."""
+
+    def multiply(self, vectors: np.ndarray) -> np.ndarray:
+        count = len(self.shares)
+        shares = [
+            chain(kept, chain.from_iterable(build() for build in self.builders[share::count]))
+            for share, kept in enumerate(self.shares)
+        ]
+        total = threaded_product(shares, vectors)
+        if self.adds_diagonal:
+            total += self.diagonal * vectors
+        return total
+
+    def build(
+        self,
+        blocks: Callable[[int, int], Iterable[Block]],
+        ranges: list[tuple[int, int]],
+        take: Callable[[Block], None],
+        description: str,
+    ) -> None:
+        """Build ranges of rows on threads, note their diagonal, and hand each block to ``take``."""
+        lock = threading.Lock()
+
+        def build(rows: tuple[int, int]) -> None:
+            for block in blocks(*rows):
+                self.diagonal[block.start : block.stop] = block.diagonal
+                take(block)
+                with lock:
+                    self.dropped = max(self.dropped, block.dropped)
+                    bar.update(len(block.diagonal))
+
+        with progress_bar(description, "rows", len(self.diagonal)) as bar:
+            thread_map(build, ranges)
+
+
+class LocalMatrix(PieceMatrix):
     """The matrix of an operator among sorted strings.
 
     Its entries are kept if they fit. If not, a sum of windows keeps only which strings each window
@@ -108,18 +156,9 @@ class LocalMatrix:
             f"A subspace of {len(strings):,} strings",
             "Lower max_dimension",
         )
-        self.dtype = path.dtype
-        self.diagonal = np.zeros(len(strings))
-        self.dropped = 0.0
-        self.nbytes = 0
-        self.num_entries = 0
-        self.is_matrix_free = False
-        """Whether some entries are not stored."""
-
+        super().__init__(path.dtype, np.zeros(len(strings)))
+        self.nbytes = self.num_entries = 0
         self._budget = limits.max_memory - reserved
-        self._shares: list[list[Piece]] = []
-        self._builders: list[Callable[[], Iterable[Piece]]] = []
-        self._summed_diagonal: np.ndarray | None = None
 
         if not (summands := path.summands(strings, self._budget / 2)):
             self._keep_blocks(path, strings, max_rebuilt)
@@ -130,59 +169,40 @@ class LocalMatrix:
             return
         self._keep_summands(summands)
 
-    def multiply(self, vectors: np.ndarray) -> np.ndarray:
-        """Return the product with each row of ``vectors``."""
-        count = len(self._shares)
-        shares = [
-            chain(kept, chain.from_iterable(build() for build in self._builders[share::count]))
-            for share, kept in enumerate(self._shares)
-        ]
-        total = threaded_product(shares, vectors)
-        if self._summed_diagonal is not None:
-            total += self._summed_diagonal * vectors
-        return total
-
     def _keep_blocks(self, path: Path, strings: np.ndarray, max_rebuilt: float) -> None:
         kept: list[Block] = []
         left_out: list[tuple[int, int]] = []
         num_left_out, lock = 0, threading.Lock()
         built = partial(build_blocks, path, strings, budget=self._budget / (4 * limits.max_threads))
 
-        def build(rows: tuple[int, int]) -> None:
+        def take(block: Block) -> None:
             nonlocal num_left_out
-            for block in built(*rows):
-                self.diagonal[block.start : block.stop] = block.diagonal
-                with lock:
-                    self.dropped = max(self.dropped, block.dropped)
-                    if self.nbytes + block.nbytes <= _STORED * self._budget:
-                        self.nbytes += block.nbytes
-                        self.num_entries += len(block.values)
-                        kept.append(block)
-                    else:
-                        left_out.append((block.start, block.stop))
-                        num_left_out += len(block.values)
-                    bar.update(len(block.diagonal))
-                if num_left_out > max_rebuilt * (num_left_out + self.num_entries):
-                    raise OverBudgetError
+            with lock:
+                if self.nbytes + block.nbytes <= _STORED * self._budget:
+                    self.nbytes += block.nbytes
+                    self.num_entries += len(block.values)
+                    kept.append(block)
+                else:
+                    left_out.append((block.start, block.stop))
+                    num_left_out += len(block.values)
+            if num_left_out > max_rebuilt * (num_left_out + self.num_entries):
+                raise OverBudgetError
 
         # Early rows have the most entries, so each thread takes two ranges to even that out.
         parts = min(2 * limits.max_threads, 1 + len(strings) // _PARALLEL_ROWS)
         ranges = row_ranges(path, 0, len(strings), parts if limits.max_threads > 1 else 1)
-        with progress_bar("Building the matrix", "rows", len(strings)) as bar:
-            thread_map(build, ranges)
+        self.build(built, ranges, take, "Building the matrix")
 
-        # Fixed shares keep the sum's rounding the same from run to run.
         threads = limits.max_threads if self.nbytes > _PARALLEL_BYTES or left_out else 1
-        self._shares = [list(share) for share in even_shares(kept, threads)]
-        self._builders = [partial(built, *rows) for rows in sorted(left_out)]
-        self.is_matrix_free = bool(left_out)
+        self.shares = [list(share) for share in even_shares(kept, threads)]
+        self.builders = [partial(built, *rows) for rows in sorted(left_out)]
 
     def _keep_summands(self, summands: list[Summand]) -> None:
         threads, count = limits.max_threads, len(summands)
-        self._shares = [[] for _ in range(threads)]
-        self._summed_diagonal = self.diagonal = np.zeros_like(self.diagonal)
+        self.shares = [[] for _ in range(threads)]
+        self.diagonal = np.zeros_like(self.diagonal)
         self.nbytes = self.num_entries = 0
-        self.is_matrix_free = True
+        self.adds_diagonal = True
 
         def rebuild(index: int) -> list[Piece]:
             return [summands[index]()[0]]
@@ -195,7 +215,7 @@ class LocalMatrix:
                     self.diagonal += diagonal
                     if self.nbytes + piece.nbytes <= 0.85 * self._budget:
                         self.nbytes += piece.nbytes
-                        self._shares[index % threads].append(piece)
+                        self.shares[index % threads].append(piece)
                     else:
-                        self._builders.append(partial(rebuild, index))
+                        self.builders.append(partial(rebuild, index))
                     bar.update()

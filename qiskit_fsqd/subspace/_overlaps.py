@@ -73,30 +73,25 @@ class CombinedBasis(Basis):
 
     @property
     def rows(self) -> np.ndarray:
-        """The strings in the order in which their matrix is built."""
         return self.strings[self.order]
 
     @property
     def combinations(self) -> sparse.csr_array:
-        """The (functions, rows) coefficients."""
         return self.functions
 
     def orthonormal(self, matrix: Matrix) -> Matrix:
-        """Return a matrix among :attr:`rows` as one among the combinations."""
         return _Transformed(matrix, self.functions)
 
     def coordinates(self, components: np.ndarray) -> np.ndarray:
-        """Return states' components along the combinations, from those along :attr:`rows`."""
         return (self.functions @ components.T).T
 
     def amplitudes(self, coordinates: np.ndarray) -> np.ndarray:
-        """Return the amplitudes on :attr:`strings` of states with these coordinates."""
         amplitudes = np.empty(coordinates.shape)
         amplitudes[:, self.order] = coordinates @ self.functions
         return amplitudes
 
 
-class _Transformed:
+class _Transformed(Matrix):
     """The matrix F H Fᵀ. The diagonal is that of H, which is near enough to precondition with."""
 
     def __init__(self, matrix: Matrix, functions: sparse.csr_array) -> None:
@@ -104,7 +99,6 @@ class _Transformed:
         self._matrix, self._functions, self._transposed = matrix, functions, functions.T
 
     def multiply(self, vectors: np.ndarray) -> np.ndarray:
-        """Return the product with each row of ``vectors``."""
         products = self._matrix.multiply((self._transposed @ vectors.T).T)
         return (self._functions @ products.T).T
 
@@ -114,7 +108,6 @@ class Orthonormal:
     """The overlaps of strings that stand for themselves."""
 
     def basis(self, strings: np.ndarray) -> Basis:
-        """Return the strings."""
         return Basis(strings)
 
     def components(self, strings: np.ndarray, vectors: np.ndarray, onto: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace._blocks import Block
 
 _CODE_BITS, _FRACTION_BITS = 12, 7
-"""With four bits less, an impurity model takes nearly three times as many products."""
+"""Fewer bits make room for more entries, but a coarser sketch spares fewer products."""
 _CODE_MASK = 2**_CODE_BITS - 1
 _LARGEST = _CODE_MASK >> 1
 """The code of 1."""
@@ -44,16 +44,13 @@ class PackedBlock(NamedTuple):
 
     @property
     def stop(self) -> int:
-        """The row after the last."""
         return self.start + len(self.pointers) - 1
 
     @property
     def nbytes(self) -> int:
-        """The memory held."""
         return self.pointers.nbytes + len(self.words) * self.words.strides[0]
 
     def accumulate(self, pairs: np.ndarray) -> None:
-        """Add the product with ``pairs[:, 0]`` to ``pairs[:, 1]``, the mirror image included."""
         imaginary = _VALUES if pairs.dtype.kind == "c" else None
         _accumulate(*self, _VALUES, imaginary, pairs.reshape(-1))
 

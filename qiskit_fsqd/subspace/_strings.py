@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd._support.hashing import mixed
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Terms(NamedTuple):
@@ -157,3 +157,11 @@ def _sorting_order(strings: np.ndarray) -> np.ndarray:
     if strings.shape[1] == 2:
         return np.lexsort(strings.T[::-1])
     return np.argsort(strings.astype(">u8").view(f"V{8 * strings.shape[1]}").ravel())
+
+
+def mixed(words: np.ndarray) -> np.ndarray:
+    """Scramble each ``uint64`` one to one, so that every input bit reaches every output bit."""
+    words = words + _MULTIPLIER
+    for _ in range(2):
+        words = (words ^ words >> np.uint64(32)) * _MULTIPLIER
+    return words

@@ -59,11 +59,9 @@ class Chain:
         return self._error.bound
 
     def mps(self) -> MPS:
-        """Return the tensors as a state."""
         return MPS(self.tensors)
 
     def norm(self) -> float:
-        """Return the norm."""
         return float(np.linalg.norm(self.tensors[self.center]))
 
     def normalize(self) -> Self:

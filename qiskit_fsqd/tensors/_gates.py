@@ -8,6 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 SWAP = np.eye(4)[[0, 2, 1, 3]]
+X, Z = np.array([[0.0, 1.0], [1.0, 0.0]]), np.diag([1.0, -1.0])
+XZ_BASIS = np.array([np.eye(2), X, Z, X @ Z])
+"""X^x Z^z at the index x + 2z. All are real, so a real operator has real coefficients."""
 
 
 class Gate(NamedTuple):

@@ -15,14 +15,7 @@ class LightCones:
     def __init__(self, num_qubits: int, gates: Sequence[Gate]) -> None:
         self.num_qubits = num_qubits
         self.gates = gates
-        self._past_sites = [1 << site for site in range(num_qubits)]
-        self._past_gates = [0] * num_qubits
-        for index, gate in enumerate(gates):
-            first, last = gate.sites[0], gate.sites[-1]
-            sites = self._past_sites[first] | self._past_sites[last]
-            earlier = self._past_gates[first] | self._past_gates[last]
-            self._past_sites[first] = self._past_sites[last] = sites
-            self._past_gates[first] = self._past_gates[last] = earlier | 1 << index
+        self._past_sites, self._past_gates = past_masks(num_qubits, (gate.sites for gate in gates))
 
     def cone(self, sites: Iterable[int]) -> int:
         """Return the sites that an operator on ``sites`` spreads to."""
@@ -38,6 +31,17 @@ class LightCones:
         for past in self._past_gates:
             yield [self.gates[index] for index in set_bits(past & ~seen)]
             seen |= past
+
+
+def past_masks(num_qubits: int, supports: Iterable[Sequence[int]]) -> tuple[list[int], list[int]]:
+    """Return the sites and the gates in each site's past, for gates on one or two sites each."""
+    sites = [1 << site for site in range(num_qubits)]
+    gates = [0] * num_qubits
+    for index, support in enumerate(supports):
+        first, last = support[0], support[-1]
+        sites[first] = sites[last] = sites[first] | sites[last]
+        gates[first] = gates[last] = gates[first] | gates[last] | 1 << index
+    return sites, gates
 
 
 def set_bits(mask: int) -> Iterator[int]:

@@ -83,7 +83,7 @@ def product(count, max_memory=None):
     fsqd.limits.max_memory = max_memory or fsqd.limits.max_memory
     reserved = Solver(operator).bytes_per_string * count
     matrix = LocalMatrix(operator.path(strings, 0.0), strings, reserved)
-    assert matrix.is_matrix_free == (max_memory is not None)
+    assert bool(matrix.builders or matrix.adds_diagonal) == (max_memory is not None)
 
     vector = np.random.default_rng(0).normal(size=(1, count))
     return lambda: float(np.vdot(vector, matrix.multiply(vector))) / count

@@ -53,7 +53,7 @@ def sketches(monkeypatch):
 
     def recorded(*arguments):
         pair = _sketch.sketched(*arguments)
-        made.append(pair and sum(block.nbytes for block in pair[1].blocks))
+        made.append(pair and sum(block.nbytes for share in pair[1].shares for block in share))
         return pair
 
     monkeypatch.setattr(_solver, "sketched", recorded)

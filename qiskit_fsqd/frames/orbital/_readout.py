@@ -19,8 +19,8 @@ from qiskit_fsqd.frames.orbital._statevectors import qubit_vector, spin_ladder
 from qiskit_fsqd.hamiltonians._ffsim import ffsim_integrals, is_of_ffsim
 from qiskit_fsqd.hamiltonians._integrals import Integrals, unsupported
 from qiskit_fsqd.hamiltonians._molecule import Molecule, is_pauli_sum_of, marked_integrals
+from qiskit_fsqd.hamiltonians._pauli_sums import as_pauli_sum
 from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers, most_paired
-from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
 from qiskit_fsqd.observables._correlations import correlation_matrix, vector_values
 from qiskit_fsqd.observables._entropy import vector_entropy
 from qiskit_fsqd.orbitals._multistart import OrbitalStart

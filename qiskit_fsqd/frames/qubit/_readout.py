@@ -13,8 +13,8 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_fsqd._support.checks import check_num_qubits
 from qiskit_fsqd.frames._protocol import Variance
 from qiskit_fsqd.hamiltonians._molecule import Molecule
+from qiskit_fsqd.hamiltonians._pauli_sums import as_pauli_sum
 from qiskit_fsqd.hamiltonians._sector import Occupations
-from qiskit_fsqd.hamiltonians._validation import as_pauli_sum
 from qiskit_fsqd.levels._sector import SectorSolver, sector_state
 from qiskit_fsqd.observables._cone_state import ConeState
 from qiskit_fsqd.observables._correction import (

@@ -34,8 +34,12 @@ from qiskit_fsqd.circuits._simulation import (
 )
 from qiskit_fsqd.sampling.builtin._exact import draw_shots
 from qiskit_fsqd.sampling.builtin._light_cone import noiseless_source
-from qiskit_fsqd.sampling.builtin._noisy import draw_noisy_shots, fuse_with_errors, trajectory_cost
-from qiskit_fsqd.sampling.builtin._pauli_frames import draw_framed_shots
+from qiskit_fsqd.sampling.builtin._noisy import (
+    draw_framed_shots,
+    draw_noisy_shots,
+    fuse_with_errors,
+    trajectory_cost,
+)
 from qiskit_fsqd.tensors._chain import bond_dimension
 from qiskit_fsqd.transpiler._calibration import ErrorRates, Placement, placements, target_of
 

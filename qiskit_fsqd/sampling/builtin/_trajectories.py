@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd.tensors._light_cones import past_masks, set_bits
 
 MEASURE = -1
 """Stands in a step for the number of a block."""
@@ -36,18 +37,8 @@ def schedule(sites: list[tuple[int, ...]], order: list[int]) -> GateOrder:
         order: The qubit of each output column.
     """
     column = {qubit: k for k, qubit in enumerate(order)}
-
-    # Bit sets of the columns and of the blocks in each qubit's past light cone.
-    past_qubits = {qubit: 1 << k for qubit, k in column.items()}
-    past_blocks = dict.fromkeys(order, 0)
-    last_block = {}
-    for block, qubits in enumerate(sites):
-        joined_qubits = past_qubits[qubits[0]] | past_qubits[qubits[-1]]
-        joined_blocks = past_blocks[qubits[0]] | past_blocks[qubits[-1]] | 1 << block
-        for qubit in qubits:
-            past_qubits[qubit] = joined_qubits
-            past_blocks[qubit] = joined_blocks
-            last_block[qubit] = block
+    past_qubits, past_blocks = past_masks(max(order) + 1, sites)
+    last_block = {qubit: block for block, qubits in enumerate(sites) for qubit in qubits}
 
     steps: list[tuple[int, int, int]] = []
     slots: dict[int, int] = {}
@@ -73,9 +64,7 @@ def schedule(sites: list[tuple[int, ...]], order: list[int]) -> GateOrder:
         started_qubits |= past_qubits[goal]
         done_blocks |= needed
 
-        while needed:
-            block = (needed & -needed).bit_length() - 1
-            needed &= needed - 1
+        for block in set_bits(needed):
             first = slot(sites[block][0])
             second = slot(sites[block][1]) if len(sites[block]) == 2 else int(first == 0)
             steps.append((block, first, second))

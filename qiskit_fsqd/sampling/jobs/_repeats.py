@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_fsqd._support.hashing import mixed
+from qiskit_fsqd.subspace._strings import mixed
 
 _MIN_SURPRISAL = 25.0
 """A run counts as repeated if chance explains any such run with a probability below exp(−this).

@@ -14,7 +14,7 @@ from qiskit_fsqd._support.limits import changed_limits, check_limit, limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.subspace._blocks import Block, Path, product
 from qiskit_fsqd.subspace._cluster import deal, results, slots
-from qiskit_fsqd.subspace._eigensolver import DistributedMatrix, RitzPairs
+from qiskit_fsqd.subspace._eigensolver import Matrix, RitzPairs
 from qiskit_fsqd.subspace._matrix import build_blocks, even_shares, row_ranges
 from qiskit_fsqd.subspace._vectors import Vectors
 from qiskit_fsqd.subspace.distributed._tiles import Tiling
@@ -52,7 +52,7 @@ class _Chunk(NamedTuple):
     """The bytes of each part."""
 
 
-class ClusterMatrix(DistributedMatrix):
+class ClusterMatrix(Matrix):
     """The matrix H of an operator among strings, or F H Fᵀ.
 
     If a worker is lost, its tiles are built again on another. The eigensolver then goes on from its

@@ -83,30 +83,24 @@ class ClusterVectors:
         self._num_steps = 0
 
     def overlaps(self, candidate: int) -> np.ndarray:
-        """Return a candidate's components along the basis."""
         return self._summed(self._step("overlaps", candidate))
 
     def subtract(self, candidate: int, overlaps: np.ndarray) -> float:
-        """Take these components from a candidate, and return its squared norm."""
         return self._summed(self._step("subtract", candidate, overlaps))
 
     def accept(self, candidate: int, factor: float) -> None:
-        """Add a multiple of a candidate to the basis."""
         self._waiting.append(methodcaller("accept", candidate, factor))
 
     def multiply(self, first: int) -> np.ndarray:
-        """Multiply the basis from ``first`` on, and return those rows of the matrix among it."""
         sums = self._product(self._step("outgoing", first))
         rows = self._step("incoming", first, inputs=sums)
         del sums  # The workers may drop each as soon as it is added.
         return self._summed(rows)
 
     def combine(self, mixing: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Form the best vectors, and return the squared norms of their residuals."""
         return self._summed(self._step("combine", mixing, values))
 
     def precondition(self, is_wanted: np.ndarray, shift: float) -> None:
-        """Keep some candidates, and divide them by the shifted diagonal."""
         self._waiting.append(methodcaller("precondition", is_wanted, shift))
 
     def shrink(self, kept: np.ndarray) -> np.ndarray:
@@ -115,7 +109,6 @@ class ClusterVectors:
         return self._summed(self._step("shrink", kept))
 
     def best(self) -> np.ndarray:
-        """Return the vectors that were last combined."""
         return self._save(self._workers.gather(self._step("best")))
 
     def _step(

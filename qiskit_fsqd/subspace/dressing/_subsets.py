@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd._support.hashing import mixed
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.threads import thread_map
-from qiskit_fsqd.subspace._strings import unpack
+from qiskit_fsqd.subspace._strings import mixed, unpack
 
 _CHUNK = 2**13
 """Strings in one task of a thread."""

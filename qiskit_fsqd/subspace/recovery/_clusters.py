@@ -13,12 +13,12 @@ from scipy import sparse
 
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.threads import thread_map
+from qiskit_fsqd.subspace._hash_table import label_strings
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import find, heaviest, pack, tally, union, zero_string
 from qiskit_fsqd.subspace.growth._rounds import Rounds
 from qiskit_fsqd.subspace.growth._selection import Admits
-from qiskit_fsqd.subspace.operators.qubit._heat_bath import label_strings
 
 _REACHES = (1, 2, 4)
 """Ones at most this far apart belong to one cluster, once for each value. The short ones cut stray

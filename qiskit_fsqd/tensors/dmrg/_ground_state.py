@@ -27,7 +27,7 @@ from qiskit_fsqd.tensors._chain import MPS, Chain, bond_dimension, direct_sum
 from qiskit_fsqd.tensors._linalg import lowest_eigenpair
 from qiskit_fsqd.tensors._quimb import to_quimb
 from qiskit_fsqd.tensors.dmrg._minima import (
-    Scout,
+    Multistart,
     can_solve_whole,
     images,
     lanczos_step,
@@ -266,11 +266,13 @@ class _Run:
             unconstrained = self._unconstrained()
             starts.append(unconstrained)
 
-        scout = Scout(self.landscape, self.max_bond, self.rng, self.tick)
-        first = self._continued(start, scout, starts) or self._converged(scout.best(starts))
+        multistart = Multistart(self.landscape, self.max_bond, self.rng, self.tick)
+        first = self._continued(start, multistart, starts) or self._converged(
+            multistart.best(starts)
+        )
         best = self._challenged(first)
         for _ in range(restarts):
-            rival = self._challenged(self._converged(scout.best([])))
+            rival = self._challenged(self._converged(multistart.best([])))
             best = min(best, rival, key=lambda found: found.energy)
 
         if sector is None:
@@ -278,7 +280,9 @@ class _Run:
         penalty = estimated_penalty(hamiltonian, sector, best.tensors, unconstrained)
         return replace(best, penalty=penalty)
 
-    def _continued(self, start: MPS | None, scout: Scout, starts: list[MPS]) -> GroundState | None:
+    def _continued(
+        self, start: MPS | None, multistart: Multistart, starts: list[MPS]
+    ) -> GroundState | None:
         """Sweep from a similar ground state, unless a cold start is cheap or is soon lower."""
         dtype = np.result_type(*{tensor.dtype for tensor in self.landscape.mpo})
         if start is None or can_solve_whole(self.landscape) or start[0].dtype != dtype:
@@ -287,14 +291,14 @@ class _Run:
             return None
 
         warm = self._converged(sweeper)
-        is_lowest = all(sweeper.energy <= rival.energy for rival in scout.relaxed(starts))
+        is_lowest = all(sweeper.energy <= rival.energy for rival in multistart.relaxed(starts))
         return warm if is_lowest else None
 
     def _unconstrained(self) -> MPS:
         """Return a rough ground state among all sectors."""
         landscape = Landscape(self.landscape.hamiltonian, None)
-        scout = Scout(landscape, self.max_bond, self.rng, self.tick)
-        return scout.relaxed(landscape.regular_starts(self.rng))[0].tensors
+        multistart = Multistart(landscape, self.max_bond, self.rng, self.tick)
+        return multistart.relaxed(landscape.regular_starts(self.rng))[0].tensors
 
     def _challenged(self, best: GroundState) -> GroundState:
         """Try the traps that sweeps cannot leave by themselves."""
@@ -386,8 +390,8 @@ class _Run:
 
     def next_level(self) -> MPS:
         """Return the lowest state beside those that the landscape avoids."""
-        scout = Scout(self.landscape, self.max_bond, self.rng, self.tick)
-        return self._converged(scout.best(self.landscape.regular_starts(self.rng))).tensors
+        multistart = Multistart(self.landscape, self.max_bond, self.rng, self.tick)
+        return self._converged(multistart.best(self.landscape.regular_starts(self.rng))).tensors
 
     def _converged(self, sweeper: Sweeper) -> GroundState:
         """Sweep with a doubling bond, fading noise and a tightening eigensolver."""

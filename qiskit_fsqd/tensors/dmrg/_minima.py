@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_fsqd.tensors._chain import MPS, Chain, bond_dimension, direct_sum
+from qiskit_fsqd.tensors._gates import X, Z
 from qiskit_fsqd.tensors.dmrg._problem import Landscape
 from qiskit_fsqd.tensors.dmrg._sweep import Sweeper, SweepSettings, whole_problem
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 from qiskit_fsqd.tensors.mpo._operator import applied, scaled, shifted
 from qiskit_fsqd.tensors.mps._state import canonical, compressed, from_vector, inner, mirrored
 
-_SCOUT_BOND = 8
+_MULTISTART_BOND = 8
 """The bond dimension at which starts compete. More ranks them better, at a cubic cost."""
 _RIVALS = 3
 """Random starts in a round. Each is a further chance to leave a minimum, and a further run."""
@@ -36,11 +37,8 @@ _MAX_WHOLE_COST = 4e7
 _MAX_WHOLE_PRODUCTS = 300
 """More resolve a smaller gap in the whole vector, and take longer."""
 
-_X = np.array([[0.0, 1.0], [1.0, 0.0]])
-_Z = np.diag([1.0, -1.0])
 
-
-class Scout:
+class Multistart:
     """Cheap runs from many starts, whose best parts are joined.
 
     Args:
@@ -58,7 +56,7 @@ class Scout:
         tick: Callable[[], object],
     ) -> None:
         self._landscape = landscape
-        self._bond = min(max_bond, _SCOUT_BOND)
+        self._bond = min(max_bond, _MULTISTART_BOND)
         self._rng = rng
         self._tick = tick
 
@@ -141,7 +139,7 @@ def images(landscape: Landscape, mps: MPS) -> Iterator[list[MPS]]:
     """
     hamiltonian = landscape.hamiltonian
     energy = hamiltonian.energy(mps)
-    flips = [MPS([flip @ tensor for tensor in mps]) for flip in (_X, _Z, _X @ _Z)]
+    flips = [MPS([flip @ tensor for tensor in mps]) for flip in (X, Z, X @ Z)]
     for image in (*flips, mirrored(mps)):
         is_level = abs(hamiltonian.energy(image) - energy) < 1e-3 * hamiltonian.scale
         if is_level and abs(inner(image, mps)) < 0.9:

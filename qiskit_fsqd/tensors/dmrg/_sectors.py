@@ -15,7 +15,7 @@ from scipy.linalg import eigh
 
 from qiskit_fsqd.hamiltonians._symmetries import FEW_SYMMETRIES, Symmetries, find_symmetries
 from qiskit_fsqd.tensors._chain import MPS
-from qiskit_fsqd.tensors.dmrg._minima import Scout
+from qiskit_fsqd.tensors.dmrg._minima import Multistart
 from qiskit_fsqd.tensors.dmrg._problem import Landscape
 from qiskit_fsqd.tensors.dmrg._sweep import SweepSettings
 from qiskit_fsqd.tensors.dmrg._tapering import Tapering
@@ -137,7 +137,7 @@ class SectorSearch:
 
         hamiltonian = self.tapering.hamiltonian(sector)
         landscape = Landscape(hamiltonian, None)
-        scout = Scout(landscape, _BOND, self._rng, self._tick)
-        (sweeper,) = scout.relaxed(landscape.regular_starts(self._rng))
+        multistart = Multistart(landscape, _BOND, self._rng, self._tick)
+        (sweeper,) = multistart.relaxed(landscape.regular_starts(self._rng))
         sweeper.sweep(SweepSettings(_BOND, 1e-3 * landscape.resolution, 1e-5))
         return sweeper.energy * hamiltonian.scale + hamiltonian.constant

@@ -12,9 +12,9 @@ from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliO
 
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd._support.threads import single_blas_thread
+from qiskit_fsqd.hamiltonians._pauli_sums import as_hermitian, describe
 from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.hamiltonians._symmetries import anticommuting
-from qiskit_fsqd.hamiltonians._validation import as_hermitian, describe
 from qiskit_fsqd.tensors._chain import MPO, MPS, bond_dimension, direct_sum
 from qiskit_fsqd.tensors._quimb import arrays_of, is_quimb
 from qiskit_fsqd.tensors.mpo._balancing import (

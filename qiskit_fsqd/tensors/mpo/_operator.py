@@ -20,8 +20,6 @@ from qiskit_fsqd.tensors._chain import MPO, MPS, Chain, Network, bond_dimension,
 from qiskit_fsqd.tensors._gates import Gate, conjugating
 from qiskit_fsqd.tensors._linalg import ROUNDING, split
 from qiskit_fsqd.tensors.mpo._balancing import conjugated_locally, well_scaled
-from qiskit_fsqd.tensors.mpo._paulis import pauli_mpo as pauli_mpo
-from qiskit_fsqd.tensors.mpo._paulis import xz_coefficients as xz_coefficients
 
 DENSE_QUBITS = 16
 """Up to this size a whole vector is so short that no state needs truncating."""

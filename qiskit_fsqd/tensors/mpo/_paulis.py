@@ -9,11 +9,9 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_fsqd._support.limits import check_limit, limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.tensors._chain import MPO, Chain, direct_sum
+from qiskit_fsqd.tensors._gates import XZ_BASIS
 from qiskit_fsqd.tensors._linalg import ROUNDING
 from qiskit_fsqd.tensors._sparse import sparse_chain
-
-# I, X, Z and XZ = −iY, indexed by x + 2z. All are real, so a real operator gets real tensors.
-_BASIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1], [1, 0]]], float)
 
 _FEW_TERMS = 128
 """With at most this many terms across every bond, building is cheaper than estimating."""
@@ -71,7 +69,7 @@ def _symbols(paulis: SparsePauliOp) -> np.ndarray:
 def _compressed_sum(symbols: np.ndarray, values: np.ndarray) -> MPO:
     tensors, _ = sparse_chain(symbols, values, 4, ROUNDING)
     chain = Chain(tensors, center=len(tensors) - 1).compress()
-    basis = _BASIS.reshape(4, 4).T
+    basis = XZ_BASIS.reshape(4, 4).T
     return MPO([(basis @ tensor).reshape(len(tensor), 2, 2, -1) for tensor in chain.tensors])
 
 

@@ -7,10 +7,9 @@ from qiskit.quantum_info import Pauli, PauliList
 
 from qiskit_fsqd._support.limits import check_limit
 from qiskit_fsqd.tensors._chain import MPS, Chain, bond_dimension, direct_sum
+from qiskit_fsqd.tensors._gates import X, Z
 from qiskit_fsqd.tensors.mps._state import inner
 
-_X = np.array([[0.0, 1.0], [1.0, 0.0]])
-_Z = np.diag([1.0, -1.0])
 _CUTOFF = 1e-22
 """The weight that a projection drops, so that rounding does not double the bonds."""
 _CERTAIN = 1e-14
@@ -21,9 +20,9 @@ def transformed(mps: MPS, pauli: Pauli) -> MPS:
     """Return a signed Pauli string times a state, with the same centre."""
     tensors = list(mps)
     for site in np.flatnonzero(pauli.x):
-        tensors[site] = _X @ tensors[site]
+        tensors[site] = X @ tensors[site]
     for site in np.flatnonzero(pauli.z):
-        tensors[site] = _Z @ tensors[site]
+        tensors[site] = Z @ tensors[site]
 
     quarter_turns = int(pauli.phase + np.count_nonzero(pauli.x & pauli.z))  # Y is −i ZX.
     tensors[0] = tensors[0] * (1, -1j, -1, 1j)[quarter_turns % 4]

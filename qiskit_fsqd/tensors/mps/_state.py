@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
@@ -179,24 +179,41 @@ def heaviest_strings(mps: MPS, count: int) -> HeavyStrings:
     needed = count * (64 * bond_dimension(mps) + 5 * len(mps))
     check_limit("max_memory", needed, f"Searching for {count:,} strings", "Ask for fewer")
 
-    prefixes = np.ones((1, 1))
-    choices = []  # For each site and kept prefix: 2 · the prefix before + the bit.
     ceiling = 0.0
-    for tensor in mps:
-        prefixes = (prefixes @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
+
+    def heaviest(_: int, prefixes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        nonlocal ceiling
         weights = row_weights(prefixes)
         kept = np.flatnonzero(weights > 0)
         if len(kept) > count:
             ranked = np.argpartition(-weights, count)
             kept = np.sort(ranked[:count])
             ceiling = max(ceiling, float(weights[ranked[count]]))
-        prefixes = prefixes[kept]
-        weights = weights[kept]
+        return kept, prefixes[kept]
+
+    bits, values = beam_search(mps, heaviest)
+    weights = row_weights(values[:, None])
+    rows = np.argsort(-weights, kind="stable")
+    return HeavyStrings(bits[rows], weights[rows], ceiling)
+
+
+def beam_search(
+    mps: MPS, prune: Callable[[int, np.ndarray], tuple[np.ndarray, np.ndarray]]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Extend prefixes site by site, and return the bits and the amplitudes of those that last.
+
+    ``prune`` takes a site and the (prefixes, bond) boundaries after it, in which row 2k + bit
+    extends prefix k. It returns the rows to keep, and their boundaries.
+    """
+    prefixes = np.ones((1, 1))
+    choices = []
+    for site, tensor in enumerate(mps):
+        prefixes = (prefixes @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
+        kept, prefixes = prune(site, prefixes)
         choices.append(kept.astype(np.int32))
 
-    rows = np.argsort(-weights, kind="stable")
-    weights = weights[rows]
+    rows = np.arange(len(prefixes))
     bits = np.empty((len(rows), len(mps)), dtype=np.uint8)
     for site in reversed(range(len(mps))):
         rows, bits[:, site] = np.divmod(choices[site][rows], 2)
-    return HeavyStrings(bits, weights, ceiling)
+    return bits, prefixes[:, 0]

@@ -98,7 +98,6 @@ class Elements(NamedTuple):
 class DeterminantPath(Path):
     """The rows of the matrix among one set of determinants."""
 
-    dtype = np.dtype(float)
     max_rows = 4096
 
     def __init__(
@@ -109,7 +108,6 @@ class DeterminantPath(Path):
         self._connections = Connections(strings, elements.moves)
 
     def block(self, strings: np.ndarray, start: int, stop: int, allowance: int) -> Block:
-        """Return rows ``start`` to ``stop``, unless they have more than ``allowance`` entries."""
         connections = self._connections
         pointers = np.zeros(stop - start + 1, dtype=np.int64)
 

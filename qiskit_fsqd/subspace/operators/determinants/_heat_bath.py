@@ -15,10 +15,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qiskit_fsqd._support.hashing import mixed
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import check_limit
-from qiskit_fsqd.subspace._strings import Terms, pack
+from qiskit_fsqd.subspace._strings import Terms, mixed, pack
 from qiskit_fsqd.subspace.operators.determinants._elements import Elements
 from qiskit_fsqd.subspace.operators.determinants._excitations import (
     CHUNK,

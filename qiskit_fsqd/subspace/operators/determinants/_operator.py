@@ -88,7 +88,6 @@ class DeterminantOperator(Operator):
         return self._row_seconds * dimension * cbrt(dimension / 1e5)
 
     def diagonal(self, strings: np.ndarray) -> np.ndarray:
-        """Return <x|H|x> for each string."""
         return self._elements.diagonal(strings, self._aufbau)
 
     def part_candidates(
@@ -143,7 +142,6 @@ class DeterminantOperator(Operator):
         return _in_order(self._beyond(strings, found))
 
     def count_terms(self, strings: np.ndarray, vector: np.ndarray) -> float:
-        """Return about how many terms H_xy v_y there are."""
         heat_bath = self._heat_bath or self._tables(limits.max_threads)
         return heat_bath.count_terms(*self._sources(strings, vector))
 

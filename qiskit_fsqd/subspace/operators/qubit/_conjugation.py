@@ -43,7 +43,6 @@ class Conjugation:
 
     @property
     def num_qubits(self) -> int:
-        """The number of qubits."""
         return self.hamiltonian.num_qubits
 
     @cached_property

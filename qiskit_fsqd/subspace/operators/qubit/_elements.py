@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
 
@@ -48,6 +49,10 @@ _USUAL_DIMENSION = 8000
 """The strings at which state vectors must beat a matrix to be used. It is the routine's default."""
 
 
+Engine = Callable[[np.ndarray, np.ndarray], Image]
+"""From strings and a vector on them to that vector's couplings."""
+
+
 class Elements(ABC):
     """The part of an ``Operator`` that gives its matrix. The members are described there."""
 
@@ -66,13 +71,13 @@ class Elements(ABC):
     def applied_among(self, strings: np.ndarray) -> VectorMatrix | None:
         return None
 
-    def engine(self, dimension: int) -> partial[Image]:
-        """Return the best way from so many strings, and a vector on them, to its couplings."""
+    def engine(self, dimension: int) -> Engine:
+        """Return the engine that suits these elements, among so many strings."""
         conjugation = self._conjugation
         if (local := conjugation.tabulable(dimension)) is not None:
             return partial(WindowImage, local)
         if conjugation.vectors is not None:
-            return partial(conjugation.vectors.couplings)
+            return conjugation.vectors.couplings
         return partial(DrawnImage, conjugation)
 
 
@@ -92,7 +97,7 @@ class PauliElements(Elements):
     def build_seconds(self, dimension: int) -> float:
         return _LOOKUP_SECONDS * dimension * len(self.groups.flips)
 
-    def engine(self, dimension: int) -> partial[Image]:
+    def engine(self, dimension: int) -> Engine:
         return partial(PauliImage, self.groups)
 
 
@@ -110,7 +115,7 @@ class WindowElements(Elements):
     def diagonal(self, strings: np.ndarray) -> np.ndarray:
         return self._diagonal(strings)
 
-    def engine(self, dimension: int) -> partial[Image]:
+    def engine(self, dimension: int) -> Engine:
         if self._conjugation.is_on_graph and not self._local.is_tabulable(dimension):
             return partial(PauliImage, self._local.expansion.groups)
         return super().engine(dimension)
@@ -206,8 +211,8 @@ class VectorElements(Elements):
         """Return the time for a diagonalization, since no matrix is built."""
         return self.form.seconds
 
-    def engine(self, dimension: int) -> partial[Image]:
-        return partial(self.form.couplings)
+    def engine(self, dimension: int) -> Engine:
+        return self.form.couplings
 
     def applied_among(self, strings: np.ndarray) -> VectorMatrix | None:
         if self._explicit.solve_seconds(len(strings)) <= self.form.seconds:

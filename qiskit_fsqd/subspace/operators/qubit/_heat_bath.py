@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_fsqd._support.hashing import mixed
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.threads import thread_map
-from qiskit_fsqd.subspace._strings import Terms
+from qiskit_fsqd.subspace._hash_table import label_strings
+from qiskit_fsqd.subspace._strings import Terms, mixed
 
 _LEVELS_PER_OCTAVE = 4
 _ROUNDING = 1e-14
@@ -166,15 +166,6 @@ def summed_outside(pieces: list[Terms], inside: np.ndarray) -> Terms:
     return Terms(strings.take(firsts[kept], axis=0), sums[kept])
 
 
-def label_strings(strings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return labels that equal strings share, and each label's first row. Costs O(strings)."""
-    slots = np.zeros(1 << (3 * len(strings) // 2).bit_length(), dtype=np.uint64)
-    labels = np.empty(len(strings), dtype=np.int64)
-    firsts = np.empty(len(strings), dtype=np.int64)
-    count = _label(np.ascontiguousarray(strings), slots, labels, firsts)
-    return labels, firsts[:count]
-
-
 def buckets_of(strings: np.ndarray, bits: int) -> np.ndarray:
     """Return a hash of some bits, each the parity of a fixed random half of the sites."""
     words = strings.shape[1]
@@ -213,33 +204,4 @@ def _list_passing(
                         found[0, count] = order[place]
                         found[1, count] = context * elements.shape[1] + flip
                     count += 1
-    return count
-
-
-@kernel(allocates=False)
-def _label(strings: np.ndarray, slots: np.ndarray, labels: np.ndarray, firsts: np.ndarray) -> int:
-    """Label strings by linear probing. A slot is zero, or half of a hash above a label plus one."""
-    half, mask, count = np.uint64(0xFFFFFFFF), len(slots) - 1, 0
-    for row in range(len(strings)):
-        key = np.uint64(0)
-        for word in range(strings.shape[1]):
-            key ^= strings[row, word]
-            key = (key ^ key >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
-            key = (key ^ key >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
-        labels[row] = np.int64(key)
-
-    for row in range(len(strings)):
-        key = np.uint64(labels[row])
-        slot, tag, label = np.int64(key >> np.uint64(32)) & mask, key << np.uint64(32), -1
-        while slots[slot] and label < 0:
-            if slots[slot] & ~half == tag:
-                label = other = int(np.int64(slots[slot] & half)) - 1
-                for word in range(strings.shape[1]):
-                    if strings[row, word] != strings[firsts[other], word]:
-                        label = -1
-            slot = (slot + 1) & mask
-        if label < 0:
-            slots[slot], firsts[count], label = tag | np.uint64(count + 1), row, count
-            count += 1
-        labels[row] = label
     return count

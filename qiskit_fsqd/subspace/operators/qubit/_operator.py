@@ -76,7 +76,8 @@ class QubitOperator(Operator):
 
     def draws_terms(self, dimension: int) -> bool:
         """Say whether the couplings are a sample, drawn from the residual as an MPS."""
-        return self.elements.engine(dimension).func is DrawnImage
+        engine = self.elements.engine(dimension)
+        return isinstance(engine, partial) and engine.func is DrawnImage
 
     def _shared_image(self, strings: np.ndarray, vector: np.ndarray) -> Image:
         make = partial(self.elements.engine(len(strings)), strings, vector)

@@ -14,8 +14,9 @@ from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation, defau
 from qiskit_fsqd.subspace.operators.qubit._heat_bath import Image, Parts
 from qiskit_fsqd.tensors._chain import MPS, Chain, bond_dimension
 from qiskit_fsqd.tensors._gates import inverse
+from qiskit_fsqd.tensors._linalg import row_weights
 from qiskit_fsqd.tensors.mpo._operator import applied, matrix_element, shifted
-from qiskit_fsqd.tensors.mps._state import heaviest_strings
+from qiskit_fsqd.tensors.mps._state import beam_search, heaviest_strings
 
 _SEARCH_BOND = 128
 """The residual's bond dimension. More finds fainter strings, at a cubic cost."""
@@ -91,27 +92,18 @@ def draw_strings(mps: MPS, count: int, seed: int = 0) -> Terms:
     check_limit("max_memory", needed, "The second-order correction", remedy)
 
     offsets = np.random.default_rng(seed).random(len(mps))
-    prefixes = np.ones((1, 1))
-    choices = []
-    for tensor, offset in zip(mps, offsets, strict=True):
-        prefixes = (prefixes @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
-        weights = np.einsum("ij,ij->i", prefixes, prefixes.conj()).real
-        chances = _chances(weights, count)
+
+    def thinned(site: int, prefixes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        chances = _chances(row_weights(prefixes), count)
 
         # Those that end in a zero come first, or the regular steps could follow the two bits.
-        order = np.arange(len(weights)).reshape(-1, 2).T.ravel()
-        passed = np.floor(np.cumsum(chances[order] % 1) + offset)
+        order = np.arange(len(chances)).reshape(-1, 2).T.ravel()
+        passed = np.floor(np.cumsum(chances[order] % 1) + offsets[site])
         kept = np.sort(order[(chances[order] == 1) | (np.diff(passed, prepend=0) > 0)])
+        return kept, prefixes[kept] / np.sqrt(chances[kept, None])
 
-        prefixes = prefixes[kept]
-        prefixes /= np.sqrt(chances[kept, None])
-        choices.append(kept.astype(np.int32))
-
-    rows = np.arange(len(prefixes))
-    bits = np.empty((len(rows), len(mps)), dtype=np.uint8)
-    for site in reversed(range(len(mps))):
-        rows, bits[:, site] = np.divmod(choices[site][rows], 2)
-    return Terms(pack(bits), prefixes[:, 0])
+    bits, amplitudes = beam_search(mps, thinned)
+    return Terms(pack(bits), amplitudes)
 
 
 def _chances(weights: np.ndarray, count: int) -> np.ndarray:

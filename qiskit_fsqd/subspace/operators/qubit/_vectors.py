@@ -10,6 +10,7 @@ import numpy as np
 
 from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.progress import progress_bar
+from qiskit_fsqd.subspace._eigensolver import Matrix
 from qiskit_fsqd.subspace._strings import Terms, pack, unpack
 from qiskit_fsqd.subspace.operators.qubit._heat_bath import Image, Parts
 from qiskit_fsqd.tensors._gates import Gate, inverse
@@ -113,10 +114,8 @@ class VectorForm:
         return DiagonalPlan.of(self._gates, self._hamiltonian.expected_bonds)
 
 
-class VectorMatrix:
+class VectorMatrix(Matrix):
     """The matrix among some strings. It has no entries, and its cost does not depend on them."""
-
-    dropped = 0.0
 
     def __init__(self, form: VectorForm, strings: np.ndarray) -> None:
         self._form = form
@@ -125,7 +124,6 @@ class VectorMatrix:
         self.diagonal = form.diagonal[self._indices]
 
     def multiply(self, vectors: np.ndarray) -> np.ndarray:
-        """Return the product with each row of ``vectors``."""
         return np.array([self._form.image(self._indices, row)[self._indices] for row in vectors])
 
 
@@ -143,7 +141,6 @@ class VectorImage(Image):
         return lambda part: [self.part(part, num_parts)]
 
     def part(self, part: int = 0, num_parts: int = 1) -> Terms:
-        """Return one part's terms."""
         indices = self._shuffled[part::num_parts]
         indices = indices[self._outside[indices] != 0]
         return Terms(self._form.strings(indices), self._outside[indices])

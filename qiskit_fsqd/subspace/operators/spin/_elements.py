@@ -36,7 +36,6 @@ class ProjectedConnections:
 
     @cached_property
     def spins(self) -> tuple[SpinIndex, ...]:
-        """The rows' strings of spin up and of spin down."""
         size = self._num_orbitals
         return tuple(spin_index(section(self._strings, start, size), size) for start in (0, size))
 
@@ -54,7 +53,6 @@ class ProjectedConnections:
 class ProjectedPath(Path):
     """The rows of the matrix among one set of projected determinants."""
 
-    dtype = np.dtype(float)
     max_rows = 4096
 
     def __init__(
@@ -69,7 +67,6 @@ class ProjectedPath(Path):
         self._energies, self._threshold = energies, threshold
 
     def block(self, strings: np.ndarray, start: int, stop: int, allowance: int) -> Block:
-        """Return rows ``start`` to ``stop``, unless they have more than ``allowance`` entries."""
         connections, index = self._connections, self._connections.index
         room = min(allowance, (stop - start) * len(strings)) + len(strings)
         block = Block(

@@ -155,7 +155,7 @@ def test_threads_and_a_matrix_free_product_change_only_rounding(limits, method):
     kept = LocalMatrix(path, strings, 0)
     limits.max_threads, limits.max_memory = 3, kept.nbytes / 2
     free = LocalMatrix(path, strings, 0)
-    assert free.is_matrix_free and not kept.is_matrix_free
+    assert (free.builders or free.adds_diagonal) and not (kept.builders or kept.adds_diagonal)
     assert free.nbytes < limits.max_memory
     limits.max_memory = 1e9
     np.testing.assert_allclose(free.multiply(vectors), kept.multiply(vectors), atol=1e-11)
@@ -211,7 +211,7 @@ def test_windows_that_do_not_fit_are_kept_as_groups_or_regrouped(limits, share):
 
     limits.max_memory = share * kept.nbytes
     free = LocalMatrix(path, strings, 0)
-    assert free.is_matrix_free and free.num_entries == 0 < free.nbytes < limits.max_memory
+    assert free.adds_diagonal and free.num_entries == 0 < free.nbytes < limits.max_memory
     np.testing.assert_allclose(free.diagonal, kept.diagonal, atol=1e-11)
     np.testing.assert_allclose(free.multiply(vectors), kept.multiply(vectors), atol=1e-11)
 

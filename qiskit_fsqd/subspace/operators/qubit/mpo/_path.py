@@ -75,7 +75,6 @@ class MPOPath(Path):
         return type(self), self._arguments  # The strides are quicker to build than to send.
 
     def block(self, strings: np.ndarray, start: int, stop: int, allowance: int) -> Block:
-        """Return rows ``start`` to ``stop``, unless they have more than ``allowance`` entries."""
         height = stop - start
         width = max(height, min(self.max_rows, allowance // height))
         if width * height > 2 * allowance:

@@ -13,6 +13,7 @@ import numpy as np
 
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd._support.threads import thread_map
+from qiskit_fsqd.subspace._hash_table import label_strings
 from qiskit_fsqd.subspace._strings import Terms, pack
 from qiskit_fsqd.subspace.operators.qubit._heat_bath import (
     ListedImage,
@@ -20,7 +21,6 @@ from qiskit_fsqd.subspace.operators.qubit._heat_bath import (
     Sources,
     buckets_of,
     cut_for,
-    label_strings,
 )
 from qiskit_fsqd.subspace.operators.qubit.windows._rows import Rows
 from qiskit_fsqd.subspace.operators.qubit.windows._sum import LocalSum

@@ -19,6 +19,7 @@ from qiskit_fsqd._support.threads import thread_map
 from qiskit_fsqd.subspace._strings import distinct, pack
 from qiskit_fsqd.subspace.operators.qubit._pauli import FlipGroups
 from qiskit_fsqd.subspace.operators.qubit.windows._cones import Window
+from qiskit_fsqd.tensors._gates import XZ_BASIS
 from qiskit_fsqd.tensors.mpo._paulis import xz_coefficients
 
 _MAX_TERMS = 4096
@@ -26,9 +27,7 @@ _MAX_TERMS = 4096
 _NEGLIGIBLE = 1e-9
 """A term so much smaller than its window's largest is left out in any case."""
 
-_ONE_SITE = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1], [1, 0]]])
-"""X^x Z^z at the index x + 2z."""
-_BASIS = np.array([np.kron(first, second) for first in _ONE_SITE for second in _ONE_SITE])
+_BASIS = np.array([np.kron(first, second) for first in XZ_BASIS for second in XZ_BASIS])
 
 
 class Expansion(NamedTuple):

@@ -34,11 +34,9 @@ class Groups(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        """The memory held."""
         return self.members.nbytes + self.table.nbytes
 
     def accumulate(self, pairs: np.ndarray) -> None:
-        """Add the product with ``pairs[:, 0]`` to ``pairs[:, 1]``."""
         labels = np.empty(len(self.table), dtype=np.uint64)
         scratch = np.empty((2, len(self.table)), dtype=pairs.dtype)
         _accumulate(self.members, self.label_bits, self.table, pairs, labels, scratch)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_fsqd._support.kernels import kernel
+from qiskit_fsqd.subspace._hash_table import agree, enter, hash_of, look_up
 
 _FEW_STRINGS = 2**13
 """Among so few, narrowing the search saves nothing, and a first job need not compile it."""
@@ -68,15 +69,6 @@ def _mask(bits: int, words: int) -> np.ndarray:
     return np.frombuffer(bits.to_bytes(8 * words, "big"), dtype=">u8").astype(np.uint64)
 
 
-@kernel(inline=True)
-def _agree(strings: np.ndarray, one: int, other: int, mask: np.ndarray) -> bool:
-    """Say whether two rows of strings (count, words) agree on mask (words,)."""
-    difference = np.uint64(0)
-    for word in range(len(mask)):
-        difference |= (strings[one, word] ^ strings[other, word]) & mask[word]
-    return difference == 0
-
-
 @kernel(allocates=False)
 def _link(
     strings: np.ndarray,
@@ -95,12 +87,11 @@ def _link(
         for index in range(end):
             patterns[index] |= (strings[index, np.uint64(word)] >> shift & np.uint64(1)) << k
 
-    # Each run with one prefix gets a hash table of its own, which mostly fits the cache. A slot
-    # is zero, or half of a hash above a string's index plus one.
-    half, low = np.uint64(0xFFFFFFFF), np.int64(0)
+    # Each run with one prefix gets a hash table of its own, which mostly fits the cache.
+    low = np.int64(0)
     while low < end:
         high, size = low + 1, 4
-        while high < end and _agree(strings, high, low, prefix):
+        while high < end and agree(strings, high, strings, low, prefix):
             high += 1
         while size < 2 * (high - low):
             size *= 2
@@ -109,21 +100,12 @@ def _link(
 
         index = high - 1 if high > low + 1 else low - 1  # type: ignore[assignment]
         while index >= low:
-            key = np.uint64(0)
-            for word in range(len(outside)):
-                key ^= strings[index, word] & outside[word]
-                key = (key ^ key >> np.uint64(32)) * np.uint64(0x9E3779B97F4A7C15)
-                key = (key ^ key >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
-
-            slot, tag = np.int64(key >> np.uint64(32)) & (size - 1), key << np.uint64(32)
-            while slots[slot]:
-                other = np.int64(slots[slot] & half) - 1
-                if slots[slot] & ~half == tag and _agree(strings, index, other, outside):
-                    following[index] = other
-                    lengths[index] = lengths[other] + 1
-                    break
-                slot = (slot + 1) & (size - 1)
-            slots[slot] = tag | np.uint64(index + 1)
+            key = hash_of(strings, index, outside)
+            slot, other = look_up(slots, size, strings, key, strings, index, outside)
+            if other >= 0:
+                following[index] = other
+                lengths[index] = lengths[other] + 1
+            enter(slots, slot, key, index)
             index -= 1
         low = high
 
@@ -139,12 +121,12 @@ def _reach(
 ) -> int:
     """Append to the first ``num_rows`` of ``chosen``, and return its new length."""
     first = last = num_rows - 1
-    while first and _agree(strings, first - 1, last, prefix):
+    while first and agree(strings, first - 1, strings, last, prefix):
         first -= 1
-    is_range = _agree(strings, first, last, head)
+    is_range = agree(strings, first, strings, last, head)
 
     index = count = num_rows
-    while index < len(strings) and _agree(strings, index, last, prefix):
+    while index < len(strings) and agree(strings, index, strings, last, prefix):
         # For this pattern: the lowest partner, the highest, and the highest string of all.
         for word in range(len(head)):
             shared, tail = strings[index, word] & head[word], ~head[word]

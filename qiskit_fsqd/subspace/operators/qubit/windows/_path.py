@@ -36,7 +36,6 @@ class WindowPath(Path):
         self._narrow_tables: dict[int, np.ndarray] = {}
 
     def block(self, strings: np.ndarray, start: int, stop: int, allowance: int) -> Block:
-        """Return rows ``start`` to ``stop``, unless they have more than ``allowance`` entries."""
         later = strings[start:]
         num_rows = stop - start
         diagonal = np.zeros(num_rows)
