@@ -24,6 +24,7 @@ from qiskit_fsqd.io.fcidump._parse import Choices, QubitIntegrals
 from qiskit_fsqd.lattices._layers import EdgeLayers
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.problems._posing import default_orbitals, pauli_sum_of
+from qiskit_fsqd.transpiler._options import STRATEGIES
 from qiskit_fsqd.workflow.storage._archive import load
 
 ORBITAL_FILTERS = ("optimized", "natural")
@@ -171,7 +172,7 @@ def _state(
 
 def _is_for_qubits(options: Namespace, molecule: Molecule, circuits: list[QuantumCircuit]) -> bool:
     """Say whether the other options make sense only for the molecule's interleaved Pauli sum."""
-    if options.layers or options.strategy in ("sequential", "direct", "block_encoded"):
+    if options.layers or STRATEGIES[options.strategy].lowering is not None:
         return True
 
     if options.checkpoint is not None and Path(options.checkpoint).is_file():

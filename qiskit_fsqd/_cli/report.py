@@ -67,7 +67,7 @@ def _report(outcome: Solution | Experiment) -> dict[str, object]:
     for name in ("spin_square", "spin_squares"):
         report[name] = getattr(outcome, name) if outcome.has_spin_squares else None
 
-    numbers = outcome.frame.readout(outcome.pairs).numbers
+    numbers = outcome.quantum_numbers
     report["total_spin"] = numbers and numbers.total_spin
     report["irrep"] = numbers and numbers.irreps and numbers.irreps.state
     if isinstance(outcome, FSQDResult):

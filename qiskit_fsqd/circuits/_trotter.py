@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import PauliList, SparsePauliOp
+from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
+from qiskit.synthesis import SuzukiTrotter
 
 from qiskit_fsqd.circuits._program import unitary_gates
 from qiskit_fsqd.hamiltonians._graph import supports_of
@@ -159,17 +160,15 @@ def _in_parallel(groups: list[_Group]) -> list[int]:
 
 
 def _suzuki(num_layers: int, order: int, time: float) -> list[_Factor]:
-    """Return one step of the formula of Suzuki, J. Math. Phys. 32, 400."""
-    if order == 1:
-        return [_Factor(layer, time) for layer in range(num_layers)]
-    if order == 2:
-        half = _suzuki(num_layers, 1, time / 2)
-        return _merged(half + half[::-1])
+    """Return one step of Qiskit's formula, read off a sum in which qubit k stands for layer k.
 
-    share = 1 / (4 - 4 ** (1 / (order - 1)))
-    outer = _suzuki(num_layers, order - 2, share * time)
-    middle = _suzuki(num_layers, order - 2, (1 - 4 * share) * time)
-    return _merged(2 * outer + middle + 2 * outer)
+    Qiskit would not join successive evolutions under one layer, and so would make more gates.
+    """
+    marks = [
+        SparseObservable.from_sparse_list([("Z", [k], 1)], num_layers) for k in range(num_layers)
+    ]
+    rotations = SuzukiTrotter(order).expand(PauliEvolutionGate(marks, time))
+    return _merged([_Factor(layer, angle / 2) for _, (layer,), angle in rotations])
 
 
 def _merged(factors: list[_Factor]) -> list[_Factor]:

@@ -13,9 +13,9 @@ from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.circuits._filtered_hamiltonian import check_feasible, outline
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, Staircase
-from qiskit_fsqd.filters._fitting import fit_filter
 from qiskit_fsqd.filters._inputs import Inputs
 from qiskit_fsqd.filters._lattice import pilot_samples
+from qiskit_fsqd.filters._methods import AnsatzMethod, FitInputs
 from qiskit_fsqd.filters._options import FilterOptions
 from qiskit_fsqd.filters._pilot import Forecast, Pilot
 from qiskit_fsqd.filters._precursor import (
@@ -53,9 +53,9 @@ _PROGRESS = 0.75
 """A third layer is tried only if the second left at most this share of the first's gap."""
 _CONTENDING = 1.3
 """And only if the second's expected error is within this factor of the best."""
-_HOPELESS = 5.0
+_FAR_BEHIND = 5.0
 """A brick wall gets no second layer if its expected error is this many times the best."""
-_OPTIMISM = 2.0
+_ERROR_PER_FORECAST = 2.0
 """The usual ratio of a true error to its forecast, for a comparison with one that was measured."""
 _EXACT = 1e-11
 """An error, in units of the Hamiltonian's scale, that nothing needs to improve on."""
@@ -76,7 +76,8 @@ class Candidate(NamedTuple):
     @property
     def handicap(self) -> float:
         """The factor by which its expected error counts as larger."""
-        return _DEEP_WALL_HANDICAP if self.inputs.filter == BrickWall(_MAX_LAYERS) else 1.0
+        is_deep_wall = self.inputs.filter == AnsatzMethod(BrickWall(_MAX_LAYERS))
+        return _DEEP_WALL_HANDICAP if is_deep_wall else 1.0
 
     @property
     def name(self) -> str:
@@ -84,7 +85,7 @@ class Candidate(NamedTuple):
         return "no filter" if self.inputs.filter is None else repr(self.inputs.filter)
 
 
-def choose_filter(
+def best_forecast(
     inputs: Inputs,
     lattice: Inputs | None,
     filtering: FilterOptions,
@@ -131,7 +132,11 @@ def choose_filter(
     samples = pilot_samples(lattice, rival.frame.conjugation.gates, shots, seed)
     search = SearchOptions(max_dimension=filtering.search.max_dimension)
     error = rival.frame.solve(samples, search).found.energy - lowest  # Its matrix is quick.
-    expected = winner.floor - lowest + min(_OPTIMISM * winner.forecast.error, winner.forecast.gap)
+    expected = (
+        winner.floor
+        - lowest
+        + min(_ERROR_PER_FORECAST * winner.forecast.error, winner.forecast.gap)
+    )
     stopwatch.lap("filter")
     if error >= expected:
         return Choice(winner.inputs, precursor, f"{reason}, EdgeLayers() {error:.1e}")
@@ -141,14 +146,13 @@ def choose_filter(
 
 
 def _orders(inputs: Inputs, filtering: FilterOptions) -> list[Inputs]:
-    """Return the problem in each order that is worth a DMRG, with no filter."""
-    given = replace(inputs, filter=None)
+    """Return the problem in each order that is worth a DMRG."""
     shorter = None if filtering.reorder else shorter_order(inputs.hamiltonian)
     if shorter is None:
-        return [given]
+        return [inputs]
 
-    moved = given.moved(shorter.order)
-    return [moved] if shorter.ratio < MUCH_SHORTER else [given, moved]
+    moved = inputs.moved(shorter.order)
+    return [moved] if shorter.ratio < MUCH_SHORTER else [inputs, moved]
 
 
 def pilot_for(
@@ -167,7 +171,7 @@ def pilot_for(
         energy=min(ground.energy, inputs.hamiltonian.energy(state)),
         shots=_PILOT_SHOTS if search.expand else min(filtering.shots, 2 * _PILOT_SHOTS),
         max_dimension=search.max_dimension,
-        is_projected=search.expand or options.strategy != "filtered",
+        is_projected=search.expand or options.strategy.projects,
         seed=seed,
     )
 
@@ -191,9 +195,12 @@ def _candidates(
         if forecasts and not (_is_promising(ansatz, forecasts) and _fits(inputs, ansatz, cost)):
             continue
 
-        filter_ = fit_filter(ground.tensors, ansatz, pilot.seed)
+        method = AnsatzMethod(ansatz)
+        filter_ = method.fit(
+            FitInputs(inputs.hamiltonian, inputs.occupations, ground.tensors, pilot.seed)
+        )
         forecast = forecasts[ansatz] = pilot.filtered(filter_)
-        posed = replace(inputs, filter=ansatz)
+        posed = replace(inputs, filter=method)
         yield Candidate(posed, Precursor(ground, filter_), forecast, pilot.energy, cost)
 
 
@@ -213,7 +220,7 @@ def _is_noisy(options: CircuitOptions) -> bool:
 def _device_layers(options: CircuitOptions) -> int:
     """Return the most layers of a brick wall that the device's error rate allows."""
     backend = options.device.backend
-    if backend is None or options.strategy == "direct":  # "direct" never runs the filter.
+    if backend is None or options.strategy.replaces_state:
         return _MAX_NOISY_LAYERS
 
     errors = list(healthy_couplers(target_of(backend)).values())
@@ -234,7 +241,7 @@ def _is_promising(ansatz: Ansatz, forecasts: dict[Ansatz | None, Forecast]) -> b
 
     best = min(found.error for found in forecasts.values())
     if ansatz.layers == 2:
-        return isinstance(ansatz, Staircase) or before.error <= _HOPELESS * best
+        return isinstance(ansatz, Staircase) or before.error <= _FAR_BEHIND * best
 
     earlier = forecasts[replace(ansatz, layers=ansatz.layers - 2)]
     return before.gap <= _PROGRESS * earlier.gap and before.error <= _CONTENDING * best

@@ -1,9 +1,10 @@
-"""Dropping a filter that the user did not name, if several states do better without it.
+"""Settling a filter that the user did not name, by solving under it and under a rival.
 
-A filter is fitted to the ground state and breaks the symmetries, so it may spread the other states
-over more strings. Which side wins depends on the dimension: a filter leads in a small subspace, and
-plain strings overtake it once they fill a symmetry's block. So growth with no filter, whose matrix
-is the sparser, is tried at the run's own dimension. It must not spoil the ground state.
+On a small lattice or a strip, DMRG's state is nearly exact. A brick wall fitted to it can hold both
+halves of an ordered state, which a fit by energy cannot, so both are tried.
+
+For several states, the rival is no filter. A filter breaks the symmetries, so it leads in a small
+subspace, and plain strings overtake it once they fill a symmetry's block.
 """
 
 from __future__ import annotations
@@ -68,7 +69,7 @@ def serving_all_states(
         check_search(choice.frame, search, shots=0)
 
     pilot = None if options is None else pilot_for(inputs, ground, filtering, options, seed)
-    plain = Choice(replace(inputs, filter=None, layout=None), Precursor(ground, None))
+    plain = Choice(replace(inputs, filter=None), Precursor(ground, None))
     to_match = _energies(_start(plain, pilot), search)
     if not np.isfinite(to_match).all():
         return choice

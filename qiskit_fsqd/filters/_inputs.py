@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from qiskit.circuit import Instruction, QuantumCircuit
 
 from qiskit_fsqd._support.checks import check_num_qubits
 from qiskit_fsqd.circuits._krylov import Krylov
-from qiskit_fsqd.circuits._program import State, check_circuit, read_program, unitary_gates
-from qiskit_fsqd.encoding._ansatz import Ansatz
-from qiskit_fsqd.filters._options import FilterOptions
+from qiskit_fsqd.circuits._program import State, check_circuit, read_program
+from qiskit_fsqd.filters._methods import EdgeMethod, FilterMethod
 from qiskit_fsqd.filters._qubit_order import short_order
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations
-from qiskit_fsqd.lattices._layers import EdgeLayers, Layout
-from qiskit_fsqd.tensors._gates import Gate
+from qiskit_fsqd.lattices._layers import Layout
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian, as_hamiltonian
 from qiskit_fsqd.tensors.mps._state import as_mps, permuted
 
 Sampled: TypeAlias = State | tuple[QuantumCircuit, ...] | Krylov
-WantedFilter: TypeAlias = Ansatz | EdgeLayers | tuple[Gate, ...] | Literal["auto"] | None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,15 +27,16 @@ class Inputs:
 
     order: np.ndarray
     hamiltonian: Hamiltonian
-    filter: WantedFilter
     state: Sampled | None
     """A tuple holds at least two circuits."""
     sector: Sector | None
     occupations: Occupations | None
-    layout: Layout | None = None
-    """Where the gates go, if the filter is an ``EdgeLayers``."""
-    device_qubits: tuple[int, ...] | None = None
-    """The physical qubit of each site, if that lattice has been placed on a device."""
+    filter: FilterMethod | None = None
+
+    @property
+    def layout(self) -> Layout | None:
+        """Where the gates go, if the filter is on the Hamiltonian's edges."""
+        return self.filter.layout if isinstance(self.filter, EdgeMethod) else None
 
     @property
     def has_stabilizers(self) -> bool:
@@ -53,23 +51,20 @@ class Inputs:
             order=self.order[sources],
             hamiltonian=self.hamiltonian.reordered(sources),
             filter=None,
-            layout=None,
-            device_qubits=None,
             state=_read_state(self.state, sources, is_moved=True),
             occupations=wanted and wanted.moved(sources),
         )
 
 
 def read_inputs(
-    hamiltonian: object, state: object, sector: Sector | None, options: FilterOptions
+    hamiltonian: object, state: object, sector: Sector | None, *, reorder: bool
 ) -> Inputs:
-    """Check all inputs against each other before any work is done."""
+    """Check the inputs against each other before any work is done. They have no filter yet."""
     given = as_hamiltonian(hamiltonian)
-    order = short_order(given) if options.reorder else np.arange(given.num_qubits)
+    order = short_order(given) if reorder else np.arange(given.num_qubits)
     operator = given.reordered(order)
 
-    filter_ = _read_filter(options.filter, order)
-    placed = _read_state(state, order, is_moved=options.reorder)
+    placed = _read_state(state, order, is_moved=reorder)
 
     wanted = None
     if sector is not None:
@@ -81,12 +76,7 @@ def read_inputs(
         _check_krylov(placed, operator, wanted)
 
     return Inputs(
-        order=order,
-        hamiltonian=operator,
-        filter=filter_,
-        state=placed,
-        sector=sector,
-        occupations=wanted,
+        order=order, hamiltonian=operator, state=placed, sector=sector, occupations=wanted
     )
 
 
@@ -98,14 +88,6 @@ def bits_of(label: str) -> np.ndarray:
 def label_of(bits: np.ndarray) -> str:
     """Return the string, with qubit 0 on the right, from the bit of each qubit."""
     return "".join(str(int(bit)) for bit in reversed(bits))
-
-
-def _read_filter(filter_: object, order: np.ndarray) -> WantedFilter:
-    if filter_ is None or isinstance(filter_, Ansatz | EdgeLayers):
-        return filter_
-    if isinstance(filter_, str) and filter_ == "auto":
-        return "auto"
-    return tuple(unitary_gates(on_chain(filter_, order, "The filter"), "The filter"))
 
 
 def _read_state(state: object, order: np.ndarray, *, is_moved: bool) -> Sampled | None:

@@ -15,6 +15,7 @@ from qiskit_fsqd.circuits._simulation import simulate_truncated
 from qiskit_fsqd.circuits._trotter import trotter_step
 from qiskit_fsqd.encoding._encode import gate_circuit
 from qiskit_fsqd.filters._inputs import Inputs
+from qiskit_fsqd.filters._methods import EdgeMethod
 from qiskit_fsqd.filters._qubit_order import is_narrow, short_order
 from qiskit_fsqd.hamiltonians._graph import neighbour_graph, supports_of
 from qiskit_fsqd.lattices._layers import EdgeLayers, lay_out
@@ -44,8 +45,8 @@ _LOCAL_TIME = 0.4
 """A step that finds each site's own excitations well, at any size of the lattice."""
 _LONG_STEPS = 4
 """So many such steps reach the far correlations of a lattice that one step leaves nearly empty."""
-_PILOT_BOND, _PILOT_SHOTS = 12, 1000
-"""A simulation that only counts ones. More of either settle the step more precisely."""
+_ROUGH_BOND, _STEP_SHOTS = 12, 1000
+"""The bond dimension of rough shots, and how many set the step. More settle it more precisely."""
 
 
 def on_lattice(inputs: Inputs, wanted: EdgeLayers, options: CircuitOptions) -> Inputs:
@@ -64,7 +65,7 @@ def on_lattice(inputs: Inputs, wanted: EdgeLayers, options: CircuitOptions) -> I
     qubits = None
     if device.backend is not None and device.pass_manager is None:
         qubits = embed_lattice(layout.edges, inputs.order, target_of(device.backend))
-    return replace(inputs, filter=wanted, layout=layout, device_qubits=qubits)
+    return replace(inputs, filter=EdgeMethod(wanted, layout, qubits))
 
 
 def on_lattice_if_suited(inputs: Inputs, options: CircuitOptions, num_states: int) -> Inputs | None:
@@ -79,7 +80,7 @@ def on_lattice_if_suited(inputs: Inputs, options: CircuitOptions, num_states: in
     is_forced = _has_no_line(terms, options)
     if not is_forced and (terms.num_qubits < _MIN_QUBITS or is_narrow(inputs.hamiltonian)):
         return None
-    if options.strategy not in ("auto", "filtered") or options.state_ansatz is not None:
+    if options.strategy.projects or options.state_ansatz is not None:
         return None
     if inputs.has_stabilizers:  # A fit by energy would not follow them into their sector.
         return None
@@ -116,10 +117,10 @@ def short_evolutions(
 
     time = _LOCAL_TIME
     for _ in range(2):
-        ones = int(_filtered_shots(evolved(time), filter_gates, size, _PILOT_SHOTS, seed).sum())
+        ones = int(_filtered_shots(evolved(time), filter_gates, size, _STEP_SHOTS, seed).sum())
         # They rise as the square of a short step, and faster once it has Trotter error.
-        exponent = 1 / 2 if ones > _ONES * _PILOT_SHOTS else 1 / 3
-        time = float(np.clip(time * (_ONES * _PILOT_SHOTS / max(ones, 1)) ** exponent, *_TIMES))
+        exponent = 1 / 2 if ones > _ONES * _STEP_SHOTS else 1 / 3
+        time = float(np.clip(time * (_ONES * _STEP_SHOTS / max(ones, 1)) ** exponent, *_TIMES))
 
     plans = [(time, 1)]
     if size <= SMALL_LATTICE and not is_device:
@@ -163,5 +164,5 @@ def _filtered_shots(
 ) -> np.ndarray:
     """Return rough shots, (shots, sites), of the state that some gates prepare, under a filter."""
     program = Program(steps=[*gates, *inverse(filter_gates)])
-    chain, _ = simulate_truncated(program, range(size), _PILOT_BOND)
+    chain, _ = simulate_truncated(program, range(size), _ROUGH_BOND)
     return draw_shots(chain.mps(), shots, np.random.default_rng([seed, 3]))

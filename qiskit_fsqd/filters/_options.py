@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from qiskit_fsqd.encoding._ansatz import Ansatz
+from qiskit_fsqd.filters._methods import FilterMethod
 from qiskit_fsqd.lattices._layers import EdgeLayers
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.subspace._search import SearchOptions
@@ -30,9 +32,7 @@ FilterLike: TypeAlias = Ansatz | EdgeLayers | Orbitals | QuantumCircuit | str | 
 class FilterOptions:
     """How the filter is found."""
 
-    filter: object
-    is_default: bool
-    """Whether the user named no filter, so that a frame may put its own in its place."""
+    filter: FilterLike | FilterMethod
     reorder: bool
     max_bond: int
     restarts: int
@@ -40,3 +40,26 @@ class FilterOptions:
     """What will be done with the shots, for a filter that chooses itself."""
     shots: int = 10_000
     """How many shots there will be, for the same."""
+
+    @property
+    def is_default(self) -> bool:
+        """Whether the user named no filter."""
+        return isinstance(self.filter, DefaultFilter)
+
+    @property
+    def is_auto(self) -> bool:
+        """Whether pilots are to choose it."""
+        return isinstance(self.filter, str)
+
+
+def checked_filter(filter_: object) -> FilterLike | FilterMethod:
+    """Return a user's filter, with a matrix or a method of orbitals as an :class:`Orbitals`."""
+    is_name = isinstance(filter_, str)
+    if isinstance(filter_, np.ndarray) or (is_name and filter_ in ("optimized", "natural")):
+        return Orbitals(filter_)
+    if not isinstance(filter_, FilterLike | FilterMethod) or (is_name and filter_ != "auto"):
+        raise TypeError(
+            "filter must be an ansatz such as BrickWall(2), EdgeLayers(), Orbitals(...), a "
+            f"QuantumCircuit, 'auto' or None, got {filter_!r}."
+        )
+    return filter_

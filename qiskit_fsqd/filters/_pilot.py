@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_fsqd.circuits._certain_outcomes import NOTHING_LEFT
-from qiskit_fsqd.filters._fitting import Filter, filter_state, projected_energy
+from qiskit_fsqd.filters._advice import filter_state, projected_energy
 from qiskit_fsqd.filters._inputs import Inputs
+from qiskit_fsqd.filters._methods import Filter
 from qiskit_fsqd.sampling.builtin._exact import draw_shots
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._strings import pack, tally, zero_string

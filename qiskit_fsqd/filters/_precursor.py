@@ -13,17 +13,14 @@ from qiskit_fsqd._support.checks import held_warnings
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.circuits._filtered_hamiltonian import check_feasible
 from qiskit_fsqd.circuits._krylov import Krylov
-from qiskit_fsqd.encoding._ansatz import Ansatz
-from qiskit_fsqd.filters._fitting import Filter, fit_filter
 from qiskit_fsqd.filters._inputs import Inputs
+from qiskit_fsqd.filters._methods import AnsatzMethod, Filter, FitInputs
 from qiskit_fsqd.filters._options import FilterOptions
 from qiskit_fsqd.filters._scan import Earlier
 from qiskit_fsqd.frames._protocol import Start
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.hamiltonians._symmetries import FEW_SYMMETRIES, find_symmetries, no_paulis
-from qiskit_fsqd.lattices._fit import fit_edges
-from qiskit_fsqd.lattices._layers import EdgeLayers
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._strings import pack, tally
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
@@ -62,7 +59,16 @@ class Choice:
     @cached_property
     def frame(self) -> QubitFrame:
         """The frame, whose operator a pilot and the run share."""
-        return frame_of(self.inputs, self.precursor)
+        ground, filter_, conserved = self.precursor
+        return QubitFrame(
+            conjugation=Conjugation(self.inputs.hamiltonian, filter_.gates if filter_ else ()),
+            order=self.inputs.order,
+            is_filtered=filter_ is not None,
+            sector=self.inputs.sector,
+            penalty=() if ground is None else ground.penalty,
+            conserved=conserved,
+            precursor_state=None if ground is None else ground.tensors,
+        )
 
 
 def find_precursor(
@@ -74,7 +80,7 @@ def find_precursor(
     earlier: Earlier | None = None,
 ) -> Precursor:
     """Run DMRG if the state or the filter needs it, and fit the filter."""
-    wanted = inputs.filter
+    method = inputs.filter
 
     def run_dmrg(max_sweeps: int | None = None, tolerance: float = 1e-10) -> GroundState:
         return find_ground_state(
@@ -88,41 +94,24 @@ def find_precursor(
             None if earlier is None else earlier.state_for(inputs),
         )
 
-    if isinstance(wanted, EdgeLayers):
-        control = None
-        if has_shots:
-            with held_warnings():  # It is only shown beside the shots' energy.
-                control = run_dmrg(_CONTROL_SWEEPS * (1 + options.restarts), _CONTROL_TOLERANCE)
-            stopwatch.lap("dmrg", control.energy)
-        return Precursor(control, _on_lattice(inputs, seed, earlier))
-
-    if isinstance(wanted, Ansatz):
-        check_feasible(inputs.hamiltonian, wanted)
+    if isinstance(method, AnsatzMethod):
+        check_feasible(inputs.hamiltonian, method.ansatz)
 
     ground = None
-    if _needs_ground_state(inputs, has_shots):
+    if inputs.layout is not None and has_shots:
+        with held_warnings():  # It is only shown beside the shots' energy.
+            ground = run_dmrg(_CONTROL_SWEEPS * (1 + options.restarts), _CONTROL_TOLERANCE)
+    elif _needs_ground_state(inputs, has_shots):
         ground = run_dmrg()
+    if ground is not None:
         stopwatch.lap("dmrg", ground.energy)
 
-    if isinstance(wanted, tuple):
-        return Precursor(ground, Filter(wanted, f"your circuit of {len(wanted)} gates"))
-    if not isinstance(wanted, Ansatz) or ground is None:
+    if method is None:
         return Precursor(ground, None)
-    return Precursor(ground, fit_filter(ground.tensors, wanted, seed))
-
-
-def frame_of(inputs: Inputs, precursor: Precursor) -> QubitFrame:
-    """Return the frame of the precursor's filter."""
-    gates = () if precursor.filter is None else precursor.filter.gates
-    return QubitFrame(
-        conjugation=Conjugation(inputs.hamiltonian, gates),
-        order=inputs.order,
-        is_filtered=precursor.filter is not None,
-        sector=inputs.sector,
-        penalty=() if precursor.ground is None else precursor.ground.penalty,
-        conserved=precursor.conserved,
-        precursor_state=None if precursor.ground is None else precursor.ground.tensors,
-    )
+    state = None if ground is None else ground.tensors
+    start = () if earlier is None else earlier.gates_for(inputs)
+    filter_ = method.fit(FitInputs(inputs.hamiltonian, inputs.occupations, state, seed, start))
+    return Precursor(ground, filter_)
 
 
 def with_conserved(inputs: Inputs, precursor: Precursor) -> Precursor:
@@ -156,19 +145,8 @@ def fresh_start(frame: QubitFrame, precursor: Precursor) -> Start:
     return Start(frame, Samples(*tally(pack(heavy.bits), heavy.weights)))
 
 
-def _on_lattice(inputs: Inputs, seed: int, earlier: Earlier | None) -> Filter:
-    """Fit the filter by its energy."""
-    assert inputs.layout is not None
-    numbers = inputs.occupations and inputs.occupations.numbers
-    start = () if earlier is None else earlier.gates_for(inputs)
-    gates, energy = fit_edges(inputs.hamiltonian, inputs.layout, numbers, seed, start)
-    return Filter(gates, f"EdgeLayers({inputs.layout.depth})", energy=energy)
-
-
 def _needs_ground_state(inputs: Inputs, has_shots: bool) -> bool:
-    if isinstance(inputs.filter, tuple) and not has_shots:
-        return False
-    if inputs.state is None or isinstance(inputs.filter, Ansatz):
-        return True
-    has_no_start = isinstance(inputs.state, Krylov) and inputs.state.reference is None
-    return has_no_start and inputs.filter is None
+    state = inputs.state
+    if inputs.filter is not None:
+        return inputs.filter.needs_ground_state or (has_shots and state is None)
+    return state is None or (isinstance(state, Krylov) and state.reference is None)

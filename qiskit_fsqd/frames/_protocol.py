@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -64,26 +65,6 @@ class Readout(Protocol):
     def is_in_subspace(self) -> bool:
         """Whether the states are the eigenvectors, neither projected nor combined with others."""
 
-    @property
-    def orbitals(self) -> np.ndarray | None:
-        """The filter's orbitals as columns, if the frame knows of orbitals."""
-
-    @property
-    def orbital_starts(self) -> tuple[OrbitalStart, ...]:
-        """What each start of the search for those reached, if there was one."""
-
-    @property
-    def symmetry(self) -> str:
-        """The spin and irrep that were asked for, in words, or nothing."""
-
-    @property
-    def numbers(self) -> QuantumNumbers | None:
-        """The same as numbers, if the frame knows of them."""
-
-    @property
-    def is_spin_dependent(self) -> bool:
-        """Whether each spin has integrals of its own, so that <S²> is refused."""
-
     def expectation_value(self, observable: object, level: int) -> float | complex:
         """Return the expectation value of an observable given in the original basis."""
 
@@ -108,14 +89,39 @@ class Readout(Protocol):
     def extrapolation(self, level: int, correction: Estimate) -> Extrapolation:
         """Return an energy extrapolated against the correction, by trimming, given its own."""
 
+
+class MolecularReadout(Readout):
+    """A readout that also knows of orbitals and of the electrons' spin."""
+
+    orbital_starts: tuple[OrbitalStart, ...]
+    """What each start of the search for the filter's orbitals reached, if there was one."""
+
+    @property
+    @abstractmethod
+    def orbitals(self) -> np.ndarray:
+        """The filter's orbitals as columns in the given basis, by spin if the integrals are."""
+
+    @property
+    @abstractmethod
+    def numbers(self) -> QuantumNumbers:
+        """The particle numbers, the spin and the irrep that were asked for."""
+
+    @property
+    @abstractmethod
+    def is_spin_dependent(self) -> bool:
+        """Whether each spin has integrals of its own, so that <S²> is refused."""
+
+    @abstractmethod
     def rdm(self, order: int, bra: int, ket: int) -> np.ndarray:
         """Return a spin-summed density matrix between two levels, in the given orbitals."""
 
+    @abstractmethod
     def spin_densities(self, level: int) -> np.ndarray:
         """Return the one-body density matrices of spin up and of spin down, likewise."""
 
-    def spin_squares(self) -> tuple[float, ...] | None:
-        """Return each state's <S²>, if the frame knows of spin."""
+    @abstractmethod
+    def spin_squares(self) -> tuple[float, ...]:
+        """Return each state's <S²>."""
 
 
 class Outcome(NamedTuple):

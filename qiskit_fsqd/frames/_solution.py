@@ -14,7 +14,8 @@ from qiskit.quantum_info import Statevector
 from qiskit_fsqd._support.checks import real_number, warn, whole_number
 from qiskit_fsqd._support.summary import Summary
 from qiskit_fsqd.frames._extensive import Extensive, Supply, extensive_energy
-from qiskit_fsqd.frames._protocol import Frame, Readout, Variance
+from qiskit_fsqd.frames._protocol import Frame, MolecularReadout, Readout, Variance
+from qiskit_fsqd.hamiltonians._quantum_numbers import QuantumNumbers
 from qiskit_fsqd.orbitals._multistart import OrbitalStart
 from qiskit_fsqd.subspace._cluster import ClientHandle
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
@@ -191,8 +192,7 @@ class Solution(Summary):
 
         Spin-dependent integrals have a matrix for each spin, in an array of shape (2, n, n).
         """
-        orbitals = self._readout.orbitals
-        return None if orbitals is None else orbitals.copy()
+        return None if self._molecular is None else self._molecular.orbitals.copy()
 
     @property
     def orbital_starts(self) -> tuple[OrbitalStart, ...]:
@@ -201,7 +201,7 @@ class Solution(Summary):
         Each has its ``kind``, the ``rounds`` of its descent, and its last ``dimension`` and
         ``energy``. There are none if no search was made.
         """
-        return self._readout.orbital_starts
+        return () if self._molecular is None else self._molecular.orbital_starts
 
     @property
     def spin_square(self) -> float | None:
@@ -223,7 +223,15 @@ class Solution(Summary):
 
         :meta private:
         """
-        return not self._readout.is_spin_dependent and self._spin_squares is not None
+        return self._molecular is not None and not self._molecular.is_spin_dependent
+
+    @property
+    def quantum_numbers(self) -> QuantumNumbers | None:
+        """Those that were asked of a molecule.
+
+        :meta private:
+        """
+        return None if self._molecular is None else self._molecular.numbers
 
     def as_stored(self) -> Self:
         """Mark the vectors as a file's, to be checked against the energies when first used.
@@ -300,11 +308,11 @@ class Solution(Summary):
             raise ValueError(f"order must be 1 or 2, got {order}.")
         level = self._checked(level)
         if not spin_resolved:
-            return self._readout.rdm(int(order), level, level)
+            return self._densities.rdm(int(order), level, level)
 
         if order == 2:
             raise ValueError("Only the one-body density matrix is resolved by spin. Use order=1.")
-        return self._readout.spin_densities(level)
+        return self._densities.spin_densities(level)
 
     def transition_rdm(self, bra: int, ket: int) -> np.ndarray:
         """Return γ_pq = Σ <bra|a†_q a_p|ket>, summed over spins, as PySCF's ``trans_rdm1``.
@@ -321,7 +329,7 @@ class Solution(Summary):
         Raises:
             ValueError: If the problem is not in the orbital frame, or a level was not computed.
         """
-        return self._readout.rdm(1, self._checked(bra), self._checked(ket))
+        return self._densities.rdm(1, self._checked(bra), self._checked(ket))
 
     @overload
     def expectation_value(  # type: ignore[overload-overlap]
@@ -434,6 +442,20 @@ class Solution(Summary):
     def _readout(self) -> Readout:
         return self.frame.readout(self.pairs)
 
+    @property
+    def _molecular(self) -> MolecularReadout | None:
+        return self._readout if isinstance(self._readout, MolecularReadout) else None
+
+    @property
+    def _densities(self) -> MolecularReadout:
+        if self._molecular is None:
+            raise ValueError(
+                "Density matrices need a Molecule with integrals, under an Orbitals filter or "
+                "none. On qubits, use expectation_value, or to_mps for an element between two "
+                "states."
+            )
+        return self._molecular
+
     @cached_property
     def _variance(self) -> Variance:
         self._check_vectors()
@@ -441,7 +463,7 @@ class Solution(Summary):
 
     @cached_property
     def _spin_squares(self) -> tuple[float, ...] | None:
-        return self._readout.spin_squares()
+        return None if self._molecular is None else self._molecular.spin_squares()
 
     def _check_vectors(self) -> None:
         """Refuse a file's vectors if they do not give its energies. That takes one matrix."""
@@ -502,8 +524,8 @@ class Solution(Summary):
             rows.append(("Corrected energy", f"{self._corrected_text(0)}  (not variational)"))
         if OWN in self.dressed:
             rows.append(("Extensive energy", extensive_text(self.dressed[OWN])))
-        if self._readout.symmetry:
-            rows.append(("Symmetry", self._readout.symmetry))
+        if (numbers := self.quantum_numbers) is not None and numbers.label:
+            rows.append(("Symmetry", numbers.label))
         if self.orbital_starts:
             kind, count = self.orbital_starts[0].kind, len(self.orbital_starts)
             rows.append(("Orbital search", f"best of {count} starts, from the {kind} orbitals"))

@@ -52,8 +52,8 @@ _ALIKE, SPOILED = 2.0, 10.0
 lower second would more often give up the one subspace, whose correction is the better."""
 _NEW_WEIGHT = 1e-9
 """A state with less weight beside the others is dropped. Less would magnify rounding."""
-_SEEDS = 20
-"""How many of each level's likeliest strings seed the growth. More reach further into it."""
+_LIKELY_STRINGS = 20
+"""How many of each level's likeliest strings growth starts from. More reach further into it."""
 _FRAME_BOND = 128
 """The bond dimension of a state that is taken into a filter's frame, to read its amplitudes."""
 _MAX_CROSSINGS = 500
@@ -91,7 +91,7 @@ class StateSearch:
     spectrum: Spectrum
     options: SearchOptions
     search_with: Callable[[SearchOptions, np.ndarray | None], Searched]
-    """Runs the frame's search, with further seeds for growth."""
+    """Runs the frame's search, with further strings to grow from."""
 
     def run(self) -> Several:
         """Return the states of one subspace if they are all there, and otherwise combine some."""
@@ -108,7 +108,7 @@ class StateSearch:
                 return self._accepted(joint)
 
             pool.add([] if joint is None or self._fits_tapered else joint.states)
-            self._mend(pool)
+            self._add_subspaces(pool)
             if joint is not None and self._is_worse(pool.verdict(), joint.verdict):
                 return self._accepted(joint)
 
@@ -121,7 +121,9 @@ class StateSearch:
         """Grow all the states in one subspace, unless it holds none of the sector."""
         try:
             with held_warnings() as doubts:
-                searched = self.search_with(self.options, seeds_of(self.spectrum, self.conjugation))
+                searched = self.search_with(
+                    self.options, likely_strings(self.spectrum, self.conjugation)
+                )
         except OutsideSectorError:
             return None
 
@@ -132,7 +134,7 @@ class StateSearch:
 
     def _serves(self, verdict: Verdict, alone: float) -> bool:
         """Say whether one subspace holds every level, at little cost to the lowest."""
-        factor = SPOILED if self._wells[0] is None else _ALIKE
+        factor = SPOILED if self._broken_states[0] is None else _ALIKE
         allowed = factor * abs(alone - self.spectrum.levels[0].energy) + self.spectrum.exact
         return verdict.errors[0] <= allowed and not self._lagging(verdict).any()
 
@@ -154,8 +156,8 @@ class StateSearch:
         return fits and len(search.symmetries.central) > FEW_SYMMETRIES
 
     @functools.cached_property
-    def _wells(self) -> list[MPS | None]:
-        return [self.spectrum.well(index) for index in range(self.spectrum.num_wanted)]
+    def _broken_states(self) -> list[MPS | None]:
+        return [self.spectrum.symmetry_broken(index) for index in range(self.spectrum.num_wanted)]
 
     def _states(self, pairs: Eigenpairs) -> list[MPS]:
         return [
@@ -169,7 +171,7 @@ class StateSearch:
         is_spoiled = verdict.is_blurred & (errors > SPOILED * abs(errors[0]))
 
         # Symmetry makes the errors of partners equal.
-        has_partner = np.array([well is not None for well in self._wells])
+        has_partner = np.array([state is not None for state in self._broken_states])
         is_lagging: np.ndarray = (
             verdict.is_absent | is_spoiled | has_partner & self._uneven(verdict)
         )
@@ -183,7 +185,7 @@ class StateSearch:
         is_uneven: np.ndarray = verdict.errors > _ALIKE * least + self.spectrum.exact
         return is_uneven
 
-    def _mend(self, pool: _Pool) -> None:
+    def _add_subspaces(self, pool: _Pool) -> None:
         """Give the worst levels a subspace: of tapered strings, and then under their own filter."""
         makers = [self._from_tapered, self._from_own_filter]
         for make in makers if self.is_filtered else makers[:1]:
@@ -214,7 +216,7 @@ class StateSearch:
     def _from_own_filter(self, index: int) -> MPS:
         hamiltonian = self.conjugation.hamiltonian
         check_feasible(hamiltonian, _OWN_FILTER)
-        target = self._wells[index] or self.spectrum.levels[index].state
+        target = self._broken_states[index] or self.spectrum.levels[index].state
         own = Conjugation(hamiltonian, fitted_gates(MPSPreparation(target, _OWN_FILTER)))
 
         solved = own if self.sector is None else penalized(own, self.sector, self.penalty)
@@ -272,10 +274,10 @@ def check_affordable(conjugation: Conjugation) -> None:
         raise LimitError("The lattice is too wide to hold the filtered states as an MPS.")
 
 
-def seeds_of(spectrum: Spectrum, conjugation: Conjugation) -> np.ndarray:
+def likely_strings(spectrum: Spectrum, conjugation: Conjugation) -> np.ndarray:
     """Return each level's likeliest strings in a filter's frame."""
     seen = (_in_frame(level.state, conjugation.gates) for level in spectrum.levels)
-    return union(*(pack(heaviest_strings(state, _SEEDS).bits) for state in seen))
+    return union(*(pack(heaviest_strings(state, _LIKELY_STRINGS).bits) for state in seen))
 
 
 def _in_frame(state: MPS, gates: tuple[Gate, ...]) -> MPS:

@@ -43,7 +43,7 @@ _BOND = 24
 _LIFTED_BOND = 256
 """The same once the symmetries are back in the state. It bounds the time of an overlap."""
 _PAIRED = 0.01
-"""Levels this close, in units of the Hamiltonian's scale, may be two sums of the same two wells."""
+"""Levels this close, in units of the Hamiltonian's scale, may be sums of two ordered states."""
 _ORDERED, _PROBES = 0.3, 5
 """They are if an operator on one qubit has so large an element between them, at one of so many."""
 _EXACT, _TIE = 1e-8, 1e-6
@@ -118,7 +118,7 @@ class Spectrum:
         """Return the states that the logical symmetries make of one, as far as they are wanted."""
         return _copies(state, self.search.symmetries.flips, self.num_wanted)
 
-    def well(self, index: int) -> MPS | None:
+    def symmetry_broken(self, index: int) -> MPS | None:
         """Return a state of broken symmetry whose part in a level's sector is that level.
 
         There is one if the level has a partner of nearly its energy, as in an ordered phase.

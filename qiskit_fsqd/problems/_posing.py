@@ -9,16 +9,20 @@ from dataclasses import replace
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.limits import LimitError
-from qiskit_fsqd.filters._options import FilterOptions
+from qiskit_fsqd.filters._choice import FilterPlan
+from qiskit_fsqd.filters._inputs import read_inputs
+from qiskit_fsqd.filters._options import DefaultFilter, FilterOptions
 from qiskit_fsqd.frames._kinds import molecule_of_ffsim
+from qiskit_fsqd.frames._protocol import Frame
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
 from qiskit_fsqd.hamiltonians._ffsim import is_of_ffsim
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._quantum_numbers import spins_in_words
 from qiskit_fsqd.hamiltonians._sector import Sector, can_be_repaired
 from qiskit_fsqd.orbitals._filter import Orbitals
-from qiskit_fsqd.problems._protocol import Problem
+from qiskit_fsqd.problems._protocol import Preparation, Problem
 from qiskit_fsqd.problems.orbital._problem import OrbitalProblem
+from qiskit_fsqd.problems.qubit._fingerprint import recognized_on_qubits
 from qiskit_fsqd.problems.qubit._problem import QubitProblem
 from qiskit_fsqd.transpiler._options import CircuitOptions
 
@@ -48,7 +52,7 @@ def pose_problem(
 
     if isinstance(hamiltonian, Molecule):
         _check_sector(sector, hamiltonian)
-        is_auto = isinstance(filter_, str)
+        is_auto = filtering.is_auto
         wanted = default_orbitals(hamiltonian) if is_auto or filtering.is_default else filter_
 
         if hamiltonian.integrals is not None and isinstance(wanted, Orbitals | None):
@@ -72,7 +76,26 @@ def pose_problem(
             "recover=True needs a filter or a sector, to tell noise from signal. With no filter, "
             "the sector must be one of particles or magnetization alone."
         )
-    return QubitProblem.posed(hamiltonian, state, sector, filtering, circuits)
+    inputs = read_inputs(hamiltonian, state, sector, reorder=filtering.reorder)
+    return QubitProblem(FilterPlan.of(inputs, filtering, circuits))
+
+
+def recognized(
+    problem: Problem, stored: Preparation, fingerprint: str, seed: int | None, version: int
+) -> Preparation | None:
+    """Return a file's preparation as the problem's, if it is that under another fingerprint.
+
+    ``fingerprint`` and the format's ``version`` are the file's. A molecule has only ever had one.
+    """
+    if not isinstance(problem, QubitProblem):
+        return None
+    return recognized_on_qubits(problem.plan, stored, fingerprint, seed, version)
+
+
+def usual_spin_order(hamiltonian: object, frame: Frame) -> str | None:
+    """Return the spin order of shots taken elsewhere, if the user names none."""
+    is_molecular = isinstance(hamiltonian, Molecule) and frame.visible_sector is not None
+    return "blocked" if is_molecular else None
 
 
 def default_orbitals(molecule: Molecule) -> Orbitals:
@@ -100,11 +123,9 @@ def naming_remedies(hamiltonian: object, filtering: FilterOptions) -> Iterator[N
     try:
         yield
     except LimitError as error:
-        filter_ = filtering.filter
-        has_integrals = isinstance(hamiltonian, Molecule) and hamiltonian.integrals is not None
-        if not has_integrals or filtering.is_default or isinstance(filter_, Orbitals | str | None):
+        is_circuit = not isinstance(filtering.filter, Orbitals | DefaultFilter | str | None)
+        if not is_circuit or not isinstance(hamiltonian, Molecule) or hamiltonian.integrals is None:
             raise
-        assert isinstance(hamiltonian, Molecule)
         default = default_orbitals(hamiltonian)
         raise LimitError(
             "This molecule is too large for a filter circuit. Leave the filter at its default, "

@@ -2,16 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
+from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.frames._protocol import Frame, Solved, Start
-from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.transpiler._device import Compilation
+
+
+class SamplerCircuit(NamedTuple):
+    """A circuit that is ready to run, and what making it cost in fidelity and in gates."""
+
+    circuit: QuantumCircuit | None
+    """``None`` if the reference is its only outcome."""
+    compilation: Compilation | None = None
+    filter_overlap: float | None = None
+    state_overlap: float | None = None
+    projection_overlap: float | None = None
+    truncation: float = 0.0
+    """The weight of the strings that a list of them leaves out."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +58,31 @@ class Preparation:
     compilation: Compilation | None = None
     """That of the costliest circuit."""
 
+    def with_circuits(self, built: Mapping[str, SamplerCircuit]) -> Preparation:
+        """Add circuits by name, with the figures of the least faithful and of the costliest."""
+        needed = {name: one.circuit for name, one in built.items() if one.circuit is not None}
+        states = [one.state_overlap for one in built.values()]
+        projections = [one.projection_overlap for one in built.values()]
+        compilations = [one.compilation for one in built.values() if one.compilation is not None]
+
+        if omitted := sorted({pair for one in compilations for pair in one.omitted_couplers}):
+            warn(
+                f"The device has no working coupler for {len(omitted)} of the lattice's edges, "
+                f"such as that of qubits {omitted[0]}. Their gates are left out of the sampled "
+                "circuits only: the energy is that of the whole Hamiltonian under the whole filter."
+            )
+
+        return replace(
+            self,
+            circuits=tuple(needed.values()),
+            circuit_names=tuple(needed),
+            state_overlap=min((each for each in states if each is not None), default=None),
+            projection_overlap=min(
+                (each for each in projections if each is not None), default=None
+            ),
+            compilation=max(compilations, key=lambda one: one.two_qubit_gates, default=None),
+        )
+
 
 class Problem(Protocol):
     """A user's inputs, checked against each other and against the options."""
@@ -63,18 +102,10 @@ class Problem(Protocol):
     def fingerprint(self, seed: int | None) -> str:
         """Return a digest that another process gets too, from the same inputs and options."""
 
-    def recognize(
-        self, stored: Preparation, fingerprint: str, seed: int | None, version: int
-    ) -> Preparation | None:
-        """Return a file's preparation as this problem's, if it is that under another fingerprint.
-
-        ``fingerprint`` and the format's ``version`` are the file's.
-        """
-
     def prepare(self, seed: int, stopwatch: Stopwatch, start: Solved | None = None) -> Preparation:
         """Do the classical work before sampling, with the help of a similar problem's solution."""
 
-    def for_shots(self, seed: int, options: SearchOptions) -> Preparation:
+    def for_shots(self, seed: int) -> Preparation:
         """Return the frame of shots that were taken elsewhere, with no circuits."""
 
     def without_shots(self, seed: int, stopwatch: Stopwatch, start: Solved | None) -> Start:

@@ -13,6 +13,7 @@ from qiskit.primitives import BitArray
 
 from qiskit_fsqd._support.summary import Summary
 from qiskit_fsqd.frames._protocol import Frame
+from qiskit_fsqd.frames._solution import Solution
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.problems._protocol import Preparation
 from qiskit_fsqd.sampling.jobs._jobs import Job
@@ -21,6 +22,7 @@ from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace._strings import permute, tally
 from qiskit_fsqd.transpiler._device import Compilation
+from qiskit_fsqd.transpiler._options import PLAIN
 from qiskit_fsqd.workflow._shots import Shots, gather_shots
 from qiskit_fsqd.workflow.storage._saving import FilePath, write_file
 
@@ -143,8 +145,7 @@ class Experiment(Record):
     def orbitals(self) -> np.ndarray | None:
         """The orbitals that a molecule's shots are in, like :attr:`Solution.orbitals`."""
         no_states = Eigenpairs(self.known_strings, np.empty(0), np.empty((0, 0)), 0.0, True, 0.0)
-        orbitals = self.preparation.frame.readout(no_states).orbitals
-        return None if orbitals is None else orbitals.copy()
+        return Solution(self.preparation.frame, no_states).orbitals
 
     @property
     def job_ids(self) -> tuple[str, ...]:
@@ -235,7 +236,7 @@ def setup_rows(experiment: Experiment, frame: Frame) -> list[Row]:
         rows.append(("Filter", name))
     if preparation.filter_choice is not None:
         rows.append(("Filter choice", preparation.filter_choice))
-    if preparation.strategy != "plain":
+    if preparation.strategy != PLAIN.name:
         rows.append(("Strategy", preparation.strategy))
     if experiment.truncation is not None:
         rows.append(("Truncated from the states", f"{experiment.truncation:.2g}"))

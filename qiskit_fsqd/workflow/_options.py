@@ -5,18 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-import numpy as np
-from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target
 
 from qiskit_fsqd._support.checks import check_num_qubits, one_of, warn, whole_number
 from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall, as_ansatz
-from qiskit_fsqd.filters._options import DefaultFilter, FilterOptions
+from qiskit_fsqd.filters._options import FilterOptions, checked_filter
 from qiskit_fsqd.frames._solution import Solution
-from qiskit_fsqd.lattices._layers import EdgeLayers
-from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.problems._protocol import Problem
 from qiskit_fsqd.sampling.builtin._sampler import MPSSampler
 from qiskit_fsqd.sampling.jobs._backends import MAX_SHOTS_PER_JOB, backend_of, device_of, is_aer
@@ -24,10 +20,10 @@ from qiskit_fsqd.sampling.jobs._service import service_fetcher
 from qiskit_fsqd.subspace._cluster import check_client
 from qiskit_fsqd.subspace._search import SearchOptions
 from qiskit_fsqd.transpiler._calibration import target_of
-from qiskit_fsqd.transpiler._options import STRATEGIES, CircuitOptions, DeviceOptions
+from qiskit_fsqd.transpiler._options import AUTO, STRATEGIES, CircuitOptions, DeviceOptions
 
 NO_CIRCUITS = CircuitOptions(
-    strategy="auto",
+    strategy=AUTO,
     state_ansatz=None,
     projection_ansatz=BrickWall(3),
     projection_bond=None,
@@ -76,25 +72,8 @@ def filter_options(
     filter_: object, reorder: bool, max_bond: int, restarts: int, search: SearchOptions
 ) -> FilterOptions:
     """Check the arguments that lead to the filter."""
-    is_default = isinstance(filter_, DefaultFilter)
-    if is_default:
-        filter_ = BrickWall(2)
-
-    is_name = isinstance(filter_, str)
-    if isinstance(filter_, np.ndarray) or (is_name and filter_ in ("optimized", "natural")):
-        filter_ = Orbitals(filter_)
-    if (
-        not isinstance(filter_, Ansatz | EdgeLayers | Orbitals | QuantumCircuit | None)
-        and filter_ != "auto"
-    ):
-        raise TypeError(
-            "filter must be an ansatz such as BrickWall(2), EdgeLayers(), Orbitals(...), a "
-            f"QuantumCircuit, 'auto' or None, got {filter_!r}."
-        )
-
     return FilterOptions(
-        filter=filter_,
-        is_default=is_default,
+        filter=checked_filter(filter_),
         reorder=bool(reorder),
         max_bond=whole_number("max_bond", max_bond),
         restarts=whole_number("restarts", restarts, minimum=0),
@@ -136,15 +115,16 @@ def circuit_options(
     amplification_rounds: int,
 ) -> CircuitOptions:
     """Check the arguments that shape the circuits."""
+    named = STRATEGIES[one_of("strategy", strategy, tuple(STRATEGIES))]
     if state_ansatz is not None:
         state_ansatz = as_ansatz("state_ansatz", state_ansatz)
     if projection_ansatz is None:
-        projection_ansatz = BrickWall(2 if device.is_compiled or strategy == "sequential" else 3)
+        projection_ansatz = BrickWall(2 if device.is_compiled else named.default_layers)
     if projection_bond is not None:
         projection_bond = whole_number("projection_bond", projection_bond)
 
     return CircuitOptions(
-        strategy=one_of("strategy", strategy, STRATEGIES),
+        strategy=named,
         state_ansatz=state_ansatz,
         projection_ansatz=as_ansatz("projection_ansatz", projection_ansatz),
         projection_bond=projection_bond,

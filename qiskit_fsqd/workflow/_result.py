@@ -89,7 +89,7 @@ class FSQDResult(Record, Solution):
     @cached_property
     def contributions(self) -> tuple[Contribution, ...]:
         """What each of the experiment's circuits gave to the subspace."""
-        return contributions(self.experiment, self.pairs)
+        return _contributions(self.experiment, self.pairs)
 
     @property
     def extensive_controls(self) -> dict[str, float]:
@@ -155,11 +155,11 @@ class FSQDResult(Record, Solution):
 
     def _dress(self) -> dict[str, Extensive]:
         experiment, frame, pairs = self.experiment, self.frame, self.pairs
-        own = extensive_energy(frame, pairs, supply_of(experiment, self.settings))
+        own = extensive_energy(frame, pairs, _supply_of(experiment, self.settings))
         has_controls = self.selected_ci_energy is not None or self.noise_energy is not None
         if not has_controls:
             return {OWN: own}
-        return {OWN: own} | dressed_controls(experiment, pairs, self.settings)
+        return {OWN: own} | _dressed_controls(experiment, pairs, self.settings)
 
     def _shot_counts(self, shots: Sequence[int] | None) -> list[int]:
         if not self.shots:
@@ -200,9 +200,8 @@ class FSQDResult(Record, Solution):
 
         rows += setup_rows(self.experiment, self.frame)
         if self.valid_fraction is not None:
-            name = (
-                "Right numbers and symmetry" if self._readout.symmetry else "Right particle numbers"
-            )
+            has_symmetry = self.quantum_numbers is not None and self.quantum_numbers.label
+            name = "Right numbers and symmetry" if has_symmetry else "Right particle numbers"
             rows.append((name, f"{self.valid_fraction:.2%} of the shots"))
         rows += self._contribution_rows() + details
 
@@ -269,7 +268,7 @@ class Contribution(NamedTuple):
     """The ground state's weight on the new strings."""
 
 
-def contributions(experiment: Experiment, pairs: Eigenpairs) -> tuple[Contribution, ...]:
+def _contributions(experiment: Experiment, pairs: Eigenpairs) -> tuple[Contribution, ...]:
     """Return one entry for each circuit, in order."""
     preparation, shots = experiment.preparation, experiment.gathered
     if not preparation.circuits or (shots.circuits < 0).any():  # Pooled shots name no circuit.
@@ -297,17 +296,17 @@ def contributions(experiment: Experiment, pairs: Eigenpairs) -> tuple[Contributi
     return tuple(entries)
 
 
-def supply_of(experiment: Experiment, options: SearchOptions) -> Supply:
+def _supply_of(experiment: Experiment, options: SearchOptions) -> Supply:
     """Return a run's shots, if it needed any, and its room."""
     samples = experiment.tallied()
     return Supply(options.max_dimension, samples if len(samples.strings) else None, options.expand)
 
 
-def dressed_controls(
+def _dressed_controls(
     experiment: Experiment, pairs: Eigenpairs, options: SearchOptions
 ) -> dict[str, Extensive]:
     """Return what growth alone, and noise in place of the shots, give when they are dressed."""
-    frame, supply = experiment.preparation.frame, supply_of(experiment, options)
+    frame, supply = experiment.preparation.frame, _supply_of(experiment, options)
     start = pairs.strings[[pairs.weights.argmax()]] if frame.reference is None else frame.reference
 
     def dressed(own: Supply) -> Extensive:

@@ -22,9 +22,8 @@ from qiskit_fsqd.encoding._ansatz import Ansatz
 from qiskit_fsqd.filters._options import DEFAULT_FILTER, DefaultFilter, FilterLike, FilterOptions
 from qiskit_fsqd.frames._protocol import check_search
 from qiskit_fsqd.frames._solution import Solution
-from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._sector import Sector
-from qiskit_fsqd.problems._posing import naming_remedies, pose_problem
+from qiskit_fsqd.problems._posing import naming_remedies, pose_problem, usual_spin_order
 from qiskit_fsqd.problems._protocol import Problem
 from qiskit_fsqd.sampling.jobs._jobs import check_num_jobs, requested_shots
 from qiskit_fsqd.subspace._cost import check_least_memory, reachable_dimension
@@ -153,7 +152,7 @@ class FilteredSQD:
         self._filtering = _options.filter_options(filter, reorder, max_bond, restarts, self._search)
         _options.check_function("callback", callback)
 
-        if strategy == "exact" and filter is not None and device.needs_gates:
+        if self._circuits.strategy.is_exact and filter is not None and device.needs_gates:
             raise ValueError(
                 "strategy='exact' is not a circuit of gates, so it runs only on an MPSSampler with "
                 "no backend. Use 'direct', 'sequential', 'block_encoded' or 'filtered'."
@@ -214,10 +213,10 @@ class FilteredSQD:
         shots = int(shots)
         check_room_for_shots(shots)
         check_num_jobs(shots, self._sampling.shots_per_job)
-        with self._keeping(checkpoint) as keeper:
-            keeper.check_writable()
-            experiment = self._prepare(hamiltonian, state, sector, start, keeper, shots)
-            return self._process(self._sample(experiment, shots, True, keeper), keeper)
+        with self._guarded(checkpoint) as store:
+            store.check_writable()
+            experiment = self._prepare(hamiltonian, state, sector, start, store, shots)
+            return self._process(self._sample(experiment, shots, True, store), store)
 
     def prepare(
         self,
@@ -241,8 +240,8 @@ class FilteredSQD:
         Raises:
             ValueError: If the inputs do not fit each other, the sampler or :data:`limits`.
         """
-        with self._keeping(None) as keeper:
-            return self._prepare(hamiltonian, state, sector, start, keeper)
+        with self._guarded(None) as store:
+            return self._prepare(hamiltonian, state, sector, start, store)
 
     def submit(
         self,
@@ -269,8 +268,8 @@ class FilteredSQD:
         """
         experiment = _extensible(experiment)
         total = requested_shots(experiment.jobs) + whole_number("shots", shots)
-        with self._keeping(checkpoint) as keeper:
-            return self._sample(keeper.resume(experiment), total, wait, keeper)
+        with self._guarded(checkpoint) as store:
+            return self._sample(store.resume(experiment), total, wait, store)
 
     def process(self, experiment: Experiment | FilePath, counts: object = None) -> FSQDResult:
         """Fetch any pending jobs and diagonalize, with this object's options for that.
@@ -288,15 +287,15 @@ class FilteredSQD:
             ValueError: If it has no shots yet, or its jobs cannot be reached with this sampler.
         """
         path = experiment if isinstance(experiment, str | os.PathLike) else None
-        with self._keeping(path) as keeper:
-            loaded = keeper.read(None) or _experiment_of(experiment)
+        with self._guarded(path) as store:
+            loaded = store.read(None) or _experiment_of(experiment)
             if counts is None:
-                fetched = self._sample(loaded, 0, True, keeper)
+                fetched = self._sample(loaded, 0, True, store)
             else:
                 fetched = with_external_shots(loaded, counts)
-                keeper = Checkpoint(None) if loaded.jobs else keeper
+                store = Checkpoint(None) if loaded.jobs else store
             check_search(fetched.preparation.frame, self._search, fetched.shots)
-            return self._process(fetched, keeper)
+            return self._process(fetched, store)
 
     def process_shots(
         self,
@@ -334,15 +333,14 @@ class FilteredSQD:
             >>> round(result.energy, 6), result.valid_fraction
             (-0.828427, 0.96)
         """
-        with self._keeping(None) as keeper:
+        with self._guarded(None) as store:
             stopwatch = Stopwatch(self._callback)
             problem = self._pose(hamiltonian, None, sector, self._filtering)
             seed = integer_seed(self._seed)
-            preparation = problem.for_shots(seed, self._search)
+            preparation = problem.for_shots(seed)
 
-            is_molecule = isinstance(hamiltonian, Molecule)
-            if spin_order is None and is_molecule and preparation.frame.visible_sector is not None:
-                spin_order = "blocked"
+            if spin_order is None:
+                spin_order = usual_spin_order(hamiltonian, preparation.frame)
             job = external_job(bitstrings, preparation.frame, spin_order, seed)
             check_search(preparation.frame, self._search, job.shots)
 
@@ -354,7 +352,7 @@ class FilteredSQD:
                 jobs=(job,),
             )
             warn_of_another_frame(experiment, self._search.num_states)
-            return self._process(experiment, keeper)
+            return self._process(experiment, store)
 
     def add_shots(
         self, result: FSQDResult, shots: int, *, checkpoint: FilePath | None = None
@@ -375,10 +373,8 @@ class FilteredSQD:
         experiment = _extensible(result)
         total = requested_shots(experiment.jobs) + whole_number("shots", shots)
         check_search(experiment.preparation.frame, self._search, total)
-        with self._keeping(checkpoint) as keeper:
-            return self._process(
-                self._sample(keeper.resume(experiment), total, True, keeper), keeper
-            )
+        with self._guarded(checkpoint) as store:
+            return self._process(self._sample(store.resume(experiment), total, True, store), store)
 
     def abandon(self, experiment: Experiment | FilePath, *job_ids: str) -> Experiment:
         """Give up pending jobs, so that the other jobs' shots can be used.
@@ -396,15 +392,15 @@ class FilteredSQD:
             ValueError: If no job is named, or one is unknown or has given its shots.
         """
         path = experiment if isinstance(experiment, str | os.PathLike) else None
-        with self._keeping(path) as keeper:
-            return abandon_jobs(keeper.read(None) or _experiment_of(experiment), job_ids, keeper)
+        with self._guarded(path) as store:
+            return abandon_jobs(store.read(None) or _experiment_of(experiment), job_ids, store)
 
     @contextmanager
-    def _keeping(self, path: FilePath | None) -> Iterator[Checkpoint]:
-        keeper = Checkpoint(path)
+    def _guarded(self, path: FilePath | None) -> Iterator[Checkpoint]:
+        store = Checkpoint(path)
         is_costly = not self._circuits.device.is_built_in
-        with show_progress(self._progress), keeper.guarding(is_costly=is_costly):
-            yield keeper
+        with show_progress(self._progress), store.guarding(is_costly=is_costly):
+            yield store
 
     def _pose(
         self, hamiltonian: object, state: object, sector: Sector | None, filtering: FilterOptions
@@ -424,7 +420,7 @@ class FilteredSQD:
         state: object,
         sector: Sector | None,
         start: Solution | None,
-        keeper: Checkpoint,
+        store: Checkpoint,
         shots: int = 10_000,
     ) -> Experiment:
         stopwatch = Stopwatch(self._callback)
@@ -433,7 +429,7 @@ class FilteredSQD:
             _options.check_start(start, problem)
             fingerprint = problem.fingerprint(self._seed)
             recognize = partial(recognized_experiment, problem, self._seed)
-            if (stored := keeper.read(fingerprint, recognize)) is not None:
+            if (stored := store.read(fingerprint, recognize)) is not None:
                 return stored
 
             seed = integer_seed(self._seed)
@@ -443,15 +439,15 @@ class FilteredSQD:
         )
 
     def _sample(
-        self, experiment: Experiment, total: int, wait: bool, keeper: Checkpoint
+        self, experiment: Experiment, total: int, wait: bool, store: Checkpoint
     ) -> Experiment:
         stopwatch = Stopwatch(self._callback, experiment.laps)
-        return take_shots(experiment, total, self._sampling, keeper, stopwatch, wait=wait)
+        return take_shots(experiment, total, self._sampling, store, stopwatch, wait=wait)
 
-    def _process(self, experiment: Experiment, keeper: Checkpoint) -> FSQDResult:
+    def _process(self, experiment: Experiment, store: Checkpoint) -> FSQDResult:
         stopwatch = Stopwatch(self._callback, experiment.laps)
         result = process_experiment(experiment, self._search, self._controls, stopwatch)
-        keeper.record(result)
+        store.record(result)
         return result
 
 

@@ -32,7 +32,7 @@ def take_shots(
     experiment: Experiment,
     total: int,
     options: SamplingOptions,
-    keeper: Checkpoint,
+    store: Checkpoint,
     stopwatch: Stopwatch,
     *,
     wait: bool = True,
@@ -43,8 +43,8 @@ def take_shots(
     A total of 0 only fetches, which any sampler may do.
     """
     if total:
-        _check_same_sampler(experiment, options, keeper)
-    keeper.start(experiment)
+        _check_same_sampler(experiment, options, store)
+    store.start(experiment)
 
     circuits = experiment.preparation.circuits
     is_unsettled = any(job.is_pending or job.is_missing for job in experiment.jobs)
@@ -53,7 +53,7 @@ def take_shots(
 
     registers = [register.name for register in circuits[0].cregs]
     runner = JobRunner(
-        experiment.jobs, options.sampler, registers, options.fetch_job, keeper.record_change
+        experiment.jobs, options.sampler, registers, options.fetch_job, store.record_change
     )
     if losses := runner.resume(wait):
         warn(f"These earlier jobs failed, gave no shots and are abandoned: {'; '.join(losses)}.")
@@ -65,7 +65,7 @@ def take_shots(
 
         if (fitted := _fitted_to_device(experiment, options)) is not experiment:
             experiment = replace(fitted, jobs=runner.jobs)
-            keeper.start(experiment)
+            store.start(experiment)
         circuits = experiment.preparation.circuits
         runner.submit(circuits, missing, options.shots_per_job, experiment.seed)
 
@@ -73,11 +73,11 @@ def take_shots(
         runner.collect()
 
     stopwatch.lap("sampling")
-    keeper.latest = replace(experiment, jobs=runner.jobs, laps=stopwatch.timings)
-    return keeper.latest
+    store.latest = replace(experiment, jobs=runner.jobs, laps=stopwatch.timings)
+    return store.latest
 
 
-def abandon_jobs(experiment: Experiment, names: Sequence[str], keeper: Checkpoint) -> Experiment:
+def abandon_jobs(experiment: Experiment, names: Sequence[str], store: Checkpoint) -> Experiment:
     """Give up the jobs with these ids or tags. The service is not told.
 
     Raises:
@@ -100,12 +100,12 @@ def abandon_jobs(experiment: Experiment, names: Sequence[str], keeper: Checkpoin
         for job in experiment.jobs
     )
     abandoned = replace(experiment, jobs=jobs)
-    keeper.start(abandoned)
+    store.start(abandoned)
     return abandoned
 
 
 def _check_same_sampler(
-    experiment: Experiment, options: SamplingOptions, keeper: Checkpoint
+    experiment: Experiment, options: SamplingOptions, store: Checkpoint
 ) -> None:
     """Refuse to pool the shots of ``experiment`` with those of another source."""
     source = describe(options.sampler)
@@ -115,8 +115,8 @@ def _check_same_sampler(
         return
 
     holds = f"shots from another sampler, {min(others)}, and not from {source}"
-    if keeper.latest is not None:
-        raise keeper.refusal(holds)
+    if store.latest is not None:
+        raise store.refusal(holds)
     raise ValueError(
         f"The experiment holds {holds}. Take more with its own sampler, or start again from the "
         "experiment that FilteredSQD.prepare returned."

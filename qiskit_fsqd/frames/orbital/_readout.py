@@ -14,7 +14,7 @@ from qiskit_fsqd._support.checks import check_num_qubits
 from qiskit_fsqd._support.limits import check_limit, check_statevector, limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.threads import thread_map
-from qiskit_fsqd.frames._protocol import Variance
+from qiskit_fsqd.frames._protocol import MolecularReadout, Variance
 from qiskit_fsqd.frames.orbital._statevectors import qubit_vector, spin_ladder
 from qiskit_fsqd.hamiltonians._ffsim import ffsim_integrals, is_of_ffsim
 from qiskit_fsqd.hamiltonians._integrals import Integrals, unsupported
@@ -48,8 +48,8 @@ smaller ones more passes over the subspace."""
 
 
 @dataclass(frozen=True, eq=False)
-class OrbitalReadout:
-    """A ``Readout`` that rotates density matrices and states back to the given orbitals."""
+class OrbitalReadout(MolecularReadout):
+    """Rotates density matrices and states back to the given orbitals."""
 
     operator: DeterminantOperator
     rotation: np.ndarray | None
@@ -80,13 +80,8 @@ class OrbitalReadout:
         return self.operator.num_qubits // 2
 
     @property
-    def symmetry(self) -> str:
-        """The spin and irrep that were asked for."""
-        return self.operator.numbers.label
-
-    @property
     def numbers(self) -> QuantumNumbers:
-        """The same as numbers."""
+        """Those of the wanted states."""
         return replace(self.operator.numbers, particles=self.particles)
 
     def expectation_value(self, observable: object, level: int) -> float | complex:

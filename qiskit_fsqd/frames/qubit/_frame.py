@@ -20,7 +20,7 @@ from qiskit_fsqd.frames._protocol import Outcome, Stored
 from qiskit_fsqd.frames.qubit._readout import QubitReadout
 from qiskit_fsqd.hamiltonians._graph import neighbour_graph
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations, plain_values
-from qiskit_fsqd.levels._combination import Several, StateSearch, check_affordable, seeds_of
+from qiskit_fsqd.levels._combination import Several, StateSearch, check_affordable, likely_strings
 from qiskit_fsqd.levels._sector import (
     FlippedSector,
     OutsideSectorError,
@@ -287,10 +287,10 @@ class QubitFrame:
 
         def search_with(conjugation: Conjugation) -> list[Found]:
             # A filter that keeps a symmetry may hold growth in the wrong sector, at any penalty.
-            seeds = distant
-            if next(attempts) and seeds is None and options.expand and sector.stabilizers:
-                seeds = seeds_of(self._spectrum(options.num_states), self.conjugation)
-            return search(replace(self, conjugation=conjugation), samples, options, seeds)
+            further = distant
+            if next(attempts) and further is None and options.expand and sector.stabilizers:
+                further = likely_strings(self._spectrum(options.num_states), self.conjugation)
+            return search(replace(self, conjugation=conjugation), samples, options, further)
 
         return search_in_sector(self.conjugation, sector, self.penalty, search_with)
 

@@ -49,11 +49,6 @@ _REFINABLE_BOND = 200
 """A state with a larger bond dimension keeps its looser error bar, since the cost of the second
 pass grows as the bond's cube."""
 
-_NO_ORBITALS = (
-    "Density matrices need a Molecule with integrals, under an Orbitals filter or none. On qubits, "
-    "use expectation_value, or to_mps for an element between two states."
-)
-
 
 @dataclass(frozen=True, eq=False)
 class QubitReadout:
@@ -71,12 +66,6 @@ class QubitReadout:
     admits: Admits | None = field(default=None, kw_only=True)
     """Says which strings lie in a sector that needs no projection."""
     _states: dict[int, tuple[MPS, float]] = field(default_factory=dict, init=False)
-
-    orbitals = None
-    orbital_starts = ()
-    symmetry = ""
-    numbers = None
-    is_spin_dependent = False
 
     @property
     def is_variational(self) -> bool:
@@ -144,7 +133,7 @@ class QubitReadout:
             and bond_dimension(state) <= _REFINABLE_BOND
         ):
             finer = default_cutoff(size) * max(_VARIANCE_PRECISION / 2 * value / error, 1e-3) ** 2
-            value, error = energy_variance(hamiltonian, *self.built_state(0, finer))
+            value, error = energy_variance(hamiltonian, *self._built_state(0, finer))
         return Variance(value, error)
 
     def correction(self, level: int, client: Client | None, max_error: float) -> Estimate:
@@ -162,18 +151,7 @@ class QubitReadout:
             self._solver, self.pairs, level, correction, self._correction
         )
 
-    def rdm(self, order: int, bra: int, ket: int) -> np.ndarray:
-        """Refuse, since qubits have no orbitals."""
-        raise ValueError(_NO_ORBITALS)
-
-    def spin_densities(self, level: int) -> np.ndarray:
-        """Refuse likewise."""
-        raise ValueError(_NO_ORBITALS)
-
-    def spin_squares(self) -> None:
-        """Return ``None``, since qubits have no electron spin."""
-
-    def built_state(self, level: int, cutoff: float) -> tuple[MPS, float]:
+    def _built_state(self, level: int, cutoff: float) -> tuple[MPS, float]:
         """Return a normalized eigenstate on the sites, and a bound on its truncation error."""
         if self.combined:
             return self.combined[level], 0.0
@@ -230,5 +208,5 @@ class QubitReadout:
     def _state(self, level: int) -> tuple[MPS, float]:
         if level not in self._states:
             cutoff = default_cutoff(self.conjugation.num_qubits)
-            self._states[level] = self.built_state(level, cutoff)
+            self._states[level] = self._built_state(level, cutoff)
         return self._states[level]

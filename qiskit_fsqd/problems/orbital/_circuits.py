@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit
 
 from qiskit_fsqd._support.progress import progress_bar
+from qiskit_fsqd.circuits._certain_outcomes import NOTHING_LEFT
 from qiskit_fsqd.circuits._instructions import listed_circuit
 from qiskit_fsqd.circuits.fermionic._inspection import fermionic_state
 from qiskit_fsqd.frames.orbital._frame import OrbitalFrame
 from qiskit_fsqd.frames.orbital._statevectors import rotated_vector, strings_at
+from qiskit_fsqd.problems._protocol import SamplerCircuit
 from qiskit_fsqd.subspace._parsing import to_bit_array
-from qiskit_fsqd.transpiler._device import Compilation
 from qiskit_fsqd.transpiler._options import CircuitOptions
 from qiskit_fsqd.transpiler.fermionic._passes import (
     InsertOrbitalFilter,
@@ -26,24 +25,11 @@ _MAX_LISTED = 2**20
 and make the circuit and its checkpoint larger."""
 _NEGLIGIBLE = 1e-24
 """A weight that is only the rounding of an amplitude, and is not worth a place in the list."""
-_NOTHING_LEFT = 1e-12
-"""A weight outside the reference that no feasible number of shots would reveal."""
-
-
-class FermionicCircuit(NamedTuple):
-    """A circuit that is ready to run, or none if the reference is its only outcome."""
-
-    circuit: QuantumCircuit | None
-    overlap: float | None = None
-    """The state's overlap with the reference, if it is known classically."""
-    truncation: float = 0.0
-    """The weight of the strings that its list leaves out."""
-    compilation: Compilation | None = None
 
 
 def from_circuit(
     state: QuantumCircuit, frame: OrbitalFrame, options: CircuitOptions
-) -> FermionicCircuit:
+) -> SamplerCircuit:
     """Return the sampler of a checked circuit in the given orbitals."""
     device = options.device
     if not device.needs_gates:
@@ -59,21 +45,15 @@ def from_circuit(
     circuit.measure(circuit.qubits, circuit.clbits)
 
     if not device.is_compiled:
-        return FermionicCircuit(lower_fermionic(circuit, keep_ffsim_gates=device.takes_ffsim_gates))
+        return SamplerCircuit(lower_fermionic(circuit, keep_ffsim_gates=device.takes_ffsim_gates))
 
-    compilation = compile_fermionic(
-        circuit,
-        device.backend,
-        pass_manager=device.pass_manager,
-        candidates=device.candidates,
-        seed=frame.seed,
-    )
-    return FermionicCircuit(compilation.isa_circuit, compilation=compilation)
+    compilation = device.compiled(circuit, compile_fermionic, frame.seed)
+    return SamplerCircuit(compilation.isa_circuit, compilation)
 
 
 def from_ffsim_vector(
     vector: np.ndarray, frame: OrbitalFrame, options: CircuitOptions
-) -> FermionicCircuit:
+) -> SamplerCircuit:
     """Return the built-in sampler's circuit for ffsim's state vector in the given orbitals."""
     if frame.rotation is not None:
         vector = rotated_vector(vector, frame.rotation.swapaxes(-1, -2), frame.particles)
@@ -92,19 +72,19 @@ def from_ffsim_vector(
 
 def from_distribution(
     strings: np.ndarray, weights: np.ndarray, frame: OrbitalFrame, options: CircuitOptions
-) -> FermionicCircuit:
+) -> SamplerCircuit:
     """Return the built-in sampler's circuit for strings of the frame, with their weights."""
     weights = weights / weights.sum()
     is_reference = (strings == frame.reference).all(axis=1)
     overlap = float(np.sqrt(weights[is_reference].sum()))
-    if weights[~is_reference].sum() <= _NOTHING_LEFT:
-        return FermionicCircuit(None, overlap)
+    if weights[~is_reference].sum() <= NOTHING_LEFT:
+        return SamplerCircuit(None, filter_overlap=overlap)
 
-    if options.strategy == "exact":
+    if options.strategy.is_exact:
         strings, weights = strings[~is_reference], weights[~is_reference]
 
     circuit = listed_circuit(to_bit_array(strings, frame.num_qubits), weights / weights.sum())
-    return FermionicCircuit(circuit, overlap)
+    return SamplerCircuit(circuit, filter_overlap=overlap)
 
 
 def _unmeasured(state: QuantumCircuit) -> QuantumCircuit:

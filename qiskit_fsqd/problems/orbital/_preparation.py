@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
@@ -24,9 +23,8 @@ from qiskit_fsqd.orbitals._determinant import lowest_determinant
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.orbitals._first_order import first_order_state
 from qiskit_fsqd.orbitals._precursor import OrbitalPrecursor, find_orbitals
-from qiskit_fsqd.problems._protocol import Preparation
+from qiskit_fsqd.problems._protocol import Preparation, SamplerCircuit
 from qiskit_fsqd.problems.orbital._circuits import (
-    FermionicCircuit,
     from_circuit,
     from_distribution,
     from_ffsim_vector,
@@ -43,10 +41,10 @@ _MAX_TRUNCATION = 1e-3
 that a whole state would have put elsewhere. Less would warn of losses that few shots can show."""
 
 
-class OrbitalFamily(NamedTuple):
+class _Family(NamedTuple):
     """The circuits to sample, by name, and the outcomes of those that need no shots."""
 
-    circuits: dict[str, FermionicCircuit]
+    circuits: dict[str, SamplerCircuit]
     known: tuple[str, ...] = ()
 
 
@@ -88,27 +86,12 @@ def prepare_molecule(
         family = _of_circuits(states, frame, options)
     elif precursor is not None and samples_precursor:
         strings, weights = first_order_state(precursor.operator, precursor.pairs)
-        family = OrbitalFamily({"circuit 0": from_distribution(strings, weights, frame, options)})
+        family = _Family({"circuit 0": from_distribution(strings, weights, frame, options)})
     else:
         family = _of_circuits((_default_circuit(given, device),), frame, options)
     stopwatch.lap("circuit")
 
-    assert frame.reference is not None
-    preparation = Preparation(
-        frame=frame,
-        strategy=options.strategy,
-        filter_name="none" if filter_ is None else repr(filter_),
-        filter_energy=None if filter_ is None else frame.determinant_energy(frame.reference),
-        precursor_energy=precursor_energy,
-        known=family.known,
-    )
-    return with_circuits(preparation, list(family.circuits.values()), list(family.circuits))
-
-
-def with_circuits(
-    preparation: Preparation, built: Sequence[FermionicCircuit], names: Sequence[str]
-) -> Preparation:
-    """Add the circuits that have something to sample, and the figures that describe them."""
+    built = list(family.circuits.values())
     truncation = max((each.truncation for each in built), default=0.0)
     if truncation > _MAX_TRUNCATION:
         warn(
@@ -116,16 +99,18 @@ def with_circuits(
             f"of {truncation:.2g}. To sample the whole state, use ffsim's FfsimSampler."
         )
 
-    compilations = [each.compilation for each in built if each.compilation is not None]
-    named = [(each.circuit, name) for each, name in zip(built, names, strict=True)]
-    return replace(
-        preparation,
-        circuits=tuple(circuit for circuit, _ in named if circuit is not None),
-        circuit_names=tuple(name for circuit, name in named if circuit is not None),
-        filter_overlap=built[0].overlap if len(built) == 1 else None,
+    assert frame.reference is not None
+    preparation = Preparation(
+        frame=frame,
+        strategy=options.strategy.name,
+        filter_name="none" if filter_ is None else repr(filter_),
+        filter_energy=None if filter_ is None else frame.determinant_energy(frame.reference),
+        precursor_energy=precursor_energy,
+        filter_overlap=built[0].filter_overlap if len(built) == 1 else None,
+        known=family.known,
         truncation=truncation or None,
-        compilation=max(compilations, key=lambda each: each.two_qubit_gates, default=None),
     )
+    return preparation.with_circuits(family.circuits)
 
 
 def _krylov_plan(krylov: Krylov, given: OrbitalFrame, device: DeviceOptions) -> FermionicKrylovPlan:
@@ -141,7 +126,7 @@ def _krylov_plan(krylov: Krylov, given: OrbitalFrame, device: DeviceOptions) -> 
 
 def _evolved(
     krylov: Krylov, plan: FermionicKrylovPlan, frame: OrbitalFrame, options: CircuitOptions
-) -> OrbitalFamily:
+) -> _Family:
     """Return the sampler of each Krylov state. The first needs none if its outcome is certain."""
     reference, known = _first_state(krylov.reference, frame)
     built = {}
@@ -151,7 +136,7 @@ def _evolved(
                 sampler = from_circuit if isinstance(state, QuantumCircuit) else from_ffsim_vector
                 built[name] = sampler(state, frame, options)
             bar.update()
-    return OrbitalFamily(built, () if known is None else (known,))
+    return _Family(built, () if known is None else (known,))
 
 
 def _first_state(
@@ -173,7 +158,7 @@ def _first_state(
 
 def _of_circuits(
     circuits: tuple[QuantumCircuit, ...], frame: OrbitalFrame, options: CircuitOptions
-) -> OrbitalFamily:
+) -> _Family:
     """Return each circuit's sampler. Of several, those with a certain outcome need none."""
     built, known = {}, []
     for index, circuit in enumerate(circuits):
@@ -181,7 +166,7 @@ def _of_circuits(
             known.append(outcome)
         else:
             built[f"circuit {index}"] = from_circuit(circuit, frame, options)
-    return OrbitalFamily(built, tuple(dict.fromkeys(known)))
+    return _Family(built, tuple(dict.fromkeys(known)))
 
 
 def _frame_of(

@@ -22,8 +22,7 @@ from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.problems._fingerprint import Fingerprint
 from qiskit_fsqd.problems._protocol import Preparation
 from qiskit_fsqd.problems.orbital._preparation import States, prepare_molecule
-from qiskit_fsqd.subspace._search import SearchOptions
-from qiskit_fsqd.transpiler._options import CircuitOptions
+from qiskit_fsqd.transpiler._options import EXACT, FILTERED, PLAIN, CircuitOptions, Strategy
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +92,7 @@ class OrbitalProblem:
         fingerprint.add(
             [
                 seed,
-                self.circuits.strategy,
+                self.circuits.strategy.name,
                 device.needs_gates,
                 device.takes_ffsim_gates,
                 device.backend_name,
@@ -105,11 +104,6 @@ class OrbitalProblem:
         if self.filter is not None and self.filter.effort != 1:
             fingerprint.add(["effort", self.filter.effort])
         return fingerprint.text()
-
-    def recognize(
-        self, stored: Preparation, fingerprint: str, seed: int | None, version: int
-    ) -> None:
-        """Return ``None``, since a molecule has only ever had one fingerprint."""
 
     def prepare(self, seed: int, stopwatch: Stopwatch, start: Solved | None = None) -> Preparation:
         """Find the orbitals, or improve those of ``start``, and build the circuits to sample."""
@@ -126,10 +120,11 @@ class OrbitalProblem:
         )
         return replace(preparation, filter_choice=self.filter_choice)
 
-    def for_shots(self, seed: int, options: SearchOptions) -> Preparation:
+    def for_shots(self, seed: int) -> Preparation:
         """Return the given orbitals' frame, which moves to the filter's after a first solution."""
-        filter_ = None if self.filtering.is_default and not options.expand else self.filter
-        if filter_ is not None and not options.expand:
+        grows = self.filtering.search.expand
+        filter_ = None if self.filtering.is_default and not grows else self.filter
+        if filter_ is not None and not grows:
             raise ValueError(
                 "Shots taken elsewhere are in the given orbitals, so a subspace in the filter's "
                 "must be grown classically. Set expand=True, or filter=None to use the shots alone."
@@ -138,7 +133,7 @@ class OrbitalProblem:
         reference = lowest_determinant(self.given.operator)
         return Preparation(
             frame=replace(self.given, reference=reference, later_filter=filter_, seed=seed),
-            strategy="plain",
+            strategy=PLAIN.name,
             filter_name="none" if filter_ is None else repr(filter_),
             filter_choice=self.filter_choice,
         )
@@ -209,17 +204,14 @@ def _described(states: States) -> object:
     return [*settings_of(states), circuit_digest(reference) if is_circuit else reference]
 
 
-def _strategy(options: CircuitOptions) -> str:
-    if options.strategy == "auto":
-        is_ideal = not options.device.needs_gates and not options.device.has_readout_error
-        return "exact" if is_ideal else "filtered"
-
-    if options.strategy == "filtered" or (
-        options.strategy == "exact" and not options.device.needs_gates
-    ):
-        return options.strategy
+def _strategy(options: CircuitOptions) -> Strategy:
+    named, device = options.strategy, options.device
+    if named.is_open:
+        return EXACT if device.is_ideal else FILTERED
+    if not named.projects or (named.is_exact and not device.needs_gates):
+        return named
     raise ValueError(
-        f"strategy={options.strategy!r} cannot project a determinant out on this sampler. Leave "
+        f"strategy={named.name!r} cannot project a determinant out on this sampler. Leave "
         "it at 'auto', or take the qubit path with a filter such as BrickWall(2)."
     )
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit
@@ -13,28 +12,18 @@ from qiskit_fsqd.circuits._instructions import PREPARATION, MPSPreparation, hold
 from qiskit_fsqd.circuits._program import measured_circuit, read_program
 from qiskit_fsqd.circuits._simulation import MAX_BOND_KEY
 from qiskit_fsqd.encoding._encode import gate_circuit
+from qiskit_fsqd.filters._methods import EdgeMethod
 from qiskit_fsqd.filters._precursor import Choice
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
+from qiskit_fsqd.problems._protocol import SamplerCircuit
 from qiskit_fsqd.tensors._gates import Gate, fuse, in_sweeps
-from qiskit_fsqd.transpiler._device import Compilation, compile_circuit, synthesized
+from qiskit_fsqd.transpiler._device import compile_circuit, synthesized
 from qiskit_fsqd.transpiler._insertion import InsertFilter
 from qiskit_fsqd.transpiler._lattice import compile_on_lattice
 from qiskit_fsqd.transpiler._lowering import (
     OVERLAP_KEY,
-    BlockEncodedProjection,
-    DirectProjection,
-    SequentialProjection,
 )
 from qiskit_fsqd.transpiler._options import CircuitOptions
-
-
-class SamplerCircuit(NamedTuple):
-    """A circuit that is ready to run, and what making it cost in fidelity and in gates."""
-
-    circuit: QuantumCircuit
-    state_overlap: float | None = None
-    projection_overlap: float | None = None
-    compilation: Compilation | None = None
 
 
 def sampler_circuit(
@@ -48,38 +37,32 @@ def sampler_circuit(
 
     On a lattice, the built-in sampler may truncate the circuit's state to ``max_bond``.
     """
-    frame, layout, qubits = choice.frame, choice.inputs.layout, choice.inputs.device_qubits
+    frame, method = choice.frame, choice.inputs.filter
     preparing = state if isinstance(state, QuantumCircuit) else holding(state)
     circuit = _with_filter(preparing, frame, options, seed)
-    projection_overlap = circuit.metadata.pop(OVERLAP_KEY, None)
-    if layout is not None or frame.conjugation.is_too_entangled:
+    built = SamplerCircuit(circuit, projection_overlap=circuit.metadata.pop(OVERLAP_KEY, None))
+    if choice.inputs.layout is not None or frame.conjugation.is_too_entangled:
         circuit.metadata[MAX_BOND_KEY] = max_bond
 
     device = options.device
     if not device.needs_gates:
-        return SamplerCircuit(circuit, None, projection_overlap)
-
-    state_overlap = None
+        return built
     if isinstance(state, MPSPreparation) and PREPARATION in circuit.count_ops():
-        state_overlap = state.encoding.overlap
+        built = built._replace(state_overlap=state.encoding.overlap)
 
     circuit = synthesized(circuit)
     if not device.is_compiled:
-        return SamplerCircuit(_plain_gates(circuit), state_overlap, projection_overlap)
+        return built._replace(circuit=_plain_gates(circuit))
 
-    if layout is not None and qubits is not None and circuit.num_qubits == len(qubits):
-        compilation = compile_on_lattice(circuit, device.backend, qubits, set(layout.edges), seed)
+    has_ancillas = circuit.num_qubits > frame.num_qubits
+    if isinstance(method, EdgeMethod) and method.device_qubits is not None and not has_ancillas:
+        qubits, edges = method.device_qubits, set(method.layout.edges)
+        compilation = compile_on_lattice(circuit, device.backend, qubits, edges, seed)
         by_user_qubit = tuple(qubits[site] for site in np.argsort(frame.order))
         compilation = replace(compilation, layout=by_user_qubit)
     else:
-        compilation = compile_circuit(
-            circuit,
-            device.backend,
-            pass_manager=device.pass_manager,
-            candidates=device.candidates,
-            seed=seed,
-        )
-    return SamplerCircuit(compilation.isa_circuit, state_overlap, projection_overlap, compilation)
+        compilation = device.compiled(circuit, compile_circuit, seed)
+    return built._replace(circuit=compilation.isa_circuit, compilation=compilation)
 
 
 def _with_filter(
@@ -94,14 +77,9 @@ def _with_filter(
         return circuit
 
     filter_ = gate_circuit(frame.conjugation.gates, size)
-    passes = PassManager(InsertFilter(filter_, project=strategy != "filtered"))
-    if strategy in ("direct", "sequential"):
-        fitted = DirectProjection if strategy == "direct" else SequentialProjection
-        passes.append(
-            fitted(options.projection_ansatz, max_bond=options.projection_bond, seed=seed)
-        )
-    elif strategy == "block_encoded":
-        passes.append(BlockEncodedProjection(options.amplification_rounds))
+    passes = PassManager(InsertFilter(filter_, project=strategy.projects))
+    if strategy.lowering is not None:
+        passes.append(strategy.lowering(options, seed))
     return passes.run(circuit)
 
 

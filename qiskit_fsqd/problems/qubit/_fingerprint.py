@@ -13,9 +13,9 @@ import numpy as np
 
 from qiskit_fsqd.circuits._krylov import Krylov, settings_of
 from qiskit_fsqd.encoding._ansatz import BrickWall
-from qiskit_fsqd.filters._fitting import filter_state, projected_energy
+from qiskit_fsqd.filters._advice import filter_state, projected_energy
+from qiskit_fsqd.filters._choice import FilterPlan
 from qiskit_fsqd.filters._inputs import Inputs, Sampled
-from qiskit_fsqd.filters._options import FilterOptions
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.problems._fingerprint import Fingerprint
 from qiskit_fsqd.problems._protocol import Preparation
@@ -23,11 +23,9 @@ from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 from qiskit_fsqd.transpiler._options import CircuitOptions
 
 
-def fingerprint_of(
-    inputs: Inputs, filtering: FilterOptions, circuits: CircuitOptions, seed: int | None
-) -> str:
+def fingerprint_of(plan: FilterPlan, circuits: CircuitOptions, seed: int | None) -> str:
     """Return the digest of format version 1. The order of its values is part of the format."""
-    device = circuits.device
+    inputs, filtering, device = plan.inputs, plan.filtering, circuits.device
     hamiltonian, scale = inputs.hamiltonian, inputs.hamiltonian.scale
     fingerprint = Fingerprint(hamiltonian.num_qubits)
 
@@ -40,12 +38,12 @@ def fingerprint_of(
         fingerprint.add(terms.coeffs[ranked] / scale)
 
     sizes = [f"{scale:.9e}", f"{hamiltonian.constant:.9e}"]
-    fingerprint.add([*sizes, inputs.order, inputs.filter, _described(inputs.state)])
+    fingerprint.add([*sizes, inputs.order, plan.settings, _described(inputs.state)])
     fingerprint.add(
         [
             inputs.occupations and inputs.occupations[:2],
             seed,
-            circuits.strategy,
+            circuits.strategy.name,
             device.needs_gates,
             filtering.max_bond,
             filtering.restarts,
@@ -63,7 +61,24 @@ def fingerprint_of(
     return fingerprint.text()
 
 
-def inputs_as_stored(inputs: Inputs, stored: Preparation, version: int) -> Inputs | None:
+def recognized_on_qubits(
+    plan: FilterPlan, stored: Preparation, fingerprint: str, seed: int | None, version: int
+) -> Preparation | None:
+    """Return a file's preparation with this Hamiltonian, if nothing else sets it apart.
+
+    That includes a run from when the default filter was ``BrickWall(2)`` on every lattice.
+    """
+    if (inputs := _inputs_as_stored(plan.inputs, stored, version)) is None:
+        return None
+
+    former = replace(plan.off_lattice(), inputs=inputs)
+    for circuits in _options_as_stored(former.planned_circuits, version):
+        if fingerprint_of(former, circuits, seed) == fingerprint:
+            return _with_hamiltonian(stored, plan.inputs.hamiltonian)
+    return None
+
+
+def _inputs_as_stored(inputs: Inputs, stored: Preparation, version: int) -> Inputs | None:
     """Return the inputs with a file's MPO in place of theirs, or ``None`` if it is another."""
     if not isinstance(stored.frame, QubitFrame):
         return None
@@ -76,7 +91,7 @@ def inputs_as_stored(inputs: Inputs, stored: Preparation, version: int) -> Input
     return replace(inputs, hamiltonian=held)
 
 
-def options_as_stored(circuits: CircuitOptions, version: int) -> list[CircuitOptions]:
+def _options_as_stored(circuits: CircuitOptions, version: int) -> list[CircuitOptions]:
     """Return the options that the writer of a file may have made of the same call."""
     if version > 1 or not circuits.device.is_aer:
         return [circuits]
@@ -85,7 +100,7 @@ def options_as_stored(circuits: CircuitOptions, version: int) -> list[CircuitOpt
     return [circuits, uncompiled, replace(uncompiled, projection_ansatz=BrickWall(3))]
 
 
-def with_hamiltonian(preparation: Preparation, hamiltonian: Hamiltonian) -> Preparation:
+def _with_hamiltonian(preparation: Preparation, hamiltonian: Hamiltonian) -> Preparation:
     """Put an MPO into a stored frame, and drop the energies of one that lacked terms."""
     frame = preparation.frame
     assert isinstance(frame, QubitFrame)

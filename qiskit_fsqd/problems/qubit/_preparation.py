@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 
-from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.circuits._certain_outcomes import NOTHING_LEFT, certain_outcome
@@ -18,7 +17,7 @@ from qiskit_fsqd.circuits._qubit_krylov import QubitFamily, QubitKrylovPlan
 from qiskit_fsqd.circuits._simulation import simulate
 from qiskit_fsqd.encoding._ansatz import BrickWall
 from qiskit_fsqd.encoding._encode import gate_circuit
-from qiskit_fsqd.filters._fitting import checked_overlap, filter_state, projected_energy
+from qiskit_fsqd.filters._advice import checked_overlap, filter_state, projected_energy
 from qiskit_fsqd.filters._inputs import Inputs, label_of
 from qiskit_fsqd.filters._lattice import short_evolutions
 from qiskit_fsqd.filters._options import FilterOptions
@@ -26,13 +25,12 @@ from qiskit_fsqd.filters._precursor import Choice, Precursor
 from qiskit_fsqd.frames._protocol import check_search
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.lattices._energy import reference_energy
-from qiskit_fsqd.problems._protocol import Preparation
-from qiskit_fsqd.problems.qubit._circuits import SamplerCircuit, sampler_circuit
-from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
+from qiskit_fsqd.problems._protocol import Preparation, SamplerCircuit
+from qiskit_fsqd.problems.qubit._circuits import sampler_circuit
 from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 from qiskit_fsqd.tensors.mps._state import heaviest_strings, inner
-from qiskit_fsqd.transpiler._options import CircuitOptions
+from qiskit_fsqd.transpiler._options import CircuitOptions, Strategy
 
 _SAME_ENERGY = 1e-11
 """Energies this close, in units of the Hamiltonian's scale, differ only by rounding."""
@@ -40,8 +38,7 @@ _SAME_ENERGY = 1e-11
 
 def check_circuits(inputs: Inputs, options: CircuitOptions) -> None:
     """Refuse, before DMRG, circuits that are too wide for the device or too long to build."""
-    flags = 2 * (options.strategy == "block_encoded")
-    options.device.check_width(inputs.hamiltonian.num_qubits + flags)
+    options.device.check_width(inputs.hamiltonian.num_qubits + options.strategy.num_ancillas)
 
     if isinstance(inputs.state, Krylov):
         _krylov_plan(inputs.state, inputs.hamiltonian, options).check_time()
@@ -70,18 +67,17 @@ def prepare_qubits(
     if filter_ is not None:
         if not is_evolved and not frame.conjugation.is_too_entangled:
             prepared = filter_state(filter_.gates, frame.num_qubits)
-        filter_energy = _filter_energy(frame, filter_.energy, prepared)
+        filter_energy = energy_of_filter(frame, filter_.energy, prepared)
 
         tensors = None if state is None or not prepared else _as_tensors(state, options.strategy)
         is_apart = inputs.layout is not None and inputs.has_stabilizers  # U|0> may miss the sector.
         if tensors is not None and prepared is not None and not is_apart:
-            is_automatic = isinstance(filtering.filter, str)
-            overlap = checked_overlap(tensors, prepared, is_automatic=is_automatic)
+            overlap = checked_overlap(tensors, prepared, is_automatic=filtering.is_auto)
         stopwatch.lap("filter", filter_energy)
 
     preparation = Preparation(
         frame=frame,
-        strategy=options.strategy,
+        strategy=options.strategy.name,
         filter_name="none" if filter_ is None else filter_.name,
         dmrg_energy=None if ground is None else ground.energy,
         dmrg_is_exact=ground is not None and ground.bond_dimension < filtering.max_bond,
@@ -91,49 +87,21 @@ def prepare_qubits(
 
     if is_family:
         family = _family(choice, options, seed)
-        uncertain, known = _sorted_out(family, frame, prepared, options.strategy)
-        preparation = replace(
-            preparation, circuit_names=tuple(uncertain), known=known, truncation=family.discarded
-        )
-        states = list(uncertain.values())
+        states, known = _sorted_out(family, frame, prepared, options.strategy)
+        preparation = replace(preparation, known=known, truncation=family.discarded)
     else:
         assert state is not None
-        states = [] if overlap is not None and 1 - overlap**2 <= NOTHING_LEFT else [state]
+        is_certain = overlap is not None and 1 - overlap**2 <= NOTHING_LEFT
+        states = {} if is_certain else {"circuit 0": state}
     if not states:
         return preparation
 
     built = _built(states, choice, options, filtering.max_bond, seed)
     stopwatch.lap("circuit")
-    return _with_circuits(preparation, built)
+    return preparation.with_circuits(built)
 
 
-def prepare_for_shots(inputs: Inputs) -> Preparation:
-    """Return the frame of shots that were taken elsewhere, under the user's filter or none."""
-    gates = inputs.filter
-    if gates is not None and not isinstance(gates, tuple):
-        raise ValueError(
-            "Shots taken elsewhere cannot be moved under a new filter. Pass filter=None for plain "
-            "shots, or the filter circuit under which they were taken."
-        )
-
-    frame = QubitFrame(
-        conjugation=Conjugation(inputs.hamiltonian, gates or ()),
-        order=inputs.order,
-        is_filtered=gates is not None,
-        sector=inputs.sector,
-    )
-    if gates is None:
-        return Preparation(frame=frame, strategy="plain")
-
-    return Preparation(
-        frame=frame,
-        strategy="filtered",
-        filter_name=f"your circuit of {len(gates)} gates",
-        filter_energy=_filter_energy(frame),
-    )
-
-
-def _filter_energy(
+def energy_of_filter(
     frame: QubitFrame, fitted: float | None = None, prepared: MPS | None = None
 ) -> float | None:
     """Return the energy of U|0> in the sector: the fit's own, by light cones, or from its MPS."""
@@ -179,9 +147,8 @@ def _family(choice: Choice, options: CircuitOptions, seed: int) -> QubitFamily:
 def _krylov_plan(
     krylov: Krylov, hamiltonian: Hamiltonian, options: CircuitOptions
 ) -> QubitKrylovPlan:
-    # "direct" runs only gates fitted to the state, and amplification must undo real gates.
-    runs_gates = options.device.needs_gates or options.strategy == "block_encoded"
-    is_classical = options.strategy == "direct" or not runs_gates
+    runs_gates = options.device.needs_gates or options.strategy.undoes_state
+    is_classical = options.strategy.replaces_state or not runs_gates
     return QubitKrylovPlan(
         krylov, hamiltonian, is_device=options.device.is_compiled, is_classical=is_classical
     )
@@ -194,7 +161,7 @@ def _is_exact(precursor: Precursor, scale: float) -> bool:
 
 
 def _sorted_out(
-    family: QubitFamily, frame: QubitFrame, prepared: MPS | None, strategy: str
+    family: QubitFamily, frame: QubitFrame, prepared: MPS | None, strategy: Strategy
 ) -> tuple[dict[str, State], tuple[str, ...]]:
     """Return the states that need shots, and the outcomes of the others as the user's strings."""
     uncertain, known = {}, []
@@ -212,18 +179,18 @@ def _sorted_out(
     return uncertain, tuple(dict.fromkeys(known))
 
 
-def _as_tensors(state: State, strategy: str) -> MPS | None:
+def _as_tensors(state: State, strategy: Strategy) -> MPS | None:
     """Return the state as an MPS, unless the strategy can do without simulating it."""
     if not isinstance(state, QuantumCircuit):
         return state
-    if strategy in ("filtered", "block_encoded"):
+    if not strategy.simulates_state:
         return None
     return simulate(read_program(state, exact=True), range(state.num_qubits)).mps()
 
 
 def _built(
-    states: list[State], choice: Choice, options: CircuitOptions, max_bond: int, seed: int
-) -> list[SamplerCircuit]:
+    states: dict[str, State], choice: Choice, options: CircuitOptions, max_bond: int, seed: int
+) -> dict[str, SamplerCircuit]:
     """Return the sampler's circuit for each state."""
     filter_ = choice.precursor.filter
     ansatz = options.state_ansatz or (BrickWall(2) if filter_ is None else filter_.state_ansatz)
@@ -234,33 +201,11 @@ def _built(
         return sampler_circuit(preparing, choice, options, max_bond, seed)
 
     if len(states) == 1:  # Its own stages then show their progress.
-        return [build(states[0])]
+        return {name: build(state) for name, state in states.items()}
 
-    built = []
+    built = {}
     with progress_bar("Building circuits", "circuits", len(states)) as bar:
-        for state in states:
-            built.append(build(state))
+        for name, state in states.items():
+            built[name] = build(state)
             bar.update()
     return built
-
-
-def _with_circuits(preparation: Preparation, built: list[SamplerCircuit]) -> Preparation:
-    """Add the circuits, with the figures of the least faithful and of the costliest."""
-    states = [one.state_overlap for one in built if one.state_overlap is not None]
-    projections = [one.projection_overlap for one in built if one.projection_overlap is not None]
-    compilations = [one.compilation for one in built if one.compilation is not None]
-
-    if omitted := sorted({pair for one in compilations for pair in one.omitted_couplers}):
-        warn(
-            f"The device has no working coupler for {len(omitted)} of the lattice's edges, such as "
-            f"that of qubits {omitted[0]}. Their gates are left out of the sampled circuits only: "
-            "the energy is that of the whole Hamiltonian under the whole filter."
-        )
-
-    return replace(
-        preparation,
-        circuits=tuple(one.circuit for one in built),
-        state_overlap=min(states, default=None),
-        projection_overlap=min(projections, default=None),
-        compilation=max(compilations, key=lambda one: one.two_qubit_gates, default=None),
-    )

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd._support.stages import Stopwatch
+from qiskit_fsqd.problems._posing import recognized
 from qiskit_fsqd.problems._protocol import Problem
 from qiskit_fsqd.sampling.jobs._jobs import merge_jobs
 from qiskit_fsqd.sampling.jobs._journal import Change, append_change, apply_changes, has_journal
@@ -188,7 +189,7 @@ def recognized_experiment(
     A file of version 1 with no job to keep is prepared again, as this release would prepare it.
     """
     version = format_version(path)
-    preparation = problem.recognize(experiment.preparation, experiment.fingerprint, seed, version)
+    preparation = recognized(problem, experiment.preparation, experiment.fingerprint, seed, version)
     if preparation is None:
         return None
 

@@ -1,21 +1,25 @@
-"""Fitting the filter to a ground state, and judging it."""
+"""Judging a fitted filter by signs that cost next to nothing, with no pilot."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import NamedTuple
-
 from qiskit_fsqd._support.checks import warn
-from qiskit_fsqd.circuits._instructions import MPSPreparation
-from qiskit_fsqd.encoding._ansatz import Ansatz, BrickWall
+from qiskit_fsqd.filters._inputs import Inputs
+from qiskit_fsqd.filters._options import FilterOptions
+from qiskit_fsqd.filters._precursor import Choice
+from qiskit_fsqd.filters._qubit_order import MUCH_SHORTER, is_narrow, shorter_order
 from qiskit_fsqd.hamiltonians._sector import Occupations
 from qiskit_fsqd.tensors._chain import MPS, Chain
 from qiskit_fsqd.tensors._gates import Gate
+from qiskit_fsqd.tensors.dmrg._ground_state import GroundState
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 from qiskit_fsqd.tensors.mps._projection import project_onto_sector
 from qiskit_fsqd.tensors.mps._state import heaviest_strings, inner, product_state
-from qiskit_fsqd.transpiler._device import fitted_gates
+from qiskit_fsqd.transpiler._options import CircuitOptions
 
+_MIN_QUBITS = 14
+"""With fewer, the shots cover most of the space under any filter."""
+_NO_GAIN = 0.8
+"""The share of one plain string's error above which the filter's own counts as no better."""
 _MIN_NORM = 1e-6
 """A part in the sector with a smaller norm counts as none, since truncation may be all of it."""
 _MIN_GAIN = 1.5
@@ -27,25 +31,23 @@ _WEAK_WEIGHT = 0.1
 """A weight below which the warning is given, however much the filter added."""
 
 
-class Filter(NamedTuple):
-    """A filter circuit on the sites."""
+def advise(
+    choice: Choice, filter_energy: float | None, filtering: FilterOptions, options: CircuitOptions
+) -> str | None:
+    """Return a note if ``filter="auto"`` would beat the default, and warn if by far."""
+    inputs = choice.inputs
+    is_default = filtering.is_default and inputs.state is None and inputs.layout is None
+    if not is_default or len(inputs.order) < _MIN_QUBITS:
+        return None
 
-    gates: tuple[Gate, ...]
-    name: str
-    state_ansatz: Ansatz = BrickWall(2)
-    """The gates that prepare the sampled state, unless the user names others."""
-    energy: float | None = None
-    """That of U|0>, if the fit gave it."""
+    if (flaw := _flaw(inputs, choice.precursor.ground, filter_energy, filtering)) is not None:
+        advice = f'{flaw}. filter="auto" should do clearly better'
+        warn(f"The default filter does not suit this Hamiltonian: {advice}.")
+        return f"the default, though {advice}"
 
-
-def fit_filter(ground: MPS, ansatz: Ansatz, seed: int) -> Filter:
-    """Fit ``ansatz`` to a state, through the synthesis plugin."""
-    target = MPSPreparation(ground, ansatz, seed=seed)
-    gates = fitted_gates(target)
-    fitted = replace(ansatz, layers=target.encoding.layers, fidelity=None)
-
-    # With the filter's own gates as the preparation, every shot would be the zero string.
-    return Filter(gates, repr(fitted), replace(fitted, layers=fitted.layers + 1))
+    if options.strategy.is_exact and is_narrow(inputs.hamiltonian):
+        return 'the default; on such a chain filter="auto" should be clearly more accurate'
+    return None
 
 
 def filter_state(gates: tuple[Gate, ...], num_qubits: int) -> MPS:
@@ -82,3 +84,23 @@ def checked_overlap(state: MPS, prepared: MPS, *, is_automatic: bool) -> float:
         "your own state is near the ground state."
     )
     return overlap
+
+
+def _flaw(
+    inputs: Inputs,
+    ground: GroundState | None,
+    filter_energy: float | None,
+    filtering: FilterOptions,
+) -> str | None:
+    shorter = None if filtering.reorder else shorter_order(inputs.hamiltonian)
+    if shorter is not None and shorter.ratio < MUCH_SHORTER:
+        return f"another order of the qubits makes the terms {1 / shorter.ratio:.1f} times shorter"
+
+    if ground is None or filter_energy is None:
+        return None
+
+    bits, _, _ = heaviest_strings(ground.tensors, 8)
+    plain_gap = inputs.hamiltonian.energy(product_state(bits[0])) - ground.energy
+    if filter_energy - ground.energy > _NO_GAIN * plain_gap > 0:
+        return "the filter's own energy is little better than that of one plain string"
+    return None
