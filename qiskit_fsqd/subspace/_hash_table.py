@@ -57,7 +57,7 @@ def look_up(
     wanted: np.ndarray,
     row: int,
     mask: np.ndarray,
-) -> tuple[int, int]:
+) -> tuple[np.int64, np.int64]:
     """Return the slot and the row of ``held`` that agree with a row of ``wanted`` on a mask.
 
     If there is none, return a free slot and −1. The table is the first ``size`` slots, a power of

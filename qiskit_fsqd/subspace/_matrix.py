@@ -27,8 +27,8 @@ from qiskit_fsqd.subspace._eigensolver import Matrix
 _BUILD_BYTES = 64  # For each entry of a block, at the peak of its assembly.
 _MIN_ENTRIES, _MAX_ENTRIES = 2**16, 2**25
 _ROW_COST = 4  # In entries.
-_PARALLEL_ROWS = 512
-_PARALLEL_BYTES = 2**21
+_PARALLEL_ROWS, _PARALLEL_BYTES = 512, 2**21
+"""A matrix of fewer rows is built, and one of fewer bytes multiplied, faster by one thread."""
 _STORED = 0.75
 """The share of the budget that blocks may keep. The rest is for building them."""
 

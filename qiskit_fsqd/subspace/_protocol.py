@@ -64,7 +64,10 @@ class Operator(ABC):
         """
 
     def count_terms(self, strings: np.ndarray, vector: np.ndarray) -> float:
-        """Return about the budget that leaves no term out: 0 if any does, ∞ if they are drawn."""
+        """Return about the budget that leaves no term out.
+
+        It is 0 if :meth:`couplings` ignores its budget, and infinite if the terms are drawn.
+        """
         return 0.0
 
     def candidates(

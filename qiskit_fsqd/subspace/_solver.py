@@ -27,6 +27,7 @@ CLUSTER_DIMENSION = 20_000
 """While a subspace grows, its work goes to a cluster from this many strings on."""
 
 _EXACT_DIMENSION = 2000
+"""Up to here no element above rounding is left out, since that would save little."""
 _ROUNDING = 1e-15
 _REBUILT, _ROUGH_REBUILT = 0.1, 0.5
 """Up to this share of a matrix is rebuilt for every product, and beyond it a sketch takes the room.

@@ -23,7 +23,9 @@ from qiskit_fsqd.subspace.operators.determinants._spin import spin_square
 
 _ROUNDING = 1e-13
 _TERMS_PER_STRING = 24
+"""Terms of H|v> summed for each string held or wanted. More rank better, but take longer."""
 _PARALLEL_TERMS = 2**17
+"""Fewer terms would not repay waking the threads."""
 _BYTES_PER_WORD = 16  # For each word of a term's string, and for its amplitude.
 _MAX_BYTES = 2**29  # For each thread.
 _LOWEST_DOUBLES = 256

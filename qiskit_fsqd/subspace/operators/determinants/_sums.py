@@ -1,4 +1,8 @@
-"""Sums of amplitudes by string, in a hash table."""
+"""Sums of amplitudes by string, in a hash table.
+
+Unlike the table of ``subspace/_hash_table.py``, it holds the strings itself, so the terms need not
+be kept. That is faster where each string gets many.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,9 @@ from qiskit_fsqd.subspace.operators.determinants._bits import ONE
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _HALF = np.uint64(32)
 _MAX_LOAD = 0.6
+"""A fuller table takes less memory, and longer probes."""
 _LOOKAHEAD = 16
+"""How many terms ahead a slot is fetched. More hide the wait, until the cache drops it again."""
 
 
 class StringSums:

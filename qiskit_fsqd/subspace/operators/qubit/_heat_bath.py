@@ -21,6 +21,7 @@ from qiskit_fsqd.subspace._hash_table import label_strings
 from qiskit_fsqd.subspace._strings import Terms, mixed
 
 _LEVELS_PER_OCTAVE = 4
+"""The steps of a cut in a factor of two. More meet a budget more closely."""
 _ROUNDING = 1e-14
 _TERMS_PER_STRING = 100
 """Terms of H|v> summed for each candidate wanted. More rank them better, but take longer."""

@@ -171,7 +171,7 @@ def _fill(
     """Fill the CSR arrays for the first rows of strings (count, words); −1 if they overflow.
 
     Costs O(rows · (flips + diagonal terms)). Most partners are absent, and a bit table that fits
-    the cache says so without touching the hash table.
+    the cache says so without touching the hash table. Only later partners are looked up.
     """
     size = 64
     while size < 2 * len(strings):
