@@ -6,6 +6,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from qiskit_fsqd._cli.arguments import build_parser
 from qiskit_fsqd._cli.diagonalize import diagonalize_shots
@@ -53,15 +54,13 @@ def _run(options: Namespace) -> None:
 
     options.shots = options.shots or _SHOTS
     inputs = run_inputs(options)
-    passed = fields_of(options, _ROUTINE_OPTIONS)
-    given = {name: value for name, value in passed.items() if value is not None}
 
     with _cluster(options.scheduler) as client:
         routine = FilteredSQD(
             build_sampler(options),
             inputs.filter,
             client=client,
-            **given,  # type: ignore[arg-type]
+            **_given(options, _ROUTINE_OPTIONS),
         )
         result = routine.run(
             inputs.hamiltonian,
@@ -81,37 +80,35 @@ def _select(options: Namespace) -> None:
         raise ValueError(f"Selected CI takes no shots, so leave out {flags}.")
 
     inputs = run_inputs(options)
-    passed = fields_of(options, _CLASSICAL_OPTIONS)
-    given = {name: value for name, value in passed.items() if value is not None}
     with _cluster(options.scheduler) as client:
         solution = selected_ci(
             inputs.hamiltonian,
             filter=inputs.filter,
             sector=inputs.sector,
             client=client,
-            **given,  # type: ignore[arg-type]
+            **_given(options, _CLASSICAL_OPTIONS),
         )
         print_outcome(solution, options)
 
 
+def _given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: value for name, value in fields_of(options, names).items() if value is not None}
+
+
 def _diagonalize(options: Namespace) -> None:
-    """Diagonalize among shots from a file."""
     with _cluster(options.scheduler) as client:
         diagonalize_shots(options, client)
 
 
 def _show(options: Namespace) -> None:
-    """Print a stored file."""
     print_outcome(load(options.file), options)
 
 
 def _abandon(options: Namespace) -> None:
-    """Give up some pending jobs of a checkpoint."""
     print(FilteredSQD().abandon(options.file, *options.jobs))
 
 
 def _reproduce(options: Namespace) -> None:
-    """Compute the paper's figures."""
     from qiskit_fsqd._reproduction.runner import reproduce_paper
 
     reproduce_paper(Path(options.outdir), options.quick)

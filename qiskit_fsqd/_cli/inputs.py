@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import NamedTuple
 from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_fsqd._cli.models import named_model
+from qiskit_fsqd._cli.samplers import account_backend, fake_backend
 from qiskit_fsqd._support.checks import warn
 from qiskit_fsqd.circuits._krylov import Krylov
 from qiskit_fsqd.circuits.fermionic._inspection import SpinOrderError, check_fermionic_circuit
@@ -18,6 +19,8 @@ from qiskit_fsqd.encoding._ansatz import BrickWall, Staircase
 from qiskit_fsqd.filters._options import DEFAULT_FILTER, FilterLike
 from qiskit_fsqd.frames._symmetry import spin_order_of
 from qiskit_fsqd.hamiltonians import Molecule, ising_chain
+from qiskit_fsqd.hamiltonians._lattice import Lattice
+from qiskit_fsqd.hamiltonians._models import ising_model, xxz_model
 from qiskit_fsqd.hamiltonians._sector import Sector
 from qiskit_fsqd.io import read_circuit, read_problem_file
 from qiskit_fsqd.io.fcidump._parse import Choices, QubitIntegrals
@@ -36,6 +39,7 @@ _KRYLOV_OPTIONS = {
     "trotter_order": "order",
     "trotter_steps": "trotter_steps",
 }
+_PARAMETERS = ("hx", "hz", "delta")
 
 
 class RunInputs(NamedTuple):
@@ -49,7 +53,7 @@ class RunInputs(NamedTuple):
 
 def run_inputs(options: Namespace) -> RunInputs:
     """Read the files, and decide whether a molecule is treated on its integrals or on qubits."""
-    model = named_model(options)
+    model = _named_model(options)
     if options.hamiltonian is None:
         _refuse_symmetry(options)
         hamiltonian = ising_chain(options.num_qubits or 100) if model is None else model
@@ -151,6 +155,23 @@ def named_filter(text: str | None, layers: int | None = None) -> FilterLike:
     )
 
 
+def _named_model(options: Namespace) -> SparsePauliOp | None:
+    """Return the model on ``--lattice``, or ``None`` if there is none."""
+    given = {name: value for name in _PARAMETERS if (value := vars(options)[name]) is not None}
+    if options.lattice is None:
+        if given or options.model or options.periodic:
+            raise ValueError("--model, --periodic, --hx, --hz and --delta need --lattice.")
+        return None
+    if options.hamiltonian is not None or options.num_qubits is not None:
+        raise ValueError("--lattice names the Hamiltonian, so leave out the file and --num-qubits.")
+
+    is_xxz = options.model == "xxz"
+    if ("hx" if is_xxz else "delta") in given:
+        raise ValueError("--hx belongs to --model ising, and --delta to --model xxz.")
+    model = xxz_model if is_xxz else ising_model
+    return model(_lattice(options), periodic=options.periodic, **given)
+
+
 def _state(
     options: Namespace, circuits: list[QuantumCircuit]
 ) -> Krylov | list[QuantumCircuit] | QuantumCircuit | None:
@@ -188,3 +209,11 @@ def _is_for_qubits(options: Namespace, molecule: Molecule, circuits: list[Quantu
         warn("The state is interleaved, so the molecule is treated as a Pauli sum in that order.")
         return True
     return False
+
+
+def _lattice(options: Namespace) -> Lattice:
+    if match := re.fullmatch(r"(?:(\d{1,9})[x×])?(\d{1,9})", options.lattice.lower()):
+        return int(match[1] or 1), int(match[2])
+    if options.sampler == "ibm" and options.lattice == options.backend:
+        return account_backend(options.backend, options.account)
+    return fake_backend(options.lattice)

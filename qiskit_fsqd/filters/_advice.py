@@ -40,7 +40,7 @@ def advise(
     if not is_default or len(inputs.order) < _MIN_QUBITS:
         return None
 
-    if (flaw := _flaw(inputs, choice.precursor.ground, filter_energy, filtering)) is not None:
+    if (flaw := _flaw(inputs, choice.ground, filter_energy, filtering)) is not None:
         advice = f'{flaw}. filter="auto" should do clearly better'
         warn(f"The default filter does not suit this Hamiltonian: {advice}.")
         return f"the default, though {advice}"

@@ -17,17 +17,11 @@ from qiskit_fsqd.filters._inputs import Inputs
 from qiskit_fsqd.filters._lattice import pilot_samples
 from qiskit_fsqd.filters._methods import AnsatzMethod, FitInputs
 from qiskit_fsqd.filters._options import FilterOptions
-from qiskit_fsqd.filters._pilot import Forecast, Pilot
-from qiskit_fsqd.filters._precursor import (
-    Choice,
-    Precursor,
-    find_precursor,
-    with_conserved,
-)
+from qiskit_fsqd.filters._pilot import PILOT_SHOTS, Forecast, Pilot, pilot_for
+from qiskit_fsqd.filters._precursor import Choice, find_precursor, with_conserved
 from qiskit_fsqd.filters._qubit_order import MUCH_SHORTER, shorter_order
 from qiskit_fsqd.hamiltonians._sector import can_be_repaired
 from qiskit_fsqd.subspace._search import SearchOptions
-from qiskit_fsqd.tensors._chain import MPS
 from qiskit_fsqd.tensors.dmrg._ground_state import GroundState
 from qiskit_fsqd.transpiler._calibration import healthy_couplers, target_of
 from qiskit_fsqd.transpiler._options import CircuitOptions
@@ -41,9 +35,6 @@ _MAX_GATE_ERRORS = 0.05
 """The expected number of failed two-qubit gates for each qubit that a circuit may have."""
 _MAX_OPERATOR_BOND = 600
 """Beyond this bond dimension of U†HU, a matrix takes many minutes."""
-_PILOT_SHOTS = 10_000
-"""A pilot draws this many if the subspace will grow, and otherwise the run's, up to twice this.
-More would tell close candidates apart, and make each pilot slower."""
 
 _WORTHWHILE = 1.4
 """The factor by which a costlier filter must lower the expected error."""
@@ -64,9 +55,7 @@ _EXACT = 1e-11
 class Candidate(NamedTuple):
     """One way to pose the problem, and what its pilot found."""
 
-    inputs: Inputs
-    """In the candidate's order, with its ansatz as the filter."""
-    precursor: Precursor
+    choice: Choice
     forecast: Forecast
     floor: float
     """The energy of the state that the pilot sampled."""
@@ -76,13 +65,13 @@ class Candidate(NamedTuple):
     @property
     def handicap(self) -> float:
         """The factor by which its expected error counts as larger."""
-        is_deep_wall = self.inputs.filter == AnsatzMethod(BrickWall(_MAX_LAYERS))
+        is_deep_wall = self.choice.inputs.filter == AnsatzMethod(BrickWall(_MAX_LAYERS))
         return _DEEP_WALL_HANDICAP if is_deep_wall else 1.0
 
     @property
     def name(self) -> str:
         """The filter as a user would ask for it."""
-        return "no filter" if self.inputs.filter is None else repr(self.inputs.filter)
+        return repr(self.choice.inputs.filter) if self.choice.filter else "no filter"
 
 
 def best_forecast(
@@ -100,7 +89,7 @@ def best_forecast(
     """
     if lattice is not None and options.device.is_compiled:
         reason = "EdgeLayers(), which lies on the device's own couplers"
-        return Choice(lattice, find_precursor(lattice, filtering, seed, stopwatch), reason)
+        return replace(find_precursor(lattice, filtering, seed, stopwatch), reason=reason)
 
     candidates: list[Candidate] = []
     for ordered in _orders(inputs, filtering):
@@ -123,12 +112,12 @@ def best_forecast(
     winner = candidates[min(good, key=lambda index: (candidates[index].cost, errors[index]))]
 
     reason = _reason(winner, candidates, errors, options)
-    precursor = with_conserved(winner.inputs, winner.precursor)
+    on_chain = with_conserved(winner.choice)
     if lattice is None:
-        return Choice(winner.inputs, precursor, reason)
+        return replace(on_chain, reason=reason)
 
-    rival = Choice(lattice, find_precursor(lattice, filtering, seed, stopwatch))
-    shots = min(filtering.shots, 2 * _PILOT_SHOTS)
+    rival = find_precursor(lattice, filtering, seed, stopwatch)
+    shots = min(filtering.shots, 2 * PILOT_SHOTS)
     samples = pilot_samples(lattice, rival.frame.conjugation.gates, shots, seed)
     search = SearchOptions(max_dimension=filtering.search.max_dimension)
     error = rival.frame.solve(samples, search).found.energy - lowest  # Its matrix is quick.
@@ -139,7 +128,7 @@ def best_forecast(
     )
     stopwatch.lap("filter")
     if error >= expected:
-        return Choice(winner.inputs, precursor, f"{reason}, EdgeLayers() {error:.1e}")
+        return replace(on_chain, reason=f"{reason}, EdgeLayers() {error:.1e}")
 
     reason = f"EdgeLayers(), whose pilot lay {error:.1e} above DMRG, before {reason}"
     return replace(rival, reason=reason)
@@ -155,27 +144,6 @@ def _orders(inputs: Inputs, filtering: FilterOptions) -> list[Inputs]:
     return [moved] if shorter.ratio < MUCH_SHORTER else [inputs, moved]
 
 
-def pilot_for(
-    inputs: Inputs,
-    ground: GroundState,
-    filtering: FilterOptions,
-    options: CircuitOptions,
-    seed: int,
-) -> Pilot:
-    """Return the pilot. DMRG's state stands in for circuits, which may be too hard to simulate."""
-    state = MPS(inputs.state) if isinstance(inputs.state, list) else ground.tensors
-    search = filtering.search
-    return Pilot(
-        inputs=inputs,
-        state=state,
-        energy=min(ground.energy, inputs.hamiltonian.energy(state)),
-        shots=_PILOT_SHOTS if search.expand else min(filtering.shots, 2 * _PILOT_SHOTS),
-        max_dimension=search.max_dimension,
-        is_projected=search.expand or options.strategy.projects,
-        seed=seed,
-    )
-
-
 def _candidates(
     pilot: Pilot, ground: GroundState, filtering: FilterOptions, options: CircuitOptions
 ) -> Iterator[Candidate]:
@@ -186,7 +154,7 @@ def _candidates(
     needs_filter = filtering.search.recover and not can_be_repaired(inputs.sector)
     if not needs_filter:
         forecasts[None] = pilot.plain()
-        yield Candidate(inputs, Precursor(ground, None), forecasts[None], pilot.energy, 0.0)
+        yield Candidate(Choice(inputs, ground), forecasts[None], pilot.energy, 0.0)
 
     for ansatz in _ansatzes(options):
         if any(found.error <= _EXACT * inputs.hamiltonian.scale for found in forecasts.values()):
@@ -200,8 +168,8 @@ def _candidates(
             FitInputs(inputs.hamiltonian, inputs.occupations, ground.tensors, pilot.seed)
         )
         forecast = forecasts[ansatz] = pilot.filtered(filter_)
-        posed = replace(inputs, filter=method)
-        yield Candidate(posed, Precursor(ground, filter_), forecast, pilot.energy, cost)
+        choice = Choice(replace(inputs, filter=method), ground, filter_)
+        yield Candidate(choice, forecast, pilot.energy, cost)
 
 
 def _ansatzes(options: CircuitOptions) -> list[Ansatz]:
@@ -263,7 +231,7 @@ def _reason(
     winner: Candidate, candidates: list[Candidate], errors: list[float], options: CircuitOptions
 ) -> str:
     def is_moved(candidate: Candidate) -> bool:
-        return bool((np.diff(candidate.inputs.order) != 1).any())
+        return bool((np.diff(candidate.choice.inputs.order) != 1).any())
 
     has_both_orders = len({is_moved(candidate) for candidate in candidates}) > 1
     figures = ", ".join(

@@ -80,11 +80,12 @@ class FilterPlan:
 
         def fitted(plan: FilterPlan) -> Choice:
             inputs = plan.lattice or replace(plan.inputs, filter=plan.method)
-            precursor = find_precursor(inputs, filtering, seed, stopwatch, has_shots, earlier)
+            choice = find_precursor(inputs, filtering, seed, stopwatch, has_shots, earlier)
             if inputs.layout and inputs.has_stabilizers and inputs.state is None and has_shots:
                 # No evolution of the filter's own state leaves its eigenvalues for the sector's.
-                inputs = replace(inputs, state=precursor.ground and precursor.ground.tensors)
-            return Choice(inputs, precursor)
+                state = choice.ground and choice.ground.tensors
+                return replace(choice, inputs=replace(inputs, state=state))
+            return choice
 
         circuits = self.off_lattice().planned_circuits  # Those of the pilots.
         if filtering.is_auto:

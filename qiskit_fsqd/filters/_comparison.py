@@ -17,12 +17,11 @@ import numpy as np
 from qiskit_fsqd._support.checks import FSQDWarning, held_warnings
 from qiskit_fsqd._support.logs import logger
 from qiskit_fsqd._support.stages import Stopwatch
-from qiskit_fsqd.filters._auto import pilot_for
 from qiskit_fsqd.filters._inputs import Inputs
 from qiskit_fsqd.filters._lattice import SMALL_LATTICE, pilot_samples
 from qiskit_fsqd.filters._options import FilterOptions
-from qiskit_fsqd.filters._pilot import Pilot
-from qiskit_fsqd.filters._precursor import Choice, Precursor, fresh_start
+from qiskit_fsqd.filters._pilot import Pilot, pilot_for
+from qiskit_fsqd.filters._precursor import Choice
 from qiskit_fsqd.filters._qubit_order import is_narrow
 from qiskit_fsqd.frames._growth import grown
 from qiskit_fsqd.frames._protocol import Start, check_search
@@ -62,14 +61,14 @@ def serving_all_states(
     ``options`` is ``None`` if the run takes no shots. Otherwise growth starts from a pilot's, since
     it holds the ground energy at that of the shots, which can crowd out the other states.
     """
-    inputs, ground, search = choice.inputs, choice.precursor.ground, filtering.search
+    inputs, ground, search = choice.inputs, choice.ground, filtering.search
     if ground is None or not _is_in_doubt(choice, search):
         return choice
     with warnings.catch_warnings(action="ignore", category=FSQDWarning):  # The run gives them.
         check_search(choice.frame, search, shots=0)
 
     pilot = None if options is None else pilot_for(inputs, ground, filtering, options, seed)
-    plain = Choice(replace(inputs, filter=None), Precursor(ground, None))
+    plain = Choice(replace(inputs, filter=None), ground)
     to_match = _energies(_start(plain, pilot), search)
     if not np.isfinite(to_match).all():
         return choice
@@ -137,9 +136,8 @@ def _dimensions(search: SearchOptions) -> list[int]:
 
 def _start(choice: Choice, pilot: Pilot | None) -> Start:
     frame = replace(choice.frame, combines=False)
-    if pilot is None:
-        return fresh_start(frame, choice.precursor)
-    return Start(frame, pilot.samples(choice.precursor.filter))
+    samples = choice.cold_start().samples if pilot is None else pilot.samples(choice.filter)
+    return Start(frame, samples)
 
 
 def _energies(start: Start, search: SearchOptions) -> np.ndarray:
@@ -158,21 +156,21 @@ def _energies(start: Start, search: SearchOptions) -> np.ndarray:
 def _pilot_energy(
     choice: Choice, filtering: FilterOptions, options: CircuitOptions, seed: int
 ) -> float:
-    inputs, (ground, filter_, _), frame = choice.inputs, choice.precursor, choice.frame
+    inputs, ground, frame = choice.inputs, choice.ground, choice.frame
     shots, dimension = min(filtering.shots, _MAX_SHOTS), filtering.search.max_dimension
 
     try:
         with held_warnings():
             if filtering.search.expand:
                 search = SearchOptions(max_dimension=min(dimension, _MAX_GROWN))
-                return grown(fresh_start(frame, choice.precursor), search).energy
+                return grown(choice.cold_start(), search).energy
 
             assert ground is not None
             if inputs.layout is not None:
                 samples = pilot_samples(inputs, frame.conjugation.gates, shots, seed)
             else:
                 pilot = pilot_for(inputs, ground, filtering, options, seed)
-                samples = replace(pilot, shots=shots).samples(filter_)
+                samples = replace(pilot, shots=shots).samples(choice.filter)
             return frame.solve(samples, SearchOptions(max_dimension=dimension)).found.energy
     except OutsideSectorError:
         return float("inf")

@@ -17,19 +17,25 @@ from qiskit_fsqd.circuits._certain_outcomes import NOTHING_LEFT
 from qiskit_fsqd.filters._advice import filter_state, projected_energy
 from qiskit_fsqd.filters._inputs import Inputs
 from qiskit_fsqd.filters._methods import Filter
+from qiskit_fsqd.filters._options import FilterOptions
 from qiskit_fsqd.sampling.builtin._exact import draw_shots
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._strings import pack, tally, zero_string
 from qiskit_fsqd.tensors._chain import MPS, Chain
 from qiskit_fsqd.tensors._gates import inverse
 from qiskit_fsqd.tensors._linalg import ROUNDING
+from qiskit_fsqd.tensors.dmrg._ground_state import GroundState
 from qiskit_fsqd.tensors.mps._state import heaviest_strings, inner, product_state
+from qiskit_fsqd.transpiler._options import CircuitOptions
 
 _MAX_BOND = 96
 """The bond dimension of a pilot's state. More is slower, and less cuts off rare strings, so that
 the forecast is too hopeful."""
 _TRUNCATED_SHARE = 1e-3
 """What the pilot's state may lose in a sweep, as a share of the weight beside the reference."""
+PILOT_SHOTS = 10_000
+"""A pilot draws this many if the subspace will grow, and otherwise the run's, up to twice this.
+More would tell close candidates apart, and make each pilot slower."""
 
 
 class Forecast(NamedTuple):
@@ -112,3 +118,24 @@ class Pilot:
         unseen = float(np.count_nonzero(counts == 1)) or 0.5
         left_out = float(counts[self.max_dimension :].sum())
         return max(unseen, left_out) / self.shots
+
+
+def pilot_for(
+    inputs: Inputs,
+    ground: GroundState,
+    filtering: FilterOptions,
+    options: CircuitOptions,
+    seed: int,
+) -> Pilot:
+    """Return the pilot. DMRG's state stands in for circuits, which may be too hard to simulate."""
+    state = MPS(inputs.state) if isinstance(inputs.state, list) else ground.tensors
+    search = filtering.search
+    return Pilot(
+        inputs=inputs,
+        state=state,
+        energy=min(ground.energy, inputs.hamiltonian.energy(state)),
+        shots=PILOT_SHOTS if search.expand else min(filtering.shots, 2 * PILOT_SHOTS),
+        max_dimension=search.max_dimension,
+        is_projected=search.expand or options.strategy.projects,
+        seed=seed,
+    )

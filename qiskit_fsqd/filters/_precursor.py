@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from qiskit.quantum_info import Pauli
@@ -39,36 +38,41 @@ _DMRG_STRINGS = 100
 that lie many couplings apart, and take longer to find."""
 
 
-class Precursor(NamedTuple):
-    """DMRG's state, if it was needed, and the filter, if there is one."""
-
-    ground: GroundState | None
-    filter: Filter | None
-    conserved: Sector | None = None
-    """Eigenvalues of DMRG's state, onto which the ground state is to be projected."""
-
-
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """The way in which the problem is posed, and the reason in words if pilots chose it."""
+    """A problem in some order of its qubits, with its filter if it has one."""
 
     inputs: Inputs
-    precursor: Precursor
+    ground: GroundState | None = None
+    """DMRG's state, if it was needed."""
+    filter: Filter | None = None
+    conserved: Sector | None = None
+    """Eigenvalues of DMRG's state, onto which the ground state is to be projected."""
     reason: str | None = None
+    """Why pilots chose it, if they did."""
 
     @cached_property
     def frame(self) -> QubitFrame:
         """The frame, whose operator a pilot and the run share."""
-        ground, filter_, conserved = self.precursor
+        ground, gates = self.ground, () if self.filter is None else self.filter.gates
         return QubitFrame(
-            conjugation=Conjugation(self.inputs.hamiltonian, filter_.gates if filter_ else ()),
+            conjugation=Conjugation(self.inputs.hamiltonian, gates),
             order=self.inputs.order,
-            is_filtered=filter_ is not None,
+            is_filtered=self.filter is not None,
             sector=self.inputs.sector,
             penalty=() if ground is None else ground.penalty,
-            conserved=conserved,
+            conserved=self.conserved,
             precursor_state=None if ground is None else ground.tensors,
         )
+
+    def cold_start(self) -> Start:
+        """Return the filter's all-zero string to grow from, or without one, DMRG's likeliest."""
+        if self.frame.reference is not None:
+            return Start(self.frame, Samples(self.frame.reference, np.ones(1)))
+
+        assert self.ground is not None
+        heavy = heaviest_strings(self.ground.tensors, _DMRG_STRINGS)
+        return Start(self.frame, Samples(*tally(pack(heavy.bits), heavy.weights)))
 
 
 def find_precursor(
@@ -78,7 +82,7 @@ def find_precursor(
     stopwatch: Stopwatch,
     has_shots: bool = True,
     earlier: Earlier | None = None,
-) -> Precursor:
+) -> Choice:
     """Run DMRG if the state or the filter needs it, and fit the filter."""
     method = inputs.filter
 
@@ -107,21 +111,21 @@ def find_precursor(
         stopwatch.lap("dmrg", ground.energy)
 
     if method is None:
-        return Precursor(ground, None)
+        return Choice(inputs, ground)
     state = None if ground is None else ground.tensors
     start = () if earlier is None else earlier.gates_for(inputs)
     filter_ = method.fit(FitInputs(inputs.hamiltonian, inputs.occupations, state, seed, start))
-    return Precursor(ground, filter_)
+    return Choice(inputs, ground, filter_)
 
 
-def with_conserved(inputs: Inputs, precursor: Precursor) -> Precursor:
+def with_conserved(choice: Choice) -> Choice:
     """Add the eigenvalues of the local symmetries that plain strings do not show, if it has many.
 
     Each doubles the strings of the state, and a projection brings back those that no shot drew.
     """
-    terms, ground = inputs.hamiltonian.paulis, precursor.ground
-    if terms is None or ground is None or precursor.filter is not None or inputs.sector is not None:
-        return precursor
+    inputs, ground, terms = choice.inputs, choice.ground, choice.inputs.hamiltonian.paulis
+    if terms is None or ground is None or choice.filter is not None or inputs.sector is not None:
+        return choice
 
     central = find_symmetries(terms, no_paulis(len(inputs.order))).central
     eigenvalues = {}
@@ -131,18 +135,8 @@ def with_conserved(inputs: Inputs, precursor: Precursor) -> Precursor:
             eigenvalues[label] = round(value) * (-1 if pauli.phase else 1)
 
     if len(eigenvalues) <= FEW_SYMMETRIES:
-        return precursor
-    return precursor._replace(conserved=Sector(paulis=eigenvalues))
-
-
-def fresh_start(frame: QubitFrame, precursor: Precursor) -> Start:
-    """Return the filter's frame and its all-zero string, or without one, DMRG's likeliest."""
-    if frame.reference is not None:
-        return Start(frame, Samples(frame.reference, np.ones(1)))
-
-    assert precursor.ground is not None
-    heavy = heaviest_strings(precursor.ground.tensors, _DMRG_STRINGS)
-    return Start(frame, Samples(*tally(pack(heavy.bits), heavy.weights)))
+        return choice
+    return replace(choice, conserved=Sector(paulis=eigenvalues))
 
 
 def _needs_ground_state(inputs: Inputs, has_shots: bool) -> bool:

@@ -12,6 +12,7 @@ from qiskit.circuit.library import CZGate, Measure
 from qiskit.transpiler import InstructionProperties, PassManager, Target
 from qiskit.transpiler.passes import VF2Layout
 
+from qiskit_fsqd.circuits.fermionic._ladder import coupler_graph
 from qiskit_fsqd.transpiler._calibration import DEAD, healthy_couplers, qubit_errors
 
 _MAX_MISSING = 0.3
@@ -59,7 +60,7 @@ def embed_lattice(
         return sum(frozenset((qubits[one], qubits[other])) not in errors for one, other in edges)
 
     rng = np.random.default_rng(0)
-    graphs = _graph(edges, size), _graph([tuple(pair) for pair in errors], target.num_qubits)
+    graphs = coupler_graph(size, edges), coupler_graph(target.num_qubits, map(tuple, errors))
     best = min([own, *(_grown(*graphs, rng) for _ in range(_GROWTHS))], key=missing)
     if missing(best) > _MAX_MISSING * len(edges):
         raise ValueError(
@@ -114,13 +115,6 @@ def _best_embedding(
 
 def _both_ways(pair: frozenset[int]) -> list[tuple[int, int]]:
     return [(min(pair), max(pair)), (max(pair), min(pair))]
-
-
-def _graph(edges: Sequence[tuple[int, ...]], size: int) -> rx.PyGraph:
-    graph = rx.PyGraph()
-    graph.add_nodes_from(range(size))
-    graph.add_edges_from_no_data([(one, other) for one, other in edges])
-    return graph
 
 
 def _grown(lattice: rx.PyGraph, device: rx.PyGraph, rng: np.random.Generator) -> tuple[int, ...]:

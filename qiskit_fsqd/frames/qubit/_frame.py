@@ -20,6 +20,7 @@ from qiskit_fsqd.frames._protocol import Outcome, Stored
 from qiskit_fsqd.frames.qubit._readout import QubitReadout
 from qiskit_fsqd.hamiltonians._graph import neighbour_graph
 from qiskit_fsqd.hamiltonians._sector import Occupations, Sector, occupations, plain_values
+from qiskit_fsqd.lattices._energy import stacked
 from qiskit_fsqd.levels._combination import Several, StateSearch, check_affordable, likely_strings
 from qiskit_fsqd.levels._sector import (
     FlippedSector,
@@ -38,7 +39,7 @@ from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 from qiskit_fsqd.subspace.recovery._clusters import recover_clusters
 from qiskit_fsqd.subspace.recovery._occupancy import recover_by_occupancy
 from qiskit_fsqd.tensors._chain import MPS
-from qiskit_fsqd.tensors._gates import Gate, widen
+from qiskit_fsqd.tensors._gates import Gate
 from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 
 
@@ -208,7 +209,7 @@ class QubitFrame:
                 "paulis/coefficients": terms.coeffs.real,
             }
         if gates:
-            arrays["filter"] = np.array([_on_two_sites(gate) for gate in gates])
+            arrays["filter"] = stacked(gates)
         if self.conserved is not None:
             values["conserved"] = self.conserved.paulis
         if self.states:
@@ -319,7 +320,3 @@ class QubitFrame:
         return Samples(
             *tally(np.vstack([samples.strings, pack(bits)]), np.append(samples.counts, 0))
         )
-
-
-def _on_two_sites(gate: Gate) -> np.ndarray:
-    return gate.matrix if len(gate.sites) == 2 else widen(gate.matrix, True)

@@ -21,7 +21,7 @@ from qiskit_fsqd.filters._advice import checked_overlap, filter_state, projected
 from qiskit_fsqd.filters._inputs import Inputs, label_of
 from qiskit_fsqd.filters._lattice import short_evolutions
 from qiskit_fsqd.filters._options import FilterOptions
-from qiskit_fsqd.filters._precursor import Choice, Precursor
+from qiskit_fsqd.filters._precursor import Choice
 from qiskit_fsqd.frames._protocol import check_search
 from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.lattices._energy import reference_energy
@@ -52,8 +52,7 @@ def prepare_qubits(
     stopwatch: Stopwatch,
 ) -> Preparation:
     """Build the circuits that sample the states in the chosen frame."""
-    inputs, precursor, frame = choice.inputs, choice.precursor, choice.frame
-    ground, filter_ = precursor.ground, precursor.filter
+    inputs, ground, filter_, frame = choice.inputs, choice.ground, choice.filter, choice.frame
     check_search(frame, filtering.search, filtering.shots)
 
     # The filter is judged against the one state to be sampled, or else against DMRG's.
@@ -118,12 +117,12 @@ def energy_of_filter(
 
 def _family(choice: Choice, options: CircuitOptions, seed: int) -> QubitFamily:
     """Return the user's several circuits, the Krylov states, or a lattice's short evolutions."""
-    inputs, precursor = choice.inputs, choice.precursor
+    inputs = choice.inputs
     if inputs.state is None:
-        assert precursor.filter is not None
-        if _is_exact(precursor, inputs.hamiltonian.scale):
+        assert choice.filter is not None
+        if _is_exact(choice):
             return QubitFamily({})
-        gates, is_device = precursor.filter.gates, options.device.is_compiled
+        gates, is_device = choice.filter.gates, options.device.is_compiled
         return QubitFamily({**short_evolutions(inputs, gates, seed, is_device=is_device)})
 
     if isinstance(inputs.state, tuple):
@@ -136,11 +135,11 @@ def _family(choice: Choice, options: CircuitOptions, seed: int) -> QubitFamily:
         return plan.family(reference)
     if reference is not None:
         return plan.family(basis_circuit(reference))
-    if precursor.filter is not None:
-        return plan.family(gate_circuit(precursor.filter.gates, len(inputs.order)))
+    if choice.filter is not None:
+        return plan.family(gate_circuit(choice.filter.gates, len(inputs.order)))
 
-    assert precursor.ground is not None
-    bits, _, _ = heaviest_strings(precursor.ground.tensors, 64)
+    assert choice.ground is not None
+    bits, _, _ = heaviest_strings(choice.ground.tensors, 64)
     return plan.family(basis_circuit(label_of(bits[0])))
 
 
@@ -154,10 +153,11 @@ def _krylov_plan(
     )
 
 
-def _is_exact(precursor: Precursor, scale: float) -> bool:
+def _is_exact(choice: Choice) -> bool:
     """Say whether the filter's fit has reached DMRG's energy to rounding."""
-    assert precursor.ground is not None and precursor.filter is not None
-    return abs((precursor.filter.energy or 0.0) - precursor.ground.energy) <= _SAME_ENERGY * scale
+    assert choice.ground is not None and choice.filter is not None
+    error = abs((choice.filter.energy or 0.0) - choice.ground.energy)
+    return error <= _SAME_ENERGY * choice.inputs.hamiltonian.scale
 
 
 def _sorted_out(
@@ -192,7 +192,7 @@ def _built(
     states: dict[str, State], choice: Choice, options: CircuitOptions, max_bond: int, seed: int
 ) -> dict[str, SamplerCircuit]:
     """Return the sampler's circuit for each state."""
-    filter_ = choice.precursor.filter
+    filter_ = choice.filter
     ansatz = options.state_ansatz or (BrickWall(2) if filter_ is None else filter_.state_ansatz)
 
     def build(state: State) -> SamplerCircuit:

@@ -8,7 +8,7 @@ from qiskit_fsqd._support.stages import Stopwatch
 from qiskit_fsqd.filters._advice import advise
 from qiskit_fsqd.filters._choice import FilterPlan, with_strategy
 from qiskit_fsqd.filters._methods import FitInputs, GivenCircuit
-from qiskit_fsqd.filters._precursor import Choice, Precursor, fresh_start
+from qiskit_fsqd.filters._precursor import Choice
 from qiskit_fsqd.filters._scan import Earlier
 from qiskit_fsqd.frames._protocol import Solved, Start
 from qiskit_fsqd.problems._protocol import Preparation
@@ -63,8 +63,7 @@ class QubitProblem:
         """Return the frame of shots that were taken elsewhere, under the user's filter or none."""
         inputs, method = self.plan.inputs, self.plan.method
         if method is None or self.plan.filtering.is_default:
-            frame = Choice(inputs, Precursor(None, None)).frame
-            return Preparation(frame=frame, strategy=PLAIN.name)
+            return Preparation(frame=Choice(inputs).frame, strategy=PLAIN.name)
         if not isinstance(method, GivenCircuit):
             raise ValueError(
                 "Shots taken elsewhere cannot be moved under a new filter. Pass filter=None for "
@@ -72,7 +71,7 @@ class QubitProblem:
             )
 
         given = method.fit(FitInputs(inputs.hamiltonian, inputs.occupations, None, seed))
-        frame = Choice(inputs, Precursor(None, given)).frame
+        frame = Choice(inputs, filter=given).frame
         return Preparation(
             frame=frame,
             strategy=FILTERED.name,
@@ -89,7 +88,7 @@ class QubitProblem:
 
         choice = plan.choose(seed, stopwatch, earlier, has_shots=False)
         stopwatch.lap("filter")
-        fresh = fresh_start(choice.frame, choice.precursor)
+        fresh = choice.cold_start()
         if earlier is None:
             return fresh
         keeps_filter = is_default and choice.reason is None
