@@ -19,13 +19,9 @@ def label_strings(strings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     slots = np.zeros(1 << (3 * len(strings) // 2).bit_length(), dtype=np.uint64)
     labels = np.empty(len(strings), dtype=np.int64)
     firsts = np.empty(len(strings), dtype=np.int64)
-    count = _label(np.ascontiguousarray(strings), all_sites(strings), slots, labels, firsts)
+    all_sites = ~np.zeros(strings.shape[1], dtype=np.uint64)
+    count = _label(np.ascontiguousarray(strings), all_sites, slots, labels, firsts)
     return labels, firsts[:count]
-
-
-def all_sites(strings: np.ndarray) -> np.ndarray:
-    """Return the mask (words,) under which strings are compared whole."""
-    return ~np.zeros(strings.shape[1], dtype=np.uint64)
 
 
 @kernel(inline=True)
@@ -40,34 +36,28 @@ def hash_of(strings: np.ndarray, row: int, mask: np.ndarray) -> np.uint64:
 
 
 @kernel(inline=True)
-def agree(strings: np.ndarray, row: int, others: np.ndarray, other: int, mask: np.ndarray) -> bool:
+def agree(strings: np.ndarray, row: int, other: int, mask: np.ndarray) -> bool:
     """Say whether two rows agree on a mask."""
     difference = np.uint64(0)
     for word in range(len(mask)):
-        difference |= (strings[row, word] ^ others[other, word]) & mask[word]
+        difference |= (strings[row, word] ^ strings[other, word]) & mask[word]
     return difference == 0
 
 
 @kernel(inline=True)
 def look_up(
-    slots: np.ndarray,
-    size: int,
-    held: np.ndarray,
-    key: np.uint64,
-    wanted: np.ndarray,
-    row: int,
-    mask: np.ndarray,
+    slots: np.ndarray, size: int, key: np.uint64, strings: np.ndarray, row: int, mask: np.ndarray
 ) -> tuple[np.int64, np.int64]:
-    """Return the slot and the row of ``held`` that agree with a row of ``wanted`` on a mask.
+    """Return the slot and the row of a string in the table that agrees with ``row`` on a mask.
 
     If there is none, return a free slot and −1. The table is the first ``size`` slots, a power of
-    two, and ``key`` is the hash of the wanted string.
+    two, and ``key`` is the hash of ``row``.
     """
     slot = np.int64(key >> _HALF) & (size - 1)
     while slots[np.uint64(slot)]:
         entry = slots[np.uint64(slot)]
         other = np.int64(entry & _LOW) - 1
-        if entry & ~_LOW == key << _HALF and agree(held, other, wanted, row, mask):
+        if entry & ~_LOW == key << _HALF and agree(strings, other, row, mask):
             return slot, other
         slot = (slot + 1) & (size - 1)
     return slot, np.int64(-1)
@@ -90,7 +80,7 @@ def _label(
     count = 0
     for row in range(len(strings)):
         key = np.uint64(labels[row])
-        slot, first = look_up(slots, len(slots), strings, key, strings, row, mask)
+        slot, first = look_up(slots, len(slots), key, strings, row, mask)
         if first >= 0:
             labels[row] = labels[first]
         else:

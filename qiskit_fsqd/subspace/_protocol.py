@@ -111,7 +111,10 @@ class Operator(ABC):
         return string ^ pack(np.vstack([np.eye(size, dtype=bool), np.ones(size, dtype=bool)]))
 
     def all_strings(self, limit: int) -> np.ndarray | None:
-        """Return strings that span all that the operator acts on, or ``None`` if it takes more."""
+        """Return strings that span all that the operator acts on, or ``None`` if it takes more.
+
+        They need not be sorted. Here they are in the order of a state vector.
+        """
         size = self.num_qubits
         if 2**size > limit:
             return None

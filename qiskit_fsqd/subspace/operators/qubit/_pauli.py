@@ -10,7 +10,6 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_fsqd._support.kernels import kernel
 from qiskit_fsqd.subspace._blocks import Block, BlockTooLargeError, Path
-from qiskit_fsqd.subspace._hash_table import all_sites, enter, look_up
 from qiskit_fsqd.subspace._strings import Terms, distinct, pack
 from qiskit_fsqd.subspace.operators.qubit._heat_bath import ListedImage, Parts, Sources, cut_for
 from qiskit_fsqd.tensors.mpo._paulis import xz_coefficients
@@ -75,8 +74,7 @@ class PauliPath(Path):
         columns = np.empty(capacity, np.uint32)
         values = np.empty(capacity, self.dtype)
 
-        outputs = diagonal, pointers, columns, values
-        count = _fill(later, all_sites(later), hashes, flip_hashes, *groups, *outputs)
+        count = _fill(later, hashes, flip_hashes, *groups, diagonal, pointers, columns, values)
         if count < 0:
             raise BlockTooLargeError
         return Block(start, diagonal, pointers, columns[:count] + start, values[:count].copy())
@@ -156,7 +154,6 @@ def _elements(strings: np.ndarray, which: np.ndarray, groups: FlipGroups, out: n
 @kernel
 def _fill(
     strings: np.ndarray,
-    mask: np.ndarray,
     hashes: np.ndarray,
     flip_hashes: np.ndarray,
     flips: np.ndarray,
@@ -171,48 +168,47 @@ def _fill(
     """Fill the CSR arrays for the first rows of strings (count, words); −1 if they overflow.
 
     Costs O(rows · (flips + diagonal terms)). Most partners are absent, and a bit table that fits
-    the cache says so without touching the hash table. Only later partners are looked up.
+    the cache says so without touching the hash table. That table is its own, since it passes over
+    earlier partners unread, and needs no order among the strings.
     """
     size = 64
     while size < 2 * len(strings):
         size *= 2
-    slots = np.zeros(size, dtype=np.uint64)
+    slots = np.full(size, -1, dtype=np.int32)
     present = np.zeros(size // 4, dtype=np.uint64)
-    word_mask, one = np.uint64(size // 4 - 1), np.uint64(1)
+    slot_mask, word_mask, one = np.uint64(size - 1), np.uint64(size // 4 - 1), np.uint64(1)
 
-    for row in range(len(strings)):
-        key = hashes[row]
+    for index in range(len(strings)):
+        key = hashes[index]
         present[key & word_mask] |= one << (key >> np.uint64(57))
-        enter(slots, look_up(slots, size, strings, key, strings, row, mask)[0], key, row)
+        slot = key & slot_mask
+        while slots[slot] >= 0:
+            slot = (slot + one) & slot_mask
+        slots[slot] = index
 
-    count, partner = 0, np.empty((1, len(mask)), dtype=np.uint64)
-    likely = np.empty(len(flips), dtype=np.int64)
+    count = 0
     for row in range(len(diagonal)):
         diagonal[row] = _element(strings, row, signs, coefficients, groups[0], groups[1]).real
-        own, num_likely = hashes[row], np.uint64(0)
         for group in range(1, len(flips)):
-            key = own ^ flip_hashes[np.uint64(group)]
-            likely[num_likely] = group
-            num_likely += present[key & word_mask] >> (key >> np.uint64(57)) & one
-
-        for place in range(num_likely):
-            group = likely[place]
-            is_later = False
-            for word in range(len(mask) - 1, -1, -1):
-                partner[0, word] = strings[row, word] ^ flips[group, word]
-                if flips[group, word]:
-                    is_later = partner[0, word] > strings[row, word]
-            if not is_later:
+            key = hashes[row] ^ flip_hashes[group]
+            if not present[key & word_mask] >> (key >> np.uint64(57)) & one:
                 continue
-
-            key = own ^ flip_hashes[group]
-            _, column = look_up(slots, size, strings, key, partner, np.int64(0), mask)
-            if column >= 0:
-                if count == len(columns):
-                    return -1
-                first, last = groups[group], groups[group + 1]
-                values[count] = _element(strings, column, signs, coefficients, first, last)
-                columns[count] = column
-                count += values[count] != 0
+            slot = key & slot_mask
+            while slots[slot] >= 0:
+                column = slots[slot]
+                slot = (slot + one) & slot_mask
+                matches = column > row and hashes[column] == key
+                for word in range(strings.shape[1] if matches else 0):
+                    matches &= strings[column, word] == strings[row, word] ^ flips[group, word]
+                if matches:
+                    if count == len(columns):
+                        return -1
+                    first, last = groups[group], groups[group + 1]
+                    values[count] = _element(
+                        strings, np.int64(column), signs, coefficients, first, last
+                    )
+                    columns[count] = column
+                    count += values[count] != 0
+                    break
         pointers[row + 1] = count
     return count

@@ -232,3 +232,12 @@ def test_single_precision_and_pruning_stay_within_the_threshold():
     kept = rough != 0
     assert 1e-14 < np.abs(exact - rough)[kept].max() < 1e-9
     assert np.abs(exact[~kept]).max() < 1.1e-9
+
+
+def test_a_plain_pauli_sum_takes_its_whole_space_as_it_is_listed():
+    hamiltonian = random_hamiltonian(5, 0)
+    operator = QubitOperator(filter_hamiltonian(hamiltonian, QuantumCircuit(5)).conjugation)
+    strings = operator.all_strings(2**5)
+    matrix = LocalMatrix(operator.path(strings, 0.0), strings, 0)
+    found = matrix.multiply(np.eye(2**5, dtype=complex)).T + operator.constant * np.eye(2**5)
+    np.testing.assert_allclose(found, hamiltonian.to_matrix(), atol=1e-12)

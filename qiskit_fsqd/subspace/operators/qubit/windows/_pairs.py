@@ -91,7 +91,7 @@ def _link(
     low = np.int64(0)
     while low < end:
         high, size = low + 1, 4
-        while high < end and agree(strings, high, strings, low, prefix):
+        while high < end and agree(strings, high, low, prefix):
             high += 1
         while size < 2 * (high - low):
             size *= 2
@@ -101,7 +101,7 @@ def _link(
         index = high - 1 if high > low + 1 else low - 1  # type: ignore[assignment]
         while index >= low:
             key = hash_of(strings, index, outside)
-            slot, other = look_up(slots, size, strings, key, strings, index, outside)
+            slot, other = look_up(slots, size, key, strings, index, outside)
             if other >= 0:
                 following[index] = other
                 lengths[index] = lengths[other] + 1
@@ -121,12 +121,12 @@ def _reach(
 ) -> int:
     """Append to the first ``num_rows`` of ``chosen``, and return its new length."""
     first = last = num_rows - 1
-    while first and agree(strings, first - 1, strings, last, prefix):
+    while first and agree(strings, first - 1, last, prefix):
         first -= 1
-    is_range = agree(strings, first, strings, last, head)
+    is_range = agree(strings, first, last, head)
 
     index = count = num_rows
-    while index < len(strings) and agree(strings, index, strings, last, prefix):
+    while index < len(strings) and agree(strings, index, last, prefix):
         # For this pattern: the lowest partner, the highest, and the highest string of all.
         for word in range(len(head)):
             shared, tail = strings[index, word] & head[word], ~head[word]
