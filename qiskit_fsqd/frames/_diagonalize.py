@@ -6,7 +6,8 @@ import numpy as np
 
 from qiskit_fsqd._support.checks import Seed, integer_seed, one_of, real_number, whole_number
 from qiskit_fsqd._support.stages import Stopwatch
-from qiskit_fsqd.frames._kinds import GivenFrame, given_frame
+from qiskit_fsqd.frames._kinds import given_frame
+from qiskit_fsqd.frames._protocol import Frame
 from qiskit_fsqd.frames._solution import Solution
 from qiskit_fsqd.frames._symmetry import (
     NO_COMPONENT,
@@ -109,7 +110,7 @@ def diagonalize(
     return solution
 
 
-def _valid_samples(bitstrings: object, frame: GivenFrame) -> Samples:
+def _valid_samples(bitstrings: object, frame: Frame) -> Samples:
     samples = Samples(*count_strings(bitstrings, frame.num_qubits))
     if frame.sector is None:
         return samples

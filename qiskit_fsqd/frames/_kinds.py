@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
@@ -14,8 +13,6 @@ from qiskit_fsqd.frames.qubit._frame import QubitFrame
 from qiskit_fsqd.hamiltonians._ffsim import is_of_ffsim
 from qiskit_fsqd.hamiltonians._molecule import Molecule
 from qiskit_fsqd.hamiltonians._sector import Sector
-from qiskit_fsqd.subspace._protocol import Operator
-from qiskit_fsqd.subspace._search import Domain
 from qiskit_fsqd.subspace.operators.qubit._conjugation import Conjugation
 from qiskit_fsqd.tensors.mpo._hamiltonian import as_hamiltonian
 
@@ -25,14 +22,7 @@ _RESTORERS: dict[str, Callable[[Stored], Frame]] = {
 }
 
 
-class GivenFrame(Frame, Domain, Protocol):
-    """A frame for :func:`diagonalize`, which selects the strings and solves without a search."""
-
-    def operator_by(self, method: str) -> Operator:
-        """Return the operator that computes its matrix in the way that a user names."""
-
-
-def given_frame(operator: object) -> GivenFrame:
+def given_frame(operator: object) -> Frame:
     """Return the frame of an operator as it is given, whose strings a molecule has blocked."""
     if is_of_ffsim(operator):
         operator = molecule_of_ffsim(operator, None)

@@ -17,7 +17,7 @@ from qiskit_fsqd.orbitals._multistart import OrbitalStart
 from qiskit_fsqd.subspace._cost import check_cost, reachable_dimension
 from qiskit_fsqd.subspace._overlaps import Overlaps
 from qiskit_fsqd.subspace._protocol import Operator
-from qiskit_fsqd.subspace._search import Found, Samples, SearchOptions
+from qiskit_fsqd.subspace._search import Domain, Found, Samples, SearchOptions
 from qiskit_fsqd.subspace._solver import Eigenpairs
 from qiskit_fsqd.subspace.growth._convergence import Estimate, Extrapolation
 from qiskit_fsqd.tensors._chain import MPS
@@ -140,12 +140,8 @@ class Outcome(NamedTuple):
     """A warning to give, unless the state turns out to be an exact eigenstate."""
 
 
-class Frame(Protocol):
-    """A Hamiltonian as seen through a filter."""
-
-    @property
-    def operator(self) -> Operator:
-        """U†HU."""
+class Frame(Domain, Protocol):
+    """A Hamiltonian as seen through a filter, so that its operator is U†HU."""
 
     @property
     def overlaps(self) -> Overlaps:
@@ -156,20 +152,12 @@ class Frame(Protocol):
         """The length of a string."""
 
     @property
-    def dimension(self) -> int:
-        """The dimension of the space that the valid strings span."""
-
-    @property
     def graph(self) -> sparse.csr_array | None:
         """The neighbours of each site, if excitations are local."""
 
     @property
     def order(self) -> np.ndarray:
         """The user's qubit at each site of a string."""
-
-    @property
-    def reference(self) -> np.ndarray | None:
-        """The string (1, words) that every subspace holds, if there is one."""
 
     @property
     def is_filtered(self) -> bool:
@@ -191,8 +179,8 @@ class Frame(Protocol):
     def noise(self) -> Noise:
         """What stands in for the shots in a control."""
 
-    def is_valid(self, strings: np.ndarray) -> np.ndarray:
-        """Say which strings may enter a subspace."""
+    def operator_by(self, method: str) -> Operator:
+        """Return the operator that computes its matrix in the way that a user names."""
 
     def filter_circuit(self) -> QuantumCircuit | None:
         """Return the filter U, on the user's qubits."""

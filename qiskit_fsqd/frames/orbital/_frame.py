@@ -33,7 +33,7 @@ from qiskit_fsqd.subspace.recovery._occupancy import recover_by_occupancy
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OrbitalFrame:
-    """A ``Frame`` and the search's ``Domain``. Strings are determinants, with spin up first."""
+    """A ``Frame`` whose strings are determinants, with spin up first."""
 
     integrals: Integrals
     """In the given orbitals."""

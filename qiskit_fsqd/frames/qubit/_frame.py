@@ -45,7 +45,7 @@ from qiskit_fsqd.tensors.mpo._hamiltonian import Hamiltonian
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class QubitFrame:
-    """A ``Frame`` and the search's ``Domain``, whose site i is the user's qubit ``order[i]``."""
+    """A ``Frame`` whose site i is the user's qubit ``order[i]``."""
 
     conjugation: Conjugation
     order: np.ndarray
