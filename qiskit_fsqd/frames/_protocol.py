@@ -201,7 +201,7 @@ class Start(NamedTuple):
     frame: Frame
     samples: Samples
     """Strings, with weights in place of counts."""
-    explored: int = 0
+    explored: bool = False
     """See :attr:`SearchOptions.explored`."""
 
 

@@ -472,7 +472,7 @@ class Solution(Summary):
             return
 
         operator, basis = frame.operator, frame.overlaps.basis(pairs.strings)
-        matrix, _ = Solver(operator).matrices(basis, len(pairs.energies))
+        matrix = Solver(operator).matrices(basis, len(pairs.energies)).exact
         vectors = pairs.coordinates(basis)
         vectors = np.ascontiguousarray(vectors, np.result_type(vectors, matrix.dtype))
         energies = np.vecdot(vectors, matrix.multiply(vectors)).real

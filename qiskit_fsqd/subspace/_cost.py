@@ -51,9 +51,7 @@ def check_cost(
     """
     dimension = min(max_dimension, 2**operator.num_qubits)
     what = f"A subspace of {dimension:,} strings"
-    string_bytes = 8 * -(-operator.num_qubits // 64)
-    vector_bytes = Solver(operator, num_states, client).bytes_per_string
-    needed = dimension * (vector_bytes + 2 * string_bytes)
+    needed = dimension * Solver(operator, num_states, client).bytes_per_string
     check_limit("max_memory", needed, what, "Lower max_dimension or num_states")
 
     seconds = operator.build_seconds(dimension)

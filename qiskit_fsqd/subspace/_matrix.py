@@ -169,6 +169,14 @@ class LocalMatrix(PieceMatrix):
             return
         self._keep_summands(summands)
 
+    @property
+    def capacity(self) -> float:
+        """About the most such strings whose entries would fit. Rows lengthen as their root."""
+        if self.builders or self.adds_diagonal:
+            return 0
+        used = self.nbytes / _STORED + limits.max_memory - self._budget
+        return len(self.diagonal) * (limits.max_memory / max(used, 1)) ** (2 / 3)
+
     def _keep_blocks(self, path: Path, strings: np.ndarray, max_rebuilt: float) -> None:
         kept: list[Block] = []
         left_out: list[tuple[int, int]] = []

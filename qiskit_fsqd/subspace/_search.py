@@ -12,8 +12,9 @@ from qiskit_fsqd.subspace._overlaps import heaviest_span
 from qiskit_fsqd.subspace._protocol import Operator
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import find, union
-from qiskit_fsqd.subspace.growth._expansion import expand, races_alike
+from qiskit_fsqd.subspace.growth._expansion import expand
 from qiskit_fsqd.subspace.growth._rounds import Rounds
+from qiskit_fsqd.subspace.growth._tolerance import Tolerance
 
 if TYPE_CHECKING:
     from dask.distributed import Client
@@ -28,8 +29,10 @@ class SearchOptions:
     expand: bool = False
     num_states: int = 1
     client: Client | None = None
-    explored: int = 0
-    """The dimension of an earlier growth that gave the samples, and looked for lower states."""
+    tolerance: Tolerance | None = None
+    """That of :func:`selected_ci`."""
+    explored: bool = False
+    """Whether the samples come from a growth that has looked for a lower ground state."""
     carried: np.ndarray | None = field(default=None, compare=False)
     """Strings of a similar problem's solution, which compete with the samples for room."""
 
@@ -120,14 +123,14 @@ def search(
         rounds = Rounds(solver, options.max_dimension, domain.reference, "Continuing")
         final = rounds.finish(final, solver.solve(strings, final, rough=True))
     if options.expand:
-        is_known = options.num_states == 1 and races_alike(options.explored, options.max_dimension)
         final = expand(
             solver,
             final,
             options.max_dimension,
             domain.reference,
             domain.is_valid,
-            explore=not is_known,
+            tolerance=options.tolerance,
+            explore=options.num_states > 1 or not options.explored,
             warns=True,
             distant=distant,
         )

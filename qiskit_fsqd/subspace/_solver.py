@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -45,6 +46,8 @@ class Eigenpairs:
     converged: bool
     drop_error: float
     overlaps: Overlaps = ORTHONORMAL
+    capacity: float = math.inf
+    """About the most strings like these whose matrix could be stored."""
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -77,6 +80,14 @@ class Eigenpairs:
         )
 
 
+class Matrices(NamedTuple):
+    """A matrix, a sketch of it if much of it does not fit, and :attr:`Eigenpairs.capacity`."""
+
+    exact: Matrix
+    sketch: Matrix | None = None
+    capacity: float = math.inf
+
+
 @dataclass(frozen=True)
 class Solver:
     """An operator and the settings for diagonalizing it. See :func:`diagonalize`."""
@@ -90,10 +101,11 @@ class Solver:
 
     @property
     def bytes_per_string(self) -> int:
-        """The least memory that the vectors take in this process for each string."""
+        """The least memory that a string and its entries in the vectors take in this process."""
+        num_vectors = _num_vectors(self.num_states)
         if self.client is not None:
-            return 8 * (2 + 5 * self.num_states)  # The diagonal, the guess and the start.
-        return 8 * _num_vectors(self.num_states)
+            num_vectors = 2 + 5 * self.num_states  # The diagonal, the guess and the start.
+        return 8 * (num_vectors + 2 * math.ceil(self.operator.num_qubits / 64))
 
     def solve(
         self, strings: np.ndarray, warm: Eigenpairs | None = None, *, rough: bool = False
@@ -111,7 +123,7 @@ class Solver:
         num_states = min(self.num_states, len(basis.strings))
         tolerance = self.tolerance * operator.scale * operator.num_qubits**0.5
 
-        matrix, sketch = self.matrices(basis, num_states, rough)
+        matrix, sketch, capacity = self.matrices(basis, num_states, rough)
         guess = None if warm is None else warm.lowest(num_states).coordinates(basis)
         values, coordinates, residual = lowest_eigenpairs(
             matrix,
@@ -146,35 +158,38 @@ class Solver:
             converged=bool(residual <= tolerance),
             drop_error=float(margins[-1]),
             overlaps=operator.overlaps,
+            capacity=capacity,
         )
 
-    def matrices(
-        self, basis: Basis, num_states: int = 1, rough: bool = False
-    ) -> tuple[Matrix, Matrix | None]:
-        """Return the matrix, and a sketch of it if much of it does not fit."""
+    def matrices(self, basis: Basis, num_states: int = 1, rough: bool = False) -> Matrices:
+        """Return the matrix among a basis."""
         operator, strings = self.operator, basis.rows
         if applied := operator.applied_among(strings):
-            return basis.orthonormal(applied), None
+            return Matrices(basis.orthonormal(applied))
 
         drop = self.drop_tolerance if len(strings) > _EXACT_DIMENSION else 0.0
         path = operator.path(strings, max(drop, _ROUNDING) * operator.scale)
         reserved = _num_vectors(num_states) * len(strings) * path.dtype.itemsize
         if self.client is None or (rough and len(strings) < CLUSTER_DIMENSION):
-            matrix, sketch = _local_matrices(operator, path, strings, reserved, rough)
-            return basis.orthonormal(matrix), sketch and basis.orthonormal(sketch)
+            matrix, sketch, capacity = _local_matrices(operator, path, strings, reserved, rough)
+            capacity = capacity if self.client is None else math.inf
+            return Matrices(
+                basis.orthonormal(matrix), sketch and basis.orthonormal(sketch), capacity
+            )
 
-        return ClusterMatrix(path, strings, reserved, self.client, basis.combinations), None
+        return Matrices(ClusterMatrix(path, strings, reserved, self.client, basis.combinations))
 
 
 def _local_matrices(
     operator: Operator, path: Path, strings: np.ndarray, reserved: float, rough: bool
-) -> tuple[Matrix, Matrix | None]:
+) -> Matrices:
     with suppress(OverBudgetError):
-        return LocalMatrix(path, strings, reserved, _ROUGH_REBUILT if rough else _REBUILT), None
+        matrix = LocalMatrix(path, strings, reserved, _ROUGH_REBUILT if rough else _REBUILT)
+        return Matrices(matrix, capacity=matrix.capacity)
 
     if with_sketch := sketched(operator, path, strings, reserved):
-        return with_sketch
-    return LocalMatrix(path, strings, reserved), None
+        return Matrices(*with_sketch, capacity=0)
+    return Matrices(LocalMatrix(path, strings, reserved), capacity=0)
 
 
 def _num_vectors(num_states: int) -> int:

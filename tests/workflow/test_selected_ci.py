@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest.mock import Mock
 
 import ffsim
 import numpy as np
@@ -20,7 +21,7 @@ from qiskit_fsqd import (
 from qiskit_fsqd.frames import _growth
 from qiskit_fsqd.hamiltonians import hubbard_molecule, xxz_model
 from qiskit_fsqd.orbitals._matching import matchings
-from qiskit_fsqd.subspace.growth._expansion import _Expansion
+from qiskit_fsqd.subspace.growth import _expansion, _lowest_states, _schedule
 from tests.molecules import determinants, fci_levels, mixed_spin_allowed, real_molecule
 
 DOUBLET = real_molecule("H5 doublet")
@@ -58,6 +59,9 @@ def test_a_sector_on_qubits():
 
 def test_a_tolerance_stops_growth_early_or_warns(monkeypatch):
     monkeypatch.setattr(_growth, "_FIRST_DIMENSION", 20)
+    monkeypatch.setattr(_lowest_states, "_STRINGS_PER_STATE", 2)
+    monkeypatch.setattr(_lowest_states, "_SEEDS_PER_STATE", 2)
+    monkeypatch.setattr(_schedule, "_FIRST_SIZE", 10)
     molecule = replace(hubbard_molecule(6, u=1), total_spin=0)
     start = selected_ci(molecule, 20, filter="natural")
     solution = selected_ci(molecule, tolerance=5e-3, filter="natural", start=start)
@@ -156,14 +160,9 @@ def test_a_routine_shows_what_differs_from_the_defaults():
 
 
 @pytest.mark.filterwarnings("ignore:The state is not a spin eigenstate")
-@pytest.mark.parametrize(("dimension", "sizes"), [(3000, [2000]), (500, [2000, 500])])
-def test_rivals_race_again_only_at_another_size(monkeypatch, dimension, sizes):
-    raced, contenders = [], _Expansion.contenders
-
-    def recorded(expansion, start):
-        raced.append(expansion.max_dimension)
-        return contenders(expansion, start)
-
-    monkeypatch.setattr(_Expansion, "contenders", recorded)
+@pytest.mark.parametrize("dimension", [3000, 500])
+def test_other_symmetries_are_searched_once(monkeypatch, dimension):
+    search = Mock(wraps=_expansion.ground_contenders)
+    monkeypatch.setattr(_expansion, "ground_contenders", search)
     selected_ci(hubbard_molecule(8, u=4), dimension, filter=None)
-    assert raced == sizes
+    assert search.call_count == 1

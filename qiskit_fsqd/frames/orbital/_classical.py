@@ -13,7 +13,7 @@ from qiskit_fsqd.hamiltonians._integrals import unsupported
 from qiskit_fsqd.orbitals._continuation import followed_orbitals, matched_orbitals
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.orbitals._precursor import find_orbitals
-from qiskit_fsqd.orbitals._selected_ci import PRECURSOR_DIMENSION, TRIAL_TOLERANCE, System, Trial
+from qiskit_fsqd.orbitals._selected_ci import TRIAL_TOLERANCE, System, Trial
 from qiskit_fsqd.subspace._search import Samples, SearchOptions
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import heaviest
@@ -38,7 +38,7 @@ def fresh_start(
         is_sampled=False,
     )
     frame = given.with_precursor(precursor, is_filtered=filter_ is not None)
-    return Start(frame, precursor.samples, explored=PRECURSOR_DIMENSION)
+    return Start(frame, precursor.samples, explored=True)
 
 
 def continued_start(

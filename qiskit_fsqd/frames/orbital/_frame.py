@@ -20,7 +20,6 @@ from qiskit_fsqd.orbitals._determinant import spin_fillings
 from qiskit_fsqd.orbitals._filter import Orbitals
 from qiskit_fsqd.orbitals._multistart import OrbitalStart
 from qiskit_fsqd.orbitals._precursor import OrbitalPrecursor, find_orbitals
-from qiskit_fsqd.orbitals._selected_ci import PRECURSOR_DIMENSION
 from qiskit_fsqd.subspace._overlaps import ORTHONORMAL, Overlaps
 from qiskit_fsqd.subspace._search import Found, Origins, Samples, SearchOptions, search
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
@@ -256,7 +255,7 @@ class OrbitalFrame:
             return given
 
         frame = self.with_precursor(precursor, is_filtered=wanted is not None)
-        growth = replace(options, recover=False, explored=PRECURSOR_DIMENSION)
+        growth = replace(options, recover=False, explored=True)
         pairs = search(frame, precursor.samples, growth)[-1].pairs
         frame = replace(frame, reference=heaviest_string(pairs))
 

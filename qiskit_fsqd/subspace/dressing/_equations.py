@@ -65,7 +65,7 @@ def dress(
     The shifts start from those of the eigenproblem, and step back whenever they pass a pole. So
     the solution is the one that continues the lowest state. Failing that, it is that state.
     """
-    matrix, _ = Solver(operator).matrices(operator.overlaps.basis(strings))
+    matrix = Solver(operator).matrices(operator.overlaps.basis(strings)).exact
     origin, scale = int(find(reference, strings)[0]), operator.scale
     equations = _Equations(matrix, origin, scale)
     shifts_of = _shift_function(strings ^ reference, equations.couplings, scale)

@@ -123,26 +123,6 @@ class Perturbed(NamedTuple):
             )
 
 
-def second_order_correction(
-    operator: Operator, pairs: Eigenpairs, client: Client | None = None, *, level: int = 0
-) -> float:
-    """Return the Epstein-Nesbet correction Σ |<x|H|v>|² / (E − H_xx), from the largest terms only.
-
-    Those are 400 terms H_xy v_y for each string of the subspace, and at least a million. The sum
-    over outside strings x is good enough to steer by. One to report is ``estimated_correction``.
-
-    Args:
-        operator: The operator that was diagonalized.
-        pairs: Its eigenpairs.
-        client: A Dask client whose workers take the parts, instead of this process's threads.
-        level: Which of the pairs to correct.
-    """
-    state = Perturbed.of(operator, pairs, level)
-    sums = sum_of_parts(state, state.budget, state.budget, client)
-    state.warn_if_unreliable(sums)
-    return math.fsum(part.energy for part in sums)
-
-
 def sum_of_parts(
     state: Perturbed, budget: float, num_terms: float, client: Client | None
 ) -> list[PartialSum]:

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from qiskit_fsqd._support.limits import limits
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd.subspace._cluster import cluster_map, count_slots
 from qiskit_fsqd.subspace._protocol import Operator
@@ -39,6 +40,13 @@ def best_candidates(solver: Solver, pairs: Eigenpairs, count: int, admits: Admit
     is_coupled = weights > (_NEGLIGIBLE * min(operator.scale, 1.0)) ** 2
     is_new = is_coupled & (find(strings, pairs.strings) < 0) & admits(strings)
     return heaviest(strings[is_new], weights[is_new], count)
+
+
+def whole_space(solver: Solver, pairs: Eigenpairs, limit: int, admits: Admits) -> np.ndarray | None:
+    """Return the strings of ``pairs`` and all others, unless they pass ``limit`` or the memory."""
+    room = limits.max_memory / solver.bytes_per_string
+    everything = solver.operator.all_strings(int(min(limit, room)))
+    return None if everything is None else union(pairs.strings, everything[admits(everything)])
 
 
 def seeds(operator: Operator, pairs: Eigenpairs, admits: Admits) -> np.ndarray:

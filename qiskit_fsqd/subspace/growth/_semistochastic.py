@@ -34,8 +34,8 @@ _MAX_PARTS = 2048
 """Unless memory needs more. The tables of n orbitals take 20 n² bytes for each part."""
 _DRAW_SHARE = 0.25
 """The size of each draw, as a share of the single one that the budget pays for."""
-_MIN_GROWTH, _MAX_GROWTH = 2, 16
-"""How much more effort a further attempt takes. Less needs more attempts, and more overshoots."""
+_REFINEMENT = (2, 16)
+"""The range of a further attempt's effort over the last's. Less needs more, and more overshoots."""
 
 Draw = Callable[[int, int], Terms]
 """From a count and a seed to outside strings, with couplings weighted to stand for all of them."""
@@ -46,6 +46,8 @@ def estimated_correction(
     client: Client | None = None,
     max_error: float = math.inf,
     seed: int | None = None,
+    *,
+    effort: float = 1.0,
 ) -> Estimate:
     """Return the correction of a state whose operator lists its terms, exactly if that is cheap.
 
@@ -54,6 +56,7 @@ def estimated_correction(
         client: A Dask client whose workers take the parts, instead of this process's threads.
         max_error: More terms are summed and sampled until the standard error is at most this.
         seed: Chooses the parts. By default the subspace does, so that a solution has one answer.
+        effort: Scales the number of terms of the first attempt.
     """
     rng = _generator(state, seed)
     num_terms = state.operator.count_terms(state.strings, state.vector)
@@ -74,7 +77,7 @@ def estimated_correction(
         error = rest.error * math.sqrt(1 - count / num_parts)
         return Estimate(value, error), largest + [whole for whole, _ in sampled]
 
-    return _refined(state, attempt, max_error)
+    return _refined(state, attempt, max_error, effort)
 
 
 def drawn_correction(
@@ -101,13 +104,15 @@ def drawn_correction(
 
 
 def _refined(
-    state: Perturbed, attempt: Callable[[float], tuple[Estimate, list[PartialSum]]], error: float
+    state: Perturbed,
+    attempt: Callable[[float], tuple[Estimate, list[PartialSum]]],
+    error: float,
+    effort: float = 1.0,
 ) -> Estimate:
     """Raise the effort until the ``error`` is reached. That falls about as its inverse."""
-    effort = 1.0
     estimate, sums = attempt(effort)
     while estimate.error > error:
-        effort *= min(max(estimate.error / error, _MIN_GROWTH), _MAX_GROWTH)
+        effort *= float(np.clip(estimate.error / error, *_REFINEMENT))
         estimate, sums = attempt(effort)
 
     state.warn_if_unreliable(sums)

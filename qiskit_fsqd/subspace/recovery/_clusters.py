@@ -17,7 +17,7 @@ from qiskit_fsqd.subspace._hash_table import label_strings
 from qiskit_fsqd.subspace._search import Samples
 from qiskit_fsqd.subspace._solver import Eigenpairs, Solver
 from qiskit_fsqd.subspace._strings import find, heaviest, pack, tally, union, zero_string
-from qiskit_fsqd.subspace.growth._rounds import Rounds
+from qiskit_fsqd.subspace.growth._rounds import Rounds, Step
 from qiskit_fsqd.subspace.growth._selection import Admits
 
 _REACHES = (1, 2, 4)
@@ -82,10 +82,11 @@ def recover_clusters(
     first = heaviest(pieces[is_valid], counts[is_valid], max_dimension)
     untried = [union(first, _heavy_unions(pieces, counts, max_dimension - len(first), admits))]
 
-    def propose(current: Eigenpairs) -> np.ndarray:
-        if untried and (find(strings := untried.pop(), current.strings) < 0).any():
-            return strings
-        return _heavy_unions(current.strings, current.weights, max(max_dimension // 2, 1), admits)
+    def propose(current: Eigenpairs) -> Step:
+        if not untried or (find(added := untried.pop(), current.strings) >= 0).all():
+            count = max(max_dimension // 2, 1)
+            added = _heavy_unions(current.strings, current.weights, count, admits)
+        return Step(union(current.strings, added), solver)
 
     rounds = Rounds(solver, max_dimension, zero_string(solver.operator.num_qubits), "Recovering")
     return rounds.finish(raw, rounds.run(raw, propose))

@@ -166,7 +166,7 @@ def _restored_compilation(
 
 def _result_values(result: FSQDResult) -> dict[str, Any]:
     return _plain_fields(result, _RESULT_OBJECTS) | {
-        "settings": _plain_fields(result.settings, ["client", "explored", "carried"]),
+        "settings": _plain_fields(result.settings, ["client", "tolerance", "explored", "carried"]),
         "energies": result.energies,
         "corrections": [result.corrections.get(level) for level in range(len(result.energies))],
         "dressed": result.dressed,

@@ -19,7 +19,8 @@ from qiskit_fsqd import (
 from qiskit_fsqd.subspace._parsing import count_strings
 from qiskit_fsqd.subspace._solver import Solver
 from qiskit_fsqd.subspace._strings import labels
-from qiskit_fsqd.subspace.growth._correction import second_order_correction
+from qiskit_fsqd.subspace.growth._correction import Perturbed
+from qiskit_fsqd.subspace.growth._semistochastic import estimated_correction
 from qiskit_fsqd.subspace.operators.qubit._operator import QubitOperator
 from qiskit_fsqd.subspace.operators.qubit._residual import draw_strings
 from qiskit_fsqd.tensors._quimb import to_quimb
@@ -105,6 +106,10 @@ def test_seventy_qubits_add_up_to_the_variance(layers):
     assert np.linalg.norm(largest) ** 2 > 0.5 * solution.variance
 
 
+def correction_of(operator, pairs):
+    return estimated_correction(Perturbed.of(operator, pairs, 0)).value
+
+
 @pytest.mark.parametrize("form", ["pauli", "windows", "mpo"])
 def test_the_correction_is_the_epstein_nesbet_sum_in_any_memory(limits, form):
     fields = SparsePauliOp.from_sparse_list([("Z", [q], -3.0) for q in range(7)], 7)
@@ -118,9 +123,9 @@ def test_the_correction_is_the_epstein_nesbet_sum_in_any_memory(limits, form):
     couplings = np.delete(matrix[:, inside] @ pairs.vectors[0], inside)
     gaps = np.delete(matrix.diagonal().real, inside) - pairs.energies[0]
     expected = -np.sum(np.abs(couplings) ** 2 / gaps)
-    assert second_order_correction(operator, pairs) == pytest.approx(expected, rel=1e-9)
+    assert correction_of(operator, pairs) == pytest.approx(expected, rel=1e-9)
     limits.max_threads, limits.max_memory = 3, 1e8
-    assert second_order_correction(operator, pairs) == pytest.approx(expected, rel=1e-9)
+    assert correction_of(operator, pairs) == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("field", [-0.2, 0.0, 5.0])
@@ -128,7 +133,7 @@ def test_a_small_or_negative_denominator_warns_and_stays_finite(field):
     operator = operator_of(SparsePauliOp(["IZ", "IX"], [field, 0.2]), QuantumCircuit(2), "pauli")
     pairs = Solver(operator).solve(count_strings(["00"], 2)[0])
     with pytest.warns(FSQDWarning, match="small denominator"):
-        assert abs(second_order_correction(operator, pairs)) <= 0.2 + 1e-12
+        assert abs(correction_of(operator, pairs)) <= 0.2 + 1e-12
 
 
 def test_drawn_strings_estimate_a_sum_over_all_of_them():
@@ -146,7 +151,7 @@ def test_drawn_strings_estimate_a_sum_over_all_of_them():
 @pytest.mark.slow
 def test_the_corrected_error_of_the_papers_chain():
     result = FilteredSQD(filter=BrickWall(2), seed=1).run(ising_chain(100), 10_000)
-    correction = second_order_correction(result.frame.operator, result.pairs)
+    correction = result.corrected_energy - result.energy
     assert abs(error_per_qubit(result) + correction / 100) < 8e-6 < error_per_qubit(result)
 
 

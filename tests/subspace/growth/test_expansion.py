@@ -17,9 +17,10 @@ from qiskit_fsqd._support.limits import LimitError
 from qiskit_fsqd.hamiltonians import anderson_impurity, ising_model, xxz_model
 from qiskit_fsqd.hamiltonians._integrals import Integrals
 from qiskit_fsqd.subspace import _solver
+from qiskit_fsqd.subspace._matrix import LocalMatrix
 from qiskit_fsqd.subspace._solver import Solver
 from qiskit_fsqd.subspace._strings import pack
-from qiskit_fsqd.subspace.growth import _expansion, _selection
+from qiskit_fsqd.subspace.growth import _schedule, _selection
 from qiskit_fsqd.subspace.growth._expansion import expand
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
 from tests.helpers import weak_filter_allowed
@@ -104,20 +105,37 @@ def test_a_sector_gives_as_many_states_as_asked():
     assert result.energies == pytest.approx([-3.828427, -1, 1.828427], abs=1e-6)
 
 
-def test_large_subspaces_are_nearly_as_good_without_overshooting(monkeypatch):
-    model, sizes, solve = impurity(8), [], Solver.solve
-    lowest = Solver(model).solve(model.all_strings(10**4)).energies[0]
-    polished = grown(model, 1200, explore=False).energies[0]
+@pytest.fixture
+def sizes(monkeypatch):
+    """The number of strings in each diagonalization."""
+    seen, solve = [], Solver.solve
 
     def recorded(solver, strings, *arguments, **keywords):
-        sizes.append(len(strings))
+        seen.append(len(strings))
         return solve(solver, strings, *arguments, **keywords)
 
     monkeypatch.setattr(Solver, "solve", recorded)
-    monkeypatch.setattr(_expansion, "_POLISHED_SIZE", 0)
-    monkeypatch.setattr(_expansion, "_HUGE_SIZE", 0)
-    assert 0 < grown(model, 1200, explore=False).energies[0] - lowest < 2 * (polished - lowest)
+    return seen
+
+
+def test_a_matrix_that_would_not_fit_gets_no_surplus_and_does_nearly_as_well(monkeypatch, sizes):
+    model = impurity(8)
+    lowest = Solver(model).solve(model.all_strings(10**4)).energies[0]
+    sizes.clear()
+    usual = grown(model, 1200, explore=False).energies[0]
+    assert max(sizes) == 1800
+
+    sizes.clear()
+    monkeypatch.setattr(LocalMatrix, "capacity", 1000)
+    assert 0 < grown(model, 1200, explore=False).energies[0] - lowest < 2 * (usual - lowest)
     assert max(sizes) == 1200
+
+
+def test_a_matrix_foresees_how_many_strings_fit(monkeypatch):
+    model = impurity(12)
+    monkeypatch.setattr(limits, "max_memory", 1e7)
+    capacity = int(grown(model, 3000, explore=False).capacity)
+    assert 0.9 * capacity < grown(model, capacity, explore=False).capacity < 2 * capacity
 
 
 def test_a_sector_is_seeded_although_single_flips_leave_it():
@@ -210,19 +228,19 @@ def test_growth_goes_on_after_a_round_that_ran_out_of_candidates():
         assert routine.process_shots(hamiltonian, ["0" * 16]).subspace_dimension == dimension
 
 
-@pytest.mark.parametrize("polished_size", [0, 10**6])
-def test_each_round_is_logged_but_not_the_small_trials(polished_size, caplog, monkeypatch):
-    monkeypatch.setattr(_expansion, "_POLISHED_SIZE", polished_size)
+@pytest.mark.parametrize("large", [0, 10**6])
+def test_each_round_is_logged_but_not_the_comparison_of_states(large, caplog, monkeypatch):
+    monkeypatch.setattr(_schedule, "_LARGE", large)
     with caplog.at_level(logging.DEBUG, "qiskit_fsqd"):
         pairs = grown(impurity(8), 4000)
 
-    pattern = r"Growing round: dimension (\d+), energy (\S+), \d+\.\d\d s"
+    pattern = r"(?:Growing|Comparing states) round: dimension (\d+), energy (\S+), \d+\.\d\d s"
     rounds = {logging.INFO: [], logging.DEBUG: []}
     for record in caplog.records:
         dimension, energy = re.fullmatch(pattern, record.getMessage()).groups()
         rounds[record.levelno].append((int(dimension), float(energy)))
 
     dimensions, energies = zip(*rounds[logging.INFO], strict=True)
-    assert max(rounds[logging.DEBUG])[0] <= 1500 < min(dimensions)
+    assert max(rounds[logging.DEBUG])[0] <= 2000 < min(dimensions)
     assert dimensions[-1] >= len(pairs.strings)
     assert energies[-1] == pytest.approx(pairs.energies[0], abs=1e-6)

@@ -12,7 +12,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_fsqd import BrickWall, FSQDWarning, diagonalize, filter_hamiltonian
 from qiskit_fsqd.hamiltonians import Molecule
 from qiskit_fsqd.subspace.growth import _correction, _semistochastic
-from qiskit_fsqd.subspace.growth._correction import Perturbed, second_order_correction
+from qiskit_fsqd.subspace.growth._correction import Perturbed
 from qiskit_fsqd.subspace.growth._semistochastic import drawn_correction, estimated_correction
 from qiskit_fsqd.subspace.operators.qubit._residual import draw_outside, residual_of
 from tests.helpers import as_strings, dense_filtered, random_hamiltonian
@@ -92,7 +92,7 @@ def test_fine_parts_add_up_to_the_whole_and_to_the_budget(small_budget, kind):
         sum(state.part_sum(budget, part, 64).energy for part in range(64))
         for budget in (math.inf, state.budget)
     )
-    largest = second_order_correction(state.operator, solution.pairs, level=1)
+    largest = state.part_sum(state.budget, 0, 1).energy
     assert whole == pytest.approx(dense_sum(kind, 1), rel=1e-7)
     assert cut == pytest.approx(largest, rel=1e-7) != whole
 
