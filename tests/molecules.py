@@ -1,12 +1,15 @@
 """Molecules, and reference answers that use only PySCF."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from pyscf import ao2mo, fci, gto, scf
+from scipy.stats import ortho_group
 
 from qiskit_fsqd.hamiltonians import Molecule
+from qiskit_fsqd.hamiltonians._integrals import Integrals
 
 mixed_spin_allowed = pytest.mark.filterwarnings("ignore:The state is not a spin eigenstate")
 
@@ -62,3 +65,12 @@ def fci_matrix(molecule):
 
 def fci_levels(molecule):
     return np.linalg.eigvalsh(fci_matrix(molecule))
+
+
+def disguised(molecule, seed, scale):
+    """The same molecule in random orbitals, at another scale and chemical potential."""
+    size = molecule.num_orbitals
+    turned = molecule.integrals.rotated(ortho_group.rvs(size, random_state=seed))
+    constant = turned.constant - 0.7 * sum(molecule.particles)
+    tables = (turned.one_body + 0.7 * np.eye(size), turned.two_body, constant)
+    return replace(molecule, definition=Integrals(*(scale * table for table in tables)))

@@ -141,7 +141,7 @@ class _Halving:
 
     def doubt(self, best: Descent) -> str | None:
         """Return a reason to think that more work would find much better orbitals."""
-        if _is_falling(best):
+        if _is_falling(best) or (best.rounds < _FIRST_ROUNDS and not best.has_stalled):
             return "the search ran out of its budget while the energy was still falling"
 
         peers = [

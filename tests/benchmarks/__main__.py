@@ -31,6 +31,7 @@ MODULES = (
     ),
     *("auto", "excited", "gaps", "error_bars", "small", "pyscf_solver", "cluster", "observables"),
     "lattices",
+    "orbital_search",
     "time_to_accuracy",
 )
 

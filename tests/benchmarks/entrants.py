@@ -26,24 +26,24 @@ def start(label=""):
     print(START, label, flush=True)
 
 
-def ours(one_body, two_body, particles, dimensions, total_spin=0, max_memory=None, warms_up=True):
-    """One whole run for each dimension, which shares nothing with the runs before it."""
+def ours(one_body, two_body, particles, runs, total_spin=0, max_memory=None, warms_up=True):
+    """One whole run for each set of arguments, which shares nothing with the runs before it."""
     from qiskit_fsqd import Molecule, limits, selected_ci
 
-    def solve(dimension):
+    def solve(arguments):
         molecule = Molecule.from_integrals(one_body, two_body, particles, total_spin=total_spin)
-        return selected_ci(molecule, max_dimension=dimension, seed=1).energy
+        return selected_ci(molecule, seed=1, **arguments).energy
 
     limits.max_threads = THREADS
     limits.max_memory = max_memory or limits.max_memory
 
     # Which kernels are compiled depends on the problem, so a smaller one would not do.
     if warms_up:
-        solve(min(dimensions[0], 1000))
+        solve({"tolerance": 1e-12, "max_dimension": 3000})
 
-    for dimension in dimensions:
-        start(f"{dimension:,} strings")
-        print(f"E = {solve(dimension):.10f}", flush=True)
+    for arguments in runs:
+        start(", ".join(f"{name}={value:g}" for name, value in arguments.items()))
+        print(f"E = {solve(arguments):.10f}", flush=True)
 
 
 def rotated(one_body, two_body, rotation):

@@ -14,7 +14,6 @@ Imports, compiling and reading the integrals are not timed. Memory is read from 
 
 import collections
 import contextlib
-import functools
 import json
 import os
 import queue
@@ -24,14 +23,18 @@ import sys
 import tempfile
 import threading
 import time
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from timeit import timeit
 from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_fsqd import selected_ci
 from qiskit_fsqd.hamiltonians import Molecule, hubbard_molecule, read_fcidump
 from tests.benchmarks import determinants, entrants, harness
-from tests.benchmarks.determinants import IMPURITY, IRON, LARGE_NITROGEN
+from tests.benchmarks.determinants import IMPURITY, IRON, LARGE_NITROGEN, NITROGEN
 from tests.benchmarks.harness import row
 
 PEER_PYTHON = "FSQD_PEER_PYTHON"
@@ -42,16 +45,15 @@ OUR_SECONDS = 1800
 SMALL_LATTICE, LARGE_LATTICE, BUTADIENE = "Hubbard 4×4, U=4", "Hubbard 6×6, U=2", "butadiene"
 REFERENCES = determinants.REFERENCES | {SMALL_LATTICE: -13.6218548, LARGE_LATTICE: -41.457}
 
-# Ours runs at each in turn, until one reaches the error.
+# Ours runs with each tolerance in turn, as a share of the error, until one reaches that. The
+# correction is smaller than the error. Cases with no error to reach have dimensions instead.
+SHARES = (1, 0.7, 0.5, 0.35)
 DIMENSIONS = {
-    "iron": (3_000, 8_000, 16_000, 20_000, 30_000),
-    "iron-tight": (130_000, 200_000),
-    "impurity": (1_000, 3_000, 5_000, 10_000),
-    "hubbard-4x4": (3_000, 10_000, 25_000, 40_000, 80_000),
     "hubbard-6x6": (10_000, 100_000, 500_000),
     "ten-million": (10**7,),
     "orbitals-78": (10_000,),
 }
+TOLERANCES = {IRON: 7e-4, NITROGEN: 1e-5, IMPURITY: 1e-4, SMALL_LATTICE: 1e-2}
 
 # Arguments of the functions in ``entrants``: the best of a few trials, each under two minutes. Both
 # peers gain greatly from localizing the cluster's orbitals. block2 orders orbitals by their
@@ -186,8 +188,10 @@ def compete(case, name, options, everyone, error=None, our_limit=OUR_SECONDS, pe
     for who, settings in everyone.items():
         if who not in options.entrants:
             continue
-        if who == "ours":
-            settings = settings | {"dimensions": DIMENSIONS[case]}
+        if who == "ours" and error is None:
+            settings = settings | {"runs": [{"max_dimension": size} for size in DIMENSIONS[case]]}
+        elif who == "ours":
+            settings = {"runs": [{"tolerance": share * error} for share in SHARES]} | settings
 
         try:
             curve = follow(
@@ -275,6 +279,27 @@ def alone(case, name, options, *, gigabytes, minutes=None, error=None, **setting
         row(name, f"ours: {outcome(name, curve)}", "", target, is_met=is_met)
 
 
+def overhead(options):
+    """The time by a tolerance, over that at about the least dimension that meets it."""
+    for name, tolerance in TOLERANCES.items():
+        molecule = replace(problem(name, options.data), total_spin=0)
+        solution = selected_ci(molecule, tolerance=tolerance, seed=1)
+        seconds = timeit(partial(selected_ci, molecule, tolerance=tolerance, seed=1), number=1)
+
+        # Growth to a known dimension reshuffles its strings, and so needs fewer.
+        known = selected_ci(molecule, solution.subspace_dimension, seed=1)
+        share = (known.energy - known.corrected_energy) / tolerance
+        dimension = round(known.subspace_dimension * share)
+        least = timeit(partial(selected_ci, molecule, dimension, seed=1), number=1)
+
+        figures = (
+            f"{solution.subspace_dimension:,} strings in {seconds:.3g} s",
+            f"{dimension:,} in {least:.3g} s",
+            f"{seconds / least:.2f}×",
+        )
+        row(f"{name}, tolerance={tolerance:g}", *figures, "2×", is_met=seconds <= 2 * least)
+
+
 def check(options):
     """Each entrant reaches the FCI energy of H₆, and logs none below it."""
     from pyscf import fci, gto, scf
@@ -284,7 +309,7 @@ def check(options):
     molecule, exact = Molecule.from_pyscf(mean_field), fci.FCI(mean_field).kernel()[0]
 
     everyone = {
-        "ours": {"dimensions": [400]},
+        "ours": {"runs": [{"tolerance": 1e-6}]},
         "block2": {"orbitals": "localized", "sweeps": 1},
         "TrimCI": {"orbitals": "localized", "max_dets_phase0": 20, "orbopt_cycles": 1},
     }
@@ -344,12 +369,21 @@ def figure(options):
 
 
 def _case(function, case, *arguments, **keywords):
-    return {case: functools.partial(function, case, *arguments, **keywords)}
+    return {case: partial(function, case, *arguments, **keywords)}
 
 
 CASES = {
     **_case(race, "iron", IRON, 1e-3, {"block2": 10, "TrimCI": 10}),
-    **_case(alone, "iron-tight", IRON, error=1.3e-4, minutes=5, gigabytes=8, max_memory=7e9),
+    **_case(
+        alone,
+        "iron-tight",
+        IRON,
+        error=1.3e-4,
+        minutes=2.5,
+        gigabytes=8,
+        runs=[{"tolerance": 7e-5}],
+    ),
+    "overhead": overhead,
     **_case(race, "impurity", IMPURITY, 1e-3, {"TrimCI": 5}),
     **_case(race, "hubbard-4x4", SMALL_LATTICE, 1.4e-2, {"TrimCI": 10}),
     "hubbard-6x6": lowest_energy,

@@ -2,22 +2,22 @@
 
 from dataclasses import replace
 from functools import cache
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from pyscf import fci, gto, scf
-from scipy.stats import ortho_group
 
 from qiskit_fsqd import FilteredSQD, FSQDWarning, Molecule, Orbitals, load, selected_ci
 from qiskit_fsqd.hamiltonians import hubbard_molecule
-from qiskit_fsqd.hamiltonians._integrals import Integrals
+from qiskit_fsqd.orbitals._multistart import _Halving
 from qiskit_fsqd.orbitals._selected_ci import System
 from qiskit_fsqd.orbitals._standard import standard_form
 from qiskit_fsqd.orbitals._starts import neel_determinant
 from qiskit_fsqd.pyscf._state import State
 from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.subspace.operators.determinants import DeterminantOperator
-from tests.molecules import fci_levels, fci_matrix, mixed_spin_allowed, real_molecule
+from tests.molecules import disguised, fci_levels, fci_matrix, mixed_spin_allowed, real_molecule
 
 QUICK = Orbitals(effort=0.2)
 unsettled_allowed = pytest.mark.filterwarnings("ignore:Better orbitals may exist")
@@ -30,15 +30,6 @@ def mean_field(atoms):
 
 def hydrogen_chain(length, spacing=1.6):
     return mean_field("; ".join(f"H 0 0 {spacing * k}" for k in range(length)))
-
-
-def disguised(molecule, seed, scale):
-    """The same molecule in random orbitals, at another scale and chemical potential."""
-    size = molecule.num_orbitals
-    turned = molecule.integrals.rotated(ortho_group.rvs(size, random_state=seed))
-    constant = turned.constant - 0.7 * sum(molecule.particles)
-    tables = (turned.one_body + 0.7 * np.eye(size), turned.two_body, constant)
-    return replace(molecule, definition=Integrals(*(scale * table for table in tables)))
 
 
 @pytest.mark.parametrize(
@@ -98,10 +89,19 @@ def test_the_result_tells_of_the_starts_and_effort_buys_more(tmp_path):
         FilteredSQD(max_dimension=6, expand=True, seed=1).run(molecule, 100, checkpoint=path)
 
 
-def test_a_search_that_is_cut_short_says_so():
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_search_that_is_cut_short_says_so(seed):
     chain = replace(Molecule.from_pyscf(hydrogen_chain(6)), total_spin=0)
     with pytest.warns(FSQDWarning, match=r"ran out of its budget.*effort=0.04"):
-        selected_ci(chain, 60, filter=Orbitals(effort=0.01), seed=1)
+        selected_ci(chain, 60, filter=Orbitals(effort=0.01), seed=seed)
+
+
+@pytest.mark.parametrize(("behind", "is_doubted"), [(1.0, True), (0.01, False)])
+def test_a_minimum_that_only_one_start_came_near_is_doubted(behind, is_doubted):
+    settled = {"dimension": 60, "rounds": 9, "gain": 0, "doubling_gain": 0.1, "has_stalled": True}
+    best, other = (Mock(energy=energy, **settled) for energy in (0.0, behind))
+    doubt = _Halving(None, None, 1.0, None, {best: "site", other: "site"}).doubt(best)
+    assert ("far behind" in str(doubt)) == is_doubted
 
 
 @pytest.mark.parametrize(

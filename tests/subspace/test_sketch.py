@@ -37,7 +37,9 @@ class OpenShell:
         self.strings, self.solver = operator.all_strings(10**5), Solver(operator)
         rows = operator.overlaps.basis(self.strings).rows
         self.matrix_bytes = LocalMatrix(operator.path(rows, 0.0), rows, 0).nbytes
-        self.vector_bytes = self.solver.bytes_per_string * len(self.strings)
+        self.vector_bytes = (
+            self.solver.bytes_per_string * len(self.strings) - 2 * self.strings.nbytes
+        )
 
     def check(self):
         pairs = self.solver.solve(self.strings)
