@@ -32,6 +32,7 @@ MODULES = (
     *("auto", "excited", "gaps", "error_bars", "small", "pyscf_solver", "cluster", "observables"),
     "lattices",
     "orbital_search",
+    "extrapolation",
     "time_to_accuracy",
 )
 

@@ -101,7 +101,9 @@ def test_combined_states_are_orthonormal_and_have_their_energies(twisted):
     errors = result.energies - exact
     assert (errors > 0).all()
     assert (np.abs(result.corrected_energies - exact) < errors / 2).all()
-    assert abs(result.extrapolate(1).energy - exact[1]) < result.extrapolate(1).error
+    with pytest.warns(FSQDWarning, match="cannot be extrapolated.*several subspaces"):
+        fit = result.extrapolate(1)
+    assert abs(fit.energy - exact[1]) < fit.error / 2
 
 
 def test_their_eigenvectors_are_their_components_on_the_strings(twisted):

@@ -28,6 +28,7 @@ from qiskit_fsqd.subspace.growth._convergence import (
     Estimate,
     Extrapolation,
     extrapolate_by_trimming,
+    unextrapolated,
 )
 from qiskit_fsqd.subspace.growth._correction import Perturbed
 from qiskit_fsqd.subspace.growth._selection import Admits
@@ -144,9 +145,9 @@ class QubitReadout:
 
     def extrapolation(self, level: int, correction: Estimate) -> Extrapolation:
         """Return an energy extrapolated against that correction."""
-        if self.combined:  # There is no one subspace to trim, and so a single point.
-            energy = float(self.pairs.energies[level]) + correction.value
-            return Extrapolation(energy, 0.0, abs(correction.value), (energy, -1.0), "correction")
+        if self.combined:
+            cause = "the state is combined from several subspaces, so there is none to trim"
+            return unextrapolated(float(self.pairs.energies[level]), correction, cause)
         return extrapolate_by_trimming(
             self._solver, self.pairs, level, correction, self._correction
         )

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from qiskit_fsqd._support.checks import real_number, whole_number
+from qiskit_fsqd._support.checks import held_warnings, real_number, warn, whole_number
 from qiskit_fsqd._support.progress import progress_bar
 from qiskit_fsqd._support.summary import Summary
 from qiskit_fsqd.subspace._protocol import Operator
@@ -20,8 +20,14 @@ if TYPE_CHECKING:
 
 Measure = Literal["variance", "correction"]
 
-_TRIMMED_POINTS = 6
-"""Each has half the strings of the last. More steady the fit, but lie further from its zero."""
+_SHARES = (2 / 3) ** np.arange(1, 6)
+"""The trimmed subspaces' sizes. More steady the fit, but lie further from its zero."""
+_SAME_STATE = 0.5
+"""The fidelity that a trimmed state must exceed. No two states of one subspace can."""
+_SPACING = 1.2
+"""A point's correction must be so many times the last one's. Closer points give a noisy slope."""
+_UNSEEN = 0.2
+"""The share of the correction that the bar allows for a bend below the last point."""
 _MIN_TRIMMED = 16
 """With fewer strings for each state, the points would be too close together to fit."""
 _NEGLIGIBLE = 1e-12
@@ -83,7 +89,7 @@ class Extrapolation(Summary):
     fit_error: float
     """The standard error from scatter about the fit, which alone understates the error."""
     model_error: float
-    """How far the energy moves with another degree or range of the fit."""
+    """How far the energy may move with another choice of fit."""
     coefficients: tuple[float, ...]
     """The energy as a polynomial in the variance or the correction, constant first."""
     against: Measure = "variance"
@@ -214,13 +220,11 @@ def extrapolate_by_trimming(
     correction: Estimate,
     correct: Callable[[Eigenpairs, int], Estimate],
 ) -> Extrapolation:
-    """Extrapolate to zero correction, over subspaces that each keep the heavier half of the last.
+    """Extrapolate to zero correction, over subspaces that each keep the heavier part of the last.
 
-    This is the extrapolation of Holmes, Umrigar and Sharma, J. Chem. Phys. 147, 164111 (2017). It
-    costs about twice one solution with its correction, and needs no shots.
-
-    Trimming can reorder excited states, so for one of those all the states are kept, and it is
-    followed by its overlap.
+    This is the linear extrapolation of Holmes, Umrigar and Sharma, J. Chem. Phys. 147, 164111
+    (2017). It costs about twice one solution with its correction, and needs no shots. With fewer
+    than three points of the same state, it warns and gives the corrected energy.
 
     Args:
         solver_for: Returns what finds so many states in the trimmed subspaces.
@@ -231,35 +235,68 @@ def extrapolate_by_trimming(
     """
     num_states = len(pairs.energies) if level else 1
     solver = solver_for(num_states)
-    energies = [float(pairs.energies[level])]
-    corrections = [correction.value]
-    if abs(corrections[0]) <= _NEGLIGIBLE * solver.operator.scale:
-        return Extrapolation(energies[0], 0.0, abs(corrections[0]), (energies[0],), "correction")
+    energy, size = float(pairs.energies[level]), abs(correction.value)
+    if size <= _NEGLIGIBLE * solver.operator.scale:
+        return Extrapolation(energy, 0.0, size, (energy,), "correction")
 
-    size = len(pairs.strings)
-    if size < (needed := _MIN_TRIMMED * num_states):
+    if len(pairs.strings) < (needed := _MIN_TRIMMED * num_states):
         raise ValueError(
-            f"Extrapolation by trimming needs {needed} strings, and the subspace has {size}. "
-            "Use more shots or expand=True."
+            f"Extrapolation by trimming needs {needed} strings, and the subspace has "
+            f"{len(pairs.strings)}. Use more shots or expand=True."
         )
 
-    fewest = max(size / 2 ** (_TRIMMED_POINTS - 1), 6 * num_states)
-    counts = np.geomspace(size, fewest, _TRIMMED_POINTS)
-    with progress_bar("Extrapolating", "subspaces", _TRIMMED_POINTS - 1) as bar:
-        for count in counts[1:].round().astype(int):
-            kept = heaviest(pairs.strings, pairs.lowest(num_states).weights, count)
-            followed = pairs.levels([level])
-            pairs = solver.solve(kept, pairs)
-            overlaps = followed.components(pairs.strings).conj() @ pairs.vectors.T
-            level = int(np.abs(overlaps).argmax())
+    energies, corrections = [energy], [correction.value]
+    with held_warnings():  # They would be about subspaces that the user never sees.
+        for trimmed, its_level in _trimmed_states(solver, pairs.lowest(num_states), level):
+            value = correct(trimmed, its_level).value
+            if value < _SPACING * corrections[-1] < 0:
+                energies.append(float(trimmed.energies[its_level]))
+                corrections.append(value)
 
-            energies.append(float(pairs.energies[level]))
-            corrections.append(correct(pairs, level).value)
-            bar.update()
+    if len(energies) < 3:
+        cause = "with fewer strings it becomes another state, or its correction does not grow"
+        return unextrapolated(energy, correction, cause)
+
+    x, y = np.array(corrections), np.array(energies)
+    limit, slope = polynomial_fit(x, y, 1, 1 / x)
+    chords = energy - x[0] * (y[1:] - energy) / (x[1:] - x[0])
+    shift = np.abs(np.append(chords, energy + correction.value) - limit.value).max()
 
     # The fit leans on the first point, so the scatter hardly shows that point's sampling error.
-    fit = _fit_to_zero(np.array(corrections), np.array(energies), 2, "correction")
-    return replace(fit, fit_error=math.hypot(fit.fit_error, correction.error))
+    return Extrapolation(
+        energy=limit.value,
+        fit_error=math.hypot(limit.error, correction.error),
+        model_error=float(shift) + _UNSEEN * size,
+        coefficients=(limit.value, slope.value),
+        against="correction",
+    )
+
+
+def unextrapolated(energy: float, correction: Estimate, cause: str) -> Extrapolation:
+    """Return the corrected energy with a wide bar, and warn that there is no line to follow."""
+    warn(
+        f"The energy cannot be extrapolated: {cause}. This is the corrected energy, and its error "
+        "is only a guess, of twice the correction. Compare it with a larger max_dimension."
+    )
+    corrected, guess = energy + correction.value, 2 * abs(correction.value)
+    return Extrapolation(corrected, correction.error, guess, (corrected, -1.0), "correction")
+
+
+def _trimmed_states(
+    solver: Diagonalizer, pairs: Eigenpairs, level: int
+) -> Iterator[tuple[Eigenpairs, int]]:
+    """Yield ever smaller solutions that hold the given state, each with its level there.
+
+    Trimming can reorder or mix the states, so each is compared with the untrimmed one.
+    """
+    state, size = pairs.levels([level]), len(pairs.strings)
+    with progress_bar("Extrapolating", "subspaces", len(_SHARES)) as bar:
+        for share in _SHARES:
+            pairs = solver.solve(heaviest(pairs.strings, pairs.weights, round(share * size)), pairs)
+            fidelities = np.abs(state.components(pairs.strings)[0].conj() @ pairs.vectors.T) ** 2
+            if fidelities.max() > _SAME_STATE:
+                yield pairs, int(fidelities.argmax())
+            bar.update()
 
 
 def _fit_to_zero(
