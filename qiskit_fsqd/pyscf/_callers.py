@@ -23,3 +23,9 @@ def calling_cas() -> Any:
     """Return the CASCI or CASSCF that is running, or ``None``."""
     values = (value for call in pyscf_calls() for value in call.f_locals.values())
     return next((value for value in values if isinstance(value, mcscf.casci.CASBase)), None)
+
+
+def casscf_variables() -> dict[str, Any] | None:
+    """Return the variables of the running one-step CASSCF, as its ``callback`` gets them."""
+    loop = mcscf.mc1step.kernel.__code__
+    return next((call.f_locals for call in pyscf_calls() if call.f_code is loop), None)

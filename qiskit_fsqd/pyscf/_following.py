@@ -68,7 +68,7 @@ class Follower:
         """Return the lowest states of a molecule that is similar to the last."""
         given, old = given_frame(molecule), orbital_frame(last.solution)
         rotation = old.rotation
-        if not _is_complete(last.solution) or given.numbers != old.numbers:
+        if not is_complete(last.solution) or given.numbers != old.numbers:
             rotation = carried_orbitals(given, old, last.solution.pairs)
         if old.rotation is None and rotation is not None and _is_identity(rotation):
             rotation = None
@@ -76,7 +76,7 @@ class Follower:
 
         has_new_states = num_states != len(last.solution.energies)
         is_outdated = has_new_states or _change(last.chosen_for, kept) > _OUTDATED
-        if not self.grows or not is_outdated or _is_complete(kept):
+        if not self.grows or not is_outdated or is_complete(kept):
             return Followed(self._settled(kept), last.chosen_for)
 
         chosen = self.selected(molecule, num_states, kept)
@@ -96,7 +96,7 @@ class Follower:
         method = filter_.method if isinstance(filter_, Orbitals) else filter_
         is_optimized = isinstance(method, str) and method in ("optimized", "auto")
         frame, num_states = orbital_frame(solution), len(solution.energies)
-        if not is_optimized or _is_complete(solution):
+        if not is_optimized or is_complete(solution):
             return solution
 
         orbitals = np.eye(frame.num_qubits // 2) if frame.rotation is None else frame.rotation
@@ -114,7 +114,8 @@ def given_frame(molecule: Molecule) -> OrbitalFrame:
     return OrbitalFrame(integrals=molecule.integrals, numbers=molecule.quantum_numbers)
 
 
-def _is_complete(solution: Solution) -> bool:
+def is_complete(solution: Solution) -> bool:
+    """Say whether a subspace holds all of the active space's states."""
     return solution.subspace_dimension >= orbital_frame(solution).numbers.dimension
 
 

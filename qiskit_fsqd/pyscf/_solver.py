@@ -26,7 +26,8 @@ from qiskit_fsqd.hamiltonians._quantum_numbers import real_spin
 from qiskit_fsqd.pyscf import _symmetry
 from qiskit_fsqd.pyscf._callers import calling_cas, pyscf_calls
 from qiskit_fsqd.pyscf._first import guessed_solution, is_same_problem, sampled_solution
-from qiskit_fsqd.pyscf._following import Followed, Follower, given_frame
+from qiskit_fsqd.pyscf._following import Followed, Follower, given_frame, is_complete
+from qiskit_fsqd.pyscf._saddles import SaddleSearch
 from qiskit_fsqd.pyscf._state import State, as_dense, in_orbitals, orbital_frame
 from qiskit_fsqd.subspace._strings import unpack
 from qiskit_fsqd.workflow._result import FSQDResult
@@ -55,6 +56,9 @@ class FSQDSolver(direct_spin1.FCISolver):
     It samples once, at its first call. Later calls, whether iterations or other geometries, carry
     that solution's strings and orbitals along classically. They change the strings only if the
     routine has ``expand=True``. Another size, spin or irrep is a new problem, and is sampled anew.
+
+    If the subspace is truncated and ``mol`` has no ``symmetry``, it tests where the first CASSCF
+    stalls for a saddle point, by rotating an orbital, and keeps the lower outcome.
 
     It honours PySCF's ``nroots``, ``spin``, ``wfnsym``, ``conv_tol`` and ``max_cycle``, and warns
     of any setting that it does not use. ``fix_spin_`` projects onto the spin exactly, whatever
@@ -110,6 +114,7 @@ class FSQDSolver(direct_spin1.FCISolver):
         self._sampled: FSQDResult | None = None
         self._last: Followed | None = None
         self._submissions = 0
+        self._saddles = SaddleSearch()
         self._pyscf_orbsym: tuple[int, ...] | None = None
         self._unset_log = id(self.stdout), self.verbose
 
@@ -262,8 +267,11 @@ class FSQDSolver(direct_spin1.FCISolver):
         if not all(isinstance(state, State) for state in states):
             return FSQDSolver.kernel(self, h1e, eri, norb, nelec, ci0, tol, ecore=ecore, **settings)
 
-        # The integrals are an expansion in the step, and are symmetric only up to rounding.
         last = states[0].solution
+        if self._last is not None and not is_complete(last):
+            self._saddles = self._saddles.advanced(self._last)
+
+        # The integrals are an expansion in the step, and are symmetric only up to rounding.
         integrals = Integrals((h1e + h1e.T) / 2, ao2mo.restore(1, eri, norb), float(ecore))
         frame = replace(orbital_frame(last), integrals=integrals)
         solution = self._follower(tol, None).solved(frame, last.pairs, len(last.energies))
@@ -476,9 +484,12 @@ class FSQDSolver(direct_spin1.FCISolver):
             raise ValueError(f"nroots is too large: there are only {numbers.dimension} states.")
 
         if last is None or not is_same_problem(orbital_frame(last.solution).numbers, numbers):
+            self._saddles = SaddleSearch()
             last = self._first(follower, molecule, nroots, guess)
         else:
-            if isinstance(guess, State) and is_same_problem(guess.frame.numbers, numbers):
+            if self._saddles.is_over and self._saddles.followed is not None:
+                last, self._saddles = self._saddles.followed, SaddleSearch(is_over=True)
+            elif isinstance(guess, State) and is_same_problem(guess.frame.numbers, numbers):
                 is_own = np.array_equal(guess.solution.pairs.strings, last.solution.pairs.strings)
                 last = Followed(guess.solution, last.chosen_for if is_own else None)
             count = nroots if momentum is None else max(nroots, len(last.solution.energies))
