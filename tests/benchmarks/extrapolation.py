@@ -69,8 +69,6 @@ DEVELOPMENT = {
     "Ising 3×4, two states": case(ising_model, (3, 4), hx=3, filter=None, states=2, sizes=LARGER),
     "Heisenberg chain of 12": case(xxz_model, 12, filter=None),
     "Glass of 10, two states": case(glass, 10, 1, 1.0, filter=None, states=2),
-}
-HELD_OUT = {
     "CO at 1.13 Å": case(diatomic, "C", "O", 1.13, 9, 10, sizes=LARGER),
     "CO at 1.8 Å, singlet": case(diatomic, "C", "O", 1.8, 8, 10, total_spin=0),
     "C₂, three singlets": case(diatomic, "C", "C", 1.25, 8, 8, total_spin=0, states=3),
@@ -89,6 +87,26 @@ HELD_OUT = {
     "Ising ring of 12": case(ising_model, 12, hx=1.3, periodic=True, filter=None),
     "XXZ 2×5, two states": case(xxz_model, (2, 5), delta=2, filter=BrickWall(1), states=2),
     "Frustrated chain of 12": case(frustrated, 12, 0.3, False, filter=BrickWall(1)),
+}
+HELD_OUT = {
+    "BF at 1.26 Å": case(diatomic, "B", "F", 1.26, 9, 8, sizes=LARGER),
+    "F₂ at 2.0 Å, singlet": case(diatomic, "F", "F", 2.0, 9, 10, total_spin=0),
+    "BeO, three singlets": case(diatomic, "Be", "O", 1.33, 8, 8, total_spin=0, states=3),
+    "LiF at 2.5 Å": case(diatomic, "Li", "F", 2.5, 9, 6, filter=None),
+    "NO, two doublets": case(diatomic, "N", "O", 1.4, 8, 9, spin=1, total_spin=0.5, states=2),
+    "CH": case(diatomic, "C", "H", 1.12, 10, 5, spin=1, filter="natural"),
+    "H₂S, two states": case(bent, "S", 1.34, 92, 8, 8, states=2),
+    "BH₂ at 1.9 Å": case(bent, "B", 1.9, 130, 10, 5, spin=1),
+    "CH₂ at 1.7 Å, triplet": case(bent, "C", 1.7, 135, 9, 6, spin=2, total_spin=1),
+    "H₉ at 1.8 Å, doublet": case(hydrogens, 9, 1.8, total_spin=0.5, sizes=LARGER),
+    "H₈ at 1.3 Å, two singlets": case(hydrogens, 8, 1.3, total_spin=0, states=2),
+    "H₇ at 2.2 Å": case(hydrogens, 7, 2.2),
+    "Hubbard 3×3, U=4, six electrons": case(hubbard, (3, 3), u=4, particles=(3, 3), sizes=LARGER),
+    "Hubbard chain of 7, U=6, two states": case(hubbard, 7, u=6, particles=(3, 3), states=2),
+    "Hubbard 2×4, U=6, triplet": case(hubbard, (2, 4), 1, u=6),
+    "Ising 2×6": case(ising_model, (2, 6), hx=2.2, filter=None),
+    "XXZ chain of 11, two states": case(xxz_model, 11, delta=0.5, filter=BrickWall(1), states=2),
+    "Glass of 12": case(glass, 12, 2, 1.5, filter=BrickWall(1)),
 }
 
 

@@ -259,6 +259,8 @@ def extrapolate_by_trimming(
 
     x, y = np.array(corrections), np.array(energies)
     limit, slope = polynomial_fit(x, y, 1, 1 / x)
+
+    # Rival estimates all lean the way that second order does, so their distance counts twice.
     chords = energy - x[0] * (y[1:] - energy) / (x[1:] - x[0])
     shift = np.abs(np.append(chords, energy + correction.value) - limit.value).max()
 
@@ -266,7 +268,7 @@ def extrapolate_by_trimming(
     return Extrapolation(
         energy=limit.value,
         fit_error=math.hypot(limit.error, correction.error),
-        model_error=float(shift) + _UNSEEN * size,
+        model_error=2 * float(shift) + _UNSEEN * size,
         coefficients=(limit.value, slope.value),
         against="correction",
     )
