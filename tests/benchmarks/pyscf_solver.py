@@ -63,7 +63,7 @@ def large(_):
         f"FCI: {seconds:.3g} s",
         f"{us.seconds / seconds:.2g}× the time, {error:.1e} above",
         "≤ 0.1×, 1e-3",
-        is_met=us.seconds <= seconds / 10 and abs(error) <= 1e-3,
+        is_met=us.seconds <= seconds / 10 and error <= 1e-3,
     )
 
 

@@ -61,6 +61,16 @@ def test_it_passes_the_saddle_with_density_fitting():
 
 
 @slow
+def test_a_mix_of_two_solvers_ends_no_higher():
+    def mixed():
+        solvers = [classical(max_dimension=60).set(spin=spin) for spin in (0, 2)]
+        return mcscf.CASSCF(mean_field(), 6, 8).state_average_mix_(solvers, (0.5, 0.5))
+
+    tested, untested = mixed().run(), mixed().run(max_cycle_macro=20)
+    assert tested.converged and tested.e_tot < untested.e_tot + 1e-6
+
+
+@slow
 def test_an_interrupted_rotation_does_not_reach_another_geometry():
     def interrupt(variables):
         if "rotate_mo" in vars(cas):

@@ -260,7 +260,7 @@ def extrapolate_by_trimming(
     x, y = np.array(corrections), np.array(energies)
     limit, slope = polynomial_fit(x, y, 1, 1 / x)
 
-    # Rival estimates all lean the way that second order does, so their distance counts twice.
+    # The rivals share the first point with the fit, so their distance understates its error.
     chords = energy - x[0] * (y[1:] - energy) / (x[1:] - x[0])
     shift = np.abs(np.append(chords, energy + correction.value) - limit.value).max()
 
