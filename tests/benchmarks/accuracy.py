@@ -8,8 +8,8 @@ from qiskit_ibm_runtime.fake_provider import FakeKingston
 from qiskit_fsqd import BrickWall, FilteredSQD, MPSSampler, Staircase, ground_state, ising_chain
 from qiskit_fsqd.hamiltonians import ising_model, xxz_model
 from tests.benchmarks.harness import row
-from tests.frames.qubit.test_sectors import hubbard, molecule
 from tests.helpers import ISING_ENERGIES, lowest_energy
+from tests.levels.test_sectors import hubbard, molecule
 from tests.workflow.test_accuracy import VARBENCH
 
 

@@ -57,12 +57,12 @@ def recording_a_job(shots):
 
     def call():
         with tempfile.TemporaryDirectory() as folder:
-            keeper = Checkpoint(Path(folder, "run.fsqd"))
-            with keeper.guarding(is_costly=False):
+            checkpoint = Checkpoint(Path(folder, "run.fsqd"))
+            with checkpoint.guarding(is_costly=False):
                 started = time.perf_counter()
-                keeper.start(experiment)
+                checkpoint.start(experiment)
                 written = time.perf_counter()
-                keeper.record_change(Change(1, Job("new", 100, "a device", True)))
+                checkpoint.record_change(Change(1, Job("new", 100, "a device", True)))
                 return 1e3 * (time.perf_counter() - written), 1e3 * (written - started)
 
     return call
