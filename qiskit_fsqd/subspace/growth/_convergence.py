@@ -260,11 +260,14 @@ def extrapolate_by_trimming(
     x, y = np.array(corrections), np.array(energies)
     limit, slope = polynomial_fit(x, y, 1, 1 / x)
 
-    # The rivals share the first point with the fit, so their distance understates its error.
-    chords = energy - x[0] * (y[1:] - energy) / (x[1:] - x[0])
-    shift = np.abs(np.append(chords, energy + correction.value) - limit.value).max()
+    # A chord that is shorter than its way to zero magnifies the scatter, and counts so much less.
+    lengths = x[1:] / x[0] - 1
+    chords = energy - (y[1:] - energy) / lengths
+    shifts = np.abs(chords - limit.value) * np.minimum(lengths, 1)
+    shift = max(shifts.max(), abs(energy + correction.value - limit.value))
 
     # The fit leans on the first point, so the scatter hardly shows that point's sampling error.
+    # The rivals share that point too, so their distance counts twice.
     return Extrapolation(
         energy=limit.value,
         fit_error=math.hypot(limit.error, correction.error),
