@@ -22,6 +22,9 @@ from qiskit_fsqd.pyscf._following import Followed
 
 _ANGLE = 0.5
 """The rotation, in radians. More leaves more saddles, and takes longer to undo."""
+_SAFE = 4
+"""An orbital stays if it is so many times fuller than the best virtual one would be, as in a whole
+π system. More tests more often, and a trial can take longer than the CASSCF before it."""
 _STALLED = 1e-5
 """A gain below this, in hartree, counts as none. Less spends more iterations on each trial."""
 _TO_TRY, _TO_RETURN = 25, 10
@@ -76,7 +79,8 @@ class SaddleSearch:
 def _exchange(cas: Any, orbitals: np.ndarray, density: np.ndarray, eris: Any) -> np.ndarray:
     """Return PySCF's parameters for rotating the emptiest active orbital toward a virtual one.
 
-    That one would gain the most at second order, from pairs of active electrons.
+    That one would gain the most at second order, from pairs of active electrons. There are no
+    parameters if it is no rival.
     """
     size, first_virtual = orbitals.shape[1], cas.ncore + cas.ncas
     active, virtual = slice(cas.ncore, first_virtual), slice(first_virtual, size)
@@ -97,10 +101,12 @@ def _exchange(cas: Any, orbitals: np.ndarray, density: np.ndarray, eris: Any) ->
     levels, canonical = np.linalg.eigh(fock[virtual, virtual])
     gaps = levels - np.vdot(fock[active, active], density) / density.trace()
     amplitudes = canonical @ (canonical.T @ couplings / gaps[:, None])
-    best = np.linalg.eigh(amplitudes @ amplitudes.T).eigenvectors[:, -1]
+    virtual_occupations, virtual_natural = np.linalg.eigh(amplitudes @ amplitudes.T)
+    if occupations[0] > _SAFE * virtual_occupations[-1]:
+        return np.zeros(0)
 
     generator = np.zeros((size, size))
-    generator[virtual, active] = _ANGLE * np.outer(best, natural[:, 0])
+    generator[virtual, active] = _ANGLE * np.outer(virtual_natural[:, -1], natural[:, 0])
     return np.asarray(cas.pack_uniq_var(generator))  # This leaves out frozen orbitals.
 
 

@@ -47,7 +47,7 @@ REFERENCES = determinants.REFERENCES | {SMALL_LATTICE: -13.6218548, LARGE_LATTIC
 
 # Ours runs with each tolerance in turn, as a share of the error, until one reaches that. The
 # correction is smaller than the error. Cases with no error to reach have dimensions instead.
-SHARES = (1, 0.7, 0.5, 0.35)
+SHARES = (1, 0.7, 0.5, 0.35, 0.25, 0.15)
 DIMENSIONS = {
     "hubbard-6x6": (10_000, 100_000, 500_000),
     "ten-million": (10**7,),

@@ -48,6 +48,15 @@ def test_a_minimum_is_returned_to():
 
 
 @slow
+def test_orbitals_without_a_rival_cost_no_trial():
+    cas, energies = truncated(mean_field("C 0 0 0; O 0 0 1.13"), 6, 6, strings=100), []
+    cas.kernel(callback=lambda variables: energies.append(variables["e_tot"]))
+
+    assert np.diff(energies).max() < 1e-4
+    assert cas.e_tot == pytest.approx(mcscf.CASSCF(cas._scf, 6, 6).kernel()[0], abs=1e-5)
+
+
+@slow
 def test_frozen_orbitals_stay():
     field, frozen = mean_field(FLUORIDE), [0, 8, 9]
     cas = truncated(field, 6, 6).run(frozen=frozen, canonicalization=False)
