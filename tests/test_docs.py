@@ -11,6 +11,7 @@ EXAMPLE = re.compile(
 )
 NUMBER = re.compile(r"-?\d+\.\d+(?:e[-+]\d+)?")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LONG = ("lattices.md", "molecules.md")  # Their examples run with the slow tests.
 HEAVY_HEX = -334.68878  # This package's DMRG at bond 128.
 
 # What a page's names, and the values in ``printed``, must come to at its end: (value, tolerance).
@@ -75,7 +76,9 @@ def examples_of(page, is_slow):
 
 
 RUNS = [
-    pytest.param(page, name, examples, id=name, marks=[pytest.mark.slow] * is_slow)
+    pytest.param(
+        page, name, examples, id=name, marks=[pytest.mark.slow] * (is_slow or name in LONG)
+    )
     for page in PAGES
     for is_slow, name in [(False, page.name), (True, f"{page.name}, slow")]
     if (examples := examples_of(page, is_slow))

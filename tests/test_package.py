@@ -125,6 +125,7 @@ def test_the_released_module_paths_still_import():
         assert getattr(qiskit_fsqd.hamiltonians, name) is getattr(qiskit_fsqd.io, name)
 
 
+@pytest.mark.slow
 def test_an_unrelated_transpilation_loads_nothing_heavy():
     script = (
         "import sys; from qiskit import QuantumCircuit, transpile;"

@@ -113,6 +113,7 @@ def test_the_files_sector_reaches_diagonalize(run):
         assert run(f"diagonalize atom counts {option} --json")["energy"] == pytest.approx(-2)
 
 
+@pytest.mark.slow
 @mixed_spin_allowed
 def test_device_shots_with_recovery_growth_and_a_filter(run):
     molecule = real_molecule("H5 doublet")

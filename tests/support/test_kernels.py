@@ -63,6 +63,7 @@ def cached_code(toy):
     return list((toy.parent / "cache").rglob("*.nbc"))
 
 
+@pytest.mark.slow
 def test_a_change_in_any_imported_file_compiles_the_kernel_again(toy):
     assert run(toy) == ["22", "0"]
     assert run(toy) == ["22", "1"]

@@ -50,6 +50,7 @@ def test_recovery_improves_on_the_valid_shots_and_their_share_is_reported(noisy)
     assert recovered.experiment.samples == noisy
 
 
+@pytest.mark.slow
 @mixed_spin_allowed
 def test_a_filter_moves_to_better_orbitals_and_the_result_is_stored_whole(noisy, tmp_path):
     options = {"expand": True, "max_dimension": 15, "seed": 0}

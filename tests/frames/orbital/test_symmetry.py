@@ -92,7 +92,9 @@ def test_growth_fills_a_space_that_is_too_redundant_to_list():
 
 
 @pytest.mark.parametrize("spin", [None, 0, 1])
-@pytest.mark.parametrize("irrep", range(4))
+@pytest.mark.parametrize(
+    "irrep", [1, *(pytest.param(other, marks=pytest.mark.slow) for other in (0, 2, 3))]
+)
 @mixed_spin_allowed
 def test_each_irrep_of_water_is_kept_by_optimized_orbitals(irrep, spin):
     molecule = water(total_spin=spin, irrep=irrep)

@@ -42,7 +42,7 @@ def p_value(*samples):
     ("seed", "width", "shots"),
     [
         pytest.param(0, 16, 80_000, marks=pytest.mark.slow),
-        (1, 16, 80_000),
+        pytest.param(1, 16, 80_000, marks=pytest.mark.slow),
         pytest.param(2, 16, 80_000, marks=pytest.mark.slow),
         (1, 0, 4000),
     ],

@@ -68,7 +68,8 @@ def losing(monkeypatch, client, *moments):
     return calls
 
 
-@pytest.mark.parametrize("sizes", [(2, 4), pytest.param((1, 2, 4, 8), marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("sizes", [(2, 4), (1, 2, 4, 8)])
 def test_a_workers_traffic_and_memory_fall_as_workers_are_added(cluster, sizes):
     operator, strings = whole_space(ising_chain(14))
     solver = Solver(operator, tolerance=0.1 if len(sizes) == 2 else 0.01)

@@ -64,6 +64,7 @@ def test_the_measure_sees_a_dropped_state():
     assert dropped_levels(exact, one_block)
 
 
+@pytest.mark.slow
 def test_the_default_filter_serves_every_state():
     exact = spectrum("ring 6, U=-8")
     options = {"expand": True, "num_states": 4, "max_dimension": 200, "seed": 1}

@@ -64,6 +64,7 @@ def test_all_determinants_give_the_levels_of_each_spin(size, particles, spin):
     assert solution.variance < 1e-18
 
 
+@pytest.mark.slow
 @given(st.sampled_from(TRUNCATED), st.integers(1, 40), st.integers(0, 1000))
 def test_a_truncated_state_has_its_stated_energy_spin_and_variance(sector, count, seed):
     molecule = spin_molecule(*sector)
